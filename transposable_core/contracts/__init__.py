@@ -1,0 +1,1 @@
+"""What plugins take and return. Nothing here knows about AnnData."""

@@ -1,0 +1,45 @@
+"""Progress bars, which appear only on a terminal or in a notebook, and only once work proves long."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from transposable_core.contracts.method import Progress
+
+_DELAY_SECONDS = 0.5
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Yield a `progress(label, done, total)` callback that draws on standard error."""
+    started = time.monotonic()
+    shown: list[tuple[Any, Any]] = []
+    with ExitStack() as stack:
+
+        def report(label: str, done: int, total: int) -> None:
+            if time.monotonic() - started < _DELAY_SECONDS:
+                return
+            if not shown:
+                bar = stack.enter_context(_new_bar())
+                shown.append((bar, bar.add_task(label)))
+            bar, task = shown[0]
+            bar.update(task, description=label, completed=done, total=total)
+
+        yield report
+
+
+def _new_bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        disable=not (console.is_terminal or console.is_jupyter),
+    )
