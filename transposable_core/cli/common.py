@@ -1,0 +1,39 @@
+"""What the subcommands share. Nothing heavy is imported here, so that `--help` is quick."""
+
+import ast
+import re
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from transposable_core.errors import InputError
+
+_WORDS = {"true": True, "false": False, "none": None}
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: object = "", *, error: bool = False) -> None:
+    """Print text as text: no markup, no control codes, and no failure on a narrow encoding."""
+    stream = sys.stderr if error else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(_CONTROL.sub("?", str(text)).encode(encoding, "replace").decode(encoding), file=stream)
+
+
+def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
+    """Read `NAME=VALUE` flags. `stage.option` becomes `stage__option`; a value is a literal, or else text."""
+    options = {}
+    for pair in pairs or ():
+        name, equals, text = pair.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"An option must be NAME=VALUE, such as penalty=0.3, not {pair!r}.")
+        options[name.strip().replace("-", "_").replace(".", "__")] = _literal(text.strip())
+    return options
+
+
+def _literal(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError):
+        return text

@@ -1,0 +1,348 @@
+"""The object that users hold. It delegates; each job lives in a module of its own."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from transposable_core import display, subsetting, summary
+from transposable_core.contracts.method import Method, Workflow
+from transposable_core.contracts.results import Covariance
+from transposable_core.errors import InputError, TransposableWarning
+from transposable_core.formula import Contrast
+from transposable_core.layers import Layers
+from transposable_core.registry import get_method
+from transposable_core.runner import plan, stages
+from transposable_core.runner.call import Rng, Step
+from transposable_core.runner.design_step import run_design
+from transposable_core.runner.workspace import Workspace, changed_axis, stored_covariance
+from transposable_core.storage import analysis as stored
+from transposable_core.storage.record import read_record
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DEFAULT_WORKFLOW = "gls"
+DEFAULT_KEY = "default"
+
+
+class TransposableExperiment:
+    """Features by samples, with their metadata and any number of analyses.
+
+    It wraps an AnnData without copying it, and all results land in that AnnData's slots. `X` is never
+    changed, and a step that fails leaves everything as it was. Wherever a method takes `key`, None
+    means the latest analysis.
+
+    Args:
+        adata: In scverse's orientation: samples are `obs` and features are `var`.
+    """
+
+    def __init__(self, adata: AnnData) -> None:
+        if not isinstance(adata, AnnData):
+            raise InputError(
+                f"An AnnData is needed, not a {type(adata).__name__}. "
+                "Use TransposableExperiment.from_frame() for a table, or read() for a file."
+            )
+        read_record(adata)
+        self._adata = adata
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        col_data: pd.DataFrame | None = None,
+        row_data: pd.DataFrame | None = None,
+    ) -> Self:
+        """Build from a table of features by samples. Metadata is joined by ID, never by position."""
+        from transposable_core.io.frames import frame_to_anndata
+
+        return cls(frame_to_anndata(frame, col_data=col_data, row_data=row_data))
+
+    @property
+    def adata(self) -> AnnData:
+        """The wrapped AnnData."""
+        return self._adata
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of features and of samples."""
+        return self._adata.n_vars, self._adata.n_obs
+
+    @property
+    def row_data(self) -> pd.DataFrame:
+        """The features' metadata, `adata.var`."""
+        return self._adata.var
+
+    @property
+    def col_data(self) -> pd.DataFrame:
+        """The samples' metadata, `adata.obs`."""
+        return self._adata.obs
+
+    @property
+    def layers(self) -> Mapping[str, xr.DataArray]:
+        """`X`, your layers, and the latest analysis's `prepared`, `sphered` and `corrected` values."""
+        return Layers(self._adata)
+
+    def layer(self, name: str = "X", key: str | None = None) -> xr.DataArray:
+        """One of `layers`, of any analysis: read-only, with the dimensions `feature` and `sample`."""
+        return Layers(self._adata, key)[name]
+
+    @property
+    def analyses(self) -> list[str]:
+        """The keys of the analyses, the latest last."""
+        return stored.stored_keys(self._adata)
+
+    @property
+    def T(self) -> Self:
+        """A copy with the roles swapped, to test the columns. Analyses come back with `.T.T`."""
+        return type(self)(subsetting.transpose(self._adata))
+
+    def copy(self) -> Self:
+        """An independent copy, in memory."""
+        return type(self)(self._adata.to_memory(copy=True) if self._adata.isbacked else self._adata.copy())
+
+    def __getitem__(self, index: Any) -> Self:
+        """A copy of `[features, samples]`. Results follow it, but fits cannot be built on."""
+        return type(self)(subsetting.subset(self._adata, index))
+
+    def __repr__(self) -> str:
+        return display.as_text(self._adata)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._adata)
+
+    def analyze(
+        self,
+        design: str | None = None,
+        *,
+        contrast: Contrast,
+        workflow: str | Workflow = DEFAULT_WORKFLOW,
+        covariance: str | Method | None = None,
+        sphering: str | Method | None = None,
+        test: str | Method | None = None,
+        null: str | Method | None = None,
+        fdr: str | Method | None = None,
+        key: str = DEFAULT_KEY,
+        layer: str | None = None,
+        transform: str = "auto",
+        drop_missing: bool = False,
+        rng: Rng = 0,
+        **options: Any,
+    ) -> Self:
+        """Run a whole analysis, and store it in place of any under the same key.
+
+        Writes what the five step methods write.
+
+        Args:
+            design: A formula over the sample sheet, such as `"~ batch + group"`; by default the
+                contrast's column alone.
+            contrast: `("group", "treated", "control")` for treated minus control; a numeric column's
+                name for its slope; a factor's name for all its levels; or weights for the coefficients.
+            workflow: A named choice of the five stages.
+            covariance: Replaces the workflow's covariance estimator.
+            sphering: Replaces its sphering strategy.
+            test: Replaces its test.
+            null: Replaces its null.
+            fdr: Replaces its FDR method.
+            key: The name to store the analysis under.
+            layer: The layer to analyse, in place of `X`.
+            transform: `counts`, `log2` or `none`; `auto` decides from the values and says so.
+            drop_missing: Leave out samples that lack a value in a design column.
+            rng: A seed or generator, for the methods that draw random numbers.
+            **options: Each goes to every stage that takes it; `stage__option` goes to one.
+        """
+        overrides = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
+        steps = plan.make_plan(workflow, overrides, options, rng)
+        work = run_design(
+            self._adata,
+            design,
+            contrast,
+            key=key,
+            layer=layer,
+            transform=transform,
+            drop_missing=drop_missing,
+        )
+        return self._commit(steps.run(work), "design")
+
+    def set_design(
+        self,
+        design: str | None = None,
+        *,
+        contrast: Contrast,
+        key: str = DEFAULT_KEY,
+        layer: str | None = None,
+        transform: str = "auto",
+        drop_missing: bool = False,
+    ) -> Self:
+        """Start an analysis, to be run step by step. The arguments are those of `analyze`.
+
+        Writes the design to `obsm`, each feature's status to `varm`, and transformed values to `layers`.
+        """
+        work = run_design(
+            self._adata,
+            design,
+            contrast,
+            key=key,
+            layer=layer,
+            transform=transform,
+            drop_missing=drop_missing,
+        )
+        return self._commit(work, "design")
+
+    def estimate_covariance(
+        self, method: str | Method = "conditional", *, key: str | None = None, rng: Rng = 0, **options: Any
+    ) -> Self:
+        """Fit the noise model. Writes to `obsp` and `varp` (or `obsm` and `varm`), and drops later steps."""
+        step = Step.of("covariance", method, options, rng)
+        return self._commit(stages.run_covariance(self._resume(key), step), "covariance")
+
+    def sphere(self, method: str | Method = "gls", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
+        """Make the data and design to test on. Writes to `layers` and `obsm`, and drops later steps."""
+        step = Step.of("sphering", method, options, rng)
+        return self._commit(stages.run_sphering(self._resume(key), step), "sphering")
+
+    def test(
+        self,
+        method: str | Method = "moderated_t",
+        *,
+        null: str | Method = "theoretical",
+        key: str | None = None,
+        rng: Rng = 0,
+        **options: Any,
+    ) -> Self:
+        """Compute statistics, p-values and diagnostics. Writes to `varm`, and drops the adjusted values."""
+        chosen = {"test": get_method("test", method), "null": get_method("null", null)}
+        steps = plan.make_steps(chosen, options, rng=rng)
+        return self._commit(plan.run_test_stage(self._resume(key), steps["test"], steps["null"]), "test")
+
+    def adjust(self, method: str | Method = "bh", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
+        """Adjust for multiple testing. Fills `adj_p_value` of the results in `varm`."""
+        step = Step.of("fdr", method, options, rng)
+        return self._commit(stages.run_fdr(self._resume(key), step), "fdr")
+
+    def results(self, key: str | None = None, *, names: str = "pertpy") -> pd.DataFrame:
+        """A row for every feature, in the object's order.
+
+        The columns are `log_fc`, `se`, `statistic`, `df`, `p_value`, `adj_p_value` and `status`, which
+        is `ok` or says why the feature was not tested. `names="limma"` gives those of `topTable`.
+        """
+        from transposable_core.tables import results_table
+
+        return results_table(self._adata, self._finished(key), names)
+
+    def summary(self, key: str | None = None, *, alpha: float = 0.1) -> summary.Summary:
+        """What was read, done and found at the FDR level `alpha`, in plain words."""
+        return summary.summarize(self._adata, stored.load(self._adata, key), alpha)
+
+    def diagnostics(self, key: str | None = None, *, alpha: float = 0.1) -> dict[str, Any]:
+        """The summary's numbers: calls, unadjusted calls, effective sample size, inflation, warnings."""
+        return summary.diagnostics(self._finished(key), alpha)
+
+    def steps(self, key: str | None = None) -> dict[str, Any]:
+        """The record of each step run: method, package, options, seed, `info` and `notes`."""
+        return dict(stored.load(self._adata, key).steps)
+
+    def covariance(self, key: str | None = None) -> Covariance:
+        """The fitted covariances, over all samples and features. Those left out are independent."""
+        analysis = self._resume(key).analysis
+        return stored_covariance(analysis, *(np.ones(size, dtype=bool) for size in self.shape))
+
+    def surrogates(self, key: str | None = None) -> pd.DataFrame:
+        """The hidden variables that the sphering estimated, a row per sample; no columns if none."""
+        values = stored.load(self._adata, key).arrays.get("surrogates", np.empty((self.shape[1], 0)))
+        names = [f"sv{number + 1}" for number in range(values.shape[1])]
+        return pd.DataFrame(np.array(values), index=self._adata.obs_names, columns=names)
+
+    def pseudobulk(
+        self, by: str | Sequence[str], *, layer: str | None = None, min_cells: int = 10, how: str = "sum"
+    ) -> Self:
+        """A new experiment with one sample per observed combination of the columns `by`.
+
+        Args:
+            by: The donor column, or several columns such as donor and cell type.
+            layer: The layer that holds the counts, in place of `X`.
+            min_cells: Combinations with fewer cells are dropped, and listed.
+            how: `sum` for counts, or `mean` for values already on a log scale.
+        """
+        from transposable_core.single_cell.pseudobulk import pseudobulk
+
+        return type(self)(pseudobulk(self._adata, by, layer=layer, min_cells=min_cells, how=how))
+
+    def analyze_each(
+        self,
+        by: str,
+        design: str | None = None,
+        *,
+        contrast: Contrast,
+        pseudobulk: str | Sequence[str] | None = None,
+        min_cells: int = 10,
+        **arguments: Any,
+    ) -> pd.DataFrame:
+        """Analyse each level of a column, such as each cell type, and return one table.
+
+        The object is not changed.
+
+        Args:
+            by: The column whose levels are analysed apart. It leads the table's columns.
+            design: As in `analyze`.
+            contrast: As in `analyze`.
+            pseudobulk: The donor column, to sum cells first: by it, `by` and the design's factors.
+            min_cells: As in `pseudobulk`.
+            **arguments: Passed to `analyze`.
+        """
+        from transposable_core.single_cell.each import analyze_each
+
+        return analyze_each(
+            self, by, design, contrast=contrast, pseudobulk=pseudobulk, min_cells=min_cells, **arguments
+        ).table
+
+    def to_scanpy(self, key: str | None = None, *, key_added: str = "rank_genes_groups") -> AnnData:
+        """Fill `uns[key_added]` for both groups, as scanpy's getters and plots expect; returns `adata`."""
+        from transposable_core.single_cell.scanpy import to_scanpy
+
+        return to_scanpy(self._adata, self._finished(key), key_added)
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Save everything as `.h5ad` or `.zarr`. An earlier file stays whole until the new one is."""
+        from transposable_core.io.write import write_experiment
+
+        write_experiment(self._adata, path)
+
+    def export(self, path: str | PathLike[str], *, layer: str = "corrected", key: str | None = None) -> None:
+        """Save one layer as a table of features by samples: `.tsv` or `.csv`, gzipped or not."""
+        from transposable_core.io.write import write_table
+
+        write_table(self.layer(layer, key).to_pandas(), path)
+
+    def report(self, path: str | PathLike[str], *, key: str | None = None, alpha: float = 0.1) -> None:
+        """Write one HTML file that stands alone, with the findings, the plots and the methods."""
+        from transposable_core.report import write_report
+
+        write_report(self, path, key=key, alpha=alpha)
+
+    def _resume(self, key: str | None) -> Workspace:
+        return Workspace.resume(self._adata, stored.load(self._adata, key))
+
+    def _finished(self, key: str | None) -> stored.Analysis:
+        analysis = stored.load(self._adata, key)
+        analysis.require("test", "test()")
+        if changed_axis(self._adata, analysis) == "samples":
+            message = f"The analysis {analysis.key!r} was run on other samples than this object now has."
+            warnings.warn(message, TransposableWarning, stacklevel=3)
+        return analysis
+
+    def _commit(self, work: Workspace, first: str) -> Self:
+        # Warn first: where warnings are errors, the object must stay as it was.
+        for name, record in work.analysis.steps.items():
+            for note in record["notes"]:
+                if note["warning"] and stored.STEPS.index(name) >= stored.STEPS.index(first):
+                    warnings.warn(note["text"], TransposableWarning, stacklevel=3)
+        stored.commit(self._adata, work.analysis)
+        return self

@@ -1,0 +1,65 @@
+"""Metadata columns as labels: trimmed, matched as text, never evaluated."""
+
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from transposable_core.errors import InputError, listing
+
+
+def column(table: pd.DataFrame, name: str, what: str = "sample sheet") -> pd.Series:
+    """One column, or a message that lists the others."""
+    found = [i for i, label in enumerate(table.columns) if str(label) == name]
+    if len(found) > 1:
+        raise InputError(f"The {what} has {len(found)} columns named {name!r}. Rename all but one.")
+    if not found:
+        names = [str(label) for label in table.columns]
+        close = get_close_matches(str(name), names, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        if close and not close[0].isidentifier():
+            hint += " In a design, put such a name in `backticks`."
+        present = f"Its columns are {listing(names, 20)}." if names else "It has no columns at all."
+        raise InputError(f"The {what} has no column {name!r}.{hint} {present}")
+    return table.iloc[:, found[0]].rename(name)
+
+
+def as_label(value: Any) -> str:
+    """The text of a label. The numbers 1 and 1.0 are both '1'."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def is_factor(values: pd.Series) -> bool:
+    """Whether a column holds labels and not numbers."""
+    return not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values)
+
+
+def as_factor(values: pd.Series) -> pd.Series:
+    """A categorical of text, in the column's own order of levels. A blank is missing."""
+    original = pd.Categorical(values).remove_unused_categories()
+    labels = [as_label(level) for level in original.categories]
+    levels = [label for label in dict.fromkeys(labels) if label]
+    folded = pd.Series([level.casefold() for level in levels], dtype=object)
+    if folded.duplicated().any():
+        alike = np.array(levels)[folded.duplicated(keep=False).to_numpy()]
+        raise InputError(
+            f"{values.name!r} has labels that differ only in case: {listing(alike)}. Spell them alike, or "
+            f"more differently. The levels found are {listing(levels, 20)}."
+        )
+    codes = np.append(pd.Index(levels, dtype=object).get_indexer(pd.Index(labels, dtype=object)), -1)
+    factor = pd.Categorical.from_codes(codes[original.codes], categories=pd.Index(levels, dtype=object))
+    return pd.Series(factor, index=values.index, name=values.name)
+
+
+def looks_like_codes(values: pd.Series) -> bool:
+    """Whether numbers are a counting of batches or pairs (1, 2, 3, ...), each used twice on average."""
+    distinct = np.unique(values.dropna().to_numpy(dtype=float))
+    return bool(
+        2 < len(distinct) <= values.count() / 2
+        and (distinct == np.round(distinct)).all()
+        and distinct[0] in (0, 1)
+        and distinct[-1] <= 2 * len(distinct)
+    )

@@ -1,0 +1,73 @@
+"""The object's matrices as labelled xarray arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from transposable_core.contracts.arrays import read_only
+from transposable_core.errors import InputError, listing
+from transposable_core.storage import analysis as stored
+from transposable_core.storage.values import dense_values, stored_matrix, user_layers
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from anndata import AnnData
+
+# An analysis stores a layer only where a step changed the values; otherwise the earlier one stands.
+_DERIVED = ("prepared", "sphered", "corrected")
+
+
+class UnknownLayerError(InputError, KeyError):
+    """A refusal that the mapping protocol understands too."""
+
+    __str__ = InputError.__str__
+
+
+class Layers(Mapping[str, "xr.DataArray"]):
+    """`X`, the user's layers, and one analysis's `prepared`, `sphered` and `corrected` values.
+
+    With no key, a layer of the user's wins over the latest analysis's of the same name.
+    """
+
+    def __init__(self, adata: AnnData, key: str | None = None) -> None:
+        self._adata = adata
+        self._analysis = stored.load(adata, key) if key is not None or stored.stored_keys(adata) else None
+        self._own = [*([] if adata.X is None else ["X"]), *user_layers(adata)]
+        if key is not None:
+            self._own = [name for name in self._own if name not in _DERIVED]
+
+    def __iter__(self) -> Iterator[str]:
+        steps = self._analysis.steps if self._analysis else {}
+        derived = _DERIVED if "sphering" in steps else _DERIVED[: len(steps) > 0]
+        return iter(dict.fromkeys([*self._own, *derived]))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __contains__(self, name: object) -> bool:
+        return any(name == known for known in self)
+
+    def __repr__(self) -> str:
+        return f"Layers({listing(self, 20)})"
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        import xarray as xr
+
+        if name not in self:
+            raise UnknownLayerError(f"There is no layer {name!r}. The layers are {listing(self, 20)}.")
+        matrix = stored_matrix(self._adata, name) if name in self._own else self._derived(name)
+        values = read_only(matrix.T) if isinstance(matrix, np.ndarray) else dense_values(matrix)
+        names = {"feature": self._adata.var_names.to_numpy(), "sample": self._adata.obs_names.to_numpy()}
+        return xr.DataArray(values, dims=("feature", "sample"), coords=names, name=name)
+
+    def _derived(self, name: str) -> Any:
+        assert self._analysis is not None
+        design = self._analysis.steps["design"]
+        for role in reversed(_DERIVED[: _DERIVED.index(name) + 1]):
+            if role in self._analysis.arrays:
+                matrix = self._analysis.arrays[role]
+                return matrix if design["unit"] == 1 else matrix * design["unit"]
+        return stored_matrix(self._adata, design["options"]["layer"])

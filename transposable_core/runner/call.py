@@ -1,0 +1,92 @@
+"""One call of a plugin: its options, its random generator, its failures and its record."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from transposable_core.contracts.method import STAGES, Method
+from transposable_core.contracts.results import Result
+from transposable_core.errors import InputError, PluginError, TransposableError, listing
+from transposable_core.progress import progress_bar
+from transposable_core.registry import registry
+from transposable_core.storage.record import findings, to_json
+
+Rng: TypeAlias = int | np.random.Generator | None
+"""A seed, a generator to draw one from, or None for a fresh one. The seed is recorded either way."""
+
+
+def as_seed(rng: Rng) -> int:
+    """The integer seed for an `rng` argument."""
+    if isinstance(rng, int | np.integer) and rng >= 0:
+        return int(rng)
+    try:
+        return int(np.random.default_rng(rng).integers(2**32))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"rng must be a whole number from 0 up, or a NumPy Generator, not {rng!r}.") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A method with the options that the user gave it."""
+
+    method: Method
+    package: str
+    version: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    seed: int = 0
+
+    @classmethod
+    def of(cls, kind: str, wanted: str | Method, options: Mapping[str, Any], rng: Rng = 0) -> Step:
+        """Look a method up, and check the names of its options."""
+        entry = registry().find(kind, wanted)
+        method = entry.item
+        assert isinstance(method, Method)
+        known = method.options
+        if unknown := [name for name in options if name not in known]:
+            takes = f"It takes {listing(known, 20)}." if known else "It takes none."
+            raise InputError(f"The {method} has no option {listing(unknown)}. {takes}")
+        for name, default in known.items():
+            if default is inspect.Parameter.empty and options.get(name) is None:
+                what = ", the name of a column of the sample sheet" if name in method.sample_columns else ""
+                raise InputError(f"The {method} needs the option {name}={what} (--option {name}=...).")
+        return cls(method, entry.package, entry.version, dict(options), as_seed(rng))
+
+    def __str__(self) -> str:
+        return f"{self.method} of the package {self.package!r}"
+
+    def call(self, *arguments: Any, options: Mapping[str, Any], **offers: Callable[[], Any]) -> Any:
+        """Call the function. Each offer is worked out only if the function asks for it."""
+        requests = self.method.requests
+        extra = {name: offer() for name, offer in offers.items() if name in requests}
+        if "rng" in requests:
+            # Each stage has its own stream, so that running step by step equals running at once.
+            extra["rng"] = np.random.default_rng([self.seed, STAGES.index(self.method.kind)])
+        with progress_bar() as progress:
+            if "progress" in requests:
+                extra["progress"] = progress
+            try:
+                return self.method(*arguments, **extra, **options)
+            except TransposableError:
+                raise
+            except Exception as error:
+                given = f" with {to_json(self.options)}" if self.options else ""
+                raise PluginError(f"The {self} failed{given}: {type(error).__name__}: {error}") from error
+
+    def record(self, result: Result) -> dict[str, Any]:
+        """What is stored about this call."""
+        return {
+            "method": self.method.name,
+            "package": self.package,
+            "version": self.version,
+            "summary": self.method.summary,
+            "reference": self.method.reference,
+            "gives": sorted(self.method.gives),
+            "options": to_json({**self.method.options, **self.options}),
+            "seed": self.seed if "rng" in self.method.requests else None,
+            **findings(result.info, result.notes),
+        }

@@ -1,0 +1,129 @@
+"""The first step: build the design, prepare the values, and find the features that cannot be tested."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.contracts.design import Design
+from transposable_core.contracts.results import Note
+from transposable_core.errors import InputError, listing
+from transposable_core.formula import Contrast, build_model
+from transposable_core.prepare import prepare
+from transposable_core.runner.workspace import OK, Workspace
+from transposable_core.storage import values as stored
+from transposable_core.storage.analysis import Analysis
+from transposable_core.storage.arrays import pad, take
+from transposable_core.storage.record import findings, to_json
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def run_design(
+    adata: AnnData,
+    formula: str | None,
+    contrast: Contrast,
+    *,
+    key: str,
+    layer: str | None,
+    transform: str,
+    drop_missing: bool,
+) -> Workspace:
+    """Start an analysis."""
+    if not isinstance(key, str) or not key:
+        raise InputError(f"The key must be some text, not {key!r}.")
+    if 0 in adata.shape:
+        raise InputError(f"The object has {adata.n_vars} features and {adata.n_obs} samples: nothing to test.")
+    model = build_model(formula, contrast, adata.obs, drop_missing=drop_missing)
+    raw = stored.dense_values(stored.stored_matrix(adata, layer))
+    everything, design = np.ones(adata.n_vars, dtype=bool), model.design
+    given = take(raw, everything, model.samples)
+    names = adata.obs_names[model.samples]
+    prepared = prepare(given, design, transform, names)
+    unit = _unit(prepared.values)
+    values = prepared.values if unit == 1 else prepared.values / unit
+    features = _screen(values, design, dict(prepared.skipped))
+    features.index = adata.var_names
+    usable = (features["status"] == OK).to_numpy()
+    if not usable.any():
+        counts = features["status"].value_counts()
+        raise InputError("No feature can be tested: " + ", ".join(f"{n:,} {s}" for s, n in counts.items()) + ".")
+    notes = [*model.notes, *prepared.notes, *_duplicates(given, usable, names)]
+    full = raw if values is given else pad(values, everything, model.samples)
+    record = {
+        "options": {"layer": layer, "transform": transform, "drop_missing": bool(drop_missing)},
+        "formula": model.formula,
+        "coefficients": model.coefficients,
+        "contrast": to_json(design.contrast.tolist()),
+        "comparison": model.comparison,
+        "factor": model.factor,
+        "levels": model.levels,
+        "transform": prepared.transform,
+        "unit": unit,
+        "fingerprint": {
+            "samples": stored.fingerprint_names(adata.obs_names),
+            "features": stored.fingerprint_names(adata.var_names),
+            "values": stored.fingerprint_values(raw),
+        },
+        **findings({"n_samples": design.n_samples, "df": design.df, **prepared.info}, notes),
+    }
+    return Workspace(adata, Analysis(key), read_only(full)).then(
+        "design",
+        record,
+        design=pad(design.matrix, model.samples),
+        groups=None if design.groups is None else pad(design.groups, model.samples, fill=0),
+        features=features,
+        prepared=None if full is raw else full.T,
+    )
+
+
+def _unit(values: Array) -> float:
+    """A power of two to divide by, for data whose fourth powers would overflow or vanish."""
+    some = np.abs(values[:: max(1, len(values) // 200)])
+    some = some[np.isfinite(some) & (some > 0)]
+    exponent = int(np.round(np.log2(np.median(some)))) if some.size else 0
+    return 2.0**exponent if abs(exponent) > 100 else 1.0
+
+
+def _screen(values: Array, design: Design, skipped: dict[str, Array]) -> pd.DataFrame:
+    n_missing = np.isnan(values).sum(axis=1)
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    infinite = np.isinf(low) | np.isinf(high)
+    if infinite.any():
+        values = np.where(infinite[:, None], 0.0, values)
+    fit = design.fit(values)
+    reasons = {
+        "infinite value": infinite,
+        **skipped,
+        "too few values": np.isnan(fit.variance),
+        "constant": low == high,
+        "no residual variance": np.sqrt(fit.variance) <= 1e-13 * np.maximum(np.abs(low), np.abs(high)),
+    }
+    codes = np.select(list(reasons.values()), range(1, len(reasons) + 1), 0)
+    total = np.nansum(values, axis=1) if n_missing.any() else values.sum(axis=1)
+    with np.errstate(invalid="ignore"):
+        mean = np.where(infinite, np.nan, total / (values.shape[1] - n_missing))
+    status = pd.Categorical.from_codes(codes, [OK, *reasons]).remove_unused_categories()
+    return pd.DataFrame({"status": status, "mean": mean, "n_missing": n_missing})
+
+
+def _duplicates(values: Array, usable: Array, names: pd.Index) -> list[Note]:
+    """Name samples that are copies of each other."""
+    rows = np.flatnonzero(usable)
+    if len(rows) < 20:  # too few values to tell a copy from chance
+        return []
+    some = np.nan_to_num(values[rows[:: max(1, len(rows) // 500)]])
+    digest = pd.Series((some * np.cos(np.arange(len(some)))[:, None]).sum(axis=0))
+    suspects = np.flatnonzero(digest.duplicated(keep=False))
+    groups: dict[bytes, list[str]] = {}
+    for index in suspects:
+        groups.setdefault(values[rows, index].tobytes(), []).append(str(names[index]))
+    copies = [" = ".join(group[:4]) for group in groups.values() if len(group) > 1]
+    if not copies:
+        return []
+    text = f"Some samples are duplicates, with identical values: {listing(copies)}. Keep one of each."
+    return [Note(text, warning=True)]

@@ -1,0 +1,67 @@
+"""After the test: how dependent the samples are, and what the same test finds unadjusted."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from transposable_core import dependence
+from transposable_core.contracts.results import Note
+from transposable_core.errors import listing
+from transposable_core.labels import is_factor
+from transposable_core.runner.call import Step
+from transposable_core.runner.stages import compute_statistics
+from transposable_core.runner.workspace import Workspace
+from transposable_core.storage.arrays import pad
+from transposable_core.storage.record import findings
+from transposable_core.storage.values import dense_values, stored_matrix
+
+_MANY_CELLS = 500
+
+
+def run_diagnostics(work: Workspace, test: Step) -> Workspace:
+    """Add the diagnostics to a workspace that has been tested."""
+    plain = work.before("covariance")
+    complete = plain.eligible(frozenset())
+    design = plain.design(complete)
+    info: dict[str, Any] = dict(dependence.sample_dependence(plain.data(complete), design))
+    fitted = work.analysis.steps.get("covariance", {})
+    if "sample" in fitted and not design.is_joint:
+        sample = work.covariance(np.zeros_like(complete)).sample
+        assert sample is not None
+        info["eta"] = dependence.eta(sample, design.weights)
+        info["inflation"] = dependence.inflation(sample, design)
+    statistics, rows, _ = compute_statistics(plain, test)
+    columns = np.column_stack([statistics.statistic, statistics.p_values()])
+    unadjusted = pd.DataFrame(pad(columns, rows), columns=["statistic", "p_value"], index=work.adata.var_names)
+    notes = [] if fitted.get("sample", {}).get("form") == "blocks" else _cells_as_replicates(work)
+    return work.then("diagnostics", findings(info, notes), unadjusted=unadjusted)
+
+
+def _cells_as_replicates(work: Workspace) -> list[Note]:
+    """Warn when the samples look like cells: very many, and either full of zeros or from few donors."""
+    count, design = int(work.samples.sum()), work.analysis.steps["design"]
+    if count < _MANY_CELLS:
+        return []
+    sheet = work.adata.obs[work.samples]
+    few_levels = [
+        name
+        for name, values in sheet.items()
+        if name != design["factor"]
+        and (is_factor(values) or values.dtype.kind in "iu")
+        and 1 < values.astype(str).nunique() <= count / 20
+    ]
+    words = ("donor", "patient", "subject", "individual", "mouse", "animal", "sample", "replicate", "ident")
+    donors = [name for name in few_levels if any(word in str(name).lower() for word in words)]
+    some = dense_values(stored_matrix(work.adata, design["options"]["layer"])[:200])
+    if not donors and np.mean(some == 0) < 0.3:
+        return []
+    where = f" (see {listing(donors or few_levels)})" if few_levels else ""
+    text = (
+        f"{count:,} samples that look like cells were tested as replicates. Cells of one donor{where} are not "
+        "independent, so these p-values may be far too small. Sum them by donor with pseudobulk() "
+        "(--pseudobulk), or use the workflow 'block' with block= the donor column."
+    )
+    return [Note(text, warning=True)]

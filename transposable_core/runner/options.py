@@ -1,0 +1,85 @@
+"""Turn options that point into the object (a column, some features, a matrix) into plain arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.method import Method
+from transposable_core.errors import InputError, listing
+from transposable_core.labels import as_factor, column
+from transposable_core.runner.workspace import Workspace
+
+
+def resolve_options(method: Method, options: Mapping[str, Any], work: Workspace, rows: Array) -> dict[str, Any]:
+    """The options as the method's function takes them, on the features and samples that it is given."""
+    resolved = dict(options)
+    for name, value in options.items():
+        if value is None:
+            continue
+        if name in method.sample_columns:
+            resolved[name] = _sample_labels(name, value, work)
+        elif name in method.sample_matrices:
+            resolved[name] = _sample_matrix(name, value, work)[np.ix_(work.samples, work.samples)]
+        elif name in method.feature_sets:
+            resolved[name] = _feature_mask(name, value, work.adata.var)[rows]
+            if not resolved[name].any():
+                raise InputError(f"{name}= picks no feature that can be tested.")
+    return resolved
+
+
+def _sample_labels(name: str, value: Any, work: Workspace) -> Array:
+    if not isinstance(value, str):
+        raise InputError(f"{name}= must name a column of the sample sheet, not be a {type(value).__name__}.")
+    labels = as_factor(column(work.adata.obs, value)[work.samples])
+    if labels.isna().any():
+        raise InputError(
+            f"No value of {value!r} for the samples {listing(labels.index[labels.isna()])}. "
+            "Fill it in, or leave those samples out."
+        )
+    return labels.to_numpy(dtype=str)
+
+
+def _sample_matrix(name: str, value: Any, work: Workspace) -> Array:
+    adata = work.adata
+    if isinstance(value, str):
+        if value not in adata.obsp:
+            raise InputError(f"{name}={value!r} is no key of obsp, which has {listing(adata.obsp) or 'none'}.")
+        value = adata.obsp[value]
+    if isinstance(value, pd.DataFrame):
+        table = value.rename(index=str, columns=str)
+        if absent := [s for s in adata.obs_names if s not in table.index or s not in table.columns]:
+            raise InputError(f"{name}= has no row and column for the samples {listing(absent)}.")
+        value = table.loc[adata.obs_names, adata.obs_names]
+    try:
+        matrix = np.asarray(value.toarray() if sparse.issparse(value) else value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}= must be a matrix of numbers: {error}") from error
+    if matrix.shape != (adata.n_obs, adata.n_obs):
+        raise InputError(f"{name}= has the shape {matrix.shape}, and there are {adata.n_obs} samples.")
+    return matrix
+
+
+def _feature_mask(name: str, value: Any, table: pd.DataFrame) -> Array:
+    if isinstance(value, str):
+        flags = column(table, value, "feature table")
+        if not flags.dropna().isin([0, 1]).all():
+            raise InputError(f"{name}={value!r} must be a column of true and false.")
+        return flags.isin([1]).to_numpy()
+    if isinstance(value, pd.Series) and pd.api.types.is_bool_dtype(value):
+        labelled = not isinstance(value.index, pd.RangeIndex) and not value.index.equals(table.index)
+        value = value.index[value] if labelled else value.to_numpy(dtype=bool)
+    picked = np.atleast_1d(np.asarray(list(value) if isinstance(value, set | frozenset) else value))
+    if picked.dtype == bool:
+        if picked.shape != (len(table),):
+            raise InputError(f"{name}= is a mask of {picked.size:,} values for {len(table):,} features.")
+        return picked
+    wanted = pd.Index(picked.astype(str))
+    if len(unknown := wanted[~wanted.isin(table.index)]):
+        raise InputError(f"{name}= names features that the data lacks: {listing(unknown)}.")
+    return table.index.isin(wanted)

@@ -1,0 +1,142 @@
+"""Check what a plugin returned, before anything is built on it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.design import Design
+from transposable_core.contracts.matrices import CovarianceMatrix, Dense
+from transposable_core.contracts.results import (
+    Adjusted,
+    Covariance,
+    Note,
+    PValues,
+    Result,
+    Sphered,
+    Statistics,
+)
+from transposable_core.errors import PluginError
+from transposable_core.runner.call import Step
+
+RESULT_COLUMNS = ("log_fc", "se", "statistic", "df", "p_value", "adj_p_value", "status")
+_Result = TypeVar("_Result", bound=Result)
+
+
+def _require(step: Step, condition: Any, problem: str) -> None:
+    if not condition:
+        raise PluginError(f"The {step} returned {problem}. Nothing was stored.")
+
+
+def _typed(step: Step, result: Any, expected: type[_Result]) -> _Result:
+    _require(step, isinstance(result, expected), f"a {type(result).__name__}, not a {expected.__name__}")
+    sound = isinstance(result.notes, list | tuple) and all(isinstance(note, Note) for note in result.notes)
+    _require(step, sound and isinstance(result.info, Mapping), "notes or info of the wrong type")
+    return result
+
+
+def _array(step: Step, name: str, value: Any, shape: tuple[int, ...], finite: Array | bool = True) -> Array:
+    """A float array of that shape, finite wherever `finite` is true."""
+    array = np.asarray(value)
+    _require(step, array.dtype.kind in "biuf", f"{name} that is not numeric")
+    _require(step, array.shape == shape, f"{name} of shape {array.shape}, not {shape}")
+    _require(step, np.all(np.isfinite(array), where=finite), f"{name} that is not finite")
+    return array.astype(float, copy=False)
+
+
+def _tested(step: Step, skipped: Mapping[str, Array], count: int) -> Array:
+    tested = np.ones(count, dtype=bool)
+    for mask in skipped.values():
+        _require(step, np.asarray(mask).dtype == bool and np.shape(mask) == (count,), "a malformed skipped mask")
+        tested &= ~np.asarray(mask)
+    return tested
+
+
+def checked_covariance(step: Step, returned: Any, data: Array) -> Covariance:
+    """A valid covariance; a bare array given for a side is taken as dense."""
+    result = _typed(step, returned, Covariance)
+    fields: dict[str, Any] = {}
+    for side, size in zip(("feature", "sample"), data.shape, strict=True):
+        if (matrix := getattr(result, side)) is None:
+            continue
+        if not isinstance(matrix, CovarianceMatrix):
+            matrix = Dense(_array(step, f"a {side} covariance", matrix, (size, size)))
+        _require(step, matrix.size == size, f"a {side} covariance of size {matrix.size}, not {size}")
+        _require(step, (defect := matrix.defect()) is None, f"a {side} covariance that {defect}")
+        fields[side] = matrix
+    if result.offset is not None:
+        fields["offset"] = _array(step, "an offset", result.offset, data.shape[1:])
+    if result.feature_scale is not None:
+        fields["feature_scale"] = _array(step, "a feature scale", result.feature_scale, data.shape[:1])
+        _require(step, (fields["feature_scale"] > 0).all(), "a feature scale that is not positive")
+    return replace(result, **fields)
+
+
+def checked_sphered(step: Step, returned: Any, data: Array, design: Design) -> Sphered:
+    """Valid sphered data, with a design that can be tested."""
+    result = _typed(step, returned, Sphered)
+    count, n_samples = data.shape
+    observed = ~np.isnan(data) & _tested(step, result.skipped, count)[:, None]
+    fields: dict[str, Any] = {"data": _array(step, "data", result.data, data.shape, observed)}
+    if result.corrected is not None:
+        fields["corrected"] = _array(step, "corrected data", result.corrected, data.shape, observed)
+    if result.surrogates is not None:
+        shape = (n_samples, np.shape(result.surrogates)[-1])
+        fields["surrogates"] = _array(step, "surrogates", result.surrogates, shape)
+    if (new := result.design) is not design:
+        _require(step, isinstance(new, Design), "a design that is no Design")
+        _require(step, "new_design" in step.method.gives, "a new design, without declaring gives='new_design'")
+        width = np.shape(new.matrix)[-1]
+        matrix = _array(step, "a design matrix", new.matrix, (n_samples, width))
+        _array(step, "a contrast", new.contrast, (*design.contrast.shape[:-1], width))
+        _require(step, new.df > 0, "a design with no residual degrees of freedom")
+        norms = np.linalg.norm(matrix, axis=0)
+        _require(step, norms.all() and np.linalg.matrix_rank(matrix / norms) == width, "a singular design")
+        for name in ("variance_factor", "lost_df"):
+            if getattr(new, name) is not None:
+                _array(step, name, getattr(new, name), (count,), observed.any(axis=1))
+    return replace(result, **fields)
+
+
+def checked_statistics(step: Step, returned: Any, count: int) -> tuple[Statistics, Array]:
+    """Valid statistics with a `df` per feature, and a mask of the features tested."""
+    result = _typed(step, returned, Statistics)
+    tested = _tested(step, result.skipped, count)
+    signed = result.df_numerator is None
+    _require(step, signed != ("unsigned" in step.method.gives), "statistics at odds with its gives='unsigned'")
+    has_effect = tested & (signed or result.df_numerator == 1)
+    df = _array(step, "df", np.full(count, result.df) if np.ndim(result.df) == 0 else result.df, (count,), False)
+    _require(step, (df[tested] > 0).all(), "degrees of freedom that are not positive")
+    fields: dict[str, Any] = {
+        "effect": _array(step, "an effect", result.effect, (count,), has_effect),
+        "se": _array(step, "a standard error", result.se, (count,), has_effect),
+        "statistic": _array(step, "a statistic", result.statistic, (count,), tested),
+    }
+    return replace(result, df=df, **fields), tested
+
+
+def _probabilities(step: Step, name: str, values: Any, count: int) -> Array:
+    array = _array(step, name, values, (count,))
+    _require(step, ((array >= 0) & (array <= 1)).all(), f"{name} outside 0 to 1")
+    return array
+
+
+def checked_p_values(step: Step, returned: Any, count: int) -> PValues:
+    """Valid p-values."""
+    result = _typed(step, PValues(returned) if isinstance(returned, np.ndarray) else returned, PValues)
+    _require(step, 0 < result.scale < np.inf, "a scale that is not a positive number")
+    return replace(result, values=_probabilities(step, "a set of p-values", result.values, count))
+
+
+def checked_adjusted(step: Step, returned: Any, count: int) -> Adjusted:
+    """Valid adjusted values."""
+    result = _typed(step, Adjusted(returned) if isinstance(returned, np.ndarray) else returned, Adjusted)
+    columns = {}
+    for name, values in result.columns.items():
+        usable = isinstance(name, str) and name.isidentifier() and name not in (*RESULT_COLUMNS, "_index")
+        _require(step, usable, f"a column with the unusable name {name!r}")
+        columns[name] = _array(step, f"a column {name!r}", values, (count,), False)
+    values = _probabilities(step, "a set of adjusted values", result.values, count)
+    return replace(result, values=values, columns=columns)

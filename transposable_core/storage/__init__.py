@@ -1,0 +1,1 @@
+"""How analyses lie in an AnnData. The specification is docs/storage.md."""

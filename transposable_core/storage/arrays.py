@@ -1,0 +1,61 @@
+"""Between a method's arrays, on the features and samples it was given, and full-size stored ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.matrices import Blocks, CovarianceMatrix, Dense, LowRank, SparsePrecision
+
+
+def take(values: Array, rows: Array, columns: Array) -> Array:
+    """The masked rows and columns, with no copy when that is all of them."""
+    values = values if rows.all() else values[rows]
+    return values if columns.all() else np.compress(columns, values, axis=1)
+
+
+def pad(values: Array, rows: Array, columns: Array | None = None, fill: float = np.nan) -> Array:
+    """Undo a mask on the rows, and on the columns if given. A vector comes back as one column."""
+    values = values[:, None] if values.ndim == 1 else values
+    columns = np.ones(values.shape[1], dtype=bool) if columns is None else columns
+    if rows.all() and columns.all():
+        return values if values.flags.writeable else values.copy()
+    out = np.full((len(rows), len(columns)), fill)
+    out[rows if columns.all() else np.ix_(rows, columns)] = values
+    return out
+
+
+def store_matrix(side: str, matrix: CovarianceMatrix, mask: Array) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The record and the array of a covariance. Rows outside the mask are independent of all others."""
+    outside = np.flatnonzero(~mask)
+    if isinstance(matrix, SparsePrecision):
+        spread = sparse.eye_array(len(mask), format="csr")[:, np.flatnonzero(mask)]
+        full = spread @ sparse.csr_array(matrix.precision) @ spread.T + sparse.diags_array(1.0 * ~mask)
+        return {"form": "precision"}, {f"{side}_precision": sparse.csr_matrix(full)}
+    if isinstance(matrix, LowRank):
+        record = {"form": "factors", "variance": float(matrix.variance)}
+        return record, {f"{side}_factors": pad(matrix.factors, mask, fill=0.0)}
+    if isinstance(matrix, Blocks):
+        labels = pad(np.unique(matrix.labels, return_inverse=True)[1], mask, fill=0)
+        labels[outside, 0] = -1 - outside
+        return {"form": "blocks", "correlation": float(matrix.correlation)}, {f"{side}_blocks": labels}
+    dense = matrix.covariance if isinstance(matrix, Dense) else matrix.to_dense()
+    full = pad(np.array(dense, dtype=float), mask, mask, fill=0.0)
+    full[outside, outside] = 1.0
+    return {"form": "covariance"}, {f"{side}_covariance": full}
+
+
+def load_matrix(side: str, record: Mapping[str, Any], arrays: Mapping[str, Any], mask: Array) -> CovarianceMatrix:
+    """The stored covariance, on the rows of the mask."""
+    form = record["form"]
+    stored = arrays[f"{side}_{form}"]
+    if form == "precision":
+        rows = np.flatnonzero(mask)
+        return SparsePrecision(sparse.csr_array(stored)[rows][:, rows])
+    if form == "factors":
+        return LowRank(np.asarray(stored)[mask], record["variance"])
+    if form == "blocks":
+        return Blocks(np.asarray(stored)[mask, 0], record["correlation"])
+    return Dense(take(np.asarray(stored), mask, mask))

@@ -1,0 +1,64 @@
+"""Take the user's matrix out of an AnnData, and fingerprint it."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.errors import InputError, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from anndata import AnnData
+
+MAX_VALUES = 500_000_000
+"""The most values that an analysis makes dense (4 GB a copy)."""
+
+
+def user_layers(adata: AnnData) -> list[str]:
+    """The names of the layers that no analysis wrote."""
+    return [name for name in adata.layers if name is not None and not name.startswith("transposable_")]
+
+
+def stored_matrix(adata: AnnData, layer: str | None) -> Any:
+    """`X` or a layer, as it is stored: samples by features; dense, sparse, backed or Dask."""
+    if layer is not None and layer in adata.layers:
+        return adata.layers[layer]
+    if layer in (None, "X") and adata.X is not None:
+        return adata.X
+    present = f"Choose one of {listing(names)} with layer=." if (names := user_layers(adata)) else "It has no layers."
+    raise InputError(f"The object has no {'X' if layer is None else f'layer {layer!r}'}. {present}")
+
+
+def dense_values(matrix: Any) -> Array:
+    """A stored matrix as read-only float64, features by samples."""
+    n_samples, n_features = matrix.shape
+    if n_samples * n_features > MAX_VALUES:
+        raise InputError(
+            f"{n_features:,} features by {n_samples:,} samples is past the limit of {MAX_VALUES:,} values "
+            "for one analysis. Sum the cells by donor with pseudobulk() (--pseudobulk), or subset first."
+        )
+    if hasattr(matrix, "to_memory"):
+        matrix = matrix.to_memory()
+    if hasattr(matrix, "compute"):
+        matrix = matrix.compute()
+    if sparse.issparse(matrix):
+        return read_only(matrix.T.astype(np.float64).toarray(order="C"))
+    values = np.ma.filled(matrix.astype(float), np.nan) if np.ma.isMaskedArray(matrix) else np.asarray(matrix)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"The matrix holds values of type {values.dtype}, and real numbers are needed.")
+    return read_only(np.ascontiguousarray(values.T, dtype=np.float64))
+
+
+def fingerprint_names(names: pd.Index) -> str:
+    """A digest of an axis's names, in order."""
+    return hashlib.sha256("\0".join(map(str, names.tolist())).encode(errors="replace")).hexdigest()[:16]
+
+
+def fingerprint_values(values: Array) -> str:
+    """A digest of the array that `dense_values` gives."""
+    return hashlib.sha256(values.astype("<f8", copy=False).data).hexdigest()[:16]

@@ -1,0 +1,37 @@
+"""Results as the tables that users take away."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from transposable_core.errors import InputError
+from transposable_core.storage.analysis import Analysis
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy") -> pd.DataFrame:
+    """A copy of the results, under pertpy's column names or limma's."""
+    if names not in ("pertpy", "limma"):
+        raise InputError(f"names must be 'pertpy' or 'limma', not {names!r}.")
+    design = analysis.steps["design"]
+    table = pd.DataFrame(analysis.arrays["results"]).copy()
+    table.index = adata.var_names.rename("feature")
+    table["status"] = table["status"].astype(str)
+    if names == "limma":
+        statistic = "t" if analysis.steps["test"]["df_numerator"] is None else "F"
+        renamed = {
+            "log_fc": "logFC",
+            "statistic": statistic,
+            "p_value": "P.Value",
+            "adj_p_value": "adj.P.Val",
+        }
+        table = table.rename(columns=renamed)
+        table["AveExpr"] = analysis.arrays["features"]["mean"].to_numpy() * design["unit"]
+        first = ["logFC", "AveExpr", statistic, "P.Value", "adj.P.Val"]
+        table = table[[*first, *table.columns.drop(first)]]
+    table.attrs = {"contrast": design["comparison"]}
+    return table
