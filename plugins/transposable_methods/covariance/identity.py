@@ -1,0 +1,9 @@
+"""No correlation at all."""
+
+from transposable_core import Array, Covariance, Design, method
+
+
+@method("covariance", supports={"missing", "joint"})
+def identity(data: Array, design: Design) -> Covariance:
+    """Independent samples and independent features."""
+    return Covariance()

@@ -1,0 +1,45 @@
+"""Central matching: Algorithm 2 of Allen and Tibshirani."""
+
+import numpy as np
+from scipy import special
+
+from transposable_core import InputError, Note, PValues, Statistics, method
+
+_FEWEST = 20
+
+
+@method("null", needs="signed", reference="Allen and Tibshirani (2012), JRSS B 74:721")
+def central(statistics: Statistics, *, pi0: float = 0.8) -> PValues:
+    """Rescale so that the central statistics have the variance of the central part of t.
+
+    It is conservative when more than `1 - pi0` of the features are non-null.
+
+    Args:
+        pi0: The share of the statistics, about their median, that is taken to be null.
+    """
+    if not (isinstance(pi0, int | float | np.number) and 0 < pi0 <= 1):
+        raise InputError(f"pi0 must be above 0 and at most 1, not {pi0!r}.")
+    values = np.sort(statistics.statistic)
+    # Both ends lose (1 - pi0) / 2; the paper's upper quantile, 1 - pi0 / 2, is a misprint.
+    cut = round(len(values) * (1 - pi0) / 2)
+    middle = values[cut : len(values) - cut]
+    if len(middle) < _FEWEST or middle[0] == middle[-1]:
+        raise InputError(
+            f"Central matching needs {_FEWEST} distinct central statistics, and has {len(np.unique(middle))}. "
+            "Use null='theoretical'."
+        )
+    expected = _central_variance(float(np.median(statistics.df)), cut / len(values), len(values))
+    scale = float(np.sqrt(middle.var(ddof=1) / expected))
+    note = Note(f"The central {pi0:.0%} of the statistics were {scale:.2f} times as wide as t, and were rescaled.")
+    return PValues(statistics.p_values(scale), scale, notes=[note])
+
+
+def _central_variance(df: float, tail: float, count: int) -> float:
+    """The variance of t cut at `tail` on each side, by Gauss-Legendre quadrature over its quantiles."""
+    if tail == 0 and df > 2:
+        return 1 / (1 - 2 / df)
+    tail = max(tail, 0.5 / count)
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    shares = 0.5 + nodes * (0.5 - tail)
+    quantiles = special.ndtri(shares) if np.isinf(df) else special.stdtrit(df, shares)
+    return float(weights @ quantiles**2 / 2)

@@ -1,0 +1,19 @@
+"""The entry point. Every method found in a kind's folder is registered, so there is no list to keep."""
+
+import pkgutil
+from collections.abc import Iterator
+from importlib import import_module
+
+import transposable_core as tx
+
+_KINDS = ("covariance", "sphering", "test", "null", "fdr", "workflow", "scenario")
+
+
+@tx.hookimpl
+def transposable_methods() -> Iterator[tx.Method | tx.Workflow]:
+    """Every built-in method and workflow."""
+    for kind in _KINDS:
+        folder = import_module(f"{__package__}.{kind}")
+        for found in pkgutil.iter_modules(folder.__path__, f"{folder.__name__}."):
+            members = vars(import_module(found.name)).values()
+            yield from (member for member in members if isinstance(member, tx.Method | tx.Workflow))

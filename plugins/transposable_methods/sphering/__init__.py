@@ -1,0 +1,1 @@
+"""Sphering strategies and comparators."""

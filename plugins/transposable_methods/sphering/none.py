@@ -1,0 +1,9 @@
+"""No adjustment."""
+
+from transposable_core import Array, Design, Sphered, method
+
+
+@method("sphering", supports={"missing", "joint"})
+def none(data: Array, design: Design) -> Sphered:
+    """Leave the data and the design as they are."""
+    return Sphered(data, design)

@@ -1,0 +1,27 @@
+"""The z test."""
+
+import numpy as np
+
+from transposable_core import Array, Design, InputError, Note, Statistics, method
+from transposable_methods.test.t import t
+
+
+@method("test", supports="missing")
+def z(data: Array, design: Design, *, sd: float | None = None) -> Statistics:
+    """A z test, for a known noise standard deviation.
+
+    Args:
+        sd: The noise's standard deviation in the data's units, the same for all features. Without it,
+            each feature's t is turned into the normal deviate with the same p-value.
+    """
+    if sd is None:
+        plain = t(data, design)
+        statistic = plain.z_scores()
+        se = np.divide(plain.effect, statistic, out=plain.se.copy(), where=np.abs(statistic) > 1e-6)
+        note = Note("No sd was given, so z is the normal deviate with the p-value of each feature's t.")
+        return Statistics(plain.effect, se, statistic, np.inf, skipped=plain.skipped, notes=[note])
+    if not (isinstance(sd, int | float | np.number) and 0 < sd < np.inf):
+        raise InputError(f"sd must be a positive number, not {sd!r}.")
+    fit = design.fit(data)
+    se = sd * np.sqrt(fit.unscaled_variance)
+    return Statistics(fit.effect, se, fit.effect / se, np.inf, skipped={"too few values": np.isnan(se)})

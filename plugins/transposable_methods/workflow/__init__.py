@@ -1,0 +1,1 @@
+"""Named choices of the five stages."""
