@@ -1,0 +1,105 @@
+"""A scaled t null among shifted components, fitted to binned statistics."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from transposable_core import Array
+
+# Centres and widths in null deviations. Nothing non-null lies within two of zero: that gap is
+# what makes the null's scale identifiable. Each side has its own shares, so effects may lean one way.
+_SHIFTS = np.array([2.0, 3.0, 4.0, 5.5, 7.5, 10.0])
+_SPREADS = np.array([1.0, 1.0, 1.0, 1.2, 1.5, 2.0])
+_CENTRES = np.concatenate([[0.0], _SHIFTS, -_SHIFTS])
+_WIDTHS = np.concatenate([[1.0], _SPREADS, _SPREADS])
+_FIRST_SHARES = np.concatenate([[0.88], np.full(12, 0.01)])
+
+_BINS_PER_DEVIATION = 8
+_GRID = np.arange(-96, 97) / _BINS_PER_DEVIATION
+_NORMAL_DF = 1e4
+# Independent features' worth of prior belief in the null, which keeps a short list from splitting.
+_PRIOR_NULLS = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class NullMixture:
+    """Statistics as `scale` times a t variable, plus a shift for those that are not null.
+
+    Attributes:
+        scale: The null's spread over that of the t distribution.
+        df: The degrees of freedom of every component.
+        shares: The weight of each component, the null first.
+    """
+
+    scale: float
+    df: float
+    shares: Array
+
+    @classmethod
+    def start(cls, values: Array, df: float) -> NullMixture:
+        """A first guess that matches the median size of `values`, of which some must not be zero."""
+        df = min(df, _NORMAL_DF)
+        size = np.abs(values)
+        return cls(float((np.median(size) or size.mean()) / special.stdtrit(df, 0.75)), df, _FIRST_SHARES)
+
+    @property
+    def null_share(self) -> float:
+        """The estimated share of null features."""
+        return float(self.shares[0])
+
+    def refit(self, values: Array, steps: int, redundancy: float = 1.0) -> NullMixture:
+        """Alternate memberships with the shares and the null members' maximum-likelihood scale.
+
+        Args:
+            values: The statistics.
+            steps: How many times to alternate. Each costs the same whatever the number of values.
+            redundancy: How many of the values count as one independent value.
+        """
+        counts = self._histogram(values)
+        points, counts = self.scale * _GRID[counts > 0], counts[counts > 0]
+        pseudo_counts = np.full(len(_CENTRES), 1e-3)
+        pseudo_counts[0] = _PRIOR_NULLS * redundancy
+        scale, shares = self.scale, self.shares
+        for _ in range(steps):
+            members = _memberships(points / scale, self.df, shares)
+            shares = counts @ members + pseudo_counts
+            shares /= shares.sum()
+            nulls = counts * members[:, 0]
+            squares = np.square(points / scale)
+            ratio = nulls @ (squares * (self.df + 1) / (self.df + squares)) / nulls.sum()
+            # The bins cannot resolve a null that is narrower than they are.
+            scale = max(scale * np.sqrt(ratio), self.scale / _BINS_PER_DEVIATION)
+        return NullMixture(float(scale), self.df, shares)
+
+    def refit_as_null(self, values: Array) -> NullMixture:
+        """One step toward the maximum-likelihood scale of values that are all known to be null."""
+        squares = np.square(values / self.scale)
+        ratio = np.mean(squares * (self.df + 1) / (self.df + squares))
+        scale = self.scale * max(np.sqrt(ratio), 1 / _BINS_PER_DEVIATION)
+        return NullMixture(float(scale), self.df, np.eye(len(_CENTRES))[0])
+
+    def null_probability(self, values: Array) -> Array:
+        """For each value, the posterior probability that it is null."""
+        table = _memberships(_GRID, self.df, self.shares)[:, 0]
+        below, beyond = self._locate(values)
+        return table[below] + beyond * np.diff(table)[below]
+
+    def _histogram(self, values: Array) -> Array:
+        """Counts on the grid, each value shared between its two neighbours so that nothing jumps."""
+        below, beyond = self._locate(values)
+        return np.bincount(below, 1 - beyond, len(_GRID)) + np.bincount(below + 1, beyond, len(_GRID))
+
+    def _locate(self, values: Array) -> tuple[Array, Array]:
+        last = len(_GRID) - 1
+        position = np.clip(values * (_BINS_PER_DEVIATION / self.scale) + last / 2, 0, last)
+        below = np.minimum(position.astype(np.intp), last - 1)
+        return below, position - below
+
+
+def _memberships(points: Array, df: float, shares: Array) -> Array:
+    logs = -(df + 1) / 2 * np.log1p(np.square((points[:, None] - _CENTRES) / _WIDTHS) / df)
+    density = np.exp(logs - logs.max(axis=1, keepdims=True)) * (shares / _WIDTHS)
+    return density / density.sum(axis=1, keepdims=True)

@@ -1,0 +1,37 @@
+"""The moderated t test."""
+
+import numpy as np
+
+from transposable_core import Array, Design, InputError, Statistics, method
+from transposable_methods.numerics.moderation import squeeze_variances
+
+
+@method("test", supports="missing", reference="Smyth (2004), Stat Appl Genet Mol Biol 3:3")
+def moderated_t(data: Array, design: Design, *, feature_means: Array | None = None, trend: bool = False) -> Statistics:
+    """A t test whose variances borrow strength across features, as in limma.
+
+    Args:
+        trend: Let the prior variance follow each feature's mean, as it should for log counts.
+    """
+    if not isinstance(trend, bool | np.bool_):
+        raise InputError(f"trend must be true or false, not {trend!r}.")
+    fit = design.fit(data)
+    covariate = None
+    if trend:
+        covariate = _observed_means(data) if feature_means is None else feature_means
+    moderated = squeeze_variances(fit.variance, fit.df, covariate)
+    se = np.sqrt(fit.unscaled_variance * moderated.variances)
+    too_few = np.isnan(se)
+    flat = ~too_few & ((se == 0) | (not np.nanmax(fit.variance, initial=0) > 0))
+    info = {
+        # JSON has no infinity.
+        "prior_df": moderated.prior_df if np.isfinite(moderated.prior_df) else None,
+        "prior_sd": None if too_few.all() else float(np.sqrt(np.mean(moderated.prior_variance))),
+    }
+    statistic = fit.effect / np.where(flat, np.nan, se)
+    skipped = {"too few values": too_few, "no residual variance": flat}
+    return Statistics(fit.effect, se, statistic, moderated.df, skipped=skipped, info=info)
+
+
+def _observed_means(data: Array) -> Array:
+    return np.nansum(data, axis=1) / np.maximum((~np.isnan(data)).sum(axis=1), 1)
