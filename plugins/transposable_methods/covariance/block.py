@@ -1,0 +1,59 @@
+"""One correlation between the samples of a known donor or batch."""
+
+import numpy as np
+
+from transposable_core import Array, Blocks, Covariance, Design, InputError, Note, method
+from transposable_methods.numerics.blocks import between_df, between_share, block_correlations
+
+_TRIM = 0.15
+_LARGE_BLOCK = 50
+
+
+@method(
+    "covariance",
+    supports="joint",
+    sample_columns="block",
+    reference="Smyth, Michaud and Scott (2005), Bioinformatics 21:2067",
+)
+def block(data: Array, design: Design, *, block: Array) -> Covariance:
+    """A consensus correlation within known blocks, as limma's duplicateCorrelation; linear in the samples.
+
+    Args:
+        block: The column that names each sample's donor, batch or other block.
+    """
+    codes = np.unique(block, return_inverse=True)[1]
+    n_blocks = int(codes.max()) + 1
+    if n_blocks in (1, design.n_samples):
+        cause = "puts all samples in one block" if n_blocks == 1 else "gives every sample a block of its own"
+        raise InputError(f"block= {cause}. Name a column, such as the donor, that several samples share.")
+    df, nested = between_df(design, codes), between_share(design, codes) > 0.5
+    if df == 0 and nested:
+        raise InputError(
+            f"The design uses up all {n_blocks} blocks, so a difference between the groups cannot be told "
+            "from one between blocks. It takes more than one block in a group."
+        )
+    if df == design.df:
+        raise InputError(
+            "The design leaves no residual variation inside the blocks, so their correlation cannot be "
+            "estimated. Use a simpler design, or the workflow 'moderated'."
+        )
+    notes = [] if nested or design.n_samples < _LARGE_BLOCK * n_blocks else [_shared_response(n_blocks)]
+    if df == 0:
+        notes.append(Note("The design already adjusts for the blocks, so no correlation is left to estimate."))
+        return Covariance(info={"correlation": 0.0, "n_blocks": n_blocks}, notes=notes)
+
+    ordered = np.sort(np.arctanh(block_correlations(data, design, codes)))
+    cut = int(_TRIM * len(ordered))
+    correlation = float(np.tanh(ordered[cut : len(ordered) - cut].mean()))
+    notes.append(Note(f"The consensus correlation within the {n_blocks:,} blocks is {correlation:.3f}."))
+    info = {"correlation": correlation, "n_blocks": n_blocks, "df_between": df}
+    return Covariance(sample=Blocks(codes, correlation), info=info, notes=notes)
+
+
+def _shared_response(n_blocks: int) -> Note:
+    text = (
+        f"The groups are compared inside {n_blocks:,} large blocks, which assumes the same effect in each. If "
+        "donors respond differently, or each group of a donor was processed apart, the p-values are far too "
+        "small. Put the donor in the design and give block= a column of donor and group together, or use pseudobulk()."
+    )
+    return Note(text, warning=True)
