@@ -1,0 +1,1 @@
+"""Pseudobulk, analyses for each cell type, and the way back to scanpy."""

@@ -1,0 +1,165 @@
+"""Sum cells into one sample for each donor, or each donor and cell type."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from anndata.utils import make_index_unique
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.results import Note
+from transposable_core.errors import InputError, TransposableWarning, listing
+from transposable_core.labels import as_factor, column, is_factor
+from transposable_core.progress import progress_bar
+from transposable_core.single_cell.sums import group_sums
+from transposable_core.storage.record import add_origin, read_record, write_record
+from transposable_core.storage.values import MAX_VALUES, stored_matrix, user_layers
+
+# Labels of single cells, which nobody expects a donor to keep.
+_ANNOTATION = re.compile("cell.?type|cluster|leiden|louvain|annot|phase|doublet|multiplet|_snn_res", re.IGNORECASE)
+_MOST_CONDITIONS = 10
+
+
+def pseudobulk(
+    adata: AnnData,
+    by: str | Sequence[str],
+    *,
+    layer: str | None = None,
+    min_cells: int = 10,
+    how: str = "sum",
+    warn_lost: bool = True,
+) -> AnnData:
+    """A new object with a sample for each observed combination of the columns `by`.
+
+    `warn_lost` is for callers that do not know the design, and so cannot tell which columns matter.
+    """
+    if how not in ("sum", "mean"):
+        raise InputError(f"how must be 'sum' or 'mean', not {how!r}.")
+    if not isinstance(min_cells, int | np.integer) or min_cells < 0:
+        raise InputError(f"min_cells must be a whole number of cells, not {min_cells!r}.")
+    if 0 in adata.shape:
+        raise InputError(f"The object has {adata.n_vars} features and {adata.n_obs} cells: nothing to sum.")
+    matrix, cells, by = stored_matrix(adata, layer), in_memory(adata.obs), column_names(by)
+    labels = pd.DataFrame({name: as_factor(column(cells, name)).array for name in by})
+    notes: list[Note] = []
+    codes, sizes, dropped = _groups(labels, min_cells, notes)
+    if len(sizes) * adata.n_vars > MAX_VALUES:
+        raise InputError(
+            f"{listing(by)} gives {len(sizes):,} samples of {adata.n_vars:,} features, past the limit of "
+            f"{MAX_VALUES:,} values. Group by fewer columns, or raise min_cells."
+        )
+    obs = _sample_sheet(cells, labels, codes, sizes, warn_lost, notes)
+    with progress_bar() as progress:
+        values = group_sums(matrix, codes, len(sizes) + 1, progress)[:-1]
+    if how == "mean":
+        values /= sizes.to_numpy()[:, None]
+    else:
+        notes += _not_counts(values, adata)
+    done = f"{'Summed' if how == 'sum' else 'Averaged'} {sizes.sum():,} cells into {len(sizes):,} samples"
+    notes.insert(0, Note(f"{done} by {listing(by)}, with {sizes.min():,} to {sizes.max():,} cells each."))
+    bulk = AnnData(values, obs=obs, var=in_memory(adata.var).copy())
+    write_record(bulk, {"origin": read_record(adata)["origin"], "analyses": []})
+    info = {"by": by, "layer": layer, "min_cells": min_cells, "how": how, "dropped": dropped}
+    add_origin(bulk, "pseudobulk", info, notes)
+    for note in notes:
+        if note.warning:
+            warnings.warn(note.text, TransposableWarning, stacklevel=3)
+    return bulk
+
+
+def column_names(names: str | Sequence[str]) -> list[str]:
+    """One name or several, as a list with no repeats."""
+    unique = list(dict.fromkeys(map(str, names if pd.api.types.is_list_like(names) else [names])))
+    if not unique:
+        raise InputError("Name at least one column to sum the cells by, such as the donor.")
+    return unique
+
+
+def in_memory(table: Any) -> pd.DataFrame:
+    """`obs` or `var` as a DataFrame, which it is not after anndata's `read_lazy`."""
+    return table if isinstance(table, pd.DataFrame) else table.to_memory()
+
+
+def _groups(labels: pd.DataFrame, min_cells: int, notes: list[Note]) -> tuple[Array, pd.Series, dict[str, int]]:
+    """Each cell's sample (one past the last if it is left out), and the sizes of samples kept and dropped."""
+    labelled = labels.notna().all(axis=1).to_numpy()
+    if not labelled.any():
+        raise InputError(f"No cell has a value in each of {listing(labels.columns)}.")
+    if not labelled.all():
+        text = f"{(~labelled).sum():,} cells were left out: no value of {listing(labels.columns[labels.isna().any()])}."
+        notes.append(Note(text, warning=True))
+    grouped = labels[labelled].groupby(list(labels.columns), observed=True)
+    sizes = grouped.size()
+    names = pd.Index(["_".join(row) for row in sizes.index.to_frame().to_numpy()], dtype=object)
+    sizes.index = make_index_unique(names)
+    kept = (sizes >= min_cells).to_numpy()
+    if not kept.any():
+        raise InputError(
+            f"No combination of {listing(labels.columns)} has {min_cells} cells; the largest has {sizes.max()}. "
+            "Group by fewer columns, or lower min_cells (--min-cells)."
+        )
+    dropped = sizes[~kept].to_dict()
+    if dropped:
+        text = f"Left out for having fewer than {min_cells} cells (min_cells): {listing(dropped, 20)}."
+        notes.append(Note(text, warning=True))
+    codes = np.full(len(labels), kept.sum())
+    codes[labelled] = np.where(kept, np.cumsum(kept) - 1, kept.sum())[grouped.ngroup().to_numpy()]
+    return codes, sizes[kept], dropped
+
+
+def _sample_sheet(
+    cells: pd.DataFrame, labels: pd.DataFrame, codes: Array, sizes: pd.Series, warn_lost: bool, notes: list[Note]
+) -> pd.DataFrame:
+    """The columns that have one value, or none, in each sample."""
+    used = np.flatnonzero(codes < len(sizes))
+    cells, labels, codes = cells.iloc[used], labels.iloc[used], codes[used]
+    kept, lost, conditions, filled = {}, [], [], []
+    for name, values in cells.items():
+        if name in labels and is_factor(values):
+            values = labels[name]
+        numbers, levels = pd.factorize(values.astype(str).where(values.notna()) if values.dtype == object else values)
+        known = np.flatnonzero(numbers >= 0)
+        chosen = np.empty(len(sizes), dtype=int)
+        chosen[codes] = np.arange(len(codes))
+        chosen[codes[known]] = known
+        differs = numbers != numbers[chosen][codes]
+        if differs[known].any():
+            lost.append(name)
+            if len(levels) <= _MOST_CONDITIONS and not _ANNOTATION.search(str(name)):
+                conditions.append(name)
+            continue
+        if differs.any():
+            filled.append(name)
+        picked = values.array[chosen]
+        kept[name] = picked.remove_unused_categories() if isinstance(picked, pd.Categorical) else picked
+    if filled:
+        notes.append(Note(f"Some cells lack {listing(filled)}, so their samples took the value of the other cells."))
+    if lost:
+        notes.append(Note(f"Columns that vary within a sample were not kept: {listing(lost, 20)}."))
+    if conditions and warn_lost:
+        text = (
+            f"Cells that differ in {listing(conditions)} were pooled, so the samples have no such column. "
+            f"To compare its levels, add it to `by`, as in {[*labels.columns, str(conditions[0])]}."
+        )
+        notes.append(Note(text, warning=True))
+    return pd.DataFrame({**kept, "n_cells": sizes.to_numpy()}, index=sizes.index)
+
+
+def _not_counts(sums: Array, adata: AnnData) -> list[Note]:
+    finite = (row[np.isfinite(row)] for row in sums)
+    if all((row == np.abs(np.round(row))).all() for row in finite):
+        return []
+    places = [f"layer= (there are {listing(names)})"] if (names := user_layers(adata)) else ["layer="]
+    if adata.raw is not None:
+        places.append("adata.raw.to_adata()")
+    text = (
+        "The values summed are not whole counts. That is fine for estimated counts, but sums of logged or scaled "
+        f"values mean little: take the raw counts from {' or '.join(places)}, or average with how='mean'."
+    )
+    return [Note(text, warning=True)]

@@ -1,0 +1,74 @@
+"""Sum the rows of a dense, sparse, backed or Dask matrix by group, a chunk at a time, in 64 bits."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.method import Progress
+from transposable_core.errors import InputError
+
+_CHUNK_VALUES = 2**21
+_LABEL = "Summing cells"
+
+
+def group_sums(matrix: Any, codes: Array, n_groups: int, progress: Progress = lambda *_: None) -> Array:
+    """Groups by features. `codes` gives each row's group, from zero."""
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"The matrix holds values of type {matrix.dtype}, which cannot be summed as counts.")
+    if hasattr(matrix, "dask"):
+        return _dask_sums(matrix, codes, n_groups)
+    out = np.zeros((n_groups, matrix.shape[1]))
+    add = _add_sparse if hasattr(matrix, "format") else _add_dense
+    add(out, matrix, codes, progress)
+    return out
+
+
+def _add_dense(out: Array, matrix: Any, codes: Array, progress: Progress) -> None:
+    step = max(1, _CHUNK_VALUES // matrix.shape[1])
+    for start in range(0, len(codes), step):
+        present, local = np.unique(codes[start : start + step], return_inverse=True)
+        member = sparse.csr_array((np.ones(len(local)), (local, np.arange(len(local)))))
+        out[present] += member @ np.ma.filled(matrix[start : start + step].astype(np.float64), np.nan)
+        progress(_LABEL, start + len(local), len(codes))
+
+
+def _add_sparse(out: Array, matrix: Any, codes: Array, progress: Progress) -> None:
+    """Walk the three arrays of CSR or CSC in their stored order, which is the fast one on disk too."""
+    from transposable_core.single_cell.scatter import scatter
+
+    if sparse.issparse(matrix) and matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    data, indices, indptr = (
+        getattr(matrix, name) if sparse.issparse(matrix) else matrix.group[name]
+        for name in ("data", "indices", "indptr")
+    )
+    indptr = np.asarray(indptr[:], dtype=np.int64)
+    edges = np.unique(np.searchsorted(indptr, [*range(0, indptr[-1], _CHUNK_VALUES), indptr[-1]]))
+    for first, last in pairwise(edges):
+        span = slice(int(indptr[first]), int(indptr[last]))
+        starts = indptr[first : last + 1] - span.start
+        try:
+            scatter(out, codes, data[span], indices[span], starts, first, matrix.format == "csr")
+        except IndexError as error:
+            raise InputError("The sparse matrix is damaged: it has entries outside its shape.") from error
+        progress(_LABEL, int(last), int(edges[-1]))
+
+
+def _dask_sums(matrix: Any, codes: Array, n_groups: int) -> Array:
+    """Each block is summed where it lives, on whichever scheduler is active, so only sums travel."""
+    import dask.array as da
+
+    partial = da.blockwise(
+        _block_sums, "cgf",
+        matrix, "cf",
+        da.from_array(codes, chunks=(matrix.chunks[0],)), "c",
+        n_groups=n_groups, new_axes={"g": n_groups}, adjust_chunks={"c": 1}, meta=np.empty((0, 0, 0)),
+    )  # fmt: skip
+    return np.asarray(partial.sum(axis=0).compute())
+
+
+def _block_sums(block: Any, codes: Array, n_groups: int) -> Array:
+    return group_sums(block, codes, n_groups)[None]
