@@ -1,0 +1,29 @@
+"""Pictures of an analysis, on matplotlib.
+
+Every function takes the experiment, draws on `ax` (or on a new figure) and returns the axes. `key` names
+the analysis, and None is the latest. `before=True` draws the same picture without the adjustment. A plot
+that does not apply to what is stored raises `InputError`, and draws nothing.
+"""
+
+from transposable_core.plot.curves import cross_validation, fdr_curves
+from transposable_core.plot.effects import ma, volcano
+from transposable_core.plot.graph import network
+from transposable_core.plot.hidden import hidden_structure
+from transposable_core.plot.nulls import p_values, qq, statistics
+from transposable_core.plot.samples import pca, sample_correlation
+from transposable_core.plot.single_feature import feature
+
+__all__ = [
+    "cross_validation",
+    "fdr_curves",
+    "feature",
+    "hidden_structure",
+    "ma",
+    "network",
+    "p_values",
+    "pca",
+    "qq",
+    "sample_correlation",
+    "statistics",
+    "volcano",
+]

@@ -1,0 +1,79 @@
+"""Curves over a setting: the FDR level, and the penalty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import cycle, product
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from transposable_core.errors import InputError
+from transposable_core.plot import style
+from transposable_core.plot.view import View
+from transposable_core.summary import check_level
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+    from transposable_core.experiment import TransposableExperiment
+
+
+def fdr_curves(
+    te: TransposableExperiment, *, key: str | Sequence[str] | None = None, ax: Axes | None = None, up_to: float = 0.25
+) -> Axes:
+    """How many features each of several analyses calls, at every FDR level.
+
+    Args:
+        key: The analyses to draw; by default all that have adjusted p-values.
+        up_to: The highest FDR level.
+    """
+    check_level(up_to)
+    if key is None:
+        key = [name for name in te.analyses if "fdr" in View(te, name).analysis.steps]
+    views = [View(te, name) for name in ([key] if isinstance(key, str) else key)]
+    if not views:
+        raise InputError("No analysis has adjusted p-values yet. Call analyze() or adjust() first.")
+    for view in views:
+        view.analysis.require("fdr", "adjust()")
+    ax = style.axes(ax, "FDR level", "Features called")
+    levels, highest = np.linspace(0, up_to, 251), 1
+    entries: list[tuple[Artist | None, str]] = []
+    for view, (dashes, color) in zip(views, cycle(product(("-", "--", ":"), style.PALETTE[:-1])), strict=False):
+        calls = np.searchsorted(np.sort(view.results["adj_p_value"].to_numpy()), levels, side="right")
+        (line,) = ax.plot(levels, calls, drawstyle="steps-post", color=color, linestyle=dashes, clip_on=False)
+        entries.append((line, style.plain(view.analysis.key, 20)))
+        highest = max(highest, calls[-1])
+    ax.set(xlim=(0, up_to), ylim=(0, 1.05 * highest))
+    ax.locator_params(axis="y", integer=True)
+    if len(entries) > 1:
+        style.add_legend(ax, entries)
+    return ax
+
+
+def cross_validation(te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = None) -> Axes:
+    """The cross-validated error of each penalty that the covariance estimator tried, and the one it chose.
+
+    It draws any estimator whose `info` has `cv`, with the lists `penalty`, `error` and, if known, `se`.
+    """
+    view = View(te, key)
+    info = view.analysis.steps.get("covariance", {}).get("info", {})
+    curve = info.get("cv")
+    if not (isinstance(curve, dict) and {"penalty", "error"} <= set(curve)):
+        raise InputError(
+            f"The analysis {view.analysis.key!r} chose no penalty by cross-validation. "
+            "The workflow 'sphering' does, with penalty='cv'."
+        )
+    penalties, errors, spread = (np.array(curve.get(name, 0), dtype=float) for name in ("penalty", "error", "se"))
+    ax = style.axes(ax, "Penalty", "Cross-validated error ± standard error")
+    ax.errorbar(penalties, errors, spread, marker="o", markersize=4, color=style.BLUE, elinewidth=0.8, capsize=2)
+    if (penalties > 0).all():
+        ax.set_xscale("log")
+        ticks = penalties[:: -(-len(penalties) // 7)]
+        ax.set_xticks(ticks, [f"{tick:.2g}" for tick in ticks])
+        ax.minorticks_off()
+    if isinstance(choice := info.get("penalty"), int | float):
+        line = ax.axvline(choice, color=style.RED, linestyle="--", linewidth=1.2)
+        style.add_legend(ax, [(line, f"chosen: {choice:.3g}")], "above")
+    return ax

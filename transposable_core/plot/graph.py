@@ -1,0 +1,121 @@
+"""The features' network, as a sparse precision gives it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.errors import InputError
+from transposable_core.plot import style
+from transposable_core.plot.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+    from transposable_core.experiment import TransposableExperiment
+
+_SEEDS = 6
+_LAYOUT_STEPS = 200
+
+
+def network(
+    te: TransposableExperiment,
+    *,
+    key: str | None = None,
+    ax: Axes | None = None,
+    features: str | int | Sequence[str | int] | None = None,
+    neighbors: int = 4,
+    alpha: float = 0.1,
+    label: str | None = None,
+) -> Axes:
+    """Some features and their closest neighbours in the sparse precision of the noise.
+
+    A line joins two features that are correlated given all others, and is thicker the more they are.
+
+    Args:
+        features: Names or positions, drawn larger. By default the most significant that have neighbours,
+            or before the test the best connected.
+        neighbors: The most to add for each.
+        alpha: The FDR level at which features are coloured.
+        label: A column of `row_data` to name them by.
+    """
+    from matplotlib.collections import LineCollection
+
+    view = View(te, key)
+    partial, tested = _partial_correlations(view), "fdr" in view.analysis.steps
+    seeds = _seeds(view, partial, features)
+    nodes = np.array(list(dict.fromkeys([*seeds, *(n for seed in seeds for n in _closest(partial, seed, neighbors))])))
+    names, links = view.names(label)[nodes], partial[nodes][:, nodes].toarray()
+    colors = np.full(len(nodes), style.GREY)
+    entries: list[tuple[Artist | None, str]] = []
+    if tested:
+        colors[view.called(alpha)[nodes]] = style.RED
+        entries += [(style.swatch(style.RED), f"called at FDR {alpha:g}"), (style.swatch(style.GREY), "not called")]
+
+    ax = style.axes(ax, "", "", size=(6.4, 4.8))
+    points = _layout(links != 0)
+    for sign, word, color, dashes in ((1, "positive", style.GREY, "-"), (-1, "negative", style.BLUE, "--")):
+        pairs = np.argwhere(np.triu(sign * links) > 0)
+        if len(pairs):
+            widths = 0.5 + 2.5 * np.abs(links[*pairs.T]) / np.abs(links).max()
+            lines = LineCollection(list(points[pairs]), linewidths=widths, colors=color, linestyles=dashes, alpha=0.55)
+            entries.append((ax.add_collection(lines), f"{word} link"))
+    sizes = np.where(np.isin(nodes, seeds), 110, 40)
+    ax.scatter(points[:, 0], points[:, 1], sizes, list(colors), edgecolors="white", zorder=3)
+    ax.set_axis_off()
+    ax.margins(0.14, 0.08)
+    style.name_points(ax, points[:, 0], points[:, 1], names)
+    style.add_legend(ax, entries, "above")
+    return ax
+
+
+def _partial_correlations(view: View) -> Any:
+    if "feature_precision" not in view.analysis.arrays:
+        raise InputError(
+            f"The analysis {view.analysis.key!r} has no sparse precision of the features, so no network. "
+            "The workflow 'sphering' fits one."
+        )
+    precision = sparse.csr_array(view.analysis.arrays["feature_precision"])
+    diagonal = precision.diagonal()
+    scale = sparse.diags_array(np.where(diagonal > 0, diagonal, 1) ** -0.5)
+    partial = sparse.csr_array(scale @ (sparse.diags_array(diagonal) - precision) @ scale)
+    partial.eliminate_zeros()
+    if not partial.nnz:
+        raise InputError("The fitted precision links no two features. A smaller penalty gives more links.")
+    return partial
+
+
+def _seeds(view: View, partial: Any, features: str | int | Sequence[str | int] | None) -> list[int]:
+    if features is None:
+        degrees = np.diff(partial.indptr)
+        order = view.ranking if "test" in view.analysis.steps else np.argsort(-degrees, kind="stable")
+        return order[degrees[order] > 0][:_SEEDS].tolist()
+    wanted = [features] if isinstance(features, str | int | np.integer) else list(features)
+    if not wanted:
+        raise InputError("features is empty. Name some, or leave it out for the most significant.")
+    return [view.position(feature) for feature in wanted]
+
+
+def _closest(partial: Any, feature: int, count: int) -> list[int]:
+    row = partial[[feature]]
+    return row.indices[np.argsort(-np.abs(row.data), kind="stable")[: max(count, 0)]].tolist()
+
+
+def _layout(linked: Array) -> Array:
+    """Points whose distances follow the lengths of the paths between them, by stress majorization."""
+    distances = shortest_path(sparse.csr_array(linked), unweighted=True)
+    distances = np.minimum(distances, distances[np.isfinite(distances)].max() + 1)
+    weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)
+    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
+    angles = np.arange(len(linked)) * 2.4
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    for _ in range(_LAYOUT_STEPS):
+        pulls = weights * distances / np.maximum(np.linalg.norm(points[:, None] - points, axis=2), 1e-9)
+        points = inverse @ (pulls.sum(axis=1)[:, None] * points - pulls @ points)
+    return points

@@ -1,0 +1,94 @@
+"""Which metadata the structure that the design leaves unexplained follows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.errors import InputError
+from transposable_core.plot import style
+from transposable_core.plot.metadata import Variable, informative
+from transposable_core.plot.view import MOST_SAMPLES, View, principal_components, thinned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from transposable_core.experiment import TransposableExperiment
+
+_MOST_PATTERNS, _MOST_COLUMNS = 5, 10
+_FEWEST_DF = 2
+
+
+def hidden_structure(te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = None) -> Axes:
+    """The share of each hidden pattern that each column of the sample sheet explains.
+
+    The patterns are the analysis's surrogate variables if it has any. Otherwise they are the leading principal
+    components of the residuals, and a column counts for what it adds to the design. The share is an adjusted
+    R², so a column gains nothing by having many levels.
+    """
+    view = View(te, key)
+    table = explained_shares(view).head(_MOST_COLUMNS)
+    if table.empty:
+        raise InputError(
+            "The sample sheet has no column outside the design that the hidden structure could follow, "
+            "or the samples are too few to tell. Add what you know of them, such as batch or date, to col_data."
+        )
+    ax = style.axes(ax, str(table.columns.name), "", "Share explained (adjusted R²)", (5.2, 1.4 + 0.4 * len(table)))
+    ax.imshow(table, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
+    for (row, column), share in np.ndenumerate(table.to_numpy()):
+        color = "white" if share > 0.55 else style.INK
+        ax.text(column, row, f"{share:.2f}", ha="center", va="center", fontsize="small", color=color)
+    ax.set_xticks(range(table.shape[1]), table.columns)
+    ax.set_yticks(range(len(table)), [style.plain(name, 20) for name in table.index])
+    ax.set_box_aspect(0.14 * len(table))
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return ax
+
+
+def explained_shares(view: View) -> pd.DataFrame:
+    """Columns of the sheet by hidden patterns, the column that explains most first."""
+    samples, arrays = thinned(view.samples, MOST_SAMPLES), view.analysis.arrays
+    if "surrogates" in arrays:
+        given, patterns = np.ones((len(samples), 1)), np.asarray(arrays["surrogates"])[samples, :_MOST_PATTERNS]
+        names = pd.Index([f"SV{number + 1}" for number in range(patterns.shape[1])], name="Surrogate variable")
+    else:
+        given = np.asarray(arrays["design"])[samples]
+        residuals = _residuals(view.standardized(samples, before=True).T, given)[0]
+        patterns, shares = principal_components(residuals.T, _MOST_PATTERNS)
+        labels = [f"PC{number + 1}\n{share:.0%}" for number, share in enumerate(shares)]
+        names = pd.Index(labels, name="Component of the residuals, and its share of them")
+    rows = {variable.name: _adjusted_r2(patterns, given, variable) for variable in informative(view, samples)}
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=names, dtype=float).dropna()
+    return table.iloc[np.argsort(-(table.to_numpy() @ patterns.var(axis=0)), kind="stable")]
+
+
+def most_followed(view: View) -> list[str]:
+    """The columns worth showing: by how much hidden structure they explain, then those of the design."""
+    others = (variable.name for variable in informative(view, thinned(view.samples, MOST_SAMPLES)))
+    return list(dict.fromkeys([*explained_shares(view).index, *others]))
+
+
+def _adjusted_r2(patterns: Array, given: Array, variable: Variable) -> Array:
+    """NaN where the variable adds nothing to the given columns, or leaves too little to judge by."""
+    known = variable.known
+    values, patterns, given = variable.values[known], patterns[known], given[known]
+    added = (values - values.mean())[:, None] if variable.levels is None else values[:, None] == np.unique(values)
+    without, df_without = _residuals(patterns, given)
+    left, df_left = _residuals(patterns, np.hstack([given, added]))
+    if not _FEWEST_DF <= df_left < df_without:
+        return np.full(patterns.shape[1], np.nan)
+    total = np.square(without).sum(axis=0) / df_without
+    ratio = np.divide(np.square(left).sum(axis=0) / df_left, total, out=np.ones_like(total), where=total > 0)
+    return np.maximum(1 - ratio, 0)
+
+
+def _residuals(values: Array, columns: Array) -> tuple[Array, int]:
+    """What least squares on columns of any rank leaves, and its degrees of freedom."""
+    norms = np.linalg.norm(columns, axis=0)
+    vectors, singular, _ = np.linalg.svd(columns / np.where(norms > 0, norms, 1), full_matrices=False)
+    basis = vectors[:, singular > 1e-8]
+    return values - basis @ (basis.T @ values), len(values) - basis.shape[1]

@@ -1,0 +1,49 @@
+"""One HTML file that says what an analysis did and found, and needs nothing else to open."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from transposable_core.io.atomic import atomic_path
+from transposable_core.plot.view import View
+from transposable_core.report import figures, methods, table
+
+if TYPE_CHECKING:
+    from transposable_core.experiment import TransposableExperiment
+
+__all__ = ["write_report"]
+
+
+def write_report(
+    te: TransposableExperiment, path: str | PathLike[str], *, key: str | None = None, alpha: float = 0.1
+) -> None:
+    """Write the report of an analysis. An earlier file stays whole until the new one is.
+
+    Args:
+        te: An experiment that has been tested.
+        path: The file to write.
+        key: The analysis; by default the latest.
+        alpha: The FDR level at which features are called.
+    """
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    view = View(te, key)
+    numbers = te.diagnostics(key, alpha=alpha)
+    environment = Environment(
+        loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    page = environment.get_template("report.html").render(
+        analysis=view.analysis,
+        alpha=f"{alpha:g}",
+        numbers=numbers,
+        adjusted=view.tests_changed,
+        summary=te.summary(key, alpha=alpha),
+        sections=figures.draw_sections(view, alpha),
+        table=table.build_table(view, alpha),
+        paragraph=methods.paragraph(view, numbers, alpha),
+        parameters=methods.parameters(view),
+        versions=methods.versions(view),
+    )
+    with atomic_path(path) as draft:
+        draft.write_bytes(page.encode(errors="replace"))

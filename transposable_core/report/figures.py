@@ -1,0 +1,144 @@
+"""The plots of the report, each with a line on how to read it."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from transposable_core import plot
+from transposable_core.errors import InputError
+from transposable_core.plot.hidden import explained_shares
+from transposable_core.plot.view import View
+from transposable_core.report.table import symbol_column
+
+# Text stays text, so that the browser's fonts draw any script; the salt makes the file repeat.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "transposable", "font.size": 9.5, "axes.edgecolor": "#555555"}
+_WIDTH = 5.3
+_FOLLOWED = 0.25
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot to draw: once, or as a pair before and after the adjustment."""
+
+    title: str
+    caption: str
+    function: Callable[..., Any]
+    options: dict[str, Any] = field(default_factory=dict)
+    paired: bool = False
+    height: float = 3.5
+
+
+def draw_sections(view: View, alpha: float) -> dict[str, list[tuple[Picture, str]]]:
+    """The pictures that apply, each with its image as a data URL, under the title of their section."""
+    from matplotlib import style
+
+    wanted = {
+        "Effects": _effects(view, alpha),
+        "Samples": _samples(view),
+        "Tests": _tests(view),
+        "Noise model": _model(view, alpha),
+    }
+    sections: dict[str, list[tuple[Picture, str]]] = {}
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        for title, pictures in wanted.items():
+            for picture in pictures:
+                with suppress(InputError):
+                    drawn = picture, _draw(view, picture)
+                    sections.setdefault(title, []).append(drawn)
+    return sections
+
+
+def _effects(view: View, alpha: float) -> Iterator[Picture]:
+    named = {"label": symbol_column(view)}
+    calls = {**named, "alpha": alpha}
+    yield Picture("Volcano plot", "Stronger evidence lies higher, and larger effects further out.", plot.volcano, calls)
+    yield Picture("MA plot", "The cloud should lie along zero; a bend points to poor normalisation.", plot.ma, calls)
+    yield Picture(
+        "The top feature",
+        "The feature with the smallest p-value, a point per sample. Check that no single sample makes the difference.",
+        plot.feature,
+        named,
+        view.values_changed,
+        3.0,
+    )
+    others = (View(view.te, key) for key in view.te.analyses)
+    alike = [
+        o.analysis.key
+        for o in others
+        if "fdr" in o.analysis.steps and o.design["comparison"] == view.design["comparison"]
+    ]
+    if len(alike) > 1:
+        caption = "Each analysis of this comparison. More calls are better only if the error rate holds."
+        yield Picture("Calls by FDR level", caption, plot.fdr_curves, {"key": alike})
+
+
+def _samples(view: View) -> Iterator[Picture]:
+    paired = view.values_changed
+    yield Picture(
+        "Correlation between samples",
+        "Red blocks are samples that resemble each other. Those that do not follow the comparison are unwanted.",
+        plot.sample_correlation,
+        paired=paired,
+        height=4.6,
+    )
+    caption = "Similar samples lie close. Clusters that the colours do not explain point to a batch or a subtype."
+    yield Picture("Principal components", caption, plot.pca, paired=paired)
+    with suppress(InputError):
+        shares = explained_shares(view).drop(index=view.design["factor"], errors="ignore")
+        for name in shares.index[shares.max(axis=1) > _FOLLOWED][:1]:
+            caption = "The same, by the column that hidden structure follows most. Where it is removed, colours mix."
+            yield Picture(f"Principal components, by {name}", caption, plot.pca, {"color": name}, paired)
+        yield Picture(
+            "What the hidden structure follows",
+            "Near 1, a column of the sample sheet accounts for that hidden pattern: consider it for the design.",
+            plot.hidden_structure,
+            height=min(4.4, 1.4 + 0.55 * len(shares)),
+        )
+
+
+def _tests(view: View) -> Iterator[Picture]:
+    captions = {
+        "Statistics against their null": (
+            plot.statistics,
+            "The middle should fit the curve. A wider one means false calls or widespread effects; a narrower one, lost power.",
+        ),
+        "P-values": (
+            plot.p_values,
+            "Flat with a peak at zero is healthy. A slope or a hump means that the null is off.",
+        ),
+        "QQ plot": (plot.qq, "Points should follow the line at first, and rise above it where features truly differ."),
+    }
+    for title, (function, caption) in captions.items():
+        yield Picture(title, caption, function, paired=view.tests_changed, height=3.0)
+
+
+def _model(view: View, alpha: float) -> Iterator[Picture]:
+    caption = "Lower is better. A minimum at either end means that the best penalty may lie beyond those tried."
+    yield Picture("Choice of the penalty", caption, plot.cross_validation, height=4.2)
+    caption = "The top features (large) and their closest neighbours. A line joins two whose noise moves together."
+    yield Picture("Feature network", caption, plot.network, {"alpha": alpha, "label": symbol_column(view)}, height=4.2)
+
+
+def _draw(view: View, picture: Picture) -> str:
+    from matplotlib.figure import Figure
+
+    figure = Figure((_WIDTH * (1 + picture.paired), picture.height), layout="constrained")
+    options = {"key": view.analysis.key, **picture.options}
+    if picture.paired:
+        # These two explain their colours once, and each side of them has its own axes.
+        of_samples = picture.function in (plot.pca, plot.sample_correlation)
+        left, right = figure.subplots(1, 2, sharey=not of_samples, gridspec_kw={"wspace": 0.06})
+        picture.function(view.te, ax=left, before=True, **options, **({"legend": False} if of_samples else {}))
+        picture.function(view.te, ax=right, **options)
+    else:
+        picture.function(view.te, ax=figure.subplots(), **options)
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,111 @@
+"""The results of every feature, packed small enough to travel inside the page."""
+
+from __future__ import annotations
+
+import base64
+import json
+import re
+import zlib
+from dataclasses import dataclass
+
+import pandas as pd
+
+from transposable_core.labels import is_factor
+from transposable_core.plot.view import View
+from transposable_core.runner.workspace import OK
+
+PAGE_ROWS = 20
+_MOST_BYTES = 3_600_000
+_WHOLE_ROWS = 2_000
+# The lengths to which annotations and names are cut, in turn, until the table fits.
+_CUTS = ((60, None), (24, None), (1, None), (1, 40), (1, 20), (1, 10))
+_SYMBOL = re.compile(r"symbol|^(gene|feature|protein)[ _.]?(names?)?$", re.IGNORECASE)
+_DESCRIPTION = re.compile(r"descr|title|name", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """What the page needs to show the results, the most significant first.
+
+    Attributes:
+        columns: Each column's heading, and whether it holds numbers.
+        first_page: Whether each of the first rows is called, and its cells, for readers without JavaScript.
+        packed: JSON of every cell by column and of the calls, deflated and in base64.
+        shortened: The row past which long text was cut to keep the file small, if it was.
+    """
+
+    columns: list[tuple[str, bool]]
+    first_page: list[tuple[int, list[str]]]
+    packed: str
+    shortened: int | None
+
+
+def build_table(view: View, alpha: float) -> Table:
+    """Every feature's name, annotation and results, as the text to show."""
+    order = view.ranking
+    results = view.results.iloc[order]
+    texts = [("feature", _text(view.te.adata.var_names.to_series().iloc[order]))]
+    if annotation := symbol_column(view) or _description_column(view):
+        texts.append((annotation, _text(view.te.row_data[annotation].iloc[order])))
+    numbers = results.drop(columns="status").dropna(axis="columns", how="all")
+    rest = [(str(name), [_number(value) for value in values.tolist()]) for name, values in numbers.items()]
+    if (results["status"] != OK).any():
+        rest.append(("status", _text(results["status"])))
+    columns = [(name, False) for name, _ in texts] + [(name, name != "status") for name, _ in rest]
+    cells, called = [values for _, values in texts + rest], view.called(alpha)[order].astype(int).tolist()
+    first_page = [(flag, [values[row] for values in cells]) for row, flag in enumerate(called[:PAGE_ROWS])]
+
+    whole = _pack(cells, called)
+    if len(whole) > _MOST_BYTES:
+        for annotation_length, name_length in _CUTS:
+            cut = [
+                _cut(values, most) for (_, values), most in zip(texts, (name_length, annotation_length), strict=False)
+            ]
+            if len(packed := _pack(cut + cells[len(cut) :], called)) <= _MOST_BYTES:
+                return Table(columns, first_page, packed, _WHOLE_ROWS)
+    return Table(columns, first_page, whole, None)
+
+
+def symbol_column(view: View) -> str | None:
+    """The column of `row_data` that holds short names such as gene symbols, if there is one."""
+    return next(filter(_SYMBOL.search, _text_columns(view)), None)
+
+
+def _description_column(view: View) -> str | None:
+    names = _text_columns(view)
+    varied = (name for name in names if view.te.row_data[name].astype(str).nunique() > view.te.shape[0] / 2)
+    return next(filter(_DESCRIPTION.search, names), None) or next(varied, None)
+
+
+def _text_columns(view: View) -> list[str]:
+    """The columns of text that say more than the features' names do."""
+    sheet = view.te.row_data
+    return [
+        name
+        for name in sheet.columns.drop_duplicates(keep=False)
+        if isinstance(name, str)
+        and is_factor(values := sheet[name])
+        and not pd.api.types.is_bool_dtype(values)
+        and (values.notna() & (values.astype(str).to_numpy() != sheet.index.to_numpy())).any()
+    ]
+
+
+def _text(values: pd.Series) -> list[str]:
+    return values.astype("string").fillna("").tolist()
+
+
+def _number(value: float) -> str:
+    if value != value:
+        return ""
+    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
+def _cut(texts: list[str], most: int | None) -> list[str]:
+    if most is None:
+        return texts
+    return texts[:_WHOLE_ROWS] + [text if len(text) <= most else text[: most - 1] + "…" for text in texts[_WHOLE_ROWS:]]
+
+
+def _pack(cells: list[list[str]], called: list[int]) -> str:
+    text = json.dumps({"cells": cells, "called": called}, ensure_ascii=False, separators=(",", ":"))
+    return base64.b64encode(zlib.compress(text.encode(errors="replace"), 5)).decode()
