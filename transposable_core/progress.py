@@ -3,11 +3,23 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from transposable_core.contracts.method import Progress
 
 _DELAY_SECONDS = 0.5
+_quiet = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Draw no bars inside this block, as in the workers of a study that has its own."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 @contextmanager
@@ -18,7 +30,7 @@ def progress_bar() -> Iterator[Progress]:
     with ExitStack() as stack:
 
         def report(label: str, done: int, total: int) -> None:
-            if time.monotonic() - started < _DELAY_SECONDS:
+            if _quiet.get() or time.monotonic() - started < _DELAY_SECONDS:
                 return
             if not shown:
                 bar = stack.enter_context(_new_bar())

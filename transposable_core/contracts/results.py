@@ -152,6 +152,7 @@ class Simulation(Result):
         design: The formula that workflows are given.
         contrast: The contrast that workflows are given.
         features: Feature metadata, such as a column of control features.
+        sample_covariance: The true covariance between samples, where it is known.
     """
 
     data: Array
@@ -160,3 +161,4 @@ class Simulation(Result):
     design: str = "~ group"
     contrast: Any = ("group", "treated", "control")
     features: pd.DataFrame | None = None
+    sample_covariance: Array | None = None
