@@ -1,0 +1,50 @@
+"""Gemini: one graphical lasso on each side's correlations, with no alternation."""
+
+import numpy as np
+from scipy import sparse
+
+from transposable_core import Array, Covariance, Design, InputError, Note, SparsePrecision, method
+from transposable_methods.numerics.completion import completed_noise, with_nuisance
+
+_MOST_LINKED_FEATURES = 2_000
+
+
+@method("covariance", supports="joint", max_samples=2_000, reference="Zhou (2014), Ann Statist 42:532")
+def gemini(
+    data: Array, design: Design, *, sample_penalty: float | None = None, feature_penalty: float | None = None
+) -> Covariance:
+    """Sparse inverses for both sides, each from one graphical lasso on that side's correlations.
+
+    Past 2,000 features only the samples' side is fitted, which is all that `gls` uses.
+
+    Args:
+        sample_penalty: The penalty on the samples' side; by default √(log max(m, n) / m) / 2,
+            for m features and n samples.
+        feature_penalty: The penalty on the features' side; by default 1.5 √(log max(m, n) / n).
+    """
+    count, size = data.shape
+    logarithm = np.log(max(count, size))
+    penalties = {
+        "sample_penalty": 0.5 * np.sqrt(logarithm / count) if sample_penalty is None else sample_penalty,
+        "feature_penalty": 1.5 * np.sqrt(logarithm / size) if feature_penalty is None else feature_penalty,
+    }
+    for name, value in penalties.items():
+        if not (isinstance(value, int | float | np.number) and 0 < value < np.inf):
+            raise InputError(f"{name} must be a positive number, not {value!r}.")
+    noise = completed_noise(data, design)
+    sample = _fit(with_nuisance(noise.values.T @ noise.values / count, design), penalties["sample_penalty"])
+    if count > _MOST_LINKED_FEATURES:
+        text = f"Gemini links at most {_MOST_LINKED_FEATURES:,} features, so these {count:,} were taken as independent."
+        return Covariance(sample, None, noise.offset, noise.scale, info=penalties, notes=[Note(text)])
+    feature = _fit(noise.values @ noise.values.T / size, penalties["feature_penalty"])
+    return Covariance(sample, feature, noise.offset, noise.scale, info=penalties)
+
+
+def _fit(covariance: Array, penalty: float) -> SparsePrecision:
+    """Penalise the correlations off the diagonal, then put the variances back."""
+    from transposable_methods.numerics.glasso import graphical_lasso
+
+    sd = np.sqrt(covariance.diagonal())
+    scale = np.outer(sd, sd)
+    precision = graphical_lasso(covariance / scale, penalty, penalize_diagonal=False).precision
+    return SparsePrecision(sparse.csr_array(precision / scale))

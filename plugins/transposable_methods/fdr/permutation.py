@@ -1,0 +1,92 @@
+"""Storey and Tibshirani's permutation estimate of the FDR."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from transposable_core import Adjusted, Array, Design, InputError, Note, Progress, Statistics, method
+from transposable_methods.fdr.bh import bh
+from transposable_methods.numerics.blocks import between_share
+
+_NULL_FROM = 0.5
+_FEWEST_ARRANGEMENTS = 20
+
+
+@method("fdr", sample_columns="block", reference="Storey and Tibshirani (2003); Freedman and Lane (1983)")
+def permutation(
+    p_values: Array,
+    *,
+    statistics: Statistics,
+    design: Design,
+    permuted: Callable[[Array], Statistics],
+    rng: np.random.Generator,
+    progress: Progress,
+    n_permutations: int = 1000,
+    block: Array | None = None,
+) -> Adjusted:
+    """The FDR from the statistics of all features under permuted samples; covariates keep their part.
+
+    Args:
+        n_permutations: How many permutations to draw.
+        block: A column, such as the donor, within whose levels samples are exchanged. Where each block
+            belongs to one group, whole blocks are exchanged.
+    """
+    if isinstance(n_permutations, bool) or not isinstance(n_permutations, int | np.integer) or n_permutations < 1:
+        raise InputError(f"n_permutations must be a whole number from 1 up, not {n_permutations!r}.")
+    draw = _shuffler(design, block, rng)
+    # A permutation that only renames the groups must tie with the data, whatever the rounding.
+    observed = np.abs(statistics.statistic) * (1 - 1e-9)
+    rank = np.argsort(observed)
+    ordered, reached, total, arrangements = observed[rank], np.zeros(len(rank)), 0, set()
+    for done in range(1, n_permutations + 1):
+        order = draw()
+        null = np.sort(np.abs(permuted(order).statistic))
+        null = null[: np.count_nonzero(~np.isnan(null))]
+        reached += len(null) - np.searchsorted(null, ordered)
+        total += len(null)
+        arrangements.add(hash((design.weights[np.argsort(order)].round(9) + 0.0).tobytes()))
+        progress("Permuting", done, n_permutations)
+
+    pooled = np.empty(len(rank))
+    pooled[rank] = (1 + reached) / (1 + total)
+    pi0 = min(1.0, (1 + np.sum(pooled > _NULL_FROM)) / (len(pooled) * (1 - _NULL_FROM)))
+    notes = []
+    if len(arrangements) < _FEWEST_ARRANGEMENTS:
+        text = (
+            f"The permutations gave only {len(arrangements)} distinct arrangements of the samples, so the null "
+            "is coarse, and true effects make it conservative. Use fdr='bh' or 'storey'."
+        )
+        notes.append(Note(text, warning=True))
+    return Adjusted(pi0 * bh(pooled), {"permutation_p_value": pooled}, info={"pi0": pi0}, notes=notes)
+
+
+def _shuffler(design: Design, block: Array | None, rng: np.random.Generator) -> Callable[[], Array]:
+    """A source of sample orders that are all equally likely under the null."""
+    size = design.n_samples
+    everyone = np.zeros(size, dtype=int)
+    if between_share(design, everyone) > 1 - 1e-9:
+        raise InputError("The contrast weighs all samples alike, so no permutation changes it. Use fdr='bh'.")
+    codes = everyone if block is None else np.unique(block, return_inverse=True)[1]
+    by_block, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    whole = between_share(design, codes) > 0.9
+    if whole and np.ptp(sizes):
+        raise InputError(
+            "Each block belongs to one group, and blocks of unequal size cannot be exchanged. "
+            "Sum each block with pseudobulk(), or use fdr='bh'."
+        )
+    # An earlier stage kept only the residuals between blocks; mixing samples would spread them thin.
+    if not whole and design.lost_df is not None and design.lost_df.min() > design.df / 2:
+        raise InputError(
+            "The test rests on far fewer degrees of freedom than there are samples, so single samples cannot "
+            "be exchanged. Give block= the blocks that the model used, or use fdr='bh'."
+        )
+
+    def draw() -> Array:
+        order = np.empty(size, dtype=int)
+        if whole:
+            order[by_block] = rng.permutation(by_block.reshape(len(sizes), -1)).ravel()
+        else:
+            order[by_block] = np.lexsort((rng.random(size), codes))
+        return order
+
+    return draw

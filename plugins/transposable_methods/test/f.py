@@ -1,0 +1,30 @@
+"""The F test."""
+
+import numpy as np
+
+from transposable_core import Array, Design, InputError, Statistics, method
+from transposable_methods.numerics.moderation import squeeze_variances
+
+
+@method("test", supports={"missing", "joint"}, gives="unsigned")
+def f(
+    data: Array, design: Design, *, feature_means: Array | None = None, moderated: bool = False, trend: bool = False
+) -> Statistics:
+    """An F test of one contrast, or of several at once such as all the levels of a factor.
+
+    Args:
+        moderated: Let the variances borrow strength across features, as limma's F does.
+        trend: If moderated, let the prior variance follow each feature's mean.
+    """
+    for name, value in {"moderated": moderated, "trend": trend}.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be true or false, not {value!r}.")
+    fit, rank = design.fit(data), len(np.atleast_2d(design.contrast))
+    variance, df = fit.variance, fit.df
+    if moderated:
+        squeezed = squeeze_variances(variance, df, feature_means if trend else None)
+        variance, df = squeezed.variances, squeezed.df
+    flat = variance == 0
+    statistic = fit.explained / rank / np.where(flat, np.nan, variance)
+    skipped = {"too few values": np.isnan(statistic) & ~flat, "no residual variance": flat}
+    return Statistics(fit.effect, np.sqrt(fit.unscaled_variance * variance), statistic, df, rank, skipped)
