@@ -1,10 +1,84 @@
-"""The built-in readers, registered through the same hook as any plugin's."""
+"""The built-in readers, registered through the same hook as any plugin's.
 
-from transposable_core.contracts.method import Method
+Each imports its format's module when it is called, so that loading the registry stays quick.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from transposable_core.contracts.method import Method, method
 from transposable_core.hooks import hookimpl
+from transposable_core.io.formats import signatures
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from anndata import AnnData
+
+
+@method("reader", "h5ad", recognizes=lambda path: signatures.has_suffix(path, ".h5ad"))
+def _h5ad(path: Path, *, backed: bool = False) -> AnnData:
+    """An AnnData file."""
+    from transposable_core.io.formats.stores import read_h5ad
+
+    return read_h5ad(path, backed=backed)
+
+
+@method("reader", "zarr", recognizes=signatures.is_zarr)
+def _zarr(path: Path, *, backed: bool = False) -> AnnData:
+    """An AnnData store."""
+    from transposable_core.io.formats.stores import read_zarr
+
+    return read_zarr(path, backed=backed)
+
+
+@method("reader", "table", recognizes=lambda path: not path.is_dir())
+def _table(
+    path: Path,
+    *,
+    samples: pd.DataFrame | None = None,
+    annotations: str | Sequence[str] = (),
+    samples_in_rows: bool | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    worksheet: str | None = None,
+) -> AnnData:
+    """Delimited text or an .xlsx workbook; featureCounts and HTSeq tables too.
+
+    Args:
+        samples: The sample sheet, whose IDs say which columns are samples.
+        annotations: Columns that are no samples, though they hold numbers.
+        samples_in_rows: Whether the table is samples by features.
+        header: Whether the first row holds names.
+        delimiter: The character between cells.
+        decimal: The decimal mark, `.` or `,`. The other may then group thousands.
+        encoding: The text's encoding, where it is not Unicode or Windows-1252.
+        worksheet: The worksheet's name; by default the first that is not empty.
+    """
+    from transposable_core.io.formats.table import read_table
+    from transposable_core.io.source import load_text
+
+    return read_table(
+        load_text(path, encoding=encoding, worksheet=worksheet),
+        path.name,
+        samples,
+        annotations=annotations.split(",") if isinstance(annotations, str) else annotations,
+        samples_in_rows=samples_in_rows,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+    )
+
+
+BUILT_IN = (_h5ad, _zarr, _table)
+"""In the order in which they are asked whether they recognise a path."""
 
 
 @hookimpl
-def transposable_methods() -> list[Method]:
+def transposable_methods() -> tuple[Method, ...]:
     """Every built-in reader."""
-    return []
+    return BUILT_IN

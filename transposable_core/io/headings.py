@@ -1,0 +1,29 @@
+"""Column names that say what a column holds."""
+
+import re
+
+_ID = re.compile(
+    r"(sample|array|library|cell|run|file|gene|probe|probeset|feature|transcript|protein|ensembl|target|tracking|otu)?"
+    r"s?(id|name|symbol)?s?|idref|rownames|barcode|(geo)?accession"
+)
+_ANNOTATION = re.compile(
+    r"(gene|transcript|tx|exon|feature|effective|eff|probe|protein|sequence|hgnc|ncbi)?"
+    r"(length|len|width|start|end|stop|strand|id|symbol|name|description|biotype|type)(bp|position|pos)?"
+    r"|(entrez|ensembl|ncbi|hgnc|refseq|uniprot|tax)(gene)?(id|acc)?|chr|chrom|chromosome(name)?|seqnames|pos|position"
+    r"|(percent|percentage|pct)?(gene)?gc(content|percent|pct)|gc|gweight|basemean|aveexpr|logcpm|lfcse"
+    r"|log2?(fc|foldchange)|(adj)?[pq]val(ue)?|padj|fdr|total|mean|average"
+)
+
+
+def _letters(name: object) -> str:
+    return re.sub(r"[\W_]", "", str(name).lower())
+
+
+def names_ids(name: object) -> bool:
+    """Whether a heading is blank, or one that stands over IDs, such as `gene` or `Sample ID`."""
+    return _ID.fullmatch(_letters(name)) is not None and _letters(name) != "s"
+
+
+def names_annotation(name: object) -> bool:
+    """Whether a heading describes features, as `Length` does, though its cells may be numbers."""
+    return _ANNOTATION.fullmatch(_letters(name)) is not None

@@ -1,0 +1,64 @@
+"""Collect what happens while reading, to be recorded with the data."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+from anndata import AnnData
+
+from transposable_core.contracts.results import Note
+from transposable_core.errors import InputError, TransposableWarning
+from transposable_core.storage.record import add_origin
+
+_NOTES: ContextVar[list[Note]] = ContextVar("notes")
+
+
+def note(text: str, *, warning: bool = False) -> None:
+    """Tell the user of a guess or a repair."""
+    _NOTES.get([]).append(Note(text, warning))
+
+
+@contextmanager
+def collecting() -> Iterator[list[Note]]:
+    """Yield the list that `note` fills."""
+    notes: list[Note] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
+def record(adata: AnnData, info: Mapping[str, Any], notes: Sequence[Note]) -> None:
+    """Store the notes in the object, and raise those that are warnings."""
+    distinct = list(dict.fromkeys(notes))
+    add_origin(adata, "read", info, distinct)
+    for each in distinct:
+        if each.warning:
+            warnings.warn(each.text, TransposableWarning, stacklevel=3)
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Name the file in every refusal raised inside."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Turn a library's failure on a damaged file, which may be of any type, into a refusal."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"it is damaged, cut short, or not {kind} ({type(error).__name__}: {str(error)[:200]}). "
+            "Save or download it again."
+        ) from error

@@ -1,0 +1,34 @@
+"""Read a sample sheet from text or a workbook."""
+
+import pandas as pd
+
+from transposable_core.errors import InputError, listing
+from transposable_core.io.cells import distinct_names, typed
+from transposable_core.io.layout import find_layout, numbered_body, read_row
+from transposable_core.io.notes import note
+
+
+def parse_sheet(data: bytes) -> pd.DataFrame:
+    """The sheet as text, since the column that holds the IDs is not known yet."""
+    layout = find_layout(data, numeric=False)
+    width, rows, lines = len(layout.names), [], numbered_body(data, layout)
+    for number, line in lines:
+        if (row := read_row(number, line, lines, layout)) is None:
+            continue
+        if 1 < len(row) < width and layout.delimiter == " ":
+            raise InputError(
+                f"line {number} has {len(row)} cells, and the header {width}. Save it with commas or tabs."
+            )
+        rows.append(row + [""] * (width - len(row)))
+    if not rows:
+        raise InputError("it has no rows below its header.")
+    table = pd.DataFrame(rows, columns=layout.names, dtype=object)
+    table = table.loc[:, (table.columns != "") | (table != "").any().to_numpy()]
+    names = [name or (f"column_{i + 1}" if i else "") for i, name in enumerate(table.columns)]
+    if (distinct := distinct_names(names)) != names:
+        renamed = [new for new, old in zip(distinct, names, strict=True) if new != old]
+        note(f"Columns of the sheet share a name. The later ones are now {listing(renamed)}.", warning=True)
+    sheet = table.set_axis(distinct, axis=1)
+    if with_na := [name for name, cells in sheet.items() if typed(cells).isin(["NA"]).any() and not cells.is_unique]:
+        note(f"'NA' in the sheet's {listing(with_na)} is kept as a label. For a missing value, leave the cell empty.")
+    return sheet

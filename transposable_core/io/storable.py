@@ -1,0 +1,135 @@
+"""Recode what AnnData's formats cannot hold, and undo that on reading.
+
+Any program sees the recoded form: text for odd values, and safe names. How to undo it is kept
+as JSON under `uns["transposable_recoded"]`, by label and not by position, so it survives subsetting.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from transposable_core.errors import InputError
+from transposable_core.io.cells import distinct_names
+
+RECODED_KEY = "transposable_recoded"
+_RESERVED = ("_index", "", ".", "..", "zarr.json", ".zattrs", ".zgroup", ".zarray")
+
+
+def storable(value: Any, where: tuple[str, ...], log: list[dict[str, Any]]) -> Any:
+    """The value as it can be written. Each change is added to `log`, and the value is left alone."""
+    if isinstance(value, pd.DataFrame):
+        return _storable_frame(value, where, log)
+    if isinstance(value, Mapping):
+        names = _safe_names(list(value))
+        stored = {name: storable(item, (*where, name), log) for name, item in zip(names, value.values(), strict=True)}
+        return _log_names(stored, list(value), where, log)
+    if isinstance(value, PurePath):
+        return str(value)
+    if isinstance(value, list | tuple):
+        if len({type(item) for item in value}) == 1 and np.isscalar(value[0]):
+            return list(value)
+        log.append({"at": where, "json": True})
+        try:
+            return json.dumps(value, default=lambda item: item.tolist())
+        except (AttributeError, TypeError, ValueError) as error:
+            raise InputError(f"Cannot store {'/'.join(where)} ({error}). Remove it, or make it an array.") from error
+    return value
+
+
+def _safe_names(names: list[Any]) -> list[str]:
+    texts = [str(name).replace("/", "_").replace("\\", "_") for name in names]
+    return distinct_names(f"column{text}_" if text in _RESERVED else text for text in texts)
+
+
+def _log_names(stored: Any, names: list[Any], where: tuple[str, ...], log: list[dict[str, Any]]) -> Any:
+    if changed := {new: _plain(old) for new, old in zip(stored, names, strict=True) if new != old}:
+        log.append({"at": where, "names": changed})
+    return stored
+
+
+def _storable_frame(frame: pd.DataFrame, where: tuple[str, ...], log: list[dict[str, Any]]) -> pd.DataFrame:
+    columns = {}
+    for position, name in enumerate(_safe_names(list(frame.columns))):
+        values = frame.iloc[:, position].reset_index(drop=True)
+        columns[name] = values if _is_storable(values) else _as_labels(values, (*where, name), log)
+    stored = pd.DataFrame(columns, index=pd.RangeIndex(len(frame))).set_axis(frame.index)
+    title = frame.index.name
+    if title is not None and (title in columns or _safe_names([title]) != [title]):
+        log.append({"at": where, "index": _plain(title)})
+        stored = stored.rename_axis(None)
+    return _log_names(stored, list(frame.columns), where, log)
+
+
+def _is_storable(values: pd.Series | pd.Index) -> bool:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return _is_storable(values.dtype.categories)
+    if pd.api.types.is_object_dtype(values):
+        return pd.api.types.infer_dtype(values, skipna=False) in ("string", "empty")
+    if isinstance(values.dtype, np.dtype):
+        return values.dtype.kind in "biufc"
+    return isinstance(values.array, pd.arrays.IntegerArray | pd.arrays.BooleanArray) or values.dtype in (
+        "string",
+        "str",
+    )
+
+
+def _as_labels(values: pd.Series, where: tuple[str, ...], log: list[dict[str, Any]]) -> pd.Series:
+    """A categorical of text. The log keeps the column's type, and each value that was not text."""
+    cells = [None if pd.isna(cell) is True else json.dumps(_plain(cell)) for cell in values.astype(object).tolist()]
+    levels = values.dtype.categories if isinstance(values.dtype, pd.CategoricalDtype) else []
+    distinct = dict.fromkeys([*(json.dumps(_plain(level)) for level in levels), *filter(None, cells)])
+    meanings = [json.loads(cell) for cell in distinct]
+    labels = distinct_names(map(str, meanings))
+    changed = {label: meaning for label, meaning in zip(labels, meanings, strict=True) if label != meaning}
+    log.append({"at": where, "dtype": str(values.dtype), "values": changed})
+    position = {cell: code for code, cell in enumerate(distinct)}
+    codes = np.array([position.get(cell or "", -1) for cell in cells], dtype=int)
+    ordered = bool(getattr(values.dtype, "ordered", False))
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), ordered=ordered))
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.number | np.bool_ | np.ndarray) else value
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return value if value is None or isinstance(value, bool | int | float | str) else str(value)
+
+
+def restore(adata: AnnData) -> None:
+    """Undo the recoding, wherever what was recoded is still there."""
+    for change in json.loads(str(adata.uns.pop(RECODED_KEY, "[]"))):
+        slot, *keys = change["at"]
+        try:
+            parent, value = None, getattr(adata, slot)
+            for key in keys:
+                parent, value = value, getattr(value, key) if value is adata.raw else value[key]
+        except (AttributeError, KeyError, TypeError):
+            continue
+        if "index" in change:
+            value.index = value.index.rename(change["index"])
+        elif "names" in change and isinstance(value, pd.DataFrame):
+            value.columns = pd.Index([change["names"].get(name, name) for name in value.columns])
+        elif "names" in change:
+            value.update({old: value.pop(new) for new, old in change["names"].items() if new in value})
+        elif parent is not None:
+            parent[keys[-1]] = json.loads(value) if "json" in change else _from_labels(value, change)
+
+
+def _from_labels(labels: pd.Series, change: Mapping[str, Any]) -> pd.Series:
+    if not isinstance(labels.dtype, pd.CategoricalDtype):
+        return labels
+    meanings = pd.Series(
+        [*(change["values"].get(label, label) for label in labels.cat.categories), np.nan], dtype=object
+    )
+    if change["dtype"] == "category":
+        return labels.cat.rename_categories(meanings[:-1].tolist())
+    values = meanings.iloc[labels.cat.codes.to_numpy()].set_axis(labels.index)
+    try:
+        return values.astype(change["dtype"])
+    except (TypeError, ValueError):  # a type that cannot be rebuilt from text stays text
+        return labels

@@ -1,0 +1,101 @@
+"""Write experiments and tables. An earlier file stays whole until the new one is."""
+
+import os
+import re
+import warnings
+from json import dumps
+from pathlib import Path
+from typing import Any
+
+import anndata
+import pandas as pd
+
+from transposable_core.errors import InputError
+from transposable_core.io.atomic import atomic_path
+from transposable_core.io.cells import is_number
+from transposable_core.io.formats.signatures import is_zarr
+from transposable_core.io.storable import RECODED_KEY, storable
+
+_FORMULA = re.compile(r"\s*[=+\-@].*\w", re.S)
+
+
+def write_experiment(adata: anndata.AnnData, path: str | os.PathLike[str]) -> None:
+    """Save an AnnData as `.h5ad` or `.zarr`, without changing it."""
+    target = Path(path).expanduser()
+    suffix = target.suffix.lower()
+    if suffix not in (".h5ad", ".zarr"):
+        raise InputError(f"Cannot write {path}: the name must end in .h5ad or .zarr. For a table, use export().")
+    if target.is_dir() and (suffix != ".zarr" or not (is_zarr(target) or not any(target.iterdir()))):
+        raise InputError(f"Cannot write {path}: a folder of that name is in the way. Choose another name.")
+    elements = _elements(adata)
+    with atomic_path(target) as draft, anndata.settings.override(allow_write_nullable_strings=True):
+        try:
+            (_write_zarr if suffix == ".zarr" else _write_h5ad)(draft, elements)
+        except OSError:
+            raise
+        except Exception as error:
+            place = " ".join(getattr(error, "__notes__", []))
+            raise InputError(f"Cannot write {path}: {error}. {place} Earlier files are unchanged.") from error
+
+
+def _elements(adata: anndata.AnnData) -> dict[str, Any]:
+    slots = {name: getattr(adata, name) for name in ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")}
+    slots["layers"] = {name: layer for name, layer in adata.layers.items() if name is not None}
+    if adata.X is not None:
+        slots["X"] = adata.X
+    if adata.raw is not None:
+        slots["raw"] = {"X": adata.raw.X, "var": adata.raw.var, "varm": adata.raw.varm}
+    log: list[dict[str, Any]] = []
+    elements = {name: storable(value, (name,), log) for name, value in slots.items()}
+    if log:
+        elements["uns"][RECODED_KEY] = dumps(log)
+    return elements
+
+
+def _write_h5ad(path: Path, elements: dict[str, Any]) -> None:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        _fill(file, elements)
+
+
+def _write_zarr(path: Path, elements: dict[str, Any]) -> None:
+    import zarr
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the future of zarr's formats
+        _fill(zarr.open_group(path, mode="w"), elements)
+        zarr.consolidate_metadata(str(path))
+
+
+def _fill(group: Any, elements: dict[str, Any]) -> None:
+    group.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
+    for name, value in elements.items():
+        anndata.io.write_elem(group, name, value)
+    if "raw" in elements:
+        group["raw"].attrs["encoding-type"] = "raw"
+
+
+def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool = True) -> None:
+    """Save a table as `.tsv` or `.csv`, gzipped or not, with floats in full.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    name = Path(path).name.lower()
+    delimiter = {".tsv": "\t", ".txt": "\t", ".csv": ","}.get(Path(name.removesuffix(".gz")).suffix)
+    if delimiter is None:
+        raise InputError(f"Cannot write {path}: the name must end in .tsv or .csv, with .gz after it if you like.")
+    table = frame.rename(index=_inert, columns=_inert).rename_axis(index=_inert)
+    for position, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            table.isetitem(position, table.iloc[:, position].astype(object).map(_inert).to_numpy())
+    packing: Any = {"method": "gzip", "compresslevel": 4, "mtime": 0} if name.endswith(".gz") else None
+    with atomic_path(path) as draft:
+        table.to_csv(draft, sep=delimiter, index=index, lineterminator="\n", compression=packing)
+
+
+def _inert(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    text = value.replace("\r", "\n")  # a bare carriage return is not quoted, and would start a row
+    return f"'{text}" if _FORMULA.match(text) and not is_number(text) else text
