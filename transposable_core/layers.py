@@ -58,16 +58,19 @@ class Layers(Mapping[str, "xr.DataArray"]):
 
         if name not in self:
             raise UnknownLayerError(f"There is no layer {name!r}. The layers are {listing(self, 20)}.")
-        matrix = stored_matrix(self._adata, name) if name in self._own else self._derived(name)
+        if self._analysis is None or name in self._own:
+            matrix = stored_matrix(self._adata, name)
+        else:
+            matrix = derived_matrix(self._adata, self._analysis, name)
         values = read_only(matrix.T) if isinstance(matrix, np.ndarray) else dense_values(matrix)
         names = {"feature": self._adata.var_names.to_numpy(), "sample": self._adata.obs_names.to_numpy()}
         return xr.DataArray(values, dims=("feature", "sample"), coords=names, name=name)
 
-    def _derived(self, name: str) -> Any:
-        assert self._analysis is not None
-        design = self._analysis.steps["design"]
-        for role in reversed(_DERIVED[: _DERIVED.index(name) + 1]):
-            if role in self._analysis.arrays:
-                matrix = self._analysis.arrays[role]
-                return matrix if design["unit"] == 1 else matrix * design["unit"]
-        return stored_matrix(self._adata, design["options"]["layer"])
+
+def derived_matrix(adata: AnnData, analysis: stored.Analysis, name: str) -> Any:
+    """An analysis's `prepared`, `sphered` or `corrected` values as stored: samples by features, maybe sparse."""
+    design = analysis.steps["design"]
+    for role in reversed(_DERIVED[: _DERIVED.index(name) + 1]):
+        if role in analysis.arrays:
+            return analysis.arrays[role] if design["unit"] == 1 else analysis.arrays[role] * design["unit"]
+    return stored_matrix(adata, design["options"]["layer"])
