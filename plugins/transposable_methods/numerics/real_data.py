@@ -1,0 +1,107 @@
+"""Load the real data that a scenario draws its noise from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import transposable_core as tx
+
+
+@dataclass(frozen=True, eq=False)
+class RealData:
+    """Complete, varying features by samples on a log scale, their sample sheet, and what was done to them."""
+
+    values: tx.Array
+    sheet: pd.DataFrame
+    notes: list[tx.Note]
+
+
+def load_real(data: Any, samples: Any, subset: Any, layer: str | None, transform: str) -> RealData:
+    """Read, subset and transform data as an analysis would. The caller's object is never changed."""
+    source = _experiment(data, samples)
+    source = source[:, _chosen(source.col_data, subset)]
+    if source.shape[1] < 4:
+        raise tx.InputError(f"A scenario needs at least 4 samples, and the data has {source.shape[1]}.")
+    sheet = source.col_data.copy()
+    # Any design will do to have the values transformed; these halves are never tested.
+    source.adata.obs = pd.DataFrame({"half": np.resize(["a", "b"], len(sheet))}, index=sheet.index)
+    source.set_design(contrast=("half", "a", "b"), layer=layer, transform=transform, key="noise")
+    values = source.layer("prepared", "noise").to_numpy().astype(float, copy=False)
+    usable = np.isfinite(values).all(axis=1) & (values.min(axis=1) < values.max(axis=1))
+    notes = [tx.Note(**note) for note in source.steps("noise")["design"]["notes"]]
+    if usable.sum() < 2:
+        raise tx.InputError("A scenario needs features that vary and have no missing values, and the data has too few.")
+    if not usable.all():
+        notes.append(tx.Note(f"{(~usable).sum():,} features that are constant or incomplete are never drawn."))
+    return RealData(values[usable], sheet, notes)
+
+
+def labels_of(sheet: pd.DataFrame, column: str) -> tx.Array:
+    """A column of the sample sheet as text."""
+    if column not in sheet:
+        raise tx.InputError(f"The sample sheet has no column {column!r}. Its columns are {list(sheet.columns)}.")
+    return np.array([str(label).strip() for label in sheet[column]])
+
+
+def at_level(sheet: pd.DataFrame, column: str, level: Any) -> tx.Array:
+    """A mask of the samples with that label."""
+    labels = labels_of(sheet, column)
+    if str(level) not in labels:
+        raise tx.InputError(f"{column!r} has no level {str(level)!r}. Its levels are {np.unique(labels).tolist()}.")
+    return labels == str(level)
+
+
+def _chosen(sheet: pd.DataFrame, subset: Any) -> tx.Array:
+    if isinstance(subset, str) and ":" in subset:
+        subset = dict([subset.split(":", 1)])
+    if not isinstance(subset, Mapping | None):
+        raise tx.InputError(f"subset must be COLUMN:LEVEL, such as 'cancer:Cancer', or a dict, not {subset!r}.")
+    keep = np.ones(len(sheet), dtype=bool)
+    for column, level in (subset or {}).items():
+        keep &= at_level(sheet, column, level)
+    return keep
+
+
+def _experiment(data: Any, samples: Any) -> tx.TransposableExperiment:
+    from anndata import AnnData
+
+    if isinstance(data, str) and data in tx.datasets.__all__:
+        data = _bundled(data)
+    elif isinstance(data, str | PathLike):
+        if not isinstance(samples, str | PathLike | None):
+            return tx.read(data, samples=samples)
+        paths = [Path(path).expanduser().resolve() for path in (data, samples) if path is not None]
+        return _read(*paths, stamp=tuple(path.exists() and path.stat().st_mtime_ns for path in paths))
+    if isinstance(data, AnnData | tx.TransposableExperiment):
+        if samples is not None:
+            raise tx.InputError("samples= goes with a path, a table or an array; this data has its own sample sheet.")
+        return tx.TransposableExperiment(data) if isinstance(data, AnnData) else data
+    if np.ndim(data) != 2 or not isinstance(samples, pd.DataFrame | None):
+        raise tx.InputError(
+            f"data must be a path, one of {tx.datasets.__all__}, an experiment, or a matrix of features by "
+            "samples with a DataFrame as samples=."
+        )
+    if not isinstance(data, pd.DataFrame):
+        if samples is not None and len(samples) != np.shape(data)[1]:
+            raise tx.InputError(f"data has {np.shape(data)[1]} columns, and samples has {len(samples)} rows.")
+        data = pd.DataFrame(data, columns=None if samples is None else samples.index)
+    return tx.TransposableExperiment.from_frame(data, col_data=samples)
+
+
+@lru_cache
+def _bundled(name: str) -> tx.TransposableExperiment:
+    return getattr(tx.datasets, name)()
+
+
+@lru_cache(maxsize=2)
+def _read(path: Path, samples: Path | None = None, *, stamp: tuple[int, ...]) -> tx.TransposableExperiment:
+    """Read once for all draws; `stamp` makes a changed file a new entry."""
+    return tx.read(path, samples=samples)

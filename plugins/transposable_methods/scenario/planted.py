@@ -1,0 +1,123 @@
+"""Known effects planted in real noise."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from transposable_core import Array, InputError, Simulation, method
+from transposable_methods.numerics.real_data import at_level, labels_of, load_real
+from transposable_methods.numerics.simulation import add_effects, check_count, check_number
+
+_SHARES = {"random": 0.1, "modules": 0.1, "widespread": 0.4, "one_direction": 0.1, "none": 0.0}
+_FEATURES = 4000
+_MODULES = 10
+
+
+@method("scenario")
+def planted(
+    rng: np.random.Generator,
+    *,
+    data: Any = None,
+    samples: Any = None,
+    subset: Any = None,
+    batch: str | None = None,
+    batch_level: Any = None,
+    confounding: float = 0.5,
+    signal: str = "random",
+    n_features: int | None = None,
+    n_samples: int | None = None,
+    effect: float = 3.0,
+    share: float | None = None,
+    layer: str | None = None,
+    transform: str = "auto",
+) -> Simulation:
+    """Real samples split into two made-up groups, with effects planted on some features.
+
+    Use samples of one biological class: any real difference among them acts as a hidden batch. The
+    design is `~ group`, so the batch is hidden from all but the methods that are told its column.
+
+    Args:
+        data: A path, `bladder` or `golub`, an experiment, an AnnData, or a table or array of features
+            by samples. By default the 40 cancers of the bladder study, with their `batch`.
+        samples: The sample sheet of a path, table or array.
+        subset: The samples to use, as `COLUMN:LEVEL` or a dict of such pairs.
+        batch: The column of the sample sheet that holds a known batch.
+        batch_level: The batch that is set against all others; by default the largest.
+        confounding: The share of that batch that is treated; the opposite share of the others is.
+            0.5 is balanced, and 0.8 confounded.
+        signal: Where the effects fall: `random` features, whole co-expressed `modules`, `widespread`
+            (40% of the features), `one_direction` (all up), or `none`.
+        n_features: The number of features to draw; by default 4,000, or all if there are fewer.
+        n_samples: The number of samples to draw, half of them from the batch; by default all.
+        effect: The mean effect in standard errors, sd √(4/n). Each is from half to 1.5 times this.
+        share: The share of the features with an effect, in place of the signal's own.
+        layer: As in `analyze`.
+        transform: As in `analyze`.
+    """
+    if signal not in _SHARES:
+        raise InputError(f"signal must be one of {list(_SHARES)}, not {signal!r}.")
+    if data is None:
+        data, subset, batch = "bladder", subset or "cancer:Cancer", batch or "batch"
+    real = load_real(data, samples, subset, layer, transform)
+    n_features = min(_FEATURES, len(real.values)) if n_features is None else n_features
+    n_samples = len(real.sheet) if n_samples is None else n_samples
+    share = _SHARES[signal] if share is None or signal == "none" else share
+    check_count("n_features", n_features, 2, len(real.values))
+    check_count("n_samples", n_samples, 4, len(real.sheet))
+    check_number("confounding", confounding, 0, 1)
+    check_number("effect", effect, 0)
+    check_number("share", share, 0, 1)
+    if batch is None and (confounding != 0.5 or batch_level is not None):
+        raise InputError("Confounding needs batch=, the column of the sample sheet that holds a known batch.")
+
+    inside = np.zeros(len(real.sheet), dtype=bool) if batch is None else _in_batch(real.sheet, batch, batch_level)
+    columns, treated = _assign(rng, inside, n_samples, confounding)
+    noise = real.values[np.ix_(np.sort(rng.choice(len(real.values), n_features, replace=False)), columns)]
+    count = round(share * n_features)
+    signs = _module_signs(rng, noise, count) if signal == "modules" else _random_signs(rng, n_features, count)
+    sizes = effect * rng.uniform(0.5, 1.5, n_features) * noise.std(axis=1, ddof=1) * np.sqrt(4 / n_samples)
+    truth = sizes * (np.abs(signs) if signal == "one_direction" else signs)
+    return add_effects(noise, truth, treated, real.sheet.iloc[columns], notes=real.notes)
+
+
+def _in_batch(sheet: pd.DataFrame, batch: str, level: Any) -> Array:
+    levels, counts = np.unique(labels_of(sheet, batch), return_counts=True)
+    if len(levels) < 2:
+        raise InputError(f"Every sample is in the batch {str(levels[0])!r}. Leave batch= out, or use more samples.")
+    if sheet[batch].isna().any():
+        raise InputError(f"No value of {batch!r} for the samples {sheet.index[sheet[batch].isna()].tolist()}.")
+    return at_level(sheet, batch, levels[counts.argmax()] if level is None else level)
+
+
+def _assign(rng: np.random.Generator, inside: Array, n_samples: int, confounding: float) -> tuple[Array, Array]:
+    """The samples drawn, in the data's order, and which of them are treated."""
+    n_inside = int(np.clip(n_samples // 2, n_samples - (~inside).sum(), inside.sum()))
+    batch = rng.permutation(np.flatnonzero(inside))[:n_inside]
+    others = rng.permutation(np.flatnonzero(~inside))[: n_samples - n_inside]
+    treated = [*batch[: round(confounding * len(batch))], *others[round(confounding * len(others)) :]]
+    if not 2 <= len(treated) <= n_samples - 2:
+        raise InputError(
+            f"confounding={confounding} would treat {len(treated)} of {n_samples} samples, and each group needs two."
+        )
+    columns = np.sort(np.concatenate([batch, others]))
+    return columns, np.isin(columns, treated)
+
+
+def _random_signs(rng: np.random.Generator, n_features: int, count: int) -> Array:
+    signs = np.zeros(n_features)
+    signs[rng.choice(n_features, count, replace=False)] = rng.choice([-1, 1], count)
+    return signs
+
+
+def _module_signs(rng: np.random.Generator, noise: Array, count: int) -> Array:
+    """A module is a random feature and those most correlated with it. All of it moves the same way."""
+    unit = noise - noise.mean(axis=0)
+    unit -= unit.mean(axis=1, keepdims=True)
+    unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), np.finfo(float).tiny)
+    signs = np.zeros(len(noise))
+    for size in np.bincount(np.arange(count) % _MODULES):
+        free = np.flatnonzero(signs == 0)
+        likeness = (unit @ unit[rng.choice(free)])[free]
+        signs[free[np.argsort(-likeness, kind="stable")[:size]]] = rng.choice([-1, 1])
+    return signs
