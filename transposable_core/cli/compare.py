@@ -1,0 +1,102 @@
+"""The `compare` command."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from transposable_core.cli.common import parse_options, say
+from transposable_core.errors import InputError
+
+_OUTSIDE_BRACKETS = r"(?![^\[({]*[\])}])"
+_COMMA = re.compile("," + _OUTSIDE_BRACKETS)
+_PLUS = re.compile(r"\+(?=[\w.-]+=)")
+
+
+def compare(
+    scenario: Annotated[
+        list[str],
+        typer.Option(
+            "--scenario",
+            "--scenarios",
+            metavar="NAMES",
+            help="Scenarios, with commas between them. Add options with +, as in serial+effect=2.",
+        ),
+    ],
+    workflows: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--workflows",
+            "--workflow",
+            metavar="NAMES",
+            help="Workflows, with commas between them. Replace stages, set options or give a label with +, "
+            "as in gls+null=empirical+label=mine.",
+            show_default="standard,gls",
+        ),
+    ] = None,
+    reps: Annotated[int, typer.Option(help="Draws of each scenario.")] = 10,
+    seed: Annotated[int, typer.Option(help="Fixes every number but the times.")] = 0,
+    alpha: Annotated[float, typer.Option("--alpha", "--fdr-level", help="The FDR level of the summary.")] = 0.1,
+    jobs: Annotated[int | None, typer.Option(help="Local processes.", show_default="one for each core")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on, in place of local cores.")
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="An option for every scenario and stage that takes it. Repeatable."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Gets summary.tsv, results.nc and curves.png. The same command resumes."),
+    ] = None,
+) -> None:
+    """Compare workflows on simulated data, or on effects planted in your own."""
+    import inspect
+    import json
+
+    from transposable_core import study
+
+    options = parse_options(option)
+    if flags := [name for name in options if name in inspect.signature(study.compare).parameters]:
+        raise InputError(f"{flags[0]} is a setting of the study, not an option of a method. See compare --help.")
+    results = study.compare(
+        _parse("scenario", scenario),
+        _parse("workflow", workflows or ["standard,gls"]),
+        reps=reps,
+        seed=seed,
+        alpha=alpha,
+        jobs=jobs,
+        client=scheduler,
+        out=out,
+        **options,
+    )
+    for note in json.loads(results.attrs["notes"]):
+        say(note)
+    say(f"Means (standard errors) over {reps} draws, at an FDR level of {alpha:g}:\n")
+    say(_as_text(study.summarize(results), results["seconds_mean"].to_numpy().ravel()))
+    if out is not None:
+        say(f"\nWrote summary.tsv, results.nc and curves.png to {out}")
+    if results["failed"].all():
+        raise InputError(f"Every analysis failed. The first error: {results['error'].to_numpy().flat[0]}")
+
+
+def _parse(kind: str, flags: list[str]) -> list[dict[str, Any]]:
+    """Read `name+option=value+...`, of which each flag may hold several."""
+    specs = []
+    for text in (text.strip() for flag in flags for text in _COMMA.split(flag)):
+        parts = _PLUS.split(text)
+        name = {} if "=" in parts[0] else {kind: parts.pop(0)}
+        # `none` is the name of a sphering, not Python's None.
+        spec = {**name, **parse_options(parts), **({"sphering": "none"} if "sphering=none" in parts else {})}
+        specs += [spec] if text else []
+    return specs
+
+
+def _as_text(table: Any, seconds: Any) -> str:
+    shown = table[["scenario", "workflow"]].copy()
+    for name, title in {"fdp": "FDP", "power": "power", "auc": "AUC", "null_rate": "null p<=0.05"}.items():
+        cells = zip(table[name], table[f"{name}_se"], strict=True)
+        shown[title] = [f"{mean:.3f} ({se:.3f})".replace(" (nan)", "").replace("nan", "-") for mean, se in cells]
+    shown = shown.assign(seconds=seconds, failed=table["failed"])
+    return str(shown.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))

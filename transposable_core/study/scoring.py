@@ -1,0 +1,57 @@
+"""Score one analysis against the truth."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from transposable_core.contracts.arrays import Array
+
+LEVELS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3)
+THRESHOLDS = (0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5)
+# Every count up to 250, then steps of 5%: one grid for studies of any size.
+REJECTIONS = np.concatenate([np.arange(1, 250), np.round(250 * 1.05 ** np.arange(220))]).astype(int)
+
+MEASURES: dict[str, tuple[str | None, str]] = {
+    "fdp": ("level", "false calls over all calls; 0 where there are none"),
+    "power": ("level", "share of the true effects that are called"),
+    "calls": ("level", "features called"),
+    "true_fdp": ("rejections", "share of the top features that are null"),
+    "estimated_fdp": ("rejections", "the FDR that the workflow claims for its top features"),
+    "null_rate": ("threshold", "share of the null features tested whose p-value is at most the threshold"),
+    "auc": (None, "area under the ROC curve of the ranking"),
+    "seconds": (None, "time of the analysis, on one thread"),
+}
+"""Per measure: the dimension that it runs along, and its meaning."""
+
+
+def score(p_values: Array, adjusted: Array, truth: Array, levels: Sequence[float]) -> dict[str, Any]:
+    """Every measure but time, as plain numbers. An untested feature (NaN) ranks last and is never called."""
+    null, tested = truth == 0, ~np.isnan(adjusted)
+    n_null, n_true = null.sum(), (~null).sum()
+    called = adjusted <= np.array(levels)[:, None]
+    calls, false = called.sum(axis=1), called[:, null].sum(axis=1)
+
+    keys = np.where(tested, [p_values, adjusted], 2.0)
+    order = np.lexsort(keys)
+    # Ties are stepped over in a straight line, so that the order of the features plays no part.
+    ends = np.flatnonzero(np.r_[True, np.diff(keys[:, order]).any(axis=0), True])
+    false_by = np.r_[0, np.cumsum(null[order])][ends]
+    counts = REJECTIONS[: np.searchsorted(REJECTIONS, tested.sum(), side="right")]
+    null_p = p_values[null & tested]
+    measures = {
+        "fdp": false / np.maximum(calls, 1),
+        "power": _share(calls - false, n_true),
+        "calls": calls,
+        "true_fdp": np.interp(counts, ends, false_by) / counts,
+        "estimated_fdp": adjusted[order][counts - 1],
+        "null_rate": _share((null_p <= np.array(THRESHOLDS)[:, None]).sum(axis=1), len(null_p)),
+        "auc": _share(np.trapezoid(ends - false_by, false_by), n_null * n_true),
+    }
+    return {name: values.tolist() for name, values in measures.items()}
+
+
+def _share(part: Any, whole: Any) -> Any:
+    return part / (whole or np.nan)

@@ -1,0 +1,96 @@
+"""Describe a study exactly enough to tell whether it is the one that a folder holds."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import os
+import pickle
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from transposable_core.contracts.method import Method
+from transposable_core.experiment import TransposableExperiment
+from transposable_core.runner.call import Step
+from transposable_core.storage.record import to_json
+from transposable_core.storage.values import dense_values, user_layers
+
+
+def describe(step: Step) -> dict[str, Any]:
+    """A method's name, version, code and options, as JSON data. Data and files appear as digests."""
+    return {
+        "method": step.method.name,
+        "package": step.package,
+        "version": step.version,
+        "code": _code(step.method.function),
+        "options": _plain({**step.method.options, **step.options}),
+    }
+
+
+def first_difference(old: Any, new: Any, where: str = "") -> str | None:
+    """In words, the first setting that differs."""
+    if old == new:
+        return None
+    if isinstance(old, dict) and isinstance(new, dict):
+        if set(old) == set(new):
+            return next(filter(None, (first_difference(old[key], new[key], f"{where} {key}") for key in new)))
+        old, new = list(old), list(new)
+    return f"{where.strip() or 'the record'} was {old!r}, and is now {new!r}"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, TransposableExperiment):
+        value = value.adata
+    if isinstance(value, AnnData):
+        matrices = [value.X, *(value.layers[name] for name in user_layers(value))]
+        values = [m if m is None or sparse.issparse(m) else dense_values(m) for m in matrices]
+        return _digest(repr(_plain([values, value.obs, value.var])).encode())
+    if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
+        names = repr(list(getattr(value, "columns", ()))).encode()
+        return _digest(names + pd.util.hash_pandas_object(value).to_numpy().tobytes())
+    if sparse.issparse(value):
+        matrix = sparse.csr_array(value)
+        return _plain([matrix.data, matrix.indices, matrix.indptr])
+    if isinstance(value, np.ndarray):
+        content = repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
+        return _digest(f"{value.shape}{value.dtype}".encode() + content)
+    if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(value)):  # noqa: PTH111, PTH113
+        with Path(path).open("rb") as file:
+            return {"file": str(value), "sha256": hashlib.file_digest(file, "sha256").hexdigest()[:16]}
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Method) or inspect.isfunction(value):
+        return _code(getattr(value, "function", value))
+    described = to_json(value)
+    if isinstance(described, dict):
+        import joblib
+
+        # A repr may hold an address, or leave the state out.
+        with suppress(pickle.PicklingError, TypeError):
+            return f"{type(value).__name__} {joblib.hash(value)[:16]}"
+    return described
+
+
+def _code(function: Any) -> str:
+    """A digest of a function's own text, so that a method edited in a notebook counts as another."""
+    function = getattr(function, "func", function)
+    try:
+        return _digest(inspect.getsource(function).encode())
+    except (OSError, TypeError):
+        if (code := getattr(function, "__code__", None)) is None:
+            return type(function).__name__
+        constants = [value for value in code.co_consts if isinstance(value, int | float | str)]
+        return _digest(code.co_code + repr([constants, code.co_names]).encode())
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

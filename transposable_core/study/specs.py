@@ -1,0 +1,93 @@
+"""Turn what the user asked for into labelled, checked scenarios and plans."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any, TypeAlias
+
+from transposable_core.contracts.method import STAGES, Method, Workflow
+from transposable_core.errors import InputError, listing
+from transposable_core.experiment import DEFAULT_WORKFLOW
+from transposable_core.registry import get_method
+from transposable_core.runner.call import Step
+from transposable_core.runner.plan import Plan, make_plan
+
+Spec: TypeAlias = str | Method | Workflow | Mapping[str, Any]
+Specs: TypeAlias = Spec | Iterable[Spec]
+
+
+def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> tuple[dict[str, Step], dict[str, Plan]]:
+    """Each shared option goes to every scenario and workflow that takes it and has no value of its own."""
+    steps = {label: scenario_step(spec, shared) for label, spec in _labelled("scenario", scenarios).items()}
+    plans = {label: _plan(spec, shared) for label, spec in _labelled("workflow", workflows).items()}
+    methods = [step.method for step in steps.values()]
+    methods += [step.method for plan in plans.values() for step in plan.steps.values()]
+    if unused := [name for name in shared if not any(_takes(method, name) for method in methods)]:
+        offered = sorted({name for method in methods for name in method.options})
+        raise InputError(f"No scenario or workflow has the option {listing(unused)}. They take {listing(offered, 40)}.")
+    return steps, plans
+
+
+def _labelled(kind: str, given: Any) -> dict[str, dict[str, Any]]:
+    """Each scenario or workflow as a dict of arguments, under its label."""
+    if not isinstance(given, Iterable) or isinstance(given, str | Mapping):
+        given = [given]
+    specs = [_arguments(kind, spec) for spec in given]
+    pairs = [(str(spec.pop("label", None) or _label(kind, spec)), spec) for spec in specs]
+    labels = [label for label, _ in pairs]
+    if not labels:
+        raise InputError(f"A study needs at least one {kind}.")
+    if twice := sorted({label for label in labels if labels.count(label) > 1}):
+        raise InputError(f"The {kind} {listing(twice)} is given twice. Give each its own label.")
+    return dict(pairs)
+
+
+def scenario_step(spec: Mapping[str, Any], shared: Mapping[str, Any]) -> Step:
+    """A scenario with its options."""
+    options = dict(spec)
+    if "scenario" not in options:
+        raise InputError("Name the scenario beside its options, as in {'scenario': 'random_effects', 'effect': 2}.")
+    method = get_method("scenario", options.pop("scenario"))
+    taken = {name.rpartition("__")[2]: value for name, value in shared.items() if _takes(method, name)}
+    return Step.of("scenario", method, {**taken, **options})
+
+
+def _plan(spec: Mapping[str, Any], shared: Mapping[str, Any]) -> Plan:
+    options = dict(spec)
+    workflow = get_method("workflow", options.pop("workflow", DEFAULT_WORKFLOW))
+    overrides = {stage: options.pop(stage, None) for stage in STAGES}
+    names = {stage: overrides[stage] or getattr(workflow, stage) for stage in STAGES}
+    methods = {stage: get_method(stage, name) for stage, name in names.items() if name}
+    if "covariance" not in methods["sphering"].requests:
+        methods.pop("covariance", None)
+    taken = {
+        name: value
+        for name, value in shared.items()
+        if name.rpartition("__")[2] not in options and any(_takes(method, name) for method in methods.values())
+    }
+    return make_plan(workflow, overrides, {**taken, **options}, 0)
+
+
+def _takes(method: Method, name: str) -> bool:
+    kind, _, option = name.rpartition("__")
+    return kind in ("", method.kind) and option in method.options
+
+
+def _arguments(kind: str, spec: Any) -> dict[str, Any]:
+    if isinstance(spec, Method) and kind == "workflow" and spec.kind in STAGES:
+        raise InputError(f"The {spec} is one stage. Put it in a workflow: {{'workflow': NAME, {spec.kind!r}: method}}.")
+    return dict(spec) if isinstance(spec, Mapping) else {kind: spec}
+
+
+def _label(kind: str, spec: Mapping[str, Any]) -> str:
+    """As it would be typed on the command line: `gls+null=empirical`."""
+    head = [_text(spec[kind])] if kind in spec else []
+    return "+".join(head + [f"{name}={_text(value)}" for name, value in spec.items() if name != kind])
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Method | Workflow):
+        return value.name
+    plain = isinstance(value, str | int | float | PathLike | None) or getattr(value, "ndim", None) == 0
+    return str(value) if plain else type(value).__name__

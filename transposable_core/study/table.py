@@ -1,0 +1,55 @@
+"""A study in one table."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from transposable_core.errors import InputError
+from transposable_core.study.dataset import mean_and_se
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def summarize(results: xr.Dataset, *, alpha: float | None = None) -> pd.DataFrame:
+    """A row per scenario and workflow, with means over the replicates and their standard errors.
+
+    The columns are `scenario`, `workflow` and `alpha`; `fdp`, `power`, `calls`, `auc` and `null_rate` (the
+    share of null p-values at most 0.05), each with its `_se`; and the counts `reps`, `failed` and `warned`.
+    Time is left out, so that the table depends on the seed alone.
+
+    Args:
+        results: What `compare` returned.
+        alpha: The FDR level, one of `results.level`; by default the study's own.
+    """
+    import xarray as xr
+
+    level = float(results.attrs["alpha"] if alpha is None else alpha)
+    if level not in results["level"]:
+        raise InputError(f"The study has the levels {results['level'].values.tolist()}, and not {level}.")
+    chosen = with_labels(results).sel(level=level, threshold=0.05, drop=True)
+    columns = xr.Dataset({"alpha": level})
+    for name in ("fdp", "power", "calls", "auc", "null_rate"):
+        columns[name], columns[f"{name}_se"] = mean_and_se(chosen[name])
+    columns["reps"] = chosen.sizes["replicate"]
+    columns["failed"] = chosen["failed"].sum("replicate")
+    columns["warned"] = (chosen["warning"] != "").sum("replicate")
+    return columns.to_dataframe(["scenario", "workflow"]).reset_index()
+
+
+def failures(results: xr.Dataset) -> list[str]:
+    """A sentence for each scenario and workflow that failed on some draws."""
+    errors = results["error"].to_dataframe().reset_index()
+    failed = errors[errors["error"] != ""].groupby(["scenario", "workflow"], sort=False)
+    return [
+        f"{row.workflow!r} failed on {count} of {results.sizes['replicate']} draws of {row.scenario!r}, "
+        f"which its means leave out. On replicate {row.replicate}: {row.error}"
+        for row, count in zip(failed.head(1).itertuples(), failed.size(), strict=True)
+    ]
+
+
+def with_labels(results: xr.Dataset) -> xr.Dataset:
+    """Bring back a dimension that `sel` reduced to one label."""
+    return results.expand_dims([dim for dim in ("scenario", "workflow") if dim not in results.dims])
