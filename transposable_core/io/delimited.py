@@ -5,9 +5,12 @@ import warnings
 
 import pandas as pd
 
+from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 from transposable_core.io.cells import MISSING, Notation, find_notation, mostly_numbers
+from transposable_core.io.frames import numbers_of
 from transposable_core.io.headings import names_annotation
+from transposable_core.io.ids import labels_of
 from transposable_core.io.layout import Layout, head, numbered_body, read_row, split
 from transposable_core.io.notes import note, parsing
 
@@ -49,6 +52,15 @@ def parse_body(
         )
     table.columns = pd.Index(layout.names, dtype=object)
     return table, notation
+
+
+def parse_values(data: bytes, layout: Layout, *, n_text: int) -> tuple[Array, pd.DataFrame]:
+    """The values and the features' annotation, where names and annotation are the first `n_text` columns."""
+    if len(layout.names) <= n_text:
+        raise InputError("its header names no samples.")
+    table, notation = parse_body(data, layout, n_text=n_text)
+    table = table.set_axis(labels_of(table.iloc[:, 0].tolist()))
+    return numbers_of(table.iloc[:, n_text:], notation).astype(float, copy=False), table.iloc[:, 1:n_text]
 
 
 def _regular_body(data: bytes, layout: Layout) -> io.BytesIO:

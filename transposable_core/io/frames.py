@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
@@ -114,7 +116,14 @@ def numbers_of(table: pd.DataFrame, notation: Notation) -> Array:
     return values
 
 
-def assemble(values: object, obs: pd.DataFrame, var: pd.DataFrame) -> AnnData:
+def checked_csc(values: Array, rows: Array, starts: Array, shape: Array) -> sparse.csc_matrix:
+    """A sparse matrix from a file's arrays. An index out of range raises here, where later it would crash."""
+    matrix = sparse.csc_matrix((values, rows, starts), shape=tuple(shape))
+    matrix.check_format()
+    return matrix
+
+
+def assemble(values: Any, obs: pd.DataFrame, var: pd.DataFrame) -> AnnData:
     """An AnnData from features by samples, dense or sparse. Samples must have distinct names."""
     if "" in obs.index:
         raise InputError(f"Sample {list(obs.index).index('') + 1} has no name. Name it, or remove it.")
@@ -122,7 +131,7 @@ def assemble(values: object, obs: pd.DataFrame, var: pd.DataFrame) -> AnnData:
         repeated = listing(obs.index[obs.index.duplicated()].unique())
         raise InputError(f"More than one sample is named {repeated}. Give each its own name.")
     # Features are named afterwards, since AnnData would add its own warning about repeats.
-    adata = AnnData(values.T, obs=obs, var=var.set_axis(pd.RangeIndex(len(var)).astype(str)))  # type: ignore[attr-defined]
+    adata = AnnData(values.T, obs=obs, var=var.set_axis(pd.RangeIndex(len(var)).astype(str)))
     adata.var_names = var.index
     return adata
 

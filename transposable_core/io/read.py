@@ -11,9 +11,10 @@ from anndata import AnnData
 from transposable_core.contracts.method import Method
 from transposable_core.errors import InputError, PluginError, TransposableWarning, listing
 from transposable_core.experiment import TransposableExperiment
-from transposable_core.hooks import PROJECT
 from transposable_core.io.cls import is_cls, parse_cls
 from transposable_core.io.formats import BUILT_IN
+from transposable_core.io.formats.geo import geo_sheet
+from transposable_core.io.formats.signatures import is_geo
 from transposable_core.io.frames import check_names
 from transposable_core.io.join import join_samples
 from transposable_core.io.notes import about, collecting, note, record
@@ -38,8 +39,8 @@ def read(
     Args:
         path: A table (text or `.xlsx`), GEO series matrix, GCT, 10x folder or `.h5`, `.h5ad`, `.zarr`,
             `.rds` or `.rda`, or whatever an installed reader recognises.
-        samples: The sample sheet: a text, `.xlsx` or CLS file, or a DataFrame. It is joined by ID,
-            and samples that it does not list are left out.
+        samples: The sample sheet: a text, `.xlsx`, CLS or series matrix file, or a DataFrame. It is
+            joined by ID, and samples that it does not list are left out.
         format: The reader's name, in place of the one that recognises the file.
         backed: Leave `X` and the layers of an `.h5ad` or `.zarr` on disk.
         cls_labels: For a CLS file with numbers as labels: `appearance` (GSEA) or `index` (GenePattern).
@@ -86,7 +87,7 @@ def _load_sheet(samples: Any) -> tuple[pd.DataFrame | bytes | None, Path | None]
     path = _existing(samples)
     with about(path):
         text = load_text(path)
-        return text if is_cls(text) else parse_sheet(text), path
+        return text if is_cls(text) else geo_sheet(text) if is_geo(path) else parse_sheet(text), path
 
 
 def _recognize(path: Path) -> Method:
@@ -95,10 +96,9 @@ def _recognize(path: Path) -> Method:
     if len(others) > 1:
         names = listing(f"{entry.package}:{entry.item.name}" for entry in others)
         raise InputError(f"the readers {names} all recognise it. Choose one with format=.")
-    for entry in others or (Entry(reader, PROJECT) for reader in BUILT_IN):
-        if isinstance(entry.item, Method) and (others or _claims(entry, path)):
-            return entry.item
-    raise InputError("this folder is no zarr store, and holds no 10x matrix or HTSeq counts. Name a file in it.")
+    found = others[0].item if others else next(r for r in BUILT_IN if r.recognizes and r.recognizes(path))
+    assert isinstance(found, Method)
+    return found
 
 
 def _claims(entry: Entry, path: Path) -> bool:
@@ -117,7 +117,7 @@ def _claims(entry: Entry, path: Path) -> bool:
 def _call(step: Step, path: Path, sheet: pd.DataFrame | None, backed: bool) -> AnnData:
     """Call a reader, with `samples` and `backed` if it takes them. Its warnings become notes."""
     if backed and "backed" not in step.method.options:
-        raise InputError(f"the {step.method} cannot leave values on disk. Read it whole, or save it as .h5ad.")
+        note("The file was read whole, since its format cannot stay on disk.")
     offered = {
         name: value for name, value in {"samples": sheet, "backed": backed}.items() if name in step.method.options
     }

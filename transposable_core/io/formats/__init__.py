@@ -34,6 +34,68 @@ def _zarr(path: Path, *, backed: bool = False) -> AnnData:
     return read_zarr(path, backed=backed)
 
 
+@method("reader", "10x", recognizes=signatures.is_10x)
+def _10x(path: Path) -> AnnData:
+    """A 10x Genomics folder, or the matrix.mtx in one."""
+    from transposable_core.io.formats.tenx import read_folder
+
+    return read_folder(path)
+
+
+@method("reader", "10x_h5", recognizes=signatures.is_hdf5)
+def _10x_h5(path: Path, *, genome: str | None = None) -> AnnData:
+    """A 10x Genomics HDF5 file.
+
+    Args:
+        genome: Which matrix to read, in an old file that has several.
+    """
+    from transposable_core.io.formats.tenx import read_h5
+
+    return read_h5(path, genome)
+
+
+@method("reader", "r", recognizes=signatures.is_r)
+def _r(
+    path: Path, *, samples: pd.DataFrame | None = None, name: str | None = None, assay: str | None = None
+) -> AnnData:
+    """An .rds or .rda file with a Bioconductor object, a matrix or a data frame.
+
+    Args:
+        samples: The sample sheet, whose IDs say which way round a matrix is.
+        name: The object to read, in a workspace that has several.
+        assay: The assay that becomes `X`; by default `counts`, `exprs` or the first.
+    """
+    from transposable_core.io.formats.r import read_r
+
+    return read_r(path, samples, name, assay)
+
+
+@method("reader", "geo", recognizes=signatures.is_geo)
+def _geo(path: Path) -> AnnData:
+    """A GEO series matrix."""
+    from transposable_core.io.formats.geo import read_geo
+    from transposable_core.io.source import load_text
+
+    return read_geo(load_text(path))
+
+
+@method("reader", "gct", recognizes=signatures.is_gct)
+def _gct(path: Path) -> AnnData:
+    """A GCT file, version 1.2 or 1.3."""
+    from transposable_core.io.formats.gct import read_gct
+    from transposable_core.io.source import load_text
+
+    return read_gct(load_text(path))
+
+
+@method("reader", "htseq", recognizes=Path.is_dir)
+def _htseq(path: Path) -> AnnData:
+    """A folder of htseq-count files, one for each sample."""
+    from transposable_core.io.formats.htseq import read_htseq
+
+    return read_htseq(path)
+
+
 @method("reader", "table", recognizes=lambda path: not path.is_dir())
 def _table(
     path: Path,
@@ -74,7 +136,7 @@ def _table(
     )
 
 
-BUILT_IN = (_h5ad, _zarr, _table)
+BUILT_IN = (_h5ad, _zarr, _10x, _10x_h5, _r, _geo, _gct, _htseq, _table)
 """In the order in which they are asked whether they recognise a path."""
 
 

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -40,3 +41,33 @@ def has_suffix(path: Path, *suffixes: str) -> bool:
 def is_zarr(path: Path) -> bool:
     """Whether a path is a zarr store."""
     return (path / ".zgroup").is_file() or (path / "zarr.json").is_file()
+
+
+def is_geo(path: Path) -> bool:
+    """Whether a file is a GEO series matrix."""
+    return first_text(path).lstrip('"').startswith(("!Series_", "!Sample_", "!series_matrix"))
+
+
+def is_gct(path: Path) -> bool:
+    """Whether a file is a GCT."""
+    return re.match(r'"?#1\.[23]"?\s', first_text(path)) is not None
+
+
+def is_r(path: Path) -> bool:
+    """Whether a file was saved by R."""
+    return has_suffix(path, ".rds", ".rda", ".rdata") or first_bytes(path).startswith((b"RDX2\n", b"RDX3\n", b"X\n\0"))
+
+
+def is_hdf5(path: Path) -> bool:
+    """Whether a file is in HDF5."""
+    return first_bytes(path).startswith(b"\x89HDF")
+
+
+def matrix_files(folder: Path) -> list[Path]:
+    """The Matrix Market files in a folder."""
+    return sorted(path for path in folder.iterdir() if has_suffix(path, ".mtx") and not path.name.startswith("."))
+
+
+def is_10x(path: Path) -> bool:
+    """Whether a path is a 10x folder, or the matrix in one."""
+    return bool(matrix_files(path)) if path.is_dir() else has_suffix(path, ".mtx")

@@ -1,0 +1,82 @@
+"""`transposable inspect`: what a file holds, and what a contrast can be written from."""
+
+from __future__ import annotations
+
+import shlex
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from transposable_core.cli.common import parse_options, say
+from transposable_core.errors import TransposableWarning, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_LEVELS = 12
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(help="Any file or folder that `run` reads.")],
+    samples: Annotated[Path | None, typer.Option(help="The sample sheet, if the file has none of its own.")] = None,
+    format: Annotated[str | None, typer.Option(help="The reader, if the file is not recognised.")] = None,
+    read_option: Annotated[list[str] | None, typer.Option(help="NAME=VALUE for the reader. May be repeated.")] = None,
+) -> None:
+    """Show a file's size, and the sample columns and levels from which to write a contrast."""
+    from transposable_core.io.formats.signatures import has_suffix, is_zarr
+    from transposable_core.io.read import read
+    from transposable_core.storage.record import read_record
+    from transposable_core.storage.values import user_layers
+
+    backed = format is None and samples is None and (has_suffix(file, ".h5ad") or is_zarr(file))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TransposableWarning)  # printed below, from the record
+        te = read(file, samples=samples, format=format, **{"backed": backed, **parse_options(read_option)})
+    for step in read_record(te.adata)["origin"]:
+        for note in step["notes"]:
+            say(f"Warning: {note['text']}" if note["warning"] else note["text"])
+    say(f"{te.shape[0]:,} features by {te.shape[1]:,} samples.")
+    say(f"Features: {listing(te.row_data.index, 4)}")
+    say(f"Samples: {listing(te.col_data.index, 4)}")
+    layers = user_layers(te.adata)
+    for title, names in {"Feature columns": list(te.row_data), "Layers": layers, "Analyses": te.analyses}.items():
+        if names:
+            say(f"{title}: {listing(names, 20)}")
+    _show_columns(te.col_data)
+
+
+def _show_columns(sheet: pd.DataFrame) -> None:
+    from transposable_core.labels import as_label
+
+    if not sheet.shape[1]:
+        say("\nThe file has no sample columns. Give a sheet with --samples.")
+        return
+    say("\nSample columns:")
+    constant, contrasts = [], []
+    for name, values in sheet.items():
+        counts = values.dropna().astype(object).map(as_label).value_counts(sort=False)
+        if len(counts) <= 1 < len(sheet):
+            constant.append(name)
+            continue
+        missing = f"; {values.isna().sum():,} missing" if values.hasnans else ""
+        say(f"  {name}: {_describe(values, counts)}{missing}")
+        if 1 < len(levels := counts.index[counts > 1]) <= _MOST_LEVELS:
+            contrasts.append((len(counts), [str(name), levels[1], levels[0]]))
+    if constant:
+        say(f"With one value only: {listing(constant, 40)}")
+    if contrasts:
+        words = min(contrasts, key=lambda each: each[0])[1]
+        say(f"\nA contrast is a column and two levels, the first minus the second: --contrast {shlex.join(words)}")
+
+
+def _describe(values: pd.Series, counts: pd.Series) -> str:
+    from transposable_core.labels import is_factor
+
+    if not is_factor(values) and len(counts) > min(_MOST_LEVELS, len(values)) / 2:
+        return f"numbers from {values.min():g} to {values.max():g}"
+    if len(counts) == len(values) > 2:
+        return f"different for each sample, such as {str(counts.index[0])[:60]!r}"
+    shown = ", ".join(f"{label[:60]} ({counts[label]:,})" for label in counts.index[:_MOST_LEVELS])
+    return shown + (f" and {len(counts) - _MOST_LEVELS:,} more levels" if len(counts) > _MOST_LEVELS else "")

@@ -1,0 +1,83 @@
+"""GEO series matrices."""
+
+import re
+from collections import defaultdict
+
+import pandas as pd
+from anndata import AnnData
+
+from transposable_core.errors import InputError, listing
+from transposable_core.io.cells import distinct_names, typed_table
+from transposable_core.io.delimited import parse_values
+from transposable_core.io.frames import assemble
+from transposable_core.io.layout import Layout, lines_of, split, trimmed
+from transposable_core.io.notes import note
+
+
+def read_geo(data: bytes) -> AnnData:
+    """The table of a series matrix, with each sample's characteristics and other fields."""
+    top, begin, rest = data.partition(b"!series_matrix_table_begin")
+    table, end, _ = rest.rpartition(b"!series_matrix_table_end")
+    if not (begin and end):
+        raise InputError("the series matrix ends before its table does. Download it again.")
+    text = (top + begin + table).removesuffix(b'"')
+    lines = ((number, line) for number, line in enumerate(lines_of(text), 1) if line.strip())
+    next(line for _, line in lines if begin in line)
+    start, header = next(lines, (0, b""))
+    fields, names = _fields(top), trimmed(split([header], "\t"))
+    if next(lines, None) is None:
+        raise InputError(_explain_empty(fields, len(names) - 1))
+    values, var = parse_values(text, Layout("\t", names, start), n_text=1)
+    return assemble(values, typed_table(_samples(fields, names[1:])), var)
+
+
+def _fields(top: bytes) -> list[list[str]]:
+    """The `!name value value` rows. A line break inside a value starts no new row."""
+    rows = re.split(r'[\r\n]+(?="?![Ss](?:eries|ample)_)', top.decode().strip())
+    return [[" ".join(cell.split()).removeprefix('"').removesuffix('"') for cell in row.split("\t")] for row in rows]
+
+
+def _explain_empty(fields: list[list[str]], n_samples: int) -> str:
+    files = [
+        cell.rpartition("/")[2] for name, *cells in fields if name == "!Series_supplementary_file" for cell in cells
+    ]
+    return (
+        f"the series matrix describes {max(n_samples, 0)} samples, but its table is empty: it has no data rows, as is "
+        "usual for sequencing. Download the counts from the series' supplementary files"
+        f"{f' ({listing(files)})' if files else ''}, and read those with this file as the sample sheet."
+    )
+
+
+def geo_sheet(data: bytes) -> pd.DataFrame:
+    """The samples of a series matrix as a sheet, for counts that come in another file."""
+    fields = _fields(data.partition(b"!series_matrix_table_begin")[0])
+    ids = next((trimmed(cells) for name, *cells in fields if name == "!Sample_geo_accession"), [])
+    return _samples(fields, ids).reset_index(drop=True)
+
+
+def _samples(fields: list[list[str]], ids: list[str]) -> pd.DataFrame:
+    traits: dict[str, list[list[str]]] = defaultdict(lambda: [[] for _ in ids])
+    others = []
+    for heading, *cells in fields:
+        if not heading.startswith("!Sample_"):
+            continue
+        name = heading.removeprefix("!Sample_")
+        if len(cells) < len(ids) or any(cells[len(ids) :]):
+            raise InputError(f"its row {heading} has {len(cells)} values for {len(ids)} samples. Download it again.")
+        if name == "geo_accession" and cells[: len(ids)] != ids:
+            raise InputError("its sample rows and its table list different samples. Download it again.")
+        if not name.startswith("characteristics"):
+            others.append((name.removesuffix("_ch1"), cells[: len(ids)]))
+            continue
+        channel = name.removeprefix("characteristics").removesuffix("_ch1")
+        # Cell by cell: a sample that lacks one characteristic has its others moved up a row.
+        for position, cell in enumerate(cells[: len(ids)]):
+            key, colon, value = cell.partition(":")
+            key, value = (key, value) if colon and key.strip() else ("characteristics", cell)
+            if value.strip():
+                traits[key.strip() + channel][position].append(value.strip())
+    if repeated := [key for key, found in traits.items() if any(len(set(values)) > 1 for values in found)]:
+        note(f"Where a sample has several values of {listing(repeated)}, they were joined with '; '.")
+    columns = [(key, ["; ".join(dict.fromkeys(values)) for values in found]) for key, found in traits.items()] + others
+    names = distinct_names(name for name, _ in columns)
+    return pd.DataFrame(dict(zip(names, (cells for _, cells in columns), strict=True)), index=ids)

@@ -1,0 +1,155 @@
+"""Bioconductor objects, matrices and data frames that R saved, read without R."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+from anndata import AnnData
+
+from transposable_core.errors import InputError, listing
+from transposable_core.io.formats.r_values import RValue
+from transposable_core.io.frames import assemble, table_to_anndata
+from transposable_core.io.join import side_by_side
+from transposable_core.io.notes import note, parsing
+from transposable_core.io.source import load_bytes
+from transposable_core.storage.values import user_layers
+
+_KINDS = "ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList, EList, numeric matrix or data frame"
+
+
+def read_r(path: Path, samples: pd.DataFrame | None, name: str | None, assay: str | None) -> AnnData:
+    """The object in an `.rds`, or the one that holds the values in an `.rda`."""
+    import rdata
+
+    with parsing("a file saved by R"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about the file's extension
+            top = RValue.of(rdata.parser.parse_data(load_bytes(path)).object)
+        objects = top.members() if top.kind == "LIST" else {path.name: top}
+        name = _choose(objects, name)
+        chosen = objects.pop(name)
+        if objects:
+            note(f"Of the objects {listing([name, *objects])}, {name!r} was read.")
+        if convert := _container(chosen):
+            return convert(chosen, assay)
+        if not chosen.is_matrix:
+            table = chosen.table()
+            if isinstance(table.index, pd.RangeIndex) and not pd.api.types.is_numeric_dtype(table.iloc[:, 0]):
+                table = table.set_index(table.columns[0])
+            return table_to_anndata(table, samples)
+        if samples is not None and chosen.kind != "S4" and all(names := chosen.dimnames()):
+            return table_to_anndata(pd.DataFrame(chosen.matrix(), index=names[0], columns=names[1]), samples)
+        adata = _from_assays({name: chosen}, None, pd.DataFrame(), pd.DataFrame())
+        _add_companions(adata, objects)
+        return adata
+
+
+def _choose(objects: dict[str, RValue], name: str | None) -> str:
+    """The object named, or else the only one of the richest kind present."""
+    if name is not None and name not in objects:
+        raise InputError(f"it has no object {name!r}, only {listing(objects, 20)}.")
+    offered = objects if name is None else {name: objects[name]}
+    for fits in (_container, lambda item: item.is_matrix, lambda item: "data.frame" in item.classes):
+        found = [key for key, item in offered.items() if fits(item)]
+        if len(found) > 1:
+            raise InputError(f"it holds several objects with values: {listing(found, 20)}. Choose one with name=.")
+        if found:
+            return found[0]
+    held = listing((item.classes or ["list" if item.kind == "VEC" else "vector"])[0] for item in offered.values())
+    raise InputError(f"it holds {held}, and no {_KINDS}. In R, convert it to one of those and save that.")
+
+
+def _container(item: RValue) -> Callable[[RValue, str | None], AnnData] | None:
+    """The converter for an object, chosen by its slots so that subclasses are read too."""
+    if item.slot("assayData") and item.slot("phenoData"):
+        return _expression_set
+    if item.slot("assays") and item.slot("colData"):
+        return _summarized_experiment
+    return _limma_list if {"DGEList", "EList", "EListRaw"} & set(item.classes) else None
+
+
+def _expression_set(item: RValue, assay: str | None) -> AnnData:
+    assays = item.slot("assayData").members()
+    obs, var = (item.slot(name, "data").table() for name in ("phenoData", "featureData"))
+    for table, names in zip((var, obs), assays.get("exprs", RValue()).dimnames(), strict=True):
+        if names and not isinstance(table.index, pd.RangeIndex) and names != list(table.index):
+            raise InputError(
+                "the ExpressionSet's values and metadata differ in names or order. See validObject() in R."
+            )
+    return _from_assays(assays, assay, obs, var)
+
+
+def _summarized_experiment(item: RValue, assay: str | None) -> AnnData:
+    # Before Bioconductor 3.10 the assays were kept in an environment.
+    fields = item.slot("assays", ".xData").members()
+    assays = item.slot("assays", "data") or fields.get(".->data") or fields.get("data", RValue())
+    ranges = item.slot("rowRanges")
+    var = (ranges or item).slot("elementMetadata").table()
+    names = item.slot("NAMES") or ranges.slot("partitioning", "NAMES") or ranges.slot("ranges", "NAMES")
+    if names:
+        var = var.reindex(range(len(names.names()))).set_axis(names.names())
+    return _from_assays(assays.slot("listData").members(), assay, item.slot("colData").table(), var)
+
+
+def _limma_list(item: RValue, assay: str | None) -> AnnData:
+    parts = item.members()
+    obs, var = parts.get("samples") or parts.get("targets", RValue()), parts.get("genes", RValue())
+    assays = {name: parts[name] for name in ("counts", "E") if name in parts}
+    # These classes go by position, whatever their tables' row names are.
+    return _from_assays(assays, assay, obs.table().reset_index(drop=True), var.table().reset_index(drop=True))
+
+
+def _from_assays(assays: dict[str, RValue], wanted: str | None, obs: pd.DataFrame, var: pd.DataFrame) -> AnnData:
+    """One assay as `X`, and the others as layers."""
+    name = str(wanted or next((key for key in ("counts", "exprs", *assays) if key in assays), "counts"))
+    if name not in assays:
+        raise InputError(f"it has no assay {name!r}. It has {listing(assays) or 'none'}.")
+    values = assays[name].matrix()
+    rows, columns = assays[name].dimnames()
+    obs, var = _named(obs, columns, values.shape[1], "samples"), _named(var, rows, values.shape[0], "features")
+    adata = assemble(values, obs, var)
+    layers = {key: item.matrix().T for key, item in assays.items() if key != name and item.is_matrix}
+    adata.layers.update({key: layer for key, layer in layers.items() if layer.shape == adata.shape})
+    if len(assays) > 1:
+        note(
+            f"Of the assays {listing(assays)}, {name!r} is X. Kept as layers: {listing(user_layers(adata)) or 'none'}."
+        )
+    return adata
+
+
+def _named(table: pd.DataFrame, names: list[str], size: int, what: str) -> pd.DataFrame:
+    """A table under its own row names, or the matrix's, or numbers from 1."""
+    if not isinstance(table.index, pd.RangeIndex):
+        return table
+    if not names:
+        note(f"The {what} have no names, and were numbered from 1.")
+    return (table if table.shape[1] else pd.DataFrame(index=range(size))).set_axis(
+        names or [str(i + 1) for i in range(size)]
+    )
+
+
+def _add_companions(adata: AnnData, objects: dict[str, RValue]) -> None:
+    """Beside a bare matrix, take the workspace's vectors and tables that fit one of its axes as metadata."""
+    for name, item in objects.items():
+        if "data.frame" in item.classes or (item.kind == "STR" and len(item.slot("dim").column()) == 2):
+            table = item.table()
+        else:
+            table = item.column().to_frame(name)
+            table = table.set_axis(item.slot("names").names() or table.index)
+        for axis, other in (("obs", adata.n_vars), ("var", adata.n_obs)):
+            own = getattr(adata, axis)
+            if len(table) != len(own) or set(table.columns) & set(own.columns):
+                continue
+            if table.index.is_unique and set(table.index) == set(own.index):
+                table, how = table.loc[own.index], "name"
+            elif (
+                isinstance(table.index, pd.RangeIndex)
+                and len(table) != other
+                and not table.isin(list(own.index)).all().any()
+            ):
+                how = "position"
+            else:
+                continue
+            setattr(adata, axis, side_by_side(own, table.add_prefix(f"{name}_") if item.slot("dim") else table))
+            note(f"The object {name!r} was joined to the {'samples' if axis == 'obs' else 'features'} by {how}.")
