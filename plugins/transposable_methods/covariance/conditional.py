@@ -13,7 +13,9 @@ from transposable_methods.numerics.conditional_fit import (
 )
 
 _ALIGNED_P, _ALIGNED_INFLATION = 0.05, 1.25
-_WIDESPREAD_RATIO, _WIDESPREAD_ERRORS = 1.15, 2.0
+_WIDESPREAD_RATIO = 1.15
+_ERRORS = 2.0  # standard errors that a finding must exceed
+_LINKED_RATIO = 1.25
 _FEW_DF = 3
 _FILL_STEPS = 10
 
@@ -47,7 +49,7 @@ def conditional(data: Array, design: Design, *, controls: Array | None = None) -
         )
         return Covariance(notes=[*notes, Note(text, warning=True)])
     info = _findings(fit, controls)
-    notes += _limits(fit, design) + _warnings(info)
+    notes += _limits(fit, design) + _diagnosis(info)
     return Covariance(sample=Dense(fit.covariance), offset=fit.offset, info=info, notes=notes)
 
 
@@ -71,7 +73,11 @@ def _most_complete(data: Array, design: Design, controls: Array | None) -> tuple
 def _findings(fit: ConditionalFit, controls: Array | None) -> dict[str, Any]:
     scale, slopes = fit.scale, fit.regression.slopes
     ratio = scale.observed / scale.used
-    beyond_chance = np.log(ratio) > _WIDESPREAD_ERRORS * scale.error
+    beyond_chance = np.log(ratio) > _ERRORS * scale.error
+    widening = np.log(min(scale.used, scale.highest) / scale.lowest)
+    linked = widening > max(np.log(_LINKED_RATIO), _ERRORS * scale.error)
+    # The inflation is a variance, so its logarithm has twice the error of a scale's.
+    inflated = fit.inflation > max(_ALIGNED_INFLATION, np.exp(2 * _ERRORS * scale.error))
     return {
         "n_features": len(fit.residual.scale),
         "n_controls": None if controls is None else int(controls.sum()),
@@ -84,7 +90,8 @@ def _findings(fit: ConditionalFit, controls: Array | None) -> dict[str, Any]:
         "tau_observed": scale.observed,
         "contrast_inflation": fit.inflation,
         "alignment_p": fit.alignment_p,
-        "aligned": bool(fit.alignment_p < _ALIGNED_P and fit.inflation > _ALIGNED_INFLATION),
+        "aligned": bool(fit.alignment_p < _ALIGNED_P and inflated),
+        "linked": bool(controls is None and linked),
         "widespread_ratio": ratio,
         "widespread": bool(controls is None and ratio > _WIDESPREAD_RATIO and beyond_chance),
     }
@@ -110,7 +117,7 @@ def _limits(fit: ConditionalFit, design: Design) -> list[Note]:
     return notes
 
 
-def _warnings(info: dict[str, Any]) -> list[Note]:
+def _diagnosis(info: dict[str, Any]) -> list[Note]:
     notes = []
     if info["aligned"]:
         text = (
@@ -126,6 +133,14 @@ def _warnings(info: dict[str, Any]) -> list[Note]:
             else "The control features show it too, so it is noise if they are truly null."
         )
         notes.append(Note(text + advice, warning=True))
+    if info["linked"]:
+        text = (
+            "Some samples resemble their neighbours, as in a time series or in batches within a group. The "
+            "spread of the typical feature's difference was therefore taken for noise, which widens the "
+            f"standard errors {info['tau'] / info['tau_factors']:.1f} times. A true effect on nearly all "
+            "features would be lost in it; controls= would keep it."
+        )
+        notes.append(Note(text))
     if info["widespread"]:
         text = (
             "The difference is widespread: even the typical feature differs "

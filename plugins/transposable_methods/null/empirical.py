@@ -1,5 +1,7 @@
 """A null whose scale is estimated in a mixture."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -8,9 +10,12 @@ from transposable_methods.numerics.null_mixture import NullMixture
 
 _FEWEST = 50
 _ROUNDS, _STEPS = 4, 50
+# Half the 95% point of chi-square on the twelve free shares.
+_CLEARLY_BETTER = 10.5
 _LEAST_NULL_SHARE = 0.5
 # A null has its mode at zero: the inner fifth of it should hold about a fifth of the null features.
 _INNER, _LEAST_INNER_RATIO = 0.2, 0.75
+_MOST_LEAN = 0.12
 _SUSPECT_SCALE = 2.0
 
 
@@ -24,15 +29,9 @@ def empirical(statistics: Statistics) -> PValues:
     values, df = _on_common_df(statistics)
     if (distinct := len(np.unique(values))) < _FEWEST:
         return _theoretical(statistics, f"it needs {_FEWEST} distinct statistics, and has {distinct}")
-    mixture = NullMixture.start(values, df)
-    for _ in range(_ROUNDS):
-        mixture = mixture.refit(values, _STEPS)
-
-    inner = np.sum(np.abs(values) < mixture.scale * special.stdtrit(mixture.df, (1 + _INNER) / 2))
-    expected = _INNER * mixture.null_share * len(values)
-    hollow = inner < min(_LEAST_INNER_RATIO * expected, expected - 3 * np.sqrt(expected))
-    if hollow or mixture.null_share < _LEAST_NULL_SHARE:
-        return _theoretical(statistics, "most of the features seem to be non-null")
+    mixture = _best_mixture(values, df)
+    if problem := _misfit(mixture, values):
+        return _theoretical(statistics, problem)
 
     scale = mixture.scale
     notes = [Note(f"The null statistics were {scale:.2f} times as wide as t, and were rescaled.")]
@@ -45,6 +44,29 @@ def empirical(statistics: Statistics) -> PValues:
         notes.append(Note(text, warning=True))
     info = {"estimated": True, "null_share": mixture.null_share}
     return PValues(statistics.p_values(scale), scale, info=info, notes=notes)
+
+
+def _best_mixture(values: Array, df: float) -> NullMixture:
+    """Many moderate effects can pass for one wide null, so a narrow start is tried as well."""
+    first = NullMixture.start(values, df)
+    wide, narrow = first, replace(first, scale=first.scale / 2)
+    for _ in range(_ROUNDS):
+        wide, narrow = wide.refit(values, _STEPS), narrow.refit(values, _STEPS)
+    better = narrow.log_likelihood(values) - wide.log_likelihood(values) > _CLEARLY_BETTER
+    return narrow if better else wide
+
+
+def _misfit(mixture: NullMixture, values: Array) -> str | None:
+    """Why the fitted null cannot be believed, if it cannot."""
+    inner = np.sum(np.abs(values) < mixture.scale * special.stdtrit(mixture.df, (1 + _INNER) / 2))
+    expected = _INNER * mixture.null_share * len(values)
+    hollow = inner < min(_LEAST_INNER_RATIO * expected, expected - 3 * np.sqrt(expected))
+    if hollow or mixture.null_share < _LEAST_NULL_SHARE:
+        return "most of the features seem to be non-null"
+    signs = np.sign(values[np.abs(values) < mixture.scale])
+    if abs(signs.sum()) > max(_MOST_LEAN * len(signs), 3 * np.sqrt(len(signs))):
+        return "the statistics are not centred on zero, as when the samples are not normalised"
+    return None
 
 
 def _on_common_df(statistics: Statistics) -> tuple[Array, float]:

@@ -97,12 +97,12 @@ def _fit(
         leverage = np.minimum(squared @ (kept / sizes) + common**2 / information, 0.9)
         held_out = remainder * (1 + null * leverage / (1 - leverage)) * to_noise
         if mixed:
-            mixture = mixture.refit(held_out, _MIXTURE_STEPS, redundancy)
+            mixture = mixture.refit(held_out, _MIXTURE_STEPS)
             null = mixture.null_probability(held_out)
         else:
             mixture = mixture.refit_as_null(held_out)
     if mixed:
-        mixture = mixture.refit(held_out, _FINAL_STEPS, redundancy)
+        mixture = mixture.refit(held_out, _FINAL_STEPS)
     return ContrastRegression(slopes, float(shift), mixture, len(scores) / redundancy)
 
 

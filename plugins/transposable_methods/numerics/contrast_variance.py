@@ -15,7 +15,12 @@ _MODEL_ERROR = 2.0  # of the structure's prediction, over its error for a random
 _LEAST_ERROR = 0.01
 _WIDESPREAD_ODDS = 0.5  # prior odds that true effects widen the null, times the density of that widening
 # How much of the completed precision may be error: a fixed part, and a part per sample per feature.
-_SLACK, _SAMPLING_SLACK = 0.1, 4.0
+_SLACK, _SAMPLING_SLACK = 0.05, 4.0
+# Links that are found in part hide the rest, so the range is this many times as long, on the log scale.
+_REACH = 6.0
+# A normal scale of uncertain size has heavier tails: at z they match a fixed scale exp(z² v / 2) times
+# as large, for a variance v of the logarithm. This is z² / 2 at a usual threshold.
+_TAIL = 3.0
 
 
 @dataclass(frozen=True)
@@ -53,8 +58,7 @@ def contrast_scale(
     structure = 1 - fit.typical_variance
     slack = structure * (_SLACK + _SAMPLING_SLACK * len(fit.variances) / fit.effective_features)
     gain = linked_precision * factors - slack
-    # Links that are found in part hide the rest, so the range reaches as far again on the log scale.
-    high = low - np.log(min(gain, 1.0)) if gain > 0 else np.inf
+    high = low - _REACH * np.log(min(gain, 1.0)) / 2 if gain > 0 else np.inf
 
     observed = np.log(regression.mixture.scale)
     error = _OBSERVED_ERROR / np.sqrt(regression.effective_features)
@@ -69,7 +73,9 @@ def contrast_scale(
     else:
         # Tails heavier than t pass for effects and narrow the null, the more so with few degrees of freedom.
         step = max(excess * prior / (prior + error**2 + fit.df**-2), -2 * np.sqrt(prior))
-    used, lowest, highest = np.exp([nearest + step, low, high]).tolist()
+    width = prior + min(high - low, 1.0) ** 2 / 12
+    doubt = _TAIL * width * error**2 / (width + error**2)
+    used, lowest, highest = np.exp([nearest + step + doubt, low, high]).tolist()
     return ContrastScale(used, lowest, highest, regression.mixture.scale, float(error))
 
 

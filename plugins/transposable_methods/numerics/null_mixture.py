@@ -20,7 +20,7 @@ _FIRST_SHARES = np.concatenate([[0.88], np.full(12, 0.01)])
 _BINS_PER_DEVIATION = 8
 _GRID = np.arange(-96, 97) / _BINS_PER_DEVIATION
 _NORMAL_DF = 1e4
-# Independent features' worth of prior belief in the null, which keeps a short list from splitting.
+# Features' worth of prior belief in the null, which keeps a short list from splitting.
 _PRIOR_NULLS = 5.0
 
 
@@ -50,18 +50,17 @@ class NullMixture:
         """The estimated share of null features."""
         return float(self.shares[0])
 
-    def refit(self, values: Array, steps: int, redundancy: float = 1.0) -> NullMixture:
+    def refit(self, values: Array, steps: int) -> NullMixture:
         """Alternate memberships with the shares and the null members' maximum-likelihood scale.
 
         Args:
             values: The statistics.
             steps: How many times to alternate. Each costs the same whatever the number of values.
-            redundancy: How many of the values count as one independent value.
         """
         counts = self._histogram(values)
         points, counts = self.scale * _GRID[counts > 0], counts[counts > 0]
         pseudo_counts = np.full(len(_CENTRES), 1e-3)
-        pseudo_counts[0] = _PRIOR_NULLS * redundancy
+        pseudo_counts[0] = _PRIOR_NULLS
         scale, shares = self.scale, self.shares
         for _ in range(steps):
             members = _memberships(points / scale, self.df, shares)
@@ -87,6 +86,11 @@ class NullMixture:
         below, beyond = self._locate(values)
         return table[below] + beyond * np.diff(table)[below]
 
+    def log_likelihood(self, values: Array) -> float:
+        """The log likelihood of `values`, up to a constant that depends only on `df`."""
+        logs = _log_kernels(values / self.scale, self.df)
+        return float(special.logsumexp(logs, axis=1, b=self.shares / _WIDTHS / self.scale).sum())
+
     def _histogram(self, values: Array) -> Array:
         """Counts on the grid, each value shared between its two neighbours so that nothing jumps."""
         below, beyond = self._locate(values)
@@ -99,7 +103,11 @@ class NullMixture:
         return below, position - below
 
 
+def _log_kernels(points: Array, df: float) -> Array:
+    return -(df + 1) / 2 * np.log1p(np.square((points[:, None] - _CENTRES) / _WIDTHS) / df)
+
+
 def _memberships(points: Array, df: float, shares: Array) -> Array:
-    logs = -(df + 1) / 2 * np.log1p(np.square((points[:, None] - _CENTRES) / _WIDTHS) / df)
+    logs = _log_kernels(points, df)
     density = np.exp(logs - logs.max(axis=1, keepdims=True)) * (shares / _WIDTHS)
     return density / density.sum(axis=1, keepdims=True)

@@ -15,7 +15,7 @@ _STEPS = 30
 _TOLERANCE = 1e-4
 # Links are sought only in the first steps. Sought for longer, each new link uncovers the next,
 # until every group has become one batch.
-_SEARCHES = 2
+_SEARCHES = 4
 _CORRELATION_CUT = 2.5
 _PARTIAL_CUT = 2.0
 # The spread of unlinked pairs comes from a low quantile, since half the pairs may be disturbed.
@@ -46,11 +46,11 @@ def completed_precision(directions: Array, variances: Array, basis: Array, unit:
             root = linalg.cholesky(basis.T @ image, lower=True)
         except linalg.LinAlgError:
             return 0.0
-        previous, result = (
-            result,
-            1 / np.square(linalg.solve_triangular(root, unit @ basis, lower=True)).sum(),
-        )
-        if step > _SEARCHES and abs(previous - result) < _TOLERANCE * result:
+        current = 1 / np.square(linalg.solve_triangular(root, unit @ basis, lower=True)).sum()
+        # It falls from its value for independent samples; a rise is rebound from a singular Ω.
+        settled = step > _SEARCHES and current > result * (1 - _TOLERANCE)
+        result = min(result, current)
+        if settled:
             break
         full = precision + _outer(linalg.solve_triangular(root, image.T, lower=True).T)
         if step < _SEARCHES:

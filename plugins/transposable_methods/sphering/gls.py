@@ -27,9 +27,15 @@ def gls(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
         data, skipped = filled.data, {"too few values": filled.inestimable}
         whitened = replace(whitened, variance_factor=filled.variance_factor, lost_df=filled.lost_df)
     sphered = np.ascontiguousarray(whiten(data.T).T)
-
-    # For plots: the GLS fit on the user's own design, plus the whitened residuals.
-    corrected = whitened.coefficients(sphered) @ (design.matrix - whitened.matrix).T
-    corrected += sphered
+    corrected = _corrected(sphered, design, whitened)
     corrected[missing] = np.nan
     return Sphered(sphered, whitened, corrected=corrected, skipped=skipped)
+
+
+def _corrected(sphered: Array, design: Design, whitened: Design) -> Array:
+    """For plots: whitened residuals about the GLS fit, so that plain group means differ by the GLS effect."""
+    fitted = whitened.coefficients(sphered)
+    leaked = design.coefficients(sphered) - fitted @ design.coefficients(whitened.matrix.T)
+    corrected = np.hstack([fitted - leaked, -fitted]) @ np.hstack([design.matrix, whitened.matrix]).T
+    corrected += sphered
+    return corrected

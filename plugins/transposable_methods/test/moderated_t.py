@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transposable_core import Array, Design, InputError, Statistics, method
+from transposable_core import Array, Design, InputError, LinearFit, Statistics, method
 from transposable_methods.numerics.moderation import squeeze_variances
 
 
@@ -19,7 +19,7 @@ def moderated_t(data: Array, design: Design, *, feature_means: Array | None = No
     covariate = None
     if trend:
         covariate = _observed_means(data) if feature_means is None else feature_means
-    moderated = squeeze_variances(fit.variance, fit.df, covariate)
+    moderated = squeeze_variances(*_all_variances(data, design, fit), covariate)
     se = np.sqrt(fit.unscaled_variance * moderated.variances)
     too_few = np.isnan(se)
     flat = ~too_few & ((se == 0) | (not np.nanmax(fit.variance, initial=0) > 0))
@@ -31,6 +31,19 @@ def moderated_t(data: Array, design: Design, *, feature_means: Array | None = No
     statistic = fit.effect / np.where(flat, np.nan, se)
     skipped = {"too few values": too_few, "no residual variance": flat}
     return Statistics(fit.effect, se, statistic, moderated.df, skipped=skipped, info=info)
+
+
+def _all_variances(data: Array, design: Design, fit: LinearFit) -> tuple[Array, Array]:
+    """Variances and their df. A feature that has lost a group cannot be tested, yet informs the prior."""
+    variances, df = fit.variance.copy(), fit.df.copy()
+    for row in np.flatnonzero(np.isnan(df)):
+        seen = ~np.isnan(data[row])
+        if seen.sum() > 1:
+            basis, values = design.basis[seen], data[row, seen]
+            coefficients, _, rank, _ = np.linalg.lstsq(basis, values, rcond=1e-8)
+            df[row] = len(values) - rank
+            variances[row] = np.square(values - basis @ coefficients).sum() / max(df[row], 1)
+    return variances, df
 
 
 def _observed_means(data: Array) -> Array:
