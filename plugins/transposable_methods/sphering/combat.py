@@ -131,6 +131,7 @@ def _shrunk_shift_and_variance(members: Array) -> tuple[Array, Array]:
         shift = _posterior_shift(means, size / np.maximum(variance, 1e-30))
         squares = (size - 1) * spreads + size * np.square(means - shift)
         variance = (rate + squares / 2) / (shape + size / 2 - 1)
-        if np.all(np.abs(np.concatenate([shift, variance]) - before) <= _TOLERANCE * np.abs(before) + 1e-12):
+        # R watches only the positive values settle, and stopping with it gives its digits.
+        if np.all(np.abs(np.concatenate([shift, variance]) - before) <= _TOLERANCE * before, where=before > 0):
             break
     return shift, variance

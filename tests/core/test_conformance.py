@@ -1,0 +1,111 @@
+"""Every built-in passes the public checks, and each check catches the fault that it is for."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from anndata import AnnData
+
+import transposable_core as tx
+from transposable_core.testing import check_method
+
+BUILT_IN = tx.methods().query("package == 'transposable' and kind != 'reader'")
+# A required option, and settings that only save time.
+OPTIONS = {
+    "sklearn": {"estimator": "OAS"},
+    "permutation": {"n_permutations": 30},
+    "trcm": {"penalty": 0.4},
+    "sphering": {"penalty": 0.4},
+}
+t, bh = tx.get_method("test", "t"), tx.get_method("fdr", "bh")
+
+
+@pytest.mark.parametrize(("kind", "name"), BUILT_IN[["kind", "name"]].to_numpy().tolist())
+def test_built_in(kind, name):
+    method = tx.get_method(kind, f"transposable:{name}")
+    smaller = {"n_features": 200} if kind == "scenario" and "n_features" in method.options else {}
+    check_method(method, **OPTIONS.get(name, smaller))
+
+
+def documented(kind, function, **declarations):
+    function.__doc__ = "Broken on purpose."
+    return tx.method(kind, "broken", **declarations)(function)
+
+
+def residual_covariance(data, design):
+    residuals = design.residuals(data)
+    return tx.Covariance(residuals.T @ residuals / residuals.var() / len(data) + 0.01 * np.eye(design.n_samples))
+
+
+def without_covariates(data, design):
+    return t(data, tx.Design(np.column_stack([np.ones(design.n_samples), design.groups > 0]), np.array([0.0, 1.0])))
+
+
+def with_floor(data, design):
+    plain = t(data, design)
+    return replace(plain, statistic=plain.effect / (plain.se + 0.01))
+
+
+def two_group_draw(rng, sign=1):
+    truth = np.where(np.arange(100) < 30, 2.0, 0.0)
+    sheet = pd.DataFrame({"group": ["control"] * 5 + ["treated"] * 5})
+    return tx.Simulation(rng.normal(size=(100, 10)) + np.outer(truth, np.arange(10) >= 5), sheet, sign * truth)
+
+
+unseeded = np.random.default_rng(0)
+FAULTS = [
+    ("documented", tx.method("fdr", "broken")(lambda p: bh(p))),
+    ("null: .* called", documented("fdr", lambda p: p)),
+    ("effects: Only 0", documented("fdr", lambda p: np.ones_like(p))),
+    ("order", documented("fdr", lambda p: np.sort(bh(p)))),
+    ("repeatable", documented("fdr", lambda p: bh(p) * unseeded.uniform(0.99, 1))),
+    ("effects: .* shape", documented("fdr", lambda p: p[1:])),
+    ("null: .* below 0.05", documented("null", lambda statistics: statistics.p_values(0.5))),
+    ("null: .* below 0.05", documented("covariance", residual_covariance)),
+    ("effects: .* times the truth", documented("sphering", lambda data, design: tx.Sphered(-data, design))),
+    ("effects: .* read-only", documented("sphering", lambda data, design: data.sort())),
+    ("covariates", documented("test", without_covariates)),
+    ("units", documented("test", with_floor)),
+    ("missing", documented("covariance", lambda x, d: tx.Covariance(offset=x.mean(axis=0)), supports="missing")),
+    ("joint", documented("test", lambda data, design: t(data, design), supports="joint")),
+    ("null: .* called", tx.Workflow("broken", "Unadjusted.", fdr=documented("fdr", lambda p: p))),
+    ("truth: .* not a Simulation", documented("scenario", lambda rng: rng.normal(size=(5, 5)))),
+    ("truth: .* opposite", documented("scenario", lambda rng: two_group_draw(rng, -1))),
+    ("truth: .*dose", documented("scenario", lambda rng: replace(two_group_draw(rng), design="~ dose + group"))),
+    ("repeatable: .* same seed", documented("scenario", lambda rng: two_group_draw(unseeded))),
+    ("repeatable: .* different", documented("scenario", lambda rng: two_group_draw(np.random.default_rng(1)))),
+    ("reads: .*path=", documented("reader", lambda path: None)),
+]
+
+
+@pytest.mark.parametrize(("failure", "method"), FAULTS, ids=[failure for failure, _ in FAULTS])
+def test_fault_is_caught(failure, method):
+    with pytest.raises(AssertionError, match=f"'broken' fails these checks:(.|\n)*- {failure}"):
+        check_method(method)
+
+
+def test_a_check_can_be_skipped_by_its_name():
+    check_method(documented("test", with_floor), skip="units")
+    with pytest.raises(tx.InputError, match="no check 'unit'"):
+        check_method(t, skip=["unit"])
+
+
+def test_reader(tmp_path):
+    np.save(path := tmp_path / "values.npy", np.arange(12.0).reshape(3, 4))
+    reader = documented("reader", lambda path: AnnData(np.load(path)), recognizes=lambda path: path.suffix == ".npy")
+    check_method(reader, path=path)
+    with pytest.raises(AssertionError, match="does not claim"):
+        check_method(replace(reader, recognizes=lambda path: False), path=path)
+
+
+def test_bare_function_is_told_how_to_become_a_method():
+    with pytest.raises(tx.InputError, match=r"@tx\.method"):
+        check_method(np.sort)
+
+
+def test_no_test_framework_is_imported():
+    code = "import sys, transposable_core.testing; sys.exit('pytest' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
