@@ -26,12 +26,16 @@ def guess_transform(values: Array, design: Design) -> str:
     sd = top * np.sqrt(np.square(residuals).sum(axis=1) / max(design.df, 1))
     usable = (mean > 0) & (sd > 1e-10 * mean)
     mean, sd = mean[usable], sd[usable]
-    if len(mean) < 3 or not _spread_grows(mean, sd):
+    if len(mean) < 3:
         return "none"
-    whole = _whole_share(seen)
-    if whole > 0.95 and top > 2 and _dispersion(mean, sd) > 0.85 and not _has_floor(seen):
+    growth, whole = _growth(mean, sd), _whole_share(seen)
+    unlogged = growth > 0 and _long_tailed(seen)
+    # Logs stored as integers can show a slight growth too, but vary little beside their level.
+    grows = unlogged or growth > (0.6 if np.median(sd / mean) < 0.2 else 0)
+    countable = whole > 0.95 and top > 2 and _dispersion(mean, sd) > 0.85 and not _has_floor(seen)
+    if countable and (grows or _depths_differ(some[usable] / mean[:, None])):
         return "counts"
-    if not _long_tailed(seen):
+    if not unlogged:
         return "none"
     return "counts" if _estimated_counts(values, seen, whole, mean, sd) else "log2"
 
@@ -56,15 +60,15 @@ def _mostly_positive(seen: Array) -> bool:
     return bool(np.mean(seen < 0) < 0.45 and high > 5 * abs(low))
 
 
-def _spread_grows(mean: Array, sd: Array) -> bool:
-    """Whether the spread follows the mean beyond chance, and still does among the higher features."""
+def _growth(mean: Array, sd: Array) -> float:
+    """The rank correlation of spread and mean; zero if it may be chance, or fades among the higher features."""
     level, spread = np.log(mean), np.log(sd)
     upper = level >= np.median(level)
     if np.ptp(level[upper]) < 1e-9 or np.ptp(spread) < 1e-9:
-        return False
+        return 0.0
     correlation = np.corrcoef(pd.Series(level).rank(), pd.Series(spread).rank())[0, 1]
     slope = np.cov(level[upper], spread[upper])[0, 1] / level[upper].var(ddof=1)
-    return bool(correlation > np.clip(3 / np.sqrt(len(mean)), 0.3, 0.85) and slope > 0.25)
+    return float(correlation) if correlation > np.clip(3 / np.sqrt(len(mean)), 0.3, 0.85) and slope > 0.25 else 0.0
 
 
 def _whole_share(seen: Array) -> float:
@@ -83,9 +87,15 @@ def _dispersion(mean: Array, sd: Array) -> float:
     return float(np.mean(np.square(np.minimum(sd / np.sqrt(mean), 3))))
 
 
+def _depths_differ(relative: Array) -> bool:
+    """Whether whole samples lie far above or below the features' means, as libraries of different size do."""
+    filled = np.nan_to_num(relative, nan=1.0)
+    return bool(filled.mean(axis=0).std() > max(0.2, 3 * filled.std() / np.sqrt(len(filled))))
+
+
 def _has_floor(seen: Array) -> bool:
     """Whether values pile up at a positive minimum, as intensities raised to a threshold do."""
-    return bool(seen.min() > 1 and np.mean(seen == seen.min()) > 0.02)
+    return bool(seen.min() > 1 and np.sum(seen == seen.min()) > max(10, 0.02 * seen.size))
 
 
 def _long_tailed(seen: Array) -> bool:

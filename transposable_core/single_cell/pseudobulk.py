@@ -86,7 +86,7 @@ def in_memory(table: Any) -> pd.DataFrame:
     return table if isinstance(table, pd.DataFrame) else table.to_memory()
 
 
-def _groups(labels: pd.DataFrame, min_cells: int, notes: list[Note]) -> tuple[Array, pd.Series, dict[str, int]]:
+def _groups(labels: pd.DataFrame, min_cells: int, notes: list[Note]) -> tuple[Array, pd.Series, dict[Any, int]]:
     """Each cell's sample (one past the last if it is left out), and the sizes of samples kept and dropped."""
     labelled = labels.notna().all(axis=1).to_numpy()
     if not labelled.any():

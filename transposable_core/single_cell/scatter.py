@@ -1,4 +1,4 @@
-"""The compiled loop that sums a sparse matrix by group. Import it only when needed: it loads numba."""
+"""The compiled loops that sum a sparse matrix by group. Import them late: they load numba."""
 
 import numba
 
@@ -6,14 +6,17 @@ from transposable_core.contracts.arrays import Array
 
 
 @numba.njit(cache=True, nogil=True, boundscheck=True)  # the indices may come from a damaged file
-def scatter(out: Array, codes: Array, data: Array, indices: Array, indptr: Array, first: int, by_cell: bool) -> None:
-    """Add a run of CSR rows (`by_cell`) or CSC columns, starting at number `first`, to `out[codes[cell]]`."""
-    for line in range(len(indptr) - 1):
-        values, places = data[indptr[line] : indptr[line + 1]], indices[indptr[line] : indptr[line + 1]]
-        if by_cell:
-            sums = out[codes[first + line]]
-            for k in range(len(values)):
-                sums[places[k]] += values[k]
-        else:
-            for k in range(len(values)):
-                out[codes[places[k]], first + line] += values[k]
+def add_rows(out: Array, codes: Array, order: Array, data: Array, indices: Array, indptr: Array) -> None:
+    """Add each row of a CSR matrix to the row of `out` that its code names, in the order given."""
+    for row in order:
+        sums = out[codes[row]]
+        for k in range(indptr[row], indptr[row + 1]):
+            sums[indices[k]] += data[k]
+
+
+@numba.njit(cache=True, nogil=True, boundscheck=True)
+def add_columns(out: Array, codes: Array, data: Array, indices: Array, indptr: Array) -> None:
+    """The same for a CSC matrix."""
+    for column in range(len(indptr) - 1):
+        for k in range(indptr[column], indptr[column + 1]):
+            out[codes[indices[k]], column] += data[k]

@@ -10,7 +10,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import Progress
 from transposable_core.errors import InputError
 
-_CHUNK_VALUES = 2**21
+_CHUNK_VALUES = 2**22
 _LABEL = "Summing cells"
 
 
@@ -37,7 +37,7 @@ def _add_dense(out: Array, matrix: Any, codes: Array, progress: Progress) -> Non
 
 def _add_sparse(out: Array, matrix: Any, codes: Array, progress: Progress) -> None:
     """Walk the three arrays of CSR or CSC in their stored order, which is the fast one on disk too."""
-    from transposable_core.single_cell.scatter import scatter
+    from transposable_core.single_cell.scatter import add_columns, add_rows
 
     if sparse.issparse(matrix) and matrix.format not in ("csr", "csc"):
         matrix = matrix.tocsr()
@@ -49,9 +49,12 @@ def _add_sparse(out: Array, matrix: Any, codes: Array, progress: Progress) -> No
     edges = np.unique(np.searchsorted(indptr, [*range(0, indptr[-1], _CHUNK_VALUES), indptr[-1]]))
     for first, last in pairwise(edges):
         span = slice(int(indptr[first]), int(indptr[last]))
-        starts = indptr[first : last + 1] - span.start
+        chunk = data[span], indices[span], indptr[first : last + 1] - span.start
         try:
-            scatter(out, codes, data[span], indices[span], starts, first, matrix.format == "csr")
+            if matrix.format == "csr":  # group by group, so that each one's sums stay in the processor's cache
+                add_rows(out, codes[first:last], np.argsort(codes[first:last], kind="stable"), *chunk)
+            else:
+                add_columns(out[:, first:last], codes, *chunk)
         except IndexError as error:
             raise InputError("The sparse matrix is damaged: it has entries outside its shape.") from error
         progress(_LABEL, int(last), int(edges[-1]))

@@ -1,0 +1,21 @@
+"""The error rates in docs/single-cell.md."""
+
+import numpy as np
+
+from helpers import CONTRAST
+from single_cell.simulated_cells import fdp_and_power, simulate_cells
+
+DRAWS = 200
+ROUTES = {
+    "pseudobulk": lambda te: te.pseudobulk("donor").analyze(contrast=CONTRAST),
+    "block": lambda te: te.analyze(contrast=CONTRAST, workflow="block", block="donor"),
+    "cells as replicates": lambda te: te.analyze(contrast=CONTRAST, workflow="moderated"),
+}
+
+
+def test_error_rates_with_donor_effects():
+    found = np.array([[fdp_and_power(run(te)) for run in ROUTES.values()] for te in map(simulate_cells, range(DRAWS))])
+    means, errors = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(DRAWS)
+    for name, (fdp, power), (error, _) in zip(ROUTES, means, errors, strict=True):
+        print(f"\n{name}: FDP {fdp:.3f} ± {error:.3f}, power {power:.2f}")
+    assert means[:2, 0].max() <= 0.15

@@ -1,0 +1,76 @@
+import anndata as ad
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+
+import transposable_core as tx
+from helpers import CONTRAST, small_study
+
+LABELS = {
+    "text": (["control"] * 8 + ["treated"] * 8, "treated", "control"),
+    "slashes": (["wt/wt"] * 8 + ["ko/ko, ü"] * 8, "ko/ko, ü", "wt/wt"),
+    "integers": ([0] * 8 + [1] * 8, "1", "0"),
+    "spaces": (["a "] * 8 + ["b", " b"] * 4, "b", "a"),
+    "three levels": (["c"] * 3 + ["a"] * 5 + ["b"] * 8, "b", "a"),
+}
+
+
+@pytest.mark.parametrize(("suffix", "read"), [("h5ad", ad.read_h5ad), ("zarr", ad.read_zarr)])
+@pytest.mark.parametrize("labels", LABELS)
+def test_scanpy_reads_both_groups_after_a_round_trip(labels, suffix, read, tmp_path):
+    group, level, reference = LABELS[labels]
+    te = small_study(40, group=group)
+    te.adata.X[:, 30] = 1
+    te.analyze(contrast=("group", level, reference), workflow="moderated").to_scanpy()
+    assert list(te.col_data["group"]) == group
+    te.write(tmp_path / f"out.{suffix}")
+    adata = read(tmp_path / f"out.{suffix}")
+    for name, sign in ((level, 1), (reference, -1)):
+        found = sc.get.rank_genes_groups_df(adata, name)
+        wanted = te.results().drop("g30").sort_values("statistic", ascending=sign < 0)
+        assert list(found["names"]) == list(wanted.index)
+        np.testing.assert_array_equal(found[["scores", "logfoldchanges"]], sign * wanted[["statistic", "log_fc"]])
+        np.testing.assert_array_equal(found[["pvals", "pvals_adj"]], wanted[["p_value", "adj_p_value"]])
+    best = te.results()["statistic"].idxmax()
+    dots = sc.pl.rank_genes_groups_dotplot(adata, groups=[level, reference], n_genes=2, return_fig=True)
+    assert dots.dot_color_df[best].idxmax() == level
+    if suffix == "h5ad":
+        assert sc.pl.rank_genes_groups(adata, n_genes=3, show=False)[0].texts[0].get_text() == best
+        assert sc.pl.rank_genes_groups_dotplot(adata, n_genes=2, show=False)["mainplot_ax"].collections
+    plt.close("all")
+
+
+def test_a_view_leaves_its_parent_alone():
+    te = small_study().analyze(contrast=CONTRAST, workflow="moderated")
+    before = te.to_scanpy().uns["rank_genes_groups"]["names"]
+    part = tx.TransposableExperiment(te.adata[:, :5]).to_scanpy()
+    assert len(part.uns["rank_genes_groups"]["names"]) == 5
+    assert te.adata.uns["rank_genes_groups"]["names"] is before
+
+
+def test_refusals():
+    te = small_study().analyze(contrast="age", workflow="moderated")
+    with pytest.raises(tx.InputError, match="between two groups"):
+        te.to_scanpy()
+    with pytest.raises(tx.InputError, match="key_added"):
+        te.analyze(contrast=CONTRAST, workflow="moderated").to_scanpy(key_added="transposable")
+    assert list(te.adata.uns) == ["transposable"]
+
+
+def test_limma_names():
+    te = small_study().analyze(contrast=CONTRAST, workflow="moderated")
+    table = te.results(names="limma")
+    assert list(table)[:5] == ["logFC", "AveExpr", "t", "P.Value", "adj.P.Val"]
+    np.testing.assert_allclose(table["AveExpr"], te.adata.X.mean(axis=0))
+    np.testing.assert_array_equal(table[["t", "adj.P.Val"]], te.results()[["statistic", "adj_p_value"]])
+
+
+@pytest.mark.parametrize("layer", ["sphered", "corrected"])
+def test_an_exported_layer_reads_back(layer, tmp_path):
+    te = small_study().analyze(contrast=CONTRAST)
+    te.export(tmp_path / "values.tsv.gz", layer=layer)
+    table = pd.read_csv(tmp_path / "values.tsv.gz", sep="\t", index_col=0)
+    assert (list(table.index), list(table)) == (list(te.row_data.index), list(te.col_data.index))
+    np.testing.assert_allclose(table, te.layers[layer])
