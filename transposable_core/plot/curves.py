@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
     from transposable_core.experiment import TransposableExperiment
 
+_WIDEST_LINEAR = 20
+
 
 def fdr_curves(
     te: TransposableExperiment, *, key: str | Sequence[str] | None = None, ax: Axes | None = None, up_to: float = 0.25
@@ -38,15 +40,19 @@ def fdr_curves(
     for view in views:
         view.analysis.require("fdr", "adjust()")
     ax = style.axes(ax, "FDR level", "Features called")
-    levels, highest = np.linspace(0, up_to, 251), 1
+    levels, totals = np.linspace(0, up_to, 251), []
     entries: list[tuple[Artist | None, str]] = []
     for view, (dashes, color) in zip(views, cycle(product(("-", "--", ":"), style.PALETTE[:-1])), strict=False):
         calls = np.searchsorted(np.sort(view.results["adj_p_value"].to_numpy()), levels, side="right")
         (line,) = ax.plot(levels, calls, drawstyle="steps-post", color=color, linestyle=dashes, clip_on=False)
         entries.append((line, style.plain(view.analysis.key, 20)))
-        highest = max(highest, calls[-1])
-    ax.set(xlim=(0, up_to), ylim=(0, 1.05 * highest))
-    ax.locator_params(axis="y", integer=True)
+        totals.append(max(1, calls[-1]))
+    if max(totals) > _WIDEST_LINEAR * min(totals):
+        ax.set_yscale("symlog", linthresh=1, linscale=0.3)
+        ax.yaxis.set_major_formatter("{x:,.0f}")
+    else:
+        ax.locator_params(axis="y", integer=True)
+    ax.set(xlim=(0, up_to), ylim=(0, 1.05 * max(totals)))
     if len(entries) > 1:
         style.add_legend(ax, entries)
     return ax

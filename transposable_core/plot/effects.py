@@ -65,7 +65,8 @@ def _effects(view: View) -> tuple[Array, str]:
             "This analysis has no single effect per feature to draw, as a joint (F) test has none. "
             "Compare two levels, with contrast=(column, level, reference)."
         )
-    return effects, f"Effect: {style.plain(view.design['comparison'], 40)}"
+    comparison = " minus ".join(view.design["levels"] or [view.design["comparison"]])
+    return effects, f"Effect: {style.plain(comparison, 36)}"
 
 
 def _cloud(
@@ -74,11 +75,10 @@ def _cloud(
     (xlabel, x), (ylabel, y) = coordinates.items()
     called, names, effects = view.called(alpha), view.names(label), view.results["log_fc"].to_numpy()
     ax = style.axes(ax, xlabel, ylabel)
-    size = float(np.clip(200 / np.sqrt(len(x)), 2, 5))
-    style.dots(ax, x[~called], y[~called], style.GREY, size)
+    style.dots(ax, x[~called], y[~called], style.GREY, _size(len(x)))
     entries: list[tuple[Artist | None, str]] = []
     for color, word, side in ((style.BLUE, "down", effects < 0), (style.RED, "up", effects >= 0)):
-        style.dots(ax, x[called & side], y[called & side], color, size + 0.7)
+        style.dots(ax, x[called & side], y[called & side], color, _size(called.sum()))
         entries.append((style.swatch(color), f"{(called & side).sum():,} {word}"))
     if "fdr" in view.analysis.steps:
         entries[-1] = (entries[-1][0], f"{entries[-1][1]} at FDR {alpha:g}")
@@ -87,3 +87,7 @@ def _cloud(
     named = view.ranking[called[view.ranking]][: max(top, 0)]
     style.name_points(ax, x[named], y[named], names[named])
     return ax
+
+
+def _size(count: int) -> float:
+    return float(np.clip(150 / np.sqrt(count + 1), 2, 4.5))

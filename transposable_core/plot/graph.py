@@ -41,7 +41,7 @@ def network(
     Args:
         features: Names or positions, drawn larger. By default the most significant that have neighbours,
             or before the test the best connected.
-        neighbors: The most to add for each.
+        neighbors: How many of each one's links to draw, the strongest first.
         alpha: The FDR level at which features are coloured.
         label: A column of `row_data` to name them by.
     """
@@ -50,8 +50,8 @@ def network(
     view = View(te, key)
     partial, tested = _partial_correlations(view), "fdr" in view.analysis.steps
     seeds = _seeds(view, partial, features)
-    nodes = np.array(list(dict.fromkeys([*seeds, *(n for seed in seeds for n in _closest(partial, seed, neighbors))])))
-    names, links = view.names(label)[nodes], partial[nodes][:, nodes].toarray()
+    nodes, links = _neighborhood(partial, seeds, neighbors)
+    names = view.names(label)[nodes]
     colors = np.full(len(nodes), style.GREY)
     entries: list[tuple[Artist | None, str]] = []
     if tested:
@@ -102,9 +102,18 @@ def _seeds(view: View, partial: Any, features: str | int | Sequence[str | int] |
     return [view.position(feature) for feature in wanted]
 
 
-def _closest(partial: Any, feature: int, count: int) -> list[int]:
-    row = partial[[feature]]
-    return row.indices[np.argsort(-np.abs(row.data), kind="stable")[: max(count, 0)]].tolist()
+def _neighborhood(partial: Any, seeds: list[int], count: int) -> tuple[Array, Array]:
+    """The features to draw, the seeds first, and the matrix of each seed's `count` strongest links."""
+    pairs = []
+    for seed in seeds:
+        row = partial[[seed]]
+        pairs += [(seed, other) for other in row.indices[np.argsort(-np.abs(row.data), kind="stable")[: max(count, 0)]]]
+    nodes = list(dict.fromkeys([*seeds, *(other for _, other in pairs)]))
+    links = np.zeros((len(nodes), len(nodes)))
+    for seed, other in pairs:
+        ends = nodes.index(seed), nodes.index(other)
+        links[ends] = links[ends[::-1]] = partial[seed, other]
+    return np.array(nodes), links
 
 
 def _layout(linked: Array) -> Array:

@@ -31,7 +31,7 @@ def statistics(
     view = View(te, key)
     scores = _z_scores(view, before)
     reach = float(np.clip(np.quantile(np.abs(np.append(scores, _z_scores(view, not before))), 0.995), 4, 12))
-    edges = np.linspace(-reach, reach, int(np.clip(np.sqrt(len(scores)), 15, 70)) + 1)
+    edges = np.linspace(-reach, reach, int(np.clip(np.sqrt(len(scores)), 4 * reach, 70)) + 1)
     density = np.histogram(np.clip(scores, -reach, reach), edges, density=True)[0]
     ax = style.axes(ax, "Statistic, as a z-score", "Density", style.stage(before, view.tests_changed))
     bars = ax.stairs(density, edges, fill=True, color=_color(before), alpha=0.75)
@@ -55,7 +55,8 @@ def p_values(
     ax = style.axes(ax, "p-value", "Features", style.stage(before, view.tests_changed))
     ax.stairs(counts, edges, fill=True, color=_color(before), alpha=0.75)
     level = ax.axhline(counts.mean(), color=style.INK, linewidth=1.3)
-    ax.set_xlim(0, 1)
+    ax.margins(0, 0.15)
+    ax.locator_params(axis="y", integer=True)
     style.add_legend(ax, [(level, "if no feature differed")], "upper right")
     return ax
 

@@ -54,7 +54,7 @@ def sample_correlation(
     reach = max(0.1, np.ceil(10 * np.quantile(np.abs(original[np.triu_indices(count, 1)]), 0.99)) / 10)
 
     title = style.stage(before, view.values_changed)
-    ax = style.axes(ax, "Samples, clustered" + view.caption(samples), "", title, (6.6, 4.8))
+    ax = style.axes(ax, "Samples, clustered" + view.shown_of(samples), "", title, (6.6, 4.8))
     image = ax.imshow(
         shown[np.ix_(order, order)], cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="none"
     )
@@ -70,7 +70,7 @@ def sample_correlation(
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     if legend:
-        style.add_legend(ax, [entry for bar in bars for entry in bar.legend("s", 15 // len(bars))])
+        style.add_legend(ax, [entry for bar in bars for entry in bar.legend("s", max(3, 15 // len(bars)))])
         scale = ax.figure.colorbar(
             image, cax=ax.inset_axes((1.07, 0, 0.26, 0.03)), orientation="horizontal", ticks=[-reach, 0, reach]
         )
@@ -106,7 +106,7 @@ def pca(
         raise InputError(f"components must be two numbers from 1 to {len(shares)}, not {components!r}.")
     x, y = (scores[:, number - 1] for number in components)
     xlabel, ylabel = (f"PC{number}, {shares[number - 1]:.0%} of the variance" for number in components)
-    ax = style.axes(ax, xlabel + view.caption(samples), ylabel, style.stage(before, view.values_changed), (6, 3.8))
+    ax = style.axes(ax, xlabel + view.shown_of(samples), ylabel, style.stage(before, view.values_changed), (6, 3.8))
 
     entries: list[tuple[Artist | None, str]] = colored.legend()
     shapes = np.zeros(len(samples))
@@ -115,12 +115,10 @@ def pca(
         entries.append((None, style.plain(groups.name, 20)))
         for level, marker in zip(groups.levels or (), _MARKERS, strict=False):
             entries.append((style.swatch(style.GREY, marker), style.plain(level, 20)))
-    size, colors = np.clip(3000 / len(samples), 10, 48), colored.colors()
+    colors = colored.colors()
     for code in np.unique(shapes):
         these = shapes == code
-        ax.scatter(
-            x[these], y[these], size, colors[these], marker=_MARKERS[int(code)], edgecolors="white", linewidths=0.4
-        )
+        style.sample_points(ax, x[these], y[these], colors[these], len(samples), _MARKERS[int(code)])
     if legend:
         style.add_legend(ax, entries)
     return ax

@@ -58,14 +58,13 @@ def feature(
         raise InputError(f"{along.name!r} has more than {_MOST_GROUPS} levels. Choose another column with by=.")
 
     shown = thinned(np.flatnonzero(present), MOST_SAMPLES)
-    xlabel = style.plain(along.name) + (view.caption(shown) if len(shown) < present.sum() else "")
+    xlabel = style.plain(along.name) + (view.shown_of(shown) if len(shown) < present.sum() else "")
     ax = style.axes(ax, xlabel, title, style.stage(before, view.values_changed))
     x = along.values[shown]
     if along.levels is not None:
         x = x + 0.4 * (scattered(len(shown)) - 0.5)
         _mark_groups(ax, along.levels, along.values[present].astype(int), values[present])
-    size = np.clip(2000 / len(shown), 8, 36)
-    ax.scatter(x, values[shown], size, colored.colors()[shown], edgecolors="white", linewidths=0.4)
+    style.sample_points(ax, x, values[shown], colored.colors(colored.values[shown]), len(shown))
     if legend and colored is not along:
         style.add_legend(ax, colored.legend())
     return ax

@@ -26,8 +26,9 @@ _LABEL_SIZE = 8
 def plain(text: object, most: int = 28) -> str:
     """A user's text on one line of at most `most` characters, which matplotlib does not read as mathematics."""
     line = "".join(character if character.isprintable() else " " for character in str(text))
-    if len(line) > most:  # long names tend to differ at their ends
-        line = f"{line[: most - most // 3 - 1]}…{line[-(most // 3) :]}"
+    if len(line) > most:
+        end = "" if " " in line else line[-(most // 3) :]  # IDs and paths tend to differ at their ends
+        line = f"{line[: most - len(end) - 1]}…{end}"
     return line.replace("$", r"\$")
 
 
@@ -48,10 +49,16 @@ def stage(before: bool, changed: bool) -> str:
     return f"{'Before' if before else 'After'} adjustment" if changed else ""
 
 
-def dots(ax: Axes, x: Array, y: Array, color: str, size: float = 3.0) -> Artist:
+def dots(ax: Axes, x: Array, y: Array, color: str, size: float) -> Artist:
     """Points of one colour. Many become a bitmap, which keeps a vector file small."""
     many = len(x) > _MOST_VECTOR_POINTS
     return ax.plot(x, y, "o", color=color, markersize=size, markeredgewidth=0, alpha=0.8, rasterized=many)[0]
+
+
+def sample_points(ax: Axes, x: Array, y: Array, colors: Array, total: int, marker: str = "o") -> None:
+    """Points of a colour each, sized for a plot of `total` samples."""
+    size, many = np.clip(2500 / total, 10, 44), total > _MOST_VECTOR_POINTS
+    ax.scatter(x, y, size, colors, marker=marker, edgecolors="white", linewidths=0.4, rasterized=many)
 
 
 def swatch(color: Any, marker: str = "o") -> Artist:
@@ -104,6 +111,7 @@ def name_points(ax: Axes, x: Array, y: Array, names: Iterable[object]) -> None:
                     va=("center", "bottom", "top")[side[1]],
                     fontsize=_LABEL_SIZE,
                     color=INK,
+                    bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
                     in_layout=False,
                 )
                 break

@@ -12,8 +12,10 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
 from transposable_core.labels import column
+from transposable_core.layers import derived_matrix
 from transposable_core.runner.workspace import OK
 from transposable_core.storage.analysis import load
+from transposable_core.storage.values import dense_values
 from transposable_core.summary import check_level
 
 if TYPE_CHECKING:
@@ -122,8 +124,9 @@ class View:
 
     def values(self, features: Array, samples: Array, *, before: bool) -> Array:
         """Some of the prepared values, or of the corrected ones: features by samples."""
-        name = "corrected" if self.values_changed and not before else "prepared"
-        return self.te.layer(name, self.analysis.key).to_numpy()[np.ix_(features, samples)].astype(float)
+        matrix = derived_matrix(self.te.adata, self.analysis, "prepared" if before else "corrected")
+        in_memory = isinstance(matrix, np.ndarray)
+        return dense_values(matrix[np.ix_(samples, features)] if in_memory else matrix[samples][:, features])
 
     def standardized(self, samples: Array, *, before: bool) -> Array:
         """A spread of the usable features, each at mean 0 and variance 1. A missing cell is 0."""
@@ -140,6 +143,6 @@ class View:
             )
         return values / values.std(axis=1, keepdims=True)
 
-    def caption(self, samples: Array) -> str:
+    def shown_of(self, samples: Array) -> str:
         """Words to add to a label when these are only some of the samples."""
         return f" ({len(samples):,} of {len(self.samples):,} samples)" if len(samples) < len(self.samples) else ""

@@ -8,11 +8,15 @@ from typing import TYPE_CHECKING
 from transposable_core.io.atomic import atomic_path
 from transposable_core.plot.view import View
 from transposable_core.report import figures, methods, table
+from transposable_core.runner.workspace import changed_axis
 
 if TYPE_CHECKING:
     from transposable_core.experiment import TransposableExperiment
 
 __all__ = ["write_report"]
+
+# For the images and the table together, which leaves the page under 5 MB.
+_MOST_BYTES = 4_800_000
 
 
 def write_report(
@@ -30,6 +34,8 @@ def write_report(
 
     view = View(te, key)
     numbers = te.diagnostics(key, alpha=alpha)
+    sections = figures.draw_sections(view, alpha)
+    room = _MOST_BYTES - sum(len(image) for pictures in sections.values() for _, image in pictures)
     environment = Environment(
         loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -39,8 +45,9 @@ def write_report(
         numbers=numbers,
         adjusted=view.tests_changed,
         summary=te.summary(key, alpha=alpha),
-        sections=figures.draw_sections(view, alpha),
-        table=table.build_table(view, alpha),
+        changed=changed_axis(te.adata, view.analysis),
+        sections=sections,
+        table=table.build_table(view, alpha, room),
         paragraph=methods.paragraph(view, numbers, alpha),
         parameters=methods.parameters(view),
         versions=methods.versions(view),

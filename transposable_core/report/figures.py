@@ -19,7 +19,8 @@ from transposable_core.report.table import symbol_column
 # Text stays text, so that the browser's fonts draw any script; the salt makes the file repeat.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "transposable", "font.size": 9.5, "axes.edgecolor": "#555555"}
 _WIDTH = 5.3
-_FOLLOWED = 0.25
+# A column gets its own plot if it explains this share of a leading pattern, and this many samples' worth.
+_FOLLOWED, _BY_CHANCE = 0.25, 8
 
 
 @dataclass(frozen=True)
@@ -83,21 +84,24 @@ def _samples(view: View) -> Iterator[Picture]:
     paired = view.values_changed
     yield Picture(
         "Correlation between samples",
-        "Red blocks are samples that resemble each other. Those that do not follow the comparison are unwanted.",
+        "Red blocks are samples that resemble each other. Those that do not follow the design are hidden structure.",
         plot.sample_correlation,
         paired=paired,
         height=4.6,
     )
     caption = "Similar samples lie close. Clusters that the colours do not explain point to a batch or a subtype."
+    if paired:
+        caption += " The adjustment keeps the fitted comparison, so a gap after it proves nothing."
     yield Picture("Principal components", caption, plot.pca, paired=paired)
     with suppress(InputError):
-        shares = explained_shares(view).drop(index=view.design["factor"], errors="ignore")
-        for name in shares.index[shares.max(axis=1) > _FOLLOWED][:1]:
+        shares = explained_shares(view).drop(index=[view.design["factor"]], errors="ignore")
+        clear = max(_FOLLOWED, _BY_CHANCE / len(view.samples))
+        for name in shares.index[shares.iloc[:, :2].max(axis=1) > clear][:1]:
             caption = "The same, by the column that hidden structure follows most. Where it is removed, colours mix."
             yield Picture(f"Principal components, by {name}", caption, plot.pca, {"color": name}, paired)
         yield Picture(
             "What the hidden structure follows",
-            "Near 1, a column of the sample sheet accounts for that hidden pattern: consider it for the design.",
+            "Near 1, a column accounts for that hidden pattern: consider it for the design. Few samples make it noisy.",
             plot.hidden_structure,
             height=min(4.4, 1.4 + 0.55 * len(shares)),
         )
@@ -107,7 +111,7 @@ def _tests(view: View) -> Iterator[Picture]:
     captions = {
         "Statistics against their null": (
             plot.statistics,
-            "The middle should fit the curve. A wider one means false calls or widespread effects; a narrower one, lost power.",
+            "The middle should fit the curve. Wider means false calls or widespread effects; narrower, lost power.",
         ),
         "P-values": (
             plot.p_values,
@@ -132,8 +136,8 @@ def _draw(view: View, picture: Picture) -> str:
     figure = Figure((_WIDTH * (1 + picture.paired), picture.height), layout="constrained")
     options = {"key": view.analysis.key, **picture.options}
     if picture.paired:
-        # These two explain their colours once, and each side of them has its own axes.
-        of_samples = picture.function in (plot.pca, plot.sample_correlation)
+        # A pair of plots of the samples needs one legend; a pair of plots of the tests, one scale.
+        of_samples = picture.function in (plot.pca, plot.sample_correlation, plot.feature)
         left, right = figure.subplots(1, 2, sharey=not of_samples, gridspec_kw={"wspace": 0.06})
         picture.function(view.te, ax=left, before=True, **options, **({"legend": False} if of_samples else {}))
         picture.function(view.te, ax=right, **options)

@@ -22,7 +22,7 @@ _OPENINGS = {
     "covariance": "The covariance of the noise was estimated with",
     "sphering": "The data were adjusted with",
     "test": "Each feature was tested with",
-    "null": "P-values came from the null distribution",
+    "null": "Significance was judged against the null",
     "fdr": "The false discovery rate (FDR) was estimated with",
 }
 
@@ -51,16 +51,21 @@ def _cited(step: Mapping[str, Any]) -> str:
     settings = [
         f"{name} = {_shown(value)}" for name, value in step["options"].items() if isinstance(value, str | int | float)
     ]
-    package = "" if step["package"] == "transposable" else f"{step['package']} {step['version']}".strip()
-    details = "; ".join(filter(None, [package, ", ".join(settings), step["reference"]]))
-    return f"“{step['method']}”" + (f" ({details})" if details else "")
+    package = "" if step["package"] == "transposable" else _package(step)
+    details, reference = "; ".join(filter(None, [package, ", ".join(settings)])), step["reference"]
+    summary = step["summary"].rstrip(".")
+    first = summary.partition(" ")[0]
+    if first == first.capitalize() and "'" not in first and f"{first} " not in reference:  # a word, not a name
+        summary = summary[:1].lower() + summary[1:]
+    parts = {" ({})": details, ": {}": summary, " [{}]": reference}
+    return f"“{step['method']}”" + "".join(form.format(text) for form, text in parts.items() if text)
 
 
 def parameters(view: View) -> list[dict[str, Any]]:
     """For each step, its method, what that does, and every option."""
     design, steps = view.design, view.analysis.steps
     given = {"formula": design["formula"], "contrast": design["comparison"], **design["options"]}
-    rows = [{"stage": "design", "method": "", "summary": "", "options": given}]
+    rows: list[dict[str, Any]] = [{"stage": "design", "method": "", "summary": "", "options": given}]
     for stage in (stage for stage in STAGES if stage in steps):
         step = steps[stage]
         seed = {} if step["seed"] is None else {"rng": step["seed"]}
@@ -72,12 +77,16 @@ def parameters(view: View) -> list[dict[str, Any]]:
 
 def versions(view: View) -> dict[str, list[str]]:
     """The packages that ran the steps, as recorded then, and those that are writing the report."""
-    used = (f"{step['package']} {step['version']}" for step in view.analysis.steps.values() if "package" in step)
+    used = (_package(step) for step in view.analysis.steps.values() if "package" in step)
     present = [f"transposable {__version__}", f"Python {platform.python_version()}"]
     return {
         "Methods": list(dict.fromkeys(used)),
         "Report": present + [f"{name} {version(name)}" for name in _LIBRARIES],
     }
+
+
+def _package(step: Mapping[str, Any]) -> str:
+    return f"{step['package']} {step['version']}".strip()
 
 
 def _shown(value: Any) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import json
+import math
 import re
 import zlib
 from dataclasses import dataclass
@@ -14,8 +15,7 @@ from transposable_core.labels import is_factor
 from transposable_core.plot.view import View
 from transposable_core.runner.workspace import OK
 
-PAGE_ROWS = 20
-_MOST_BYTES = 3_600_000
+_PAGE_ROWS = 20
 _WHOLE_ROWS = 2_000
 # The lengths to which annotations and names are cut, in turn, until the table fits.
 _CUTS = ((60, None), (24, None), (1, None), (1, 40), (1, 20), (1, 10))
@@ -40,8 +40,8 @@ class Table:
     shortened: int | None
 
 
-def build_table(view: View, alpha: float) -> Table:
-    """Every feature's name, annotation and results, as the text to show."""
+def build_table(view: View, alpha: float, room: int) -> Table:
+    """Every feature's name, annotation and results, as the text to show, in `room` bytes if cuts can do that."""
     order = view.ranking
     results = view.results.iloc[order]
     texts = [("feature", _text(view.te.adata.var_names.to_series().iloc[order]))]
@@ -53,15 +53,15 @@ def build_table(view: View, alpha: float) -> Table:
         rest.append(("status", _text(results["status"])))
     columns = [(name, False) for name, _ in texts] + [(name, name != "status") for name, _ in rest]
     cells, called = [values for _, values in texts + rest], view.called(alpha)[order].astype(int).tolist()
-    first_page = [(flag, [values[row] for values in cells]) for row, flag in enumerate(called[:PAGE_ROWS])]
+    first_page = [(flag, [values[row] for values in cells]) for row, flag in enumerate(called[:_PAGE_ROWS])]
 
     whole = _pack(cells, called)
-    if len(whole) > _MOST_BYTES:
+    if len(whole) > room:
         for annotation_length, name_length in _CUTS:
             cut = [
                 _cut(values, most) for (_, values), most in zip(texts, (name_length, annotation_length), strict=False)
             ]
-            if len(packed := _pack(cut + cells[len(cut) :], called)) <= _MOST_BYTES:
+            if len(packed := _pack(cut + cells[len(cut) :], called)) <= room:
                 return Table(columns, first_page, packed, _WHOLE_ROWS)
     return Table(columns, first_page, whole, None)
 
@@ -95,9 +95,9 @@ def _text(values: pd.Series) -> list[str]:
 
 
 def _number(value: float) -> str:
-    if value != value:
+    if math.isnan(value):
         return ""
-    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
+    return f"{value:.0f}" if 99.9 < abs(value) < 1e6 else f"{value:#.3g}"
 
 
 def _cut(texts: list[str], most: int | None) -> list[str]:
