@@ -37,3 +37,33 @@ def small_study(n_features=200, n_samples=16, seed=0, effect=2.0, **columns):
     changed = n_features // 10
     values[:changed, n_samples // 2 :] += effect * (-1) ** np.arange(changed)[:, None]
     return experiment_of(values, **columns)
+
+
+def optimality_breach(S, precision, penalty, penalize_diagonal=True):
+    """How far a precision is from the graphical lasso's optimality conditions."""
+    gap, bound = np.linalg.inv(precision) - S, np.full(np.shape(S), float(penalty))
+    if not penalize_diagonal:
+        np.fill_diagonal(bound, 0)
+    return np.where(precision != 0, np.abs(gap - bound * np.sign(precision)), np.abs(gap) - bound).max()
+
+
+def serial_covariance(size, correlation, block=None):
+    """`correlation ** |i - j|`, within blocks if their size is given."""
+    places = np.arange(block or size)
+    return np.kron(np.eye(size // len(places)), correlation ** np.abs(places - places[:, None]))
+
+
+def snapshot(adata):
+    """Everything in an AnnData, in a form that `==` compares."""
+
+    def plain(value):
+        if isinstance(value, pd.DataFrame):
+            return value.to_csv(float_format="%.17g")
+        if hasattr(value, "items"):
+            return {name: plain(item) for name, item in value.items() if name is not None}
+        if hasattr(value, "toarray"):
+            return plain(value.toarray())
+        return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else str(value)
+
+    slots = ("X", "obs", "var", "layers", "obsm", "varm", "obsp", "varp", "uns")
+    return {slot: plain(getattr(adata, slot)) for slot in slots}

@@ -63,16 +63,18 @@ def sample_dependence(data: Array, design: Design) -> dict[str, float]:
     if count < MIN_FEATURES:
         return {}
     products = unit.T @ unit
-    redundancy = _redundancy(unit, df)
+    by_chance = float(special.betainccinv(0.5, (df - 1) / 2, 1 / count))
+    redundancy = _redundancy(unit, by_chance)
     # Less each feature's product with itself and its close partners, this estimates tr(Δ²) / tr(Δ)².
     concentration = (np.square(products).sum() - count * redundancy) / (count * (count - redundancy))
     return {
         "effective_sample_size": float(design.n_samples / np.clip(df * concentration, 1, df)),
-        **_largest_correlation(products, design, count / redundancy),
+        # Partners no closer than chance cannot be seen, least of all with few samples, so allow for four.
+        **_largest_correlation(products, design, count / (redundancy + 4 * by_chance)),
     }
 
 
-def _redundancy(unit: Array, df: int) -> float:
+def _redundancy(unit: Array, by_chance: float) -> float:
     """How many features each one stands for: its squared correlations with itself and its clear partners.
 
     At most a hundredth of the features can be partners. What more of them share is sample structure.
@@ -81,7 +83,6 @@ def _redundancy(unit: Array, df: int) -> float:
     squares = np.square(unit[:: max(1, count // _PROBES)] @ unit.T)
     partners = max(10, count // 100)
     top = np.partition(squares, count - partners - 1, axis=1)[:, -partners - 1 :]
-    by_chance = special.betainccinv(0.5, (df - 1) / 2, 1 / count)
     return max(1.0, float(np.where(top >= by_chance, top, 0).sum(axis=1).mean()))
 
 

@@ -1,1 +1,61 @@
-"""The command."""
+"""The `transposable` command. Each subcommand imports what it needs only when it runs."""
+
+import warnings
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from transposable_core import __version__
+from transposable_core.cli.common import say
+from transposable_core.cli.compare import compare
+from transposable_core.cli.demo import demo
+from transposable_core.cli.inspect import inspect
+from transposable_core.cli.plugins import plugins
+from transposable_core.cli.run import RunCommand, run
+from transposable_core.errors import TransposableError
+
+
+class _Commands(TyperGroup):
+    """Turns refusals and warnings into plain lines on standard error."""
+
+    def invoke(self, ctx: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except (TransposableError, OSError) as error:
+                say(f"Error: {error}", error=True)
+            except MemoryError:
+                say("Error: out of memory. Sum cells by donor with --pseudobulk, or subset the data.", error=True)
+        raise typer.Exit(1)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        say(f"transposable {__version__}")
+        raise typer.Exit
+
+
+app = typer.Typer(
+    cls=_Commands, add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version and exit.")] = False,
+) -> None:
+    """Find the features that differ between groups when both features and samples are correlated."""
+
+
+app.command(cls=RunCommand)(run)
+for _command in (inspect, compare, plugins, demo):
+    app.command()(_command)
+
+
+def main() -> None:
+    """The console script."""
+    app(prog_name="transposable")

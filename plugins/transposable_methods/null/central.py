@@ -6,6 +6,7 @@ from scipy import special
 from transposable_core import InputError, Note, PValues, Statistics, method
 
 _FEWEST = 20
+_WIDE = 1.5
 
 
 @method("null", needs="signed", reference="Allen and Tibshirani (2012), JRSS B 74:721")
@@ -31,7 +32,14 @@ def central(statistics: Statistics, *, pi0: float = 0.8) -> PValues:
     expected = _central_variance(float(np.median(statistics.df)), cut / len(values), len(values))
     scale = float(np.sqrt(middle.var(ddof=1) / expected))
     note = Note(f"The central {pi0:.0%} of the statistics were {scale:.2f} times as wide as t, and were rescaled.")
-    return PValues(statistics.p_values(scale), scale, notes=[note])
+    notes = [note]
+    if scale > _WIDE:
+        text = (
+            f"Central matching took the statistics' extra width ({scale:.1f} times) for noise. If the groups truly "
+            "differ in very many features, that hides real effects: compare the workflows 'gls' and 'moderated'."
+        )
+        notes.append(Note(text, warning=True))
+    return PValues(statistics.p_values(scale), scale, notes=notes)
 
 
 def _central_variance(df: float, tail: float, count: int) -> float:

@@ -19,7 +19,7 @@ def graphical_lasso(
     *,
     penalize_diagonal: bool = True,
     tol: float = 1e-4,
-    max_sweeps: int = 1000,
+    max_sweeps: int = 5000,
     start: GlassoFit | None = None,
 ) -> GlassoFit:
     """Maximise `log det P - trace(S P) - penalty * sum(abs(P))` over positive definite P.
@@ -44,6 +44,8 @@ def graphical_lasso(
     diagonal = np.diag(matrix) + (penalty if penalize_diagonal else 0)
     if (diagonal <= 0).any():
         raise InputError(f"S has no positive variance in row {np.argmin(diagonal)}. Leave that variable out.")
+    if penalty == 0:
+        return _inverse(matrix)
     fit = solve(matrix, diagonal, penalty, tol, max_sweeps, start)
     if not fit.converged:
         message = f"The graphical lasso stopped after {fit.sweeps} sweeps, {fit.violation:.1e} from optimality."
@@ -83,6 +85,14 @@ def groups(labels: Array) -> list[Array]:
     """The positions of each label, the largest group first."""
     order = np.argsort(labels, kind="stable")
     return sorted(np.split(order, np.flatnonzero(np.diff(labels[order])) + 1), key=len, reverse=True)
+
+
+def _inverse(matrix: Array) -> GlassoFit:
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] <= 1e-12 * values[-1]:
+        raise InputError("S is singular, so it needs a penalty above 0.")
+    root = vectors / np.sqrt(values)
+    return GlassoFit(root @ root.T, matrix.copy(), -float(np.log(values).sum()), 0.0, True, 0)
 
 
 def _checked(given: ArrayLike) -> Array:

@@ -17,8 +17,8 @@ PANEL = 16
 @kernel
 def sweep(
     s: Array,
-    w: Array,
     weight: Array,
+    w: Array,
     index: Array,
     value: Array,
     count: Array,
@@ -27,7 +27,10 @@ def sweep(
     tolerance: float,
     relaxation: float,
 ) -> tuple[int, float]:
-    """Update columns from `first` on, for a fraction of a second. Returns the next column and the largest change."""
+    """Update columns from `first` on, for a fraction of a second.
+
+    Returns the next column and the largest change, which is infinite if `w` is not positive definite.
+    """
     size = len(s)
     column = np.empty(size, w.dtype)
     gradient = np.zeros(size + PANEL, w.dtype)
@@ -36,7 +39,7 @@ def sweep(
     largest, work, panel = 0.0, 0.0, first
     for j in range(first, size):
         rows, beta, k, known, accuracy = index[j], value[j], count[j], 0, tolerance
-        for _ in range(200):
+        while True:
             for a in range(known, k):
                 for pending in range(panel, j):
                     w[rows[a], pending] = w[pending, rows[a]]
@@ -54,8 +57,8 @@ def sweep(
                 largest = max(largest, _store(w[j], column, relaxation))
                 break
             accuracy *= 0.1
-        else:
-            largest = max(largest, 1.0)
+            if not accuracy > 1e-16:
+                return size, np.inf
         count[j] = _drop_zeros(rows, beta, k)
         for pending in range(panel, j):
             w[pending, j] = w[j, pending]
@@ -119,7 +122,7 @@ def _add_violators(
     found = _count_above(excess, cut)
     if found == 0:
         return k
-    while found > 12 + k // 2:
+    while found > 12 + k // 2 and cut < 1e6:
         higher = excess.dtype.type(max(1.25 * cut, cut + 0.05 * own * own))
         found = _count_above(excess, higher)
         if found > 0:
@@ -240,7 +243,7 @@ def assemble(w: Array, index: Array, value: Array, count: Array) -> Array:
 
 
 @kernel
-def violation(s: Array, inverse: Array, precision: Array, weight: Array) -> float:
+def violation(s: Array, weight: Array, inverse: Array, precision: Array) -> float:
     """The largest breach of the optimality conditions. Mirrors the lower triangle of `inverse` on the way."""
     largest = 0.0
     for corner in range(0, len(s), PANEL):

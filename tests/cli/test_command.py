@@ -1,0 +1,144 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import transposable_core as tx
+from helpers import CONTRAST, small_study
+from transposable_core.cli import app
+
+RUN = "run matrix.csv --samples sheet.tsv --out out"
+COMPARE = "--contrast group treated control"
+
+
+def command(line):
+    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert "Traceback" not in result.output
+    return result
+
+
+def written(name="results.tsv"):
+    return pd.read_csv(f"out/{name}", sep="\t", index_col=0)
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    te = small_study(100, 12, site=list("xxxyyyzzzwww"))
+    te.layer().to_pandas().to_csv("matrix.csv")
+    te.col_data[::-1].to_csv("sheet.tsv", sep="\t")
+    return te
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr(tx.TransposableExperiment, "report", lambda self, path, **_: path.write_text(""))
+
+
+def test_run_writes_what_python_computes_and_says_what_it_did(study, tmp_path):
+    result = command(f"{RUN} {COMPARE} --design ~batch+group --export corrected")
+    assert result.exit_code == 0
+    expected = study.analyze("~ batch + group", contrast=CONTRAST).results()
+    pd.testing.assert_frame_equal(written(), expected, check_dtype=False, check_index_type=False)
+    np.testing.assert_allclose(tx.read("out/experiment.h5ad").results().p_value, expected.p_value)
+    np.testing.assert_allclose(written("layer_corrected.tsv"), study.layer("corrected"))
+    assert "<html" in (tmp_path / "out/report.html").read_text()
+    for words in (
+        "Read matrix.csv",
+        "100 features by 12 samples",
+        "treated minus control",
+        "Unadjusted",
+        "Top features",
+    ):
+        assert words in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "arguments"),
+    [
+        ("--contrast age", {"contrast": "age"}),
+        ("--design ~group --contrast 0,-1", {"design": "~ group", "contrast": [0, -1]}),
+        ("--contrast site --workflow moderated --test f", {"contrast": "site", "workflow": "moderated", "test": "f"}),
+        (
+            f"{COMPARE} --workflow sphering -o penalty=0.1 -o null.pi0=0.9 --fdr by",
+            {"workflow": "sphering", "penalty": 0.1, "pi0": 0.9, "fdr": "by"},
+        ),
+        (f"{COMPARE} -o controls=@names.txt", {"controls": [f"g{i}" for i in range(20, 100)]}),
+        (
+            f"{COMPARE} --covariance given -o matrix=@delta.csv",
+            {"covariance": "given", "matrix": np.diag(range(1, 13))},
+        ),
+    ],
+)
+@pytest.mark.usefixtures("no_report")
+def test_every_option_can_be_set(study, tmp_path, flags, arguments):
+    (tmp_path / "names.txt").write_text("".join(f"g{i}\r\n" for i in range(20, 100)))
+    names = study.col_data.index
+    pd.DataFrame(np.diag(range(1, 13)), names, names).iloc[::-1].to_csv("delta.csv")
+    assert command(f"{RUN} {flags}").exit_code == 0
+    expected = study.analyze(**{"contrast": CONTRAST, **arguments}).results()
+    np.testing.assert_allclose(written().adj_p_value, expected.adj_p_value, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"{RUN} {COMPARE} --design ~site+group", "confounded with 'site'"),
+        (f"{RUN} {COMPARE} --workflow magic", "Unknown workflow 'magic'"),
+        (f"{RUN} {COMPARE} -o penalty", "NAME=VALUE"),
+        (f"{RUN} {COMPARE} -o controls=@absent.txt", "absent.txt"),
+        (f"{RUN} {COMPARE} --alpha 10", "between 0 and 1"),
+        (f"{RUN} {COMPARE} --export absent", "no layer 'absent'"),
+        (f"{RUN} --contrast group treated", "(column, level, reference level)"),
+        (f"run matrix.csv --samples other.csv --out out {COMPARE}", "other.csv"),
+        (f"run absent.csv --out out {COMPARE}", "no such file"),
+        (f"run matrix.csv --out out {COMPARE}", "no column 'group'"),
+        (f"run matrix.csv --samples out/results.tsv --out out {COMPARE}", "would replace the input"),
+        (f"run matrix.csv --out matrix.csv {COMPARE}", "is a file"),
+        ("plugins colour", "Unknown kind"),
+    ],
+)
+@pytest.mark.usefixtures("study", "no_report")
+def test_a_refusal_is_one_message_and_leaves_earlier_files(tmp_path, line, message):
+    (tmp_path / "other.csv").write_text("id,group\nx,control\ny,treated\n")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/results.tsv").write_text("earlier")
+    result = command(line)
+    assert result.exit_code == 1
+    assert result.stderr.count("Error:") == 1
+    assert message in result.stderr
+    assert {path.name: path.read_text() for path in (tmp_path / "out").iterdir()} == {"results.tsv": "earlier"}
+
+
+@pytest.mark.usefixtures("no_report")
+def test_one_command_analyses_each_cell_type(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    donor = np.arange(360) // 60
+    cells = small_study(60, 360, donor=donor, kind=["B", "T/NK"] * 180)
+    cells.adata.X = np.random.default_rng(0).poisson(np.exp(cells.adata.X / 4)).astype(float)
+    cells.write("cells.h5ad")
+    assert command(f"run cells.h5ad {COMPARE} --pseudobulk donor --by kind --out out").exit_code == 0
+    expected = cells.analyze_each("kind", contrast=CONTRAST, pseudobulk="donor")
+    assert list(written().kind) == list(expected.kind)
+    np.testing.assert_allclose(written().p_value, expected.p_value)
+    assert tx.read("out/2_T_NK/experiment.h5ad").shape == (60, 6)
+
+
+def test_plugins_lists_packages_options_and_needs():
+    text = command("plugins").stdout
+    assert "trcm [transposable]" in text
+    assert "penalty='cv'" in text
+    assert "needs: covariance" in text
+
+
+def test_help_imports_nothing_heavy_and_the_default_compiles_nothing():
+    code = (
+        "import sys, transposable_core.cli, transposable_core as tx\n"
+        "assert not {'numpy', 'pandas', 'anndata'} & set(sys.modules)\n"
+        "tx.datasets.golub()[:200].analyze(contrast='leukemia')\n"
+        "assert not [name for name in sys.modules if 'glasso_kernel' in name or name in ('sklearn', 'matplotlib')]"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=False).returncode == 0
