@@ -106,7 +106,7 @@ class TransposableExperiment:
 
     def copy(self) -> Self:
         """An independent copy, in memory."""
-        return type(self)(self._adata.to_memory(copy=True) if self._adata.isbacked else self._adata.copy())
+        return type(self)(self._adata.to_memory(copy=True))
 
     def __getitem__(self, index: Any) -> Self:
         """A copy of `[features, samples]`. Results follow it, but fits cannot be built on."""
