@@ -41,7 +41,8 @@ def inspect(
     say(f"Features: {listing(te.row_data.index, 4)}")
     say(f"Samples: {listing(te.col_data.index, 4)}")
     layers = user_layers(te.adata)
-    for title, names in {"Feature columns": list(te.row_data), "Layers": layers, "Analyses": te.analyses}.items():
+    held = {"Feature columns": list(map(str, te.row_data)), "Layers": layers, "Analyses": te.analyses}
+    for title, names in held.items():
         if names:
             say(f"{title}: {listing(names, 20)}")
     _show_columns(te.col_data)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,8 @@ MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "null", 
 """What stands for a missing value among numbers. Among names and labels, only an empty cell does."""
 
 _NUMBER = re.compile(r"[-+−]?(\d+([.,'’ \xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.I)
-# No leading zero, and no bare exponent: 007 and 1e5 are names.
-_PLAIN = re.compile(r"[-+]?(?:(?:0|[1-9]\d{0,14})(?:[eE][-+]\d+)?|(?:0|[1-9]\d*)?\.\d+(?:[eE][-+]?\d+)?)", re.A)
+_NAME = re.compile(r"[-+]?0\d.*|\d+e\d+|[-+]?\d{16,}|inf.*", re.I)  # 007, 1e5, a long accession, or "infected"
+_WHOLE = re.compile(r"[-+]?\d+")
 _EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}
 
@@ -25,8 +26,8 @@ def is_number(cell: str) -> bool:
 
 
 def mostly_numbers(cells: Iterable[str]) -> bool:
-    """Whether at least half of the cells that have a value are numbers."""
-    found = [is_number(cell) for cell in cells if cell not in MISSING]
+    """Whether at least half of the distinct values are numbers."""
+    found = [is_number(cell) for cell in set(cells) - MISSING]
     return 2 * sum(found) >= len(found)
 
 
@@ -72,14 +73,13 @@ def find_notation(cells: Iterable[str], delimiter: str, decimal: str | None = No
         mark = max(".,", key=[each.decimal for each in telling].count)
         # Without a cell such as 1,234.5, a cell such as 1,234 may be a slip and is not taken for thousands.
         return Notation(mark, Notation(mark, grouped=True) in telling)
-    usual = "," if delimiter == ";" else "."
-    unusual = [cell for cell in marked if usual not in cell]
-    if not unusual:
-        return Notation(usual if marked else ".")
-    if len(unusual) == len(numbers):
-        return Notation(_OTHER[usual])
+    marks = {cell[-4] for cell in marked}
+    # Beside whole numbers, 1.234 may be a count. Between commas it is not: those files come with decimal points.
+    whole = any(cell.isdigit() and int(cell[:9]) for cell in numbers)
+    if len(marks) <= 1 and (not whole or not marks or (marks == {"."} and delimiter == ",")):
+        return Notation(min(marks, default="."))
     raise InputError(
-        f"{unusual[0]!r} could be a decimal or a number of thousands. Name the decimal mark with decimal='.' or ','."
+        f"{marked[0]!r} could be a decimal or a number of thousands. Name the decimal mark with decimal='.' or ','."
     )
 
 
@@ -94,12 +94,12 @@ def typed(values: pd.Series) -> pd.Series:
         return values
     text = values.astype(object).map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
     distinct = set(text) - MISSING
-    commas = any("," in cell and not _EITHER.fullmatch(cell) for cell in distinct)
-    spelt = {cell: cell.replace(",", ".") if commas else cell for cell in distinct}
-    if distinct and all(map(_PLAIN.fullmatch, spelt.values())):
-        numbers = {cell: int(plain) if plain.lstrip("+-").isdigit() else float(plain) for cell, plain in spelt.items()}
-        if len(set(numbers.values())) == len(numbers):  # 1.1 and 1.10 are two labels
-            return pd.to_numeric(text.map(numbers))
+    if distinct and all(is_number(cell) and not _NAME.fullmatch(cell) for cell in distinct):
+        with suppress(InputError):  # 1,234 alone stays text
+            parsed, words = find_notation(distinct, ",").parse(pd.Series(list(distinct)))
+            if not words.any() and parsed.is_unique:  # 1.1 and 1.10 are two labels
+                numbers = text.map(dict(zip(distinct, parsed, strict=True))).astype(float)
+                return numbers.astype(int) if all(_WHOLE.fullmatch(cell) for cell in set(text)) else numbers
     return text.where(text != "")
 
 

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from typing import Any
 
 import pandas as pd
 
@@ -11,11 +12,11 @@ from transposable_core.io.cells import MISSING, Notation, find_notation, mostly_
 from transposable_core.io.frames import numbers_of
 from transposable_core.io.headings import names_annotation
 from transposable_core.io.ids import labels_of
-from transposable_core.io.layout import Layout, head, numbered_body, read_row, split
 from transposable_core.io.notes import note, parsing
+from transposable_core.io.rows import Layout, head, numbered_body, read_row, split
 
-# Rounding exactly doubles the time. Larger files take the parser that may be off in the last digits.
-_EXACT_BYTES = 20_000_000
+# Before pandas 3.1, rounding exactly is an option that doubles the time, so large files go without it.
+_EXACT_BYTES = 20_000_000 if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else 0
 
 
 def parse_body(
@@ -33,7 +34,8 @@ def parse_body(
     notation = find_notation((cell for cells in numeric.values() for cell in cells), layout.delimiter, decimal)
     if notation.decimal == ",":
         note("Commas were read as decimal marks.")
-    exact = body.seek(0, io.SEEK_END) < _EXACT_BYTES
+    missing: dict[Any, list[str]] = {i: list(MISSING) for i in numeric}
+    rounding: dict[str, Any] = {"float_precision": "round_trip"} if len(data) < _EXACT_BYTES else {}
     body.seek(0)
     with parsing("a table"), warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a word among numbers is reported later
@@ -44,23 +46,23 @@ def parse_body(
             names=range(width),
             index_col=False,
             dtype={i: object for i in range(width) if i not in numeric},
-            na_values={i: list(MISSING) for i in numeric},
+            na_values=missing,
             keep_default_na=False,
             decimal=notation.decimal,
-            float_precision="round_trip" if exact else None,
             lineterminator="\n",
+            **rounding,
         )
     table.columns = pd.Index(layout.names, dtype=object)
     return table, notation
 
 
-def parse_values(data: bytes, layout: Layout, *, n_text: int) -> tuple[Array, pd.DataFrame]:
+def parse_values(data: bytes, layout: Layout, *, n_text: int, decimal: str | None) -> tuple[Array, pd.DataFrame]:
     """The values and the features' annotation, where names and annotation are the first `n_text` columns."""
     if len(layout.names) <= n_text:
         raise InputError("its header names no samples.")
-    table, notation = parse_body(data, layout, n_text=n_text)
-    table = table.set_axis(labels_of(table.iloc[:, 0].tolist()))
-    return numbers_of(table.iloc[:, n_text:], notation).astype(float, copy=False), table.iloc[:, 1:n_text]
+    table, notation = parse_body(data, layout, n_text=n_text, decimal=decimal)
+    table.index = pd.Index(labels_of(table.iloc[:, 0].tolist()))
+    return numbers_of(table.iloc[:, n_text:], notation), table.iloc[:, 1:n_text]
 
 
 def _regular_body(data: bytes, layout: Layout) -> io.BytesIO:

@@ -51,38 +51,44 @@ def table_to_anndata(
     samples_in_rows: bool | None = None,
 ) -> AnnData:
     """Split a table into values and annotation. The sheet's IDs say which is which, and which way round."""
-    table = table.set_axis(labels_of(table.index.tolist())).set_axis(labels_of(table.columns.tolist()), axis=1)
+    table = table.copy(deep=False)
+    table.index, table.columns = (pd.Index(labels_of(axis.tolist())) for axis in table.axes)
     if unknown := set(annotations) - set(table.columns):
         raise InputError(f"annotations= names {listing(unknown)}, and the columns are {listing(table.columns, 20)}.")
     names = [name for name in table.columns if name not in annotations]
     listed = {} if sheet is None else best_match(names, sheet).pairs
     if samples_in_rows is None and sheet is not None and 2 * len(listed) <= min(len(sheet), len(names)):
-        in_rows = best_match(list(table.index), sheet, near=len(table) <= 10 * len(sheet)).pairs
+        in_rows = best_match(list(table.index), sheet).pairs
         samples_in_rows = len(in_rows) > len(listed) and 2 * len(in_rows) > min(len(sheet), len(table))
-    numeric = np.array([_holds_numbers(table, i) for i in range(table.shape[1])], dtype=bool)
-    numeric &= ~table.columns.isin(list(annotations))
+    numeric = _numeric_columns(table)
     if samples_in_rows:
         note("The samples are in the rows, so the table was transposed.")
-        chosen = numeric & ~table.columns.isin([] if sheet is None else labels_of(sheet.columns))
+        numeric |= [pd.api.types.is_float_dtype(dtype) for dtype in table.dtypes]  # a feature may have no values
+        chosen = numeric & ~table.columns.isin([*annotations, *labels_of(() if sheet is None else sheet.columns)])
     else:
-        chosen = numeric & ~np.array([names_annotation(name) for name in table.columns], dtype=bool)
-        if sheet is not None and chosen.any():
+        chosen = numeric & ~np.array(
+            [name in annotations or names_annotation(name) for name in table.columns], dtype=bool
+        )
+        if sheet is not None:
             chosen = _listed_columns(table.columns, chosen, listed, sheet)
     if not chosen.any() or not len(table):
         raise InputError(f"The table has no samples with numbers. Its columns are {listing(table.columns) or 'none'}.")
     others = table.loc[:, ~chosen].copy()
     if others.shape[1]:
         note(f"Kept as {'sample' if samples_in_rows else 'feature'} annotation: {listing(others.columns, 20)}.")
-    values = numbers_of(table if chosen.all() else table.loc[:, chosen], notation or Notation())
+    values = numbers_of(table if chosen.all() else table.iloc[:, chosen], notation)
     across = pd.DataFrame(index=table.columns[chosen])
     return assemble(values, across, others) if not samples_in_rows else assemble(values.T, others, across)
 
 
-def _holds_numbers(table: pd.DataFrame, position: int) -> bool:
-    values = table.iloc[:, position]
-    if pd.api.types.is_numeric_dtype(values):
-        return not pd.api.types.is_bool_dtype(values)
-    return mostly_numbers(labels_of(values.iloc[:: max(1, len(values) // 1000)].tolist()))
+def _numeric_columns(table: pd.DataFrame) -> Array:
+    """Which columns hold numbers, if with a stray word. An empty one does not."""
+    numeric = np.array([dtype.kind in "iuf" for dtype in table.dtypes], dtype=bool)
+    for i in np.flatnonzero(~numeric | table.iloc[:1].isna().all().to_numpy()).tolist():
+        values = table.iloc[:, i].dropna()
+        cells = labels_of(values.iloc[:: max(1, len(values) // 1000)].tolist())
+        numeric[i] = any(cells) and mostly_numbers(cells)
+    return numeric
 
 
 def _listed_columns(names: pd.Index, likely: Array, listed: Collection[str], sheet: pd.DataFrame) -> Array:
@@ -97,19 +103,21 @@ def _listed_columns(names: pd.Index, likely: Array, listed: Collection[str], she
     return chosen
 
 
-def numbers_of(table: pd.DataFrame, notation: Notation) -> Array:
-    """A copy of the values. A cell that is no number is refused."""
+def numbers_of(table: pd.DataFrame, notation: Notation | None) -> Array:
+    """A copy of the values: floats from text in a `notation`, or else as they are. A word is refused."""
     plain = [isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in table.dtypes]
-    if all(plain):
-        return np.array(table.to_numpy(), order="C")
-    values = np.empty(table.shape)
-    values[:, plain] = table.loc[:, plain].to_numpy(dtype=float)
-    for i in np.flatnonzero(np.logical_not(plain)):
-        values[:, i], words = notation.parse(table.iloc[:, i])
+    if notation is None and all(plain):
+        return table.to_numpy(copy=True)
+    values = np.empty(table.shape, order="F")
+    for i, (name, cells) in enumerate(table.items()):
+        if plain[i]:
+            values[:, i] = cells.to_numpy()
+            continue
+        values[:, i], words = (notation or Notation()).parse(cells)
         if words.any():
             row = int(words.argmax())
             raise InputError(
-                f"{str(table.iloc[row, i])[:60]!r} in row {table.index[row]!r}, column {table.columns[i]!r}, is not a "
+                f"{str(cells.iloc[row])[:60]!r} in row {table.index[row]!r}, column {name!r}, is not a "
                 "number. Correct it, or write NA for a missing value. If the column is no sample, leave it out of "
                 "the sample sheet or name it in annotations=."
             )

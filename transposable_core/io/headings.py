@@ -11,7 +11,7 @@ _ANNOTATION = re.compile(
     r"(length|len|width|start|end|stop|strand|id|symbol|name|description|biotype|type)(bp|position|pos)?"
     r"|(entrez|ensembl|ncbi|hgnc|refseq|uniprot|tax)(gene)?(id|acc)?|chr|chrom|chromosome(name)?|seqnames|pos|position"
     r"|(percent|percentage|pct)?(gene)?gc(content|percent|pct)|gc|gweight|basemean|aveexpr|logcpm|lfcse"
-    r"|log2?(fc|foldchange)|(adj)?[pq]val(ue)?|padj|fdr|total|mean|average"
+    r"|log2?(fc|foldchange)|(adj)?[pq]val(ue)?|padj|fdr|total|mean|average|gene|probe|transcript"
 )
 
 

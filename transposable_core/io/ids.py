@@ -1,7 +1,7 @@
 """Find which column of a sheet holds the data's IDs, and which row goes with each."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -44,8 +44,11 @@ def best_match(ids: Sequence[str], sheet: pd.DataFrame, *, near: bool = True) ->
     if not sheet.index.equals(pd.RangeIndex(len(sheet))) or sheet.index.name or not columns:
         columns = {None: labels_of(sheet.index.tolist()), **columns}
     matches = [Match(column, labels, _exact(wanted, labels)) for column, labels in columns.items()]
-    if near and all(len(match.pairs) < len(wanted) for match in matches):
-        matches = [Match(m.column, m.labels, _with_near(wanted, m.labels, m.pairs)) for m in matches]
+    most = max(len(match.pairs) for match in matches)
+    # Far more IDs than rows are features or cells, on which looser spellings would only waste time.
+    if near and most < len(wanted) <= max(5000, 10 * len(sheet)):
+        hopeful = (match for match in matches if len(set(match.labels)) >= most)
+        matches = [Match(m.column, m.labels, _with_near(wanted, m.labels, m.pairs)) for m in hopeful]
     if not any(match.pairs for match in matches) and wanted == labels_of(sheet.index.tolist()):
         return Match(None, wanted, dict(zip(wanted, wanted, strict=True)))  # both are numbered from 0
 
@@ -83,7 +86,7 @@ def _with_near(ids: Sequence[str], labels: Sequence[str], exact: dict[str, str])
             for key in spellings(label):
                 free[key].add(label)
         found = {name: {x for key in spellings(name) for x in free.get(key, ())} for name in ids if name not in pairs}
-        claims = pd.Series([label for options in found.values() for label in options], dtype=object).value_counts()
+        claims = Counter(label for options in found.values() for label in options)
         pairs |= {name: min(options) for name, options in found.items() if [claims[x] for x in options] == [1]}
     return pairs
 

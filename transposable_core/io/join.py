@@ -1,6 +1,6 @@
 """Join a sheet of metadata to the data, by ID."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from difflib import get_close_matches
 
 import pandas as pd
@@ -95,18 +95,17 @@ def _unused(match: Match) -> list[str]:
     return [label for label in dict.fromkeys(match.labels) if label not in used]
 
 
-def _by_metadata(obs: pd.DataFrame, sheet: pd.DataFrame) -> tuple[str, list[str], Match] | None:
+def _by_metadata(obs: pd.DataFrame, sheet: pd.DataFrame) -> tuple[Hashable, list[str], Match] | None:
     """A column of the data's own that lists the sheet's rows one for one, such as GEO's titles or cells' donors."""
     found = []
     for name, values in obs.items():
-        if values.nunique() > 1 and (name in sheet.columns or not pd.api.types.is_numeric_dtype(values)):
+        shared = name in sheet.columns
+        # Numbers agree by chance too easily, unless the headings agree as well.
+        if shared or not pd.api.types.is_numeric_dtype(values):
             ids = labels_of(values.tolist())
-            match = best_match(ids, sheet[[name]] if name in sheet.columns else sheet, near=False)
-            if len(set(match.labels)) == len(sheet) and 2 * len(match.pairs) > len(sheet):
-                column = (
-                    list(sheet.columns).index(name) if name in sheet.columns and match.column == 0 else match.column
-                )
-                found.append((str(name), ids, Match(column, match.labels, match.pairs)))
+            match = best_match(ids, sheet.loc[:, sheet.columns == name] if shared else sheet, near=False)
+            if len(set(match.labels)) == len(sheet) and len(match.pairs) > max(1, len(sheet) / 2):
+                found.append((name, ids, match))
     return max(found, key=lambda each: len(each[2].pairs), default=None)
 
 

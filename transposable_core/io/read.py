@@ -29,7 +29,7 @@ def read(
     path: str | os.PathLike[str],
     *,
     samples: str | os.PathLike[str] | pd.DataFrame | None = None,
-    format: str | None = None,
+    format: str | Method | None = None,
     backed: bool = False,
     cls_labels: str | None = None,
     **options: Any,

@@ -3,9 +3,11 @@
 import pandas as pd
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.cells import distinct_names, typed
-from transposable_core.io.layout import find_layout, numbered_body, read_row
+from transposable_core.io.cells import MISSING, distinct_names, is_number
+from transposable_core.io.headings import names_ids
+from transposable_core.io.layout import find_layout
 from transposable_core.io.notes import note
+from transposable_core.io.rows import numbered_body, read_row
 
 
 def parse_sheet(data: bytes) -> pd.DataFrame:
@@ -29,6 +31,15 @@ def parse_sheet(data: bytes) -> pd.DataFrame:
         renamed = [new for new, old in zip(distinct, names, strict=True) if new != old]
         note(f"Columns of the sheet share a name. The later ones are now {listing(renamed)}.", warning=True)
     sheet = table.set_axis(distinct, axis=1)
-    if with_na := [name for name, cells in sheet.items() if typed(cells).isin(["NA"]).any() and not cells.is_unique]:
-        note(f"'NA' in the sheet's {listing(with_na)} is kept as a label. For a missing value, leave the cell empty.")
+    for name, cells in sheet.items():
+        _note_doubts(str(name), cells)
     return sheet
+
+
+def _note_doubts(name: str, cells: pd.Series) -> None:
+    """Say where a column stays text that may have been meant otherwise."""
+    words = sorted(cell for cell in set(cells) - MISSING if not is_number(cell))
+    if words and cells.nunique() >= 5 * len(words) and not names_ids(name):
+        note(f"The sheet's {name!r} is read as labels, not numbers, because of {listing(words)}.", warning=True)
+    elif words and (cells == "NA").any() and not names_ids(name):
+        note(f"'NA' in the sheet's {name!r} is kept as a label. For a missing value, leave the cell empty.")

@@ -16,6 +16,7 @@ from transposable_core.io.notes import note, parsing
 MAX_BYTES = 4_000_000_000
 """The most that is unpacked from one text or R file."""
 
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -51,7 +52,9 @@ def load_text(path: Path, *, encoding: str | None = None, worksheet: str | None 
         except (UnicodeError, LookupError) as error:
             raise InputError(f"it is not text in {encoding} ({error}). Name its encoding with encoding=.") from error
     if b"\0" in data:
-        raise InputError("it is not text, nor in a known format. `transposable plugins` lists the readers.")
+        raise InputError(
+            "it holds zero bytes: it is damaged, or in no known format. See `transposable plugins reader`."
+        )
     if not data.isascii():
         data = _as_utf8(data, path.name)
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
@@ -77,7 +80,8 @@ def _as_utf8(data: bytes, name: str) -> bytes:
             f"{name} is not UTF-8, and was read as Windows-1252, as in {shown!r}. If that is wrong, save it as UTF-8.",
             warning=True,
         )
-        return data.decode("cp1252", "replace").encode()
+        # Byte by byte, since a file may be UTF-8 but for one pasted line.
+        return data.decode(errors="surrogateescape").translate(_WINDOWS).encode()
     return data
 
 

@@ -81,7 +81,7 @@ def _is_storable(values: pd.Series | pd.Index) -> bool:
 def _as_labels(values: pd.Series, where: tuple[str, ...], log: list[dict[str, Any]]) -> pd.Series:
     """A categorical of text. The log keeps the column's type, and each value that was not text."""
     cells = [None if pd.isna(cell) is True else json.dumps(_plain(cell)) for cell in values.astype(object).tolist()]
-    levels = values.dtype.categories if isinstance(values.dtype, pd.CategoricalDtype) else []
+    levels = list(values.dtype.categories) if isinstance(values.dtype, pd.CategoricalDtype) else []
     distinct = dict.fromkeys([*(json.dumps(_plain(level)) for level in levels), *filter(None, cells)])
     meanings = [json.loads(cell) for cell in distinct]
     labels = distinct_names(map(str, meanings))

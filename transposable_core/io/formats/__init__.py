@@ -80,12 +80,16 @@ def _geo(path: Path) -> AnnData:
 
 
 @method("reader", "gct", recognizes=signatures.is_gct)
-def _gct(path: Path) -> AnnData:
-    """A GCT file, version 1.2 or 1.3."""
+def _gct(path: Path, *, decimal: str | None = None) -> AnnData:
+    """A GCT file, version 1.2 or 1.3.
+
+    Args:
+        decimal: The decimal mark, where the numbers do not show it.
+    """
     from transposable_core.io.formats.gct import read_gct
     from transposable_core.io.source import load_text
 
-    return read_gct(load_text(path))
+    return read_gct(load_text(path), decimal)
 
 
 @method("reader", "htseq", recognizes=Path.is_dir)

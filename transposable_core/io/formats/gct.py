@@ -7,13 +7,13 @@ from transposable_core.errors import InputError
 from transposable_core.io.cells import typed_table
 from transposable_core.io.delimited import parse_values
 from transposable_core.io.frames import assemble
-from transposable_core.io.layout import Layout, lines_of, split, trimmed
 from transposable_core.io.notes import note
+from transposable_core.io.rows import Layout, lines_of, split, trimmed
 
 _FILLER = ["-666", "-666.0", "na"]
 
 
-def read_gct(data: bytes) -> AnnData:
+def read_gct(data: bytes, decimal: str | None) -> AnnData:
     """The values and both kinds of metadata, checked against the sizes that the file states."""
     lines = ((number, line) for number, line in enumerate(lines_of(data), 1) if line.strip())
 
@@ -40,7 +40,7 @@ def read_gct(data: bytes) -> AnnData:
         if len(trimmed(row)) > len(names):
             raise InputError(f"line {start} has {len(trimmed(row))} cells, and the header {len(names)}.")
         fields.append(row + [""] * (len(names) - len(row)))
-    values, var = parse_values(data, Layout("\t", names, start), n_text=n_text)
+    values, var = parse_values(data, Layout("\t", names, start), n_text=n_text, decimal=decimal)
     if len(var) != n_features:
         raise InputError(f"its second line states {n_features:,} features, and it has {len(var):,}. Is the file whole?")
     if version == "#1.3" and (filler := values == -666).any():

@@ -10,8 +10,8 @@ from transposable_core.errors import InputError, listing
 from transposable_core.io.cells import distinct_names, typed_table
 from transposable_core.io.delimited import parse_values
 from transposable_core.io.frames import assemble
-from transposable_core.io.layout import Layout, lines_of, split, trimmed
 from transposable_core.io.notes import note
+from transposable_core.io.rows import Layout, lines_of, split, trimmed
 
 
 def read_geo(data: bytes) -> AnnData:
@@ -27,7 +27,7 @@ def read_geo(data: bytes) -> AnnData:
     fields, names = _fields(top), trimmed(split([header], "\t"))
     if next(lines, None) is None:
         raise InputError(_explain_empty(fields, len(names) - 1))
-    values, var = parse_values(text, Layout("\t", names, start), n_text=1)
+    values, var = parse_values(text, Layout("\t", names, start), n_text=1, decimal=".")
     return assemble(values, typed_table(_samples(fields, names[1:])), var)
 
 

@@ -95,7 +95,7 @@ def _summarized_experiment(item: RValue, assay: str | None) -> AnnData:
 def _limma_list(item: RValue, assay: str | None) -> AnnData:
     parts = item.members()
     obs, var = parts.get("samples") or parts.get("targets", RValue()), parts.get("genes", RValue())
-    assays = {name: parts[name] for name in ("counts", "E") if name in parts}
+    assays = {name: part for name, part in parts.items() if name in ("counts", "E")}
     # These classes go by position, whatever their tables' row names are.
     return _from_assays(assays, assay, obs.table().reset_index(drop=True), var.table().reset_index(drop=True))
 

@@ -13,13 +13,15 @@ from transposable_core.io.delimited import parse_body
 from transposable_core.io.frames import table_to_anndata
 from transposable_core.io.headings import names_annotation, names_ids
 from transposable_core.io.ids import best_match, labels_of
-from transposable_core.io.layout import Layout, find_layout
+from transposable_core.io.layout import find_layout
 from transposable_core.io.notes import note
+from transposable_core.io.rows import Layout
 
 _SUMMARY = re.compile(
     r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
-    r"|N_(unmapped|multimapping|noFeature|ambiguous)|(?i:(grand )?totals?:?|sum)"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
+_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.I)
 
 
 def read_table(
@@ -40,10 +42,11 @@ def read_table(
     if header is False or (header is None and _lacks_header(data, layout, samples)):
         layout = _with_made_up_names(find_layout(data, numeric=True, delimiter=layout.delimiter, header=False), name)
     table, notation = parse_body(data, layout, decimal=decimal)
+    if samples is None and samples_in_rows is None and re.fullmatch(r"sample[\W_]?(id|name)?", layout.names[0], re.I):
+        note("The first column seems to name samples. If so, give a sheet or set samples_in_rows=True.", warning=True)
     table = _without_filler(_named_rows(table, samples))
     adata = table_to_anndata(table, samples, notation, annotations=annotations, samples_in_rows=samples_in_rows)
     adata.obs, adata.var = typed_table(adata.obs), typed_table(adata.var)
-    adata.X = adata.X.astype(float, copy=False)
     return adata
 
 
@@ -51,13 +54,14 @@ def _lacks_header(data: bytes, layout: Layout, sheet: pd.DataFrame | None) -> bo
     """Whether the first row holds values. Numbers there may also be the samples' names."""
     first, *rest = layout.names
     numbers = [name for name in rest if is_number(name)]
-    if names_ids(first) or not numbers or not all(is_number(name) or name in MISSING for name in rest[1:]):
+    values = [is_number(name) or name in MISSING for name in rest]
+    if names_ids(first) or not all(values[1:]) or not (numbers or values[0]):
         return False
     if sheet is not None and 2 * len(best_match(rest, sheet).pairs) > len(rest):
         return False
     if b"no_feature" in data[-10_000:]:
         return True
-    if len(set(numbers)) == len(numbers) and all(re.fullmatch(r"0\d+", name) for name in numbers):
+    if len(set(numbers)) == len(rest) and all(re.fullmatch(r"0\d+", name) for name in numbers):
         return False
     raise InputError(
         f"its first row ({listing(layout.names, 4)}) could be values or the samples' names. "
@@ -87,12 +91,15 @@ def _named_rows(table: pd.DataFrame, sheet: pd.DataFrame | None) -> pd.DataFrame
             return table.set_axis(counted[1:])
         if sheet is None:
             note(f"The numbers under {heading!r} were taken as names. If it is a sample, give a sheet.", warning=True)
-    return table.iloc[:, 1:].set_axis(names)
+    table = table.iloc[:, 1:]
+    table.index = pd.Index(names)  # set_axis would copy the values
+    return table
 
 
 def _without_filler(table: pd.DataFrame) -> pd.DataFrame:
     """Drop summary rows, and columns with neither a name nor a value."""
     summary = [_SUMMARY.fullmatch(name) is not None for name in table.index]
+    summary[-1] |= _TOTAL.fullmatch(table.index[-1]) is not None
     if any(summary):
         note(f"Summary rows were left out: {listing(table.index[summary])}.")
         table = table[[not each for each in summary]]

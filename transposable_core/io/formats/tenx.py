@@ -15,6 +15,13 @@ from transposable_core.io.notes import about, note, parsing
 from transposable_core.io.source import load_bytes, load_text
 
 _FIELDS = ("gene_ids", "name", "feature_types")
+_PLACES = {
+    "genes": "gene_ids",
+    "gene_names": "name",
+    "features/id": "gene_ids",
+    "features/name": "name",
+    "features/feature_type": "feature_types",
+}
 
 
 def read_folder(path: Path) -> AnnData:
@@ -29,7 +36,7 @@ def read_folder(path: Path) -> AnnData:
         text = load_bytes(found[0])
         if b"\0" in text or not text.endswith(b"\n"):  # SciPy's parser may crash on either
             text = text.replace(b"\0", b"?") + b"\n"
-        matrix = mmread(io.BytesIO(text))
+        matrix = mmread(io.BytesIO(text), spmatrix=False)
     return _assemble(matrix, dict(zip(_FIELDS, features, strict=False)), barcodes[0])
 
 
@@ -61,13 +68,8 @@ def read_h5(path: Path, genome: str | None) -> AnnData:
             raise InputError(f"it holds the matrices {listing(names)}. Choose one with genome=.")
         group = file[genome or names[0]]
         matrix = checked_csc(*(group[name][()] for name in ("data", "indices", "indptr", "shape")))
-        places = (
-            ("features/id", "features/name", "features/feature_type")
-            if "features" in group
-            else ("genes", "gene_names")
-        )
         features = {
-            field: group[place].asstr("utf-8")[()].tolist() for field, place in zip(_FIELDS, places, strict=False)
+            field: group[place].asstr("utf-8")[()].tolist() for place, field in _PLACES.items() if place in group
         }
         return _assemble(matrix, features, group["barcodes"].asstr("utf-8")[()].tolist())
 
