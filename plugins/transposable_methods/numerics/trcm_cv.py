@@ -11,7 +11,8 @@ from transposable_core import Array, Design, Progress
 from transposable_methods.numerics.threads import thread_map
 from transposable_methods.numerics.trcm_fit import TrcmFit, fit_trcm
 
-PATH = (0.4, 0.28, 0.2, 0.14, 0.1, 0.07, 0.05, 0.035, 0.025)
+# At the top both sides are diagonal. At the bottom a feature has more links than there are samples to fit them.
+PATH = (0.4, 0.28, 0.2, 0.14, 0.1, 0.07, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
