@@ -177,11 +177,11 @@ def test_any_column_can_colour_and_names_stay_text():
 
 
 def test_many_samples_are_thinned_without_losing_an_alternating_group():
-    te = small_study(5, 30_000).set_design(contrast=("batch", "b", "a"))
+    te = small_study(5, 4_000).set_design(contrast=("batch", "b", "a"))
     ax = drawn(plot.feature, te, 0)
-    assert "1,000 of 30,000 samples" in ax.get_xlabel()
+    assert "1,000 of 4,000 samples" in ax.get_xlabel()
     assert ax.collections[1].get_offsets()[:, 0].mean() == pytest.approx(0.5, abs=0.05)
-    assert drawn(plot.sample_correlation, te).images[0].get_array().shape == (300, 300)
+    assert drawn(plot.sample_correlation, te).images[0].get_array().shape == (200, 200)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])

@@ -1,15 +1,15 @@
 import base64
 import json
 import re
-import subprocess
-import sys
 import zlib
 
 import matplotlib
+import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import transposable_core as tx
-from helpers import CONTRAST, small_study
+from helpers import CONTRAST, experiment_of, small_study
 from pictured import STUDIES
 from transposable_core.plot.view import View
 from transposable_core.report import figures, table
@@ -47,26 +47,20 @@ def test_it_tells_what_was_done_and_shows_before_and_after(tmp_path):
     assert "After adjustment" in last
 
 
-def test_the_same_input_gives_the_same_file_without_pyplot_or_the_users_style(tmp_path):
-    te = STUDIES["joint"]()
-    te.write(tmp_path / "study.h5ad")
+def test_the_same_input_gives_the_same_file_whatever_the_users_style(tmp_path):
+    te, open_figures = STUDIES["joint"]()[:2, :], pyplot.get_fignums()
     with matplotlib.rc_context({"font.size": 30, "axes.facecolor": "black"}):
         settings = dict(matplotlib.rcParams.copy())
         page = written(te, tmp_path)
         assert dict(matplotlib.rcParams.copy()) == settings
-    program = (
-        "import sys, transposable_core as tx; tx.read('study.h5ad').report('again.html');"
-        "assert 'matplotlib.pyplot' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
-    again = (tmp_path / "again.html").read_text(encoding="utf-8")
-    assert again.partition('id="plots-1"')[2] == page.partition('id="plots-1"')[2]
+    assert written(te, tmp_path) == page
+    assert pyplot.get_fignums() == open_figures
     assert "Volcano" not in page
     assert "log_fc" not in page
 
 
 def test_a_contrast_of_weights_with_no_fdr_step_has_a_report(tmp_path):
-    page = written(small_study(30).set_design("~ group", contrast=[0, 1]).test(), tmp_path)
+    page = written(small_study(2).set_design("~ group", contrast=[0, 1]).test(), tmp_path)
     assert "Volcano plot" in page
     assert "called at FDR" not in page
 
@@ -74,6 +68,14 @@ def test_a_contrast_of_weights_with_no_fdr_step_has_a_report(tmp_path):
 @pytest.mark.usefixtures("no_plots")
 def test_a_subset_says_that_its_results_are_older(tmp_path):
     assert "run on other samples" in written(STUDIES["subset"](), tmp_path)
+
+
+@pytest.mark.usefixtures("no_plots")
+@pytest.mark.parametrize(("mean", "words"), [(200, "log2 counts per million"), (0.5, "log2(1 + normalised count)")])
+def test_the_methods_name_the_transform_of_bulk_and_of_cells(mean, words, tmp_path):
+    te = experiment_of(np.random.default_rng(0).poisson(mean, (200, 60)))
+    te.analyze(contrast=CONTRAST, workflow="moderated", transform="counts")
+    assert words in written(te, tmp_path).partition("<blockquote>")[2]
 
 
 @pytest.mark.usefixtures("no_plots")

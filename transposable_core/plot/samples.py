@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from transposable_core.experiment import TransposableExperiment
 
-_MOST_CELLS, _MOST_NAMED, _MOST_BARS = 300, 24, 3
+_MOST_CELLS, _MOST_NAMED, _MOST_BARS = 200, 24, 3
 _MARKERS = "o^sDvP"
 
 

@@ -58,7 +58,7 @@ def dots(ax: Axes, x: Array, y: Array, color: str, size: float) -> Artist:
 def sample_points(ax: Axes, x: Array, y: Array, colors: Array, total: int, marker: str = "o") -> None:
     """Points of a colour each, sized for a plot of `total` samples."""
     size, many = np.clip(2500 / total, 10, 44), total > _MOST_VECTOR_POINTS
-    ax.scatter(x, y, size, colors, marker=marker, edgecolors="white", linewidths=0.4, rasterized=many)
+    ax.scatter(x, y, size, colors, marker=marker, edgecolors="white", linewidths=0 if many else 0.4, rasterized=many)
 
 
 def swatch(color: Any, marker: str = "o") -> Artist:

@@ -131,9 +131,11 @@ def _model(view: View, alpha: float) -> Iterator[Picture]:
 
 
 def _draw(view: View, picture: Picture) -> str:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    figure = Figure((_WIDTH * (1 + picture.paired), picture.height), layout="constrained")
+    figure = Figure((_WIDTH * (1 + picture.paired), picture.height))
     options = {"key": view.analysis.key, **picture.options}
     if picture.paired:
         # A pair of plots of the samples needs one legend; a pair of plots of the tests, one scale.
@@ -143,6 +145,8 @@ def _draw(view: View, picture: Picture) -> str:
         picture.function(view.te, ax=right, **options)
     else:
         picture.function(view.te, ax=figure.subplots(), **options)
+    # Laid out here, since savefig would draw the whole figure an extra time to do it.
+    ConstrainedLayoutEngine().execute(FigureCanvasAgg(figure).figure)
     image = io.BytesIO()
     figure.savefig(image, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -12,12 +12,9 @@ from typing import Any
 from transposable_core import __version__
 from transposable_core.contracts.method import STAGES
 from transposable_core.plot.view import View
+from transposable_core.storage.record import read_record
 
 _LIBRARIES = ("anndata", "numpy", "scipy", "pandas", "matplotlib")
-_TRANSFORMS = {
-    "counts": "Counts were converted to normalised log2 counts per million.",
-    "log2": "The values were log2-transformed.",
-}
 _OPENINGS = {
     "covariance": "The covariance of the noise was estimated with",
     "sphering": "The data were adjusted with",
@@ -34,8 +31,13 @@ def paragraph(view: View, numbers: Mapping[str, Any], alpha: float) -> str:
         f"We tested {numbers['n_tested']:,} features in {numbers['n_samples']:,} samples with transposable "
         f"{__version__}, using the linear model {design['formula']} and the contrast “{design['comparison']}”."
     ]
-    if design["transform"] in _TRANSFORMS:
-        sentences.append(_TRANSFORMS[design["transform"]])
+    if any(record["step"] == "pseudobulk" for record in read_record(view.te.adata)["origin"]):
+        sentences.append("Each sample was a pseudobulk of cells.")
+    if design["transform"] == "counts":
+        scale = "log2 counts per million (TMM)" if "norm_factors" in design["info"] else "log2(1 + normalised count)"
+        sentences.append(f"Features with too few counts were left out, and the rest converted to {scale}.")
+    elif design["transform"] == "log2":
+        sentences.append("The values were log2-transformed.")
     adjusted = view.values_changed or "sphered_design" in view.analysis.arrays
     for stage in STAGES:
         if stage in steps and (adjusted or stage != "sphering"):

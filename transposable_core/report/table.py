@@ -97,7 +97,7 @@ def _text(values: pd.Series) -> list[str]:
 def _number(value: float) -> str:
     if math.isnan(value):
         return ""
-    return f"{value:.0f}" if 99.9 < abs(value) < 1e6 else f"{value:#.3g}"
+    return f"{value:.0f}" if value == 0 or 99.9 < abs(value) < 1e6 else f"{value:#.3g}"
 
 
 def _cut(texts: list[str], most: int | None) -> list[str]:
