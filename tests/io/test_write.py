@@ -73,6 +73,7 @@ def test_backed_values_stay_on_disk_and_can_be_used_and_saved(tmp_path, name, fo
     te = small_study(20, 8)
     values = te.adata.X
     te.adata.X, te.adata.layers["counts"] = form(values), form(2 * values)
+    te.adata.raw = te.adata.copy()
     te.write(tmp_path / name)
     backed = tx.read(tmp_path / name, backed=True)
     assert not any(
@@ -80,7 +81,7 @@ def test_backed_values_stay_on_disk_and_can_be_used_and_saved(tmp_path, name, fo
     )
     backed.analyze(contrast=CONTRAST, workflow="standard").write(tmp_path / f"again-{name}")
     again = tx.read(tmp_path / f"again-{name}")
-    assert again.analyses == ["default"]
+    assert (again.analyses, again.adata.raw.X.sum()) == (["default"], pytest.approx(values.sum()))
     np.testing.assert_array_equal(again.layer("counts"), 2 * values.T)
     np.testing.assert_array_equal(backed[:5, :4].layer("counts"), 2 * values.T[:5, :4])
     np.testing.assert_array_equal(backed.copy().layer("X"), values.T)

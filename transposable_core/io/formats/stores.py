@@ -17,10 +17,11 @@ def read_h5ad(path: Path, *, backed: bool) -> AnnData:
     import h5py
 
     with parsing("an h5ad file"):
-        if backed:
-            adata = AnnData(filename=path, filemode="r", **_all_but_x(h5py.File(path, "r")))
+        # Files from before anndata 0.8 have no encoding, and only anndata knows their layout.
+        if backed and "encoding-type" in (file := h5py.File(path, "r")).attrs:
+            adata = AnnData(filename=path, filemode="r", **_all_but_x(file))
         else:
-            adata = anndata.read_h5ad(path)
+            adata = anndata.read_h5ad(path, backed="r" if backed else None)
         restore(adata)
     return adata
 
@@ -32,7 +33,10 @@ def read_zarr(path: Path, *, backed: bool) -> AnnData:
     with parsing("an AnnData store"):
         group = zarr.open_group(path, mode="r")
         if backed:
-            adata = AnnData(_on_disk(group["X"]) if "X" in group else None, **_all_but_x(group))
+            slots = _all_but_x(group)
+            if "raw" in slots:
+                slots["raw"]["X"] = _on_disk(group["raw/X"])
+            adata = AnnData(_on_disk(group["X"]) if "X" in group else None, **slots)
         else:
             adata = anndata.read_zarr(group)
         restore(adata)
@@ -44,8 +48,8 @@ def _all_but_x(group: Any) -> dict[str, Any]:
     slots = {name: anndata.io.read_elem(group[name]) for name in _ANNOTATION if name in group}
     slots["layers"] = {name: _on_disk(group["layers"][name]) for name in group.get("layers", ())}
     if "raw/var" in group:
-        raw = {name: anndata.io.read_elem(group["raw"][name]) for name in ("var", "varm") if name in group["raw"]}
-        slots["raw"] = {**raw, "X": _on_disk(group["raw/X"])}
+        raw = group["raw"]
+        slots["raw"] = {name: anndata.io.read_elem(raw[name]) for name in ("var", "varm") if name in raw}
     return slots
 
 
