@@ -5,47 +5,61 @@ from __future__ import annotations
 from html import escape
 from typing import TYPE_CHECKING
 
-from transposable_core.errors import InputError, listing
+from transposable_core.errors import InputError, counted, listing
 from transposable_core.storage import analysis as stored
 from transposable_core.storage.values import user_layers
+from transposable_core.summary import diagnostics
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_HEADINGS = ("analysis", "contrast", "methods", "at FDR 0.1", "warnings")
+
 
 def as_text(adata: AnnData) -> str:
     """A few lines: the size, the metadata, and each analysis."""
-    return "\n".join([_title(adata), *(f"    {name}: {text}" for name, text in _rows(adata))])
+    lines = [f"{name}: {text}" for name, text in _metadata(adata)]
+    for key, *cells in _analyses(adata):
+        lines.append(f"analysis {key!r}: {'; '.join(filter(None, cells))}")
+    return "\n    ".join([_title(adata), *lines])
 
 
 def as_html(adata: AnnData) -> str:
-    """The same as a table, with the user's text escaped."""
-    rows = "".join(
-        f'<tr><th style="text-align:left">{escape(name)}</th><td style="text-align:left">{escape(text)}</td></tr>'
-        for name, text in _rows(adata)
-    )
-    return f"<div><strong>{escape(_title(adata))}</strong><table>{rows}</table></div>"
+    """The same as two tables. The user's text is escaped, and kept from MathJax."""
+
+    def row(cells: tuple[str, ...], tag: str = "td") -> str:
+        opening = f'<{tag} style="text-align:left;padding:0.2em 0.8em">'
+        return "<tr>" + "".join(f"{opening}{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    tables = f"<table>{''.join(map(row, _metadata(adata)))}</table>"
+    if analyses := _analyses(adata):
+        tables += f"<table>{row(_HEADINGS, 'th')}{''.join(map(row, analyses))}</table>"
+    return f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(_title(adata))}</strong>{tables}</div>'
 
 
 def _title(adata: AnnData) -> str:
-    return f"TransposableExperiment: {adata.n_vars:,} features x {adata.n_obs:,} samples"
+    return f"TransposableExperiment: {counted(adata.n_vars, 'feature')} x {counted(adata.n_obs, 'sample')}"
 
 
-def _rows(adata: AnnData) -> list[tuple[str, str]]:
+def _metadata(adata: AnnData) -> list[tuple[str, ...]]:
     named = {"row_data": adata.var.columns, "col_data": adata.obs.columns, "layers": user_layers(adata)}
-    rows = [(name, listing(values, 12)) for name, values in named.items() if len(values)]
-    return rows + [(f"analysis {key!r}", _describe(adata, key)) for key in stored.stored_keys(adata)]
+    return [(name, listing(values, 12)) for name, values in named.items() if len(values)]
 
 
-def _describe(adata: AnnData, key: str) -> str:
+def _analyses(adata: AnnData) -> list[tuple[str, ...]]:
+    return [(key, *_describe(adata, key)) for key in stored.stored_keys(adata)]
+
+
+def _describe(adata: AnnData, key: str) -> tuple[str, str, str, str]:
     try:
         analysis = stored.load(adata, key)
     except InputError:
-        return "incomplete: some of its arrays were removed"
-    methods = " > ".join(step["method"] for step in analysis.steps.values() if "method" in step)
-    parts = [analysis.steps["design"]["comparison"], analysis.workflow or methods or "design only"]
-    if "fdr" in analysis.steps:
-        parts.append(f"{(analysis.arrays['results']['adj_p_value'] <= 0.1).sum():,} at FDR 0.1")
-    if count := sum(note["warning"] for step in analysis.steps.values() for note in step["notes"]):
-        parts.append(f"{count} warning{'s' * (count > 1)}, see summary()")
-    return "; ".join(parts)
+        return "", "some of its arrays were removed", "", ""
+    steps, found = analysis.steps, ""
+    methods = " > ".join(step["method"] for step in steps.values() if "method" in step)
+    if "fdr" in steps:
+        numbers = diagnostics(analysis, 0.1)
+        found = f"{counted(numbers['n_called'], 'call')} ({numbers['n_called_unadjusted']:,} unadjusted)"
+    warned = sum(note["warning"] for step in steps.values() for note in step["notes"])
+    warning = f"{counted(warned, 'warning')}, see summary()" if warned else ""
+    return steps["design"]["comparison"], analysis.workflow or methods or "design only", found, warning

@@ -24,3 +24,8 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun: '1 sample', '2,000 samples'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -13,7 +13,7 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Note
-from transposable_core.errors import InputError, listing
+from transposable_core.errors import InputError, counted, listing
 from transposable_core.estimability import check_estimable
 from transposable_core.labels import as_factor, as_label, column, is_factor, looks_like_codes
 
@@ -149,7 +149,7 @@ def _complete_samples(frame: pd.DataFrame, drop_missing: bool, notes: list[Note]
             raise InputError(
                 f"No value of {where}. Fill it in, or leave them out with drop_missing=True (--drop-missing)."
             )
-        notes.append(Note(f"{incomplete.sum()} samples were left out: no value of {where}.", warning=True))
+        notes.append(Note(f"Left out {counted(incomplete.sum(), 'sample')}: no value of {where}.", warning=True))
     return ~incomplete
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import STAGES
-from transposable_core.errors import InputError
+from transposable_core.errors import InputError, counted
 from transposable_core.runner.workspace import OK
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
@@ -81,7 +81,7 @@ def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
     data = [*_notes(origin, warning=False), f"{adata.n_vars:,} features by {adata.n_obs:,} samples."]
     if incomplete := int((analysis.arrays["features"]["n_missing"] > 0).sum()):
         cells = int(analysis.arrays["features"]["n_missing"].sum())
-        data.append(f"{cells:,} values are missing, in {incomplete:,} features.")
+        data.append(f"{counted(cells, 'value')} missing, in {counted(incomplete, 'feature')}.")
     done = [f"Design {design['formula']}. Contrast {design['comparison']}{_group_sizes(analysis)}."]
     if chosen := [f"{stage} {steps[stage]['method']}" for stage in STAGES if stage in steps]:
         workflow = f"Workflow {analysis.workflow}: " if analysis.workflow else "Steps: "
@@ -138,9 +138,9 @@ def _samples(numbers: Mapping[str, Any], steps: Mapping[str, Any]) -> list[str]:
         lines.append(f"{verdict} (test of independence, {shown}).")
     if (ratio := numbers.get("inflation")) is not None:
         if ratio > 1.1:
-            effect = f"inflated {np.sqrt(ratio):.2f} times, which gives false calls"
+            effect = f"inflated {np.sqrt(ratio):.2f} times, which can give false calls"
         elif ratio < 1 / 1.1:
-            effect = f"shrunk to {np.sqrt(ratio):.2f} of their size, which hides true effects"
+            effect = f"shrunk to {np.sqrt(ratio):.2f} of their size, which can hide true effects"
         else:
             effect = "about right"
         lines.append(

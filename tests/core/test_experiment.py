@@ -153,7 +153,7 @@ def test_missing_cells_are_tested_where_the_method_can(workflow):
     table = run(te, workflow).results()
     assert table.status["g3"] == ("missing values" if workflow == "sphering" else "ok")
     assert np.isnan(table.p_value["g3"]) == (workflow == "sphering")
-    assert "1 values are missing" in str(te.summary())
+    assert "1 value missing" in str(te.summary())
 
 
 @pytest.mark.parametrize("workflow", WORKFLOWS)

@@ -100,11 +100,11 @@ def run_fdr(work: Workspace, step: Step, test: Step | None = None) -> Workspace:
     results = work.analysis.arrays["results"][list(validation.RESULT_COLUMNS)].copy()
     rows = (results["status"] == OK).to_numpy()
     check_fits(step.method, work.design(rows), len(rows), _given(work))
-    columns = {name: read_only(results[name].to_numpy()[rows]) for name in validation.RESULT_COLUMNS[:5]}
+    effect, se, statistic, df, p_values = (read_only(results[name].to_numpy()[rows]) for name in results.columns[:5])
     returned = step.call(
-        columns.pop("p_value"),
+        p_values,
         options=resolve_options(step.method, step.options, work, rows),
-        statistics=lambda: Statistics(*columns.values(), df_numerator=tested["df_numerator"]),
+        statistics=lambda: Statistics(effect, se, statistic, df, tested["df_numerator"]),
         design=lambda: work.design(rows),
         permuted=lambda: _permuter(work, test or _recorded_test(tested), rows),
     )

@@ -37,7 +37,7 @@ def _typed(step: Step, result: Any, expected: type[_Result]) -> _Result:
     return result
 
 
-def _array(step: Step, name: str, value: Any, shape: tuple[int, ...], finite: Array | bool = True) -> Array:
+def _array(step: Step, name: str, value: Any, shape: tuple[int, ...], finite: Any = True) -> Array:
     """A float array of that shape, finite wherever `finite` is true."""
     array = np.asarray(value)
     _require(step, array.dtype.kind in "biuf", f"{name} that is not numeric")

@@ -41,11 +41,12 @@ def strong_pairs(rows: Array, threshold: float, blocks: Sequence[Array]) -> tupl
     for block in blocks:
         last = first + len(block)
         own = ordered[first:last]
-        inside += np.count_nonzero(np.tril(np.abs(own @ own.T) > threshold, -1))
+        inside += int(np.count_nonzero(np.tril(np.abs(own @ own.T) > threshold, -1)))
         for start in range(0, first, 4 * _TILE_ROWS):
-            across += np.count_nonzero(np.abs(own @ ordered[start : min(start + 4 * _TILE_ROWS, first)].T) > threshold)
+            tile = own @ ordered[start : min(start + 4 * _TILE_ROWS, first)].T
+            across += int(np.count_nonzero(np.abs(tile, out=tile) > threshold))
         first = last
-    return int(inside + across), int(across)
+    return inside + across, across
 
 
 def _tiles(rows: Array) -> Iterator[tuple[int, Array]]:

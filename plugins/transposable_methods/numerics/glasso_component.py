@@ -77,7 +77,8 @@ class _Ascent:
     def __init__(self, target: Array, weight: Array, dtype: type) -> None:
         size = len(target)
         self.exact = target, weight
-        self.target, self.weight = target.astype(dtype), weight.astype(dtype)
+        self.target: Array = target.astype(dtype)
+        self.weight: Array = weight.astype(dtype)
         self.index, self.count = np.empty((size, size), np.int32), np.zeros(size, np.int32)
         self.value: Array = np.empty((size, size), dtype)
         self.history: list[Array] = []
