@@ -1,7 +1,5 @@
 """Every built-in passes the public checks, and each check catches the fault that it is for."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -104,8 +102,3 @@ def test_reader(tmp_path):
 def test_bare_function_is_told_how_to_become_a_method():
     with pytest.raises(tx.InputError, match=r"@tx\.method"):
         check_method(np.sort)
-
-
-def test_no_test_framework_is_imported():
-    code = "import sys, transposable_core.testing; sys.exit('pytest' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)

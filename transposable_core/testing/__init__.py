@@ -1,13 +1,14 @@
 """Conformance checks for plugin authors. They need no test framework, and take one line in any."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from transposable_core.contracts.method import Method, Workflow
 from transposable_core.errors import InputError, TransposableError, TransposableWarning, listing
 from transposable_core.progress import quiet
 from transposable_core.testing import analyses, sources
+from transposable_core.testing.trial import Trial
 
 __all__ = ["check_method"]
 
@@ -28,19 +29,17 @@ def check_method(method: Method | Workflow, /, *, skip: str | Iterable[str] = ()
     """
     if not isinstance(method, Method | Workflow):
         raise InputError(f"{method!r} is neither a Workflow nor a function wrapped with @tx.method(kind).")
-    checks: Mapping[str, Callable[[Any, dict[str, Any]], str | None]] = {
-        "documented": _documented,
-        **sources.CHECKS.get(method.kind, analyses.CHECKS),
-    }
+    checks = {"documented": _documented, **sources.CHECKS.get(method.kind, analyses.CHECKS)}
     skipped = {skip} if isinstance(skip, str) else set(skip)
     if unknown := skipped - set(checks):
         raise InputError(f"There is no check {listing(unknown)} to skip. The checks are {listing(checks, 20)}.")
-    failures = []
+    trial = Trial(method, options)
+    failures: list[str] = []
     for name in (name for name in checks if name not in skipped):
         with quiet(), warnings.catch_warnings():
             warnings.simplefilter("ignore", TransposableWarning)
             try:
-                problem = checks[name](method, options)
+                problem = checks[name](trial)
             except TransposableError as error:
                 # Later checks would only repeat the error; the cause keeps the author's traceback.
                 raise _failed(method, [*failures, f"{name}: {error}"]) from error
@@ -50,10 +49,10 @@ def check_method(method: Method | Workflow, /, *, skip: str | Iterable[str] = ()
         raise _failed(method, failures)
 
 
-def _documented(method: Method | Workflow, options: dict[str, Any]) -> str | None:
-    return (
-        None if method.summary else "It has no summary. Users see the docstring's first line, or a workflow's summary."
-    )
+def _documented(trial: Trial) -> str | None:
+    if trial.subject.summary:
+        return None
+    return "It has no summary. Users see the docstring's first line, or a workflow's summary."
 
 
 def _failed(method: Method | Workflow, failures: list[str]) -> AssertionError:

@@ -1,23 +1,19 @@
 """The checks of stages and workflows. Each returns what is wrong, or None."""
 
-from typing import Any, TypeAlias
-
 import numpy as np
 import pandas as pd
 
-from transposable_core.contracts.method import Method, Workflow
-from transposable_core.testing.trial import AGE, EFFECTS, N_CHANGED, N_FEATURES, analyze, stages_of, study
+from transposable_core.testing.trial import AGE, EFFECTS, N_CHANGED, N_FEATURES, Trial, study
 
-_Subject: TypeAlias = Method | Workflow
 _MODELS = ("covariance", "sphering", "test")
 
 
-def _effects(subject: _Subject, options: dict[str, Any]) -> str | None:
-    return _missed(analyze(subject, options, study()))
+def _effects(trial: Trial) -> str | None:
+    return _missed(trial.results)
 
 
-def _null(subject: _Subject, options: dict[str, Any]) -> str | None:
-    results = analyze(subject, options, study(changed=False))
+def _null(trial: Trial) -> str | None:
+    results = trial.analyze(study(changed=False))
     if (share := (results["p_value"] < 0.05).mean()) > 0.1:
         return f"On pure noise, {share:.0%} of the p-values were below 0.05."
     if (calls := (results["adj_p_value"] <= 0.1).sum()) > 5:
@@ -25,55 +21,55 @@ def _null(subject: _Subject, options: dict[str, Any]) -> str | None:
     return None
 
 
-def _repeatable(subject: _Subject, options: dict[str, Any]) -> str | None:
-    if analyze(subject, options, study()).equals(analyze(subject, options, study())):
+def _repeatable(trial: Trial) -> str | None:
+    if trial.results.equals(trial.analyze(study())):
         return None
     return "Two runs differ. Take all randomness from an argument named rng, and keep no state."
 
 
-def _units(subject: _Subject, options: dict[str, Any]) -> str | None:
-    if _alike(analyze(subject, options, study()), analyze(subject, options, study() / 1024)):
+def _units(trial: Trial) -> str | None:
+    if _alike(trial.results, trial.analyze(study() / 1024)):
         return None
     return "The p-values or their adjusted values changed when the data were divided by 1,024."
 
 
-def _order(subject: _Subject, options: dict[str, Any]) -> str | None:
-    if any("rng" in method.requests for method in stages_of(subject)):
+def _order(trial: Trial) -> str | None:
+    if any("rng" in method.requests for method in trial.methods):
         return None
-    if _alike(analyze(subject, options, study()), analyze(subject, options, study(), order=slice(None, None, -1))):
+    if _alike(trial.results, trial.analyze(study(), order=slice(None, None, -1))):
         return None
     return "A feature's result changed when the features were reversed. Return values in the order given."
 
 
-def _covariates(subject: _Subject, options: dict[str, Any]) -> str | None:
-    if any("two_groups" in method.needs for method in stages_of(subject)):
+def _covariates(trial: Trial) -> str | None:
+    if any("two_groups" in method.needs for method in trial.methods):
         return None
     # A strong covariate swamps the effects for a method that ignores the design.
     values = study() + np.outer(np.random.default_rng(1).normal(size=N_FEATURES), AGE)
-    problem = _missed(analyze(subject, options, values, formula="~ age + group"))
+    problem = _missed(trial.analyze(values, formula="~ age + group"))
     return problem and f"With a covariate: {problem} Use the whole design, or declare needs='two_groups'."
 
 
-def _missing(subject: _Subject, options: dict[str, Any]) -> str | None:
-    if not _supports(subject, "missing"):
+def _missing(trial: Trial) -> str | None:
+    if not _supports(trial, "missing"):
         return None
     values = study()
     values[: N_CHANGED // 2, 1] = values[::7, -2] = np.nan
-    problem = _missed(analyze(subject, options, values))
+    problem = _missed(trial.analyze(values))
     return problem and f"With missing cells: {problem}"
 
 
-def _joint(subject: _Subject, options: dict[str, Any]) -> str | None:
-    if not _supports(subject, "joint") or any("signed" in method.needs for method in stages_of(subject)):
+def _joint(trial: Trial) -> str | None:
+    if not _supports(trial, "joint") or any("signed" in method.needs for method in trial.methods):
         return None
-    p_values = analyze(subject, options, study(), joint=True)["p_value"].to_numpy()
+    p_values = trial.analyze(study(), joint=True)["p_value"].to_numpy()
     if np.median(p_values[:N_CHANGED]) < 0.01 and np.median(p_values[N_CHANGED:]) > 0.25:
         return None
     return "A joint test of three levels did not tell the changed features from the others."
 
 
-def _supports(subject: _Subject, trait: str) -> bool:
-    return all(trait in method.supports for method in stages_of(subject) if method.kind in _MODELS)
+def _supports(trial: Trial, trait: str) -> bool:
+    return all(trait in method.supports for method in trial.methods if method.kind in _MODELS)
 
 
 def _missed(results: pd.DataFrame) -> str | None:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,34 +37,44 @@ def study(*, changed: bool = True) -> Array:
     return noise + changed * np.outer(EFFECTS, _TREATED)
 
 
-def stages_of(subject: Method | Workflow) -> list[Method]:
-    """A workflow's methods, or the one method."""
-    if isinstance(subject, Method):
-        return [subject]
-    return [get_method(stage, name) for stage in STAGES if (name := getattr(subject, stage)) is not None]
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What is being checked, a method of any kind or a workflow, with the author's options."""
+
+    subject: Any
+    options: Mapping[str, Any]
+
+    @property
+    def methods(self) -> list[Method]:
+        """A workflow's methods, or the one method."""
+        return _stages(self.subject) if isinstance(self.subject, Workflow) else [self.subject]
+
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        """The results on `study()`, which several checks start from."""
+        return self.analyze(study())
+
+    def analyze(
+        self, values: Array, *, formula: str = "~ group", joint: bool = False, order: slice = slice(None)
+    ) -> pd.DataFrame:
+        """The results, among plain other stages if the subject is one stage. The features are given in `order`."""
+        workflow = self.subject if isinstance(self.subject, Workflow) else _around(self.subject)
+        samples = pd.DataFrame(_SHEET).rename(index=str)
+        features = pd.DataFrame({"control": np.arange(N_FEATURES) >= N_FEATURES // 2}).rename(index=str)
+        experiment = TransposableExperiment(
+            AnnData(values[order].T.copy(), obs=samples, var=features.iloc[order].copy())
+        )
+        settings = {"contrast": ("group", "treated", "control"), **_required(workflow), **self.options}
+        if joint:
+            formula, settings["contrast"] = "~ stage", "stage"
+            settings["test"] = None if self.subject.kind == "test" else "f"
+        return (
+            experiment.analyze(formula, workflow=workflow, transform="none", **settings).results().loc[features.index]
+        )
 
 
-def analyze(
-    subject: Method | Workflow,
-    options: dict[str, Any],
-    values: Array,
-    *,
-    formula: str = "~ group",
-    joint: bool = False,
-    order: slice = slice(None),
-) -> pd.DataFrame:
-    """The results, among plain other stages if the subject is one stage. The features are given in `order`."""
-    workflow = subject if isinstance(subject, Workflow) else _around(subject)
-    features = pd.DataFrame({"control": np.arange(N_FEATURES) >= N_FEATURES // 2}).rename(index=str)
-    adata = AnnData(values[order].T.copy(), obs=pd.DataFrame(_SHEET).rename(index=str), var=features.iloc[order].copy())
-    settings = {**_required(workflow), **options}
-    if joint and subject.kind != "test":
-        settings["test"] = "f"
-    contrast = "stage" if joint else ("group", "treated", "control")
-    experiment = TransposableExperiment(adata).analyze(
-        "~ stage" if joint else formula, contrast=contrast, workflow=workflow, transform="none", **settings
-    )
-    return experiment.results().loc[features.index]
+def _stages(workflow: Workflow) -> list[Method]:
+    return [get_method(stage, name) for stage in STAGES if (name := getattr(workflow, stage)) is not None]
 
 
 def _around(method: Method) -> Workflow:
@@ -76,7 +89,7 @@ def _around(method: Method) -> Workflow:
 def _required(workflow: Workflow) -> dict[str, Any]:
     """Values for the required options that point into the object."""
     filled: dict[str, Any] = {}
-    for method in stages_of(workflow):
+    for method in _stages(workflow):
         offered = {
             **dict.fromkeys(method.sample_columns, "batch"),
             **dict.fromkeys(method.feature_sets, "control"),

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from transposable_core import Array, Covariance, Design, InputError, Note, SparsePrecision, method
+from transposable_core import Array, Covariance, Design, Note, SparsePrecision, method
 from transposable_methods.numerics.completion import completed_noise, with_nuisance
+from transposable_methods.numerics.option_checks import check_positive
 
 _MOST_LINKED_FEATURES = 2_000
 
@@ -28,9 +29,7 @@ def gemini(
         "sample_penalty": 0.5 * np.sqrt(logarithm / count) if sample_penalty is None else sample_penalty,
         "feature_penalty": 1.5 * np.sqrt(logarithm / size) if feature_penalty is None else feature_penalty,
     }
-    for name, value in penalties.items():
-        if not (isinstance(value, int | float | np.number) and 0 < value < np.inf):
-            raise InputError(f"{name} must be a positive number, not {value!r}.")
+    check_positive(**penalties)
     noise = completed_noise(data, design)
     sample = _fit(with_nuisance(noise.values.T @ noise.values / count, design), penalties["sample_penalty"])
     if count > _MOST_LINKED_FEATURES:

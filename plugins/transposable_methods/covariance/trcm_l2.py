@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from transposable_core import Array, Covariance, Dense, Design, InputError, LowRank, method
+from transposable_core import Array, Covariance, Dense, Design, LowRank, method
 from transposable_methods.numerics.decomposition import standardized_noise
+from transposable_methods.numerics.option_checks import check_positive
 
 
 @method(
@@ -20,8 +21,7 @@ def trcm_l2(data: Array, design: Design, *, penalty: float = 1.0) -> Covariance:
     Args:
         penalty: λ in the penalty (λ/4)(n‖Σ⁻¹‖² + m‖Δ⁻¹‖²), for m features and n samples.
     """
-    if not (isinstance(penalty, int | float | np.number) and 0 < penalty < np.inf):
-        raise InputError(f"penalty must be a positive number, not {penalty!r}.")
+    check_positive(penalty=penalty)
     noise, scale, offset = standardized_noise(data, design)
     left, singular, right = np.linalg.svd(noise @ design.residual_basis, full_matrices=False)
     squares, floor = singular**2, np.sqrt(penalty)

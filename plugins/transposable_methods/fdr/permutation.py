@@ -7,6 +7,7 @@ import numpy as np
 from transposable_core import Adjusted, Array, Design, InputError, Note, Progress, Statistics, method
 from transposable_methods.fdr.bh import bh
 from transposable_methods.numerics.blocks import between_share
+from transposable_methods.numerics.option_checks import check_whole
 
 _NULL_FROM = 0.5
 _FEWEST_ARRANGEMENTS = 20
@@ -31,8 +32,7 @@ def permutation(
         block: A column, such as the donor, within whose levels samples are exchanged. Where each block
             belongs to one group, whole blocks are exchanged.
     """
-    if isinstance(n_permutations, bool) or not isinstance(n_permutations, int | np.integer) or n_permutations < 1:
-        raise InputError(f"n_permutations must be a whole number from 1 up, not {n_permutations!r}.")
+    check_whole(1, n_permutations=n_permutations)
     draw = _shuffler(design, block, rng)
     # A permutation that only renames the groups must tie with the data, whatever the rounding.
     observed = np.abs(statistics.statistic) * (1 - 1e-9)

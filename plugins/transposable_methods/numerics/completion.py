@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design, InputError
+from transposable_methods.numerics.contrasts import contrast_basis
 from transposable_methods.numerics.decomposition import standardized_noise
 from transposable_methods.numerics.moderation import squeeze_variances
 
@@ -45,7 +46,7 @@ def completed_noise(data: Array, design: Design) -> CompletedNoise:
     noise, own_scale, offset = standardized_noise(data, design)
     scale = np.sqrt(squeeze_variances(own_scale**2 * design.n_samples / design.df, design.df).variances)
     noise *= (own_scale / scale)[:, None]
-    tested = np.linalg.qr(design.weights.reshape(design.n_samples, -1))[0]
+    tested = contrast_basis(design)
     along = data @ tested - offset @ tested
     # Effects that mostly go one way would move a mean.
     centre = np.median(along, axis=0)

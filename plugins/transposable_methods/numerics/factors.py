@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, Sphered
+from transposable_methods.numerics.option_checks import check_whole
 
 _PERMUTATIONS, _LEVEL = 20, 0.1
 _MOST_PARTS, _PART_CELLS = 32, 20_000_000
@@ -48,8 +49,7 @@ def chosen_count(option: str, wanted: int | None, data: Array, design: Design, r
     """The number of factors to fit to `data`: the user's, once checked, or else by permutation."""
     if wanted is None:
         return count_factors(data, design, rng)
-    if isinstance(wanted, bool) or not isinstance(wanted, int | np.integer) or wanted < 0:
-        raise InputError(f"{option} must be a whole number from 0 up, not {wanted!r}.")
+    check_whole(0, **{option: wanted})
     if wanted > (most := min(len(data), design.df) - 1):
         raise InputError(
             f"{option}={wanted} is too many: {design.df} residual degrees of freedom and {len(data):,} "

@@ -4,6 +4,8 @@ import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, Sphered, method
 from transposable_methods.numerics.blocks import membership
+from transposable_methods.numerics.contrasts import contrast_basis
+from transposable_methods.numerics.option_checks import check_flag
 
 _TOLERANCE, _MOST_STEPS = 1e-4, 1000
 _NEGLIGIBLE = 1e-7
@@ -27,8 +29,7 @@ def combat(
         mean_only: Adjust the shifts and not the scales.
     """
     names, codes, sizes = np.unique(batch, return_inverse=True, return_counts=True)
-    if not isinstance(mean_only, bool | np.bool_):
-        raise InputError(f"mean_only must be true or false, not {mean_only!r}.")
+    check_flag(mean_only=mean_only)
     if len(names) == 1:
         raise InputError(f"All samples are in the batch {str(names[0])!r}, so ComBat has nothing to remove.")
     if reference is not None and str(reference) not in names:
@@ -58,7 +59,7 @@ def _quoted(names: Array) -> str:
 
 def _balance(design: Design, indicators: Array) -> list[Note]:
     """Refuse a batch that hides the contrast, and warn of one that the test will wrongly take as known."""
-    tested = np.linalg.qr(design.weights.reshape(design.n_samples, -1))[0]
+    tested = contrast_basis(design)
     others = np.hstack([design.nuisance_basis, indicators])
     left = np.linalg.svd(tested - others @ np.linalg.lstsq(others, tested, rcond=1e-10)[0], compute_uv=False).min()
     if left < _NEGLIGIBLE:

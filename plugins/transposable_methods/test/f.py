@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from transposable_core import Array, Design, InputError, Statistics, method
+from transposable_core import Array, Design, Statistics, method
 from transposable_methods.numerics.moderation import squeeze_variances
+from transposable_methods.numerics.option_checks import check_flag
 
 
 @method("test", supports={"missing", "joint"}, gives="unsigned")
@@ -16,9 +17,7 @@ def f(
         moderated: Let the variances borrow strength across features, as limma's F does.
         trend: If moderated, let the prior variance follow each feature's mean.
     """
-    for name, value in {"moderated": moderated, "trend": trend}.items():
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be true or false, not {value!r}.")
+    check_flag(moderated=moderated, trend=trend)
     fit, rank = design.fit(data), len(np.atleast_2d(design.contrast))
     variance, df = fit.variance, fit.df
     if moderated:
