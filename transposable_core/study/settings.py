@@ -24,13 +24,16 @@ from transposable_core.storage.values import dense_values, user_layers
 
 
 def describe(step: Step) -> dict[str, Any]:
-    """A method's name, version, code and options, as JSON data. Data and files appear as digests."""
+    """A method's name, version, code and options, as JSON data. Data appears as digests."""
+    options = {**step.method.options, **step.options}
+    if step.method.kind == "scenario":  # its files are inputs, while a stage's may be a log or a cache
+        options = {name: _with_content(value) for name, value in options.items()}
     return {
         "method": step.method.name,
         "package": step.package,
         "version": step.version,
         "code": _code(step.method.function),
-        "options": _plain({**step.method.options, **step.options}),
+        "options": _plain(options),
     }
 
 
@@ -43,6 +46,13 @@ def first_difference(old: Any, new: Any, where: str = "") -> str | None:
             return next(filter(None, (first_difference(old[key], new[key], f"{where} {key}") for key in new)))
         old, new = list(old), list(new)
     return f"{where.strip() or 'the record'} was {old!r}, and is now {new!r}"
+
+
+def _with_content(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        with suppress(OSError, ValueError, RuntimeError), Path(value).expanduser().open("rb") as file:
+            return {"file": str(value), "sha256": hashlib.file_digest(file, "sha256").hexdigest()[:16]}
+    return value
 
 
 def _plain(value: Any) -> Any:
@@ -61,9 +71,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         content = repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
         return _digest(f"{value.shape}{value.dtype}".encode() + content)
-    if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(value)):  # noqa: PTH111, PTH113
-        with Path(path).open("rb") as file:
-            return {"file": str(value), "sha256": hashlib.file_digest(file, "sha256").hexdigest()[:16]}
     if isinstance(value, Mapping):
         return {str(name): _plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

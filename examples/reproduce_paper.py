@@ -1,0 +1,213 @@
+"""Regenerate every table and figure of Allen and Tibshirani's "Inference with Transposable Data".
+
+    python examples/reproduce_paper.py --out paper
+
+The tables are printed as Markdown, ours beside the paper's, and saved with the figures. An interrupted
+run resumes. The paper's "Cardio" study is not available to us, so the bladder study takes its place.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import stats
+
+import transposable_core as tx
+
+CONTRAST = ("group", "treated", "control")
+STUDIES = [f"sigma{sigma}_{delta}" for delta in ("identity", "delta1", "delta2") for sigma in (1, 2)]
+ESTIMATES = {"true": "true FDP", "bh": "BH", "by": "BY", "permutation": "permutation", "local_fdr": "Efron"}
+FDR_METHODS = list(ESTIMATES)[1:]
+REJECTIONS = [40, 45, 50, 55, 60]
+PRINTED_TABLE1 = {1: (9.215, 19.94), 2: (6.069, 9.492), 3: (2.76, 3.197), 4: (2.45, 2.79)}
+PRINTED = (
+    pd.read_csv(Path(__file__).with_name("paper_printed.csv"), comment="#", index_col=[0, 1, 2])
+    .rename(index={"cardio": "bladder"})
+    .to_dict("index")
+)
+
+
+def markdown(title, rows):
+    table = pd.DataFrame(rows).fillna("")
+    lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+    return f"### {title}\n\n" + "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def with_each_fdr(workflows, methods):
+    return [{"workflow": name, "fdr": fdr, "label": f"{name} {fdr}"} for name in workflows for fdr in methods]
+
+
+def curve(results, scenario, workflow, estimate, suffix=""):
+    """The true FDP, or one method's estimate of it, against the number of rejections."""
+    name, fdr = ("true_fdp", "bh") if estimate == "true" else ("estimated_fdp", estimate)
+    return results[name + suffix].sel(scenario=scenario, workflow=f"{workflow} {fdr}")
+
+
+def cell(results, scenario, workflow, estimate, count):
+    """Ours, then the paper's, in bold where they are more than two standard errors apart."""
+    mean, se = (float(curve(results, scenario, workflow, estimate, s).sel(rejections=count)) for s in ("_mean", "_se"))
+    text = f"{mean:.3f} ({se:.3f})"
+    if failed := int(
+        results["failed"].sel(scenario=scenario, workflow=f"{workflow} {estimate.replace('true', 'bh')}").sum()
+    ):
+        text += f" [{failed} failed]"
+    if printed := PRINTED.get((scenario, workflow, estimate)):
+        theirs = printed[f"mean_{count}"]
+        apart = abs(mean - theirs) > 2 * np.hypot(se, printed[f"se_{count}"])
+        text += f" / **{theirs:g}**" if apart else f" / {theirs:g}"
+    return text
+
+
+def fdp_table(title, results, scenarios, workflows, estimates, counts):
+    rows = [
+        {"scenario": f"`{scenario}`", "rejections": count, "workflow": workflow}
+        | {ESTIMATES[estimate]: cell(results, scenario, workflow, estimate, count) for estimate in estimates}
+        for scenario in scenarios
+        for count in counts
+        for workflow in workflows
+    ]
+    return markdown(title, rows)
+
+
+def draw_fdr_curves(ax, results, scenario, workflow):
+    """One realisation, as in the paper."""
+    for estimate, name in ESTIMATES.items():
+        values = curve(results, scenario, workflow, estimate).isel(replicate=0)
+        ax.plot(values["rejections"], values, label=name, color="black" if estimate == "true" else None)
+    ax.set(title=f"{scenario}, {workflow}", xlabel="Tests rejected", ylabel="FDP")
+
+
+def panels(rows, columns):
+    figure = Figure(figsize=(4.2 * columns, 3.2 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def figure1(real, out):
+    """Histograms of t in the real studies, against the theoretical null."""
+    figure, axes = panels(1, 2)
+    for ax, (name, (experiment, contrast)) in zip(axes[0], real.items(), strict=True):
+        table = experiment.copy().analyze(contrast=contrast, workflow="standard").results().dropna()
+        grid = np.linspace(-6, 6, 200)
+        ax.hist(table["statistic"], bins=80, density=True, color="lightgrey")
+        ax.plot(grid, stats.t.pdf(grid, table["df"].median()), color="red")
+        ax.set(title=name, xlabel="t", ylabel="Density")
+    figure.savefig(out / "figure1.png")
+
+
+def table1_and_figure2(n_rows, seed, out):
+    """The null variances of Z, by Theorem 1, and of T, by simulation."""
+    figure, ((left, right),) = panels(1, 2)
+    grid, weights, rows = np.linspace(-12, 12, 161), np.repeat([-1 / 25, 1 / 25], 25), []
+    for number, (printed_z, printed_t) in PRINTED_TABLE1.items():
+        statistics = []
+        for part in range(10):
+            null = tx.study.draw(f"table1_delta{number}", seed=seed, replicate=part, n_features=n_rows // 10, effect=0)
+            null.set_design(contrast=CONTRAST, transform="none").test("t")
+            statistics.append(null.results()["statistic"])
+        t = np.concatenate(statistics)
+        variance = tx.eta(null.adata.obsp["true_covariance"], weights) / (weights @ weights)
+        simulated = f"{t.var():.3f} ({np.std(t**2) / np.sqrt(len(t)):.3f})"
+        rows.append({"Δ": number, "Var(Z)": f"{variance:.3f} / {printed_z}", "Var(T)": f"{simulated} / {printed_t}"})
+        left.plot(grid, stats.norm.pdf(grid, scale=np.sqrt(variance)), label=f"Δ{number}")
+        right.plot((grid[1:] + grid[:-1]) / 2, np.histogram(t, grid)[0] / len(t) / np.diff(grid))
+    left.plot(grid, stats.norm.pdf(grid), "k:", label="theoretical")
+    right.plot(grid, stats.t.pdf(grid, 48), "k:")
+    left.set(xlabel="Z", ylabel="Density")
+    right.set(xlabel="T")
+    left.legend()
+    figure.savefig(out / "figure2.png")
+    return markdown("Table 1: null variances under correlated samples", rows)
+
+
+def figure3(results, out):
+    """FDR curves of the six matrix-normal studies."""
+    figure, axes = panels(3, 2)
+    for ax, scenario in zip(axes.flat, STUDIES, strict=True):
+        draw_fdr_curves(ax, results, scenario, "standard")
+    axes[0, 0].legend()
+    figure.savefig(out / "figure3.png")
+
+
+def figure4(results, real, seed, penalty, out):
+    """Images and FDR curves of one draw from each real study's covariances, centred and sphered."""
+    figure, axes = panels(2, 4)
+    cases = [(name, workflow) for name in real for workflow in ("standard", "sphering")]
+    for (top, bottom), (name, workflow) in zip(axes.T, cases, strict=True):
+        drawn = tx.study.draw("empirical_covariance", seed=seed, data=real[name][0])
+        options = penalty if workflow == "sphering" else {}
+        drawn.analyze(contrast=CONTRAST, workflow=workflow, transform="none", **options)
+        image = drawn.layer("sphered").to_numpy()
+        limit = np.quantile(np.abs(image), 0.99)
+        top.imshow(image, aspect="auto", cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
+        top.set(xlabel="Sample", ylabel="Feature")
+        draw_fdr_curves(bottom, results, name, workflow)
+    axes[1, 0].legend()
+    figure.savefig(out / "figure4.png")
+
+
+def real_study(given, bundled, contrast):
+    if given is None:
+        return bundled(), contrast
+    return tx.read(given[0], samples=given[1]), tuple(given[2:])
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--out", type=Path, default=Path("paper"))
+    parser.add_argument("--reps", type=int, default=10)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, help="by default one for each core")
+    parser.add_argument("--real-penalty", type=float, help="a fixed λ for Table 4, whose cross-validation is slowest")
+    parser.add_argument("--null-rows", type=int, default=1_000_000, help="simulated statistics for Table 1")
+    parser.add_argument("--rejections", type=int, nargs="+", default=REJECTIONS, choices=REJECTIONS)
+    for name in ("bladder", "leukemia"):
+        fields = ("MATRIX", "SHEET", "COLUMN", "LEVEL", "REFERENCE")
+        parser.add_argument(f"--{name}", nargs=5, metavar=fields, help="fuller data, in place of the bundled study")
+    return parser.parse_args()
+
+
+def main():
+    args = parse_arguments()
+    out, counts = args.out, args.rejections
+    real = {
+        "bladder": real_study(args.bladder, tx.datasets.bladder, ("cancer", "Cancer", "Normal")),
+        "leukemia": real_study(args.leukemia, tx.datasets.golub, ("leukemia", "AML", "ALL")),
+    }
+    sampled = [{"scenario": "empirical_covariance", "data": data, "label": name} for name, (data, _) in real.items()]
+    both, three = ["standard", "sphering"], ["true", "bh", "permutation", "local_fdr"]
+    run = {"reps": args.reps, "seed": args.seed, "jobs": args.jobs}
+    normal = tx.compare(STUDIES, with_each_fdr(both, FDR_METHODS), out=out / "matrix_normal", **run)
+    # The default workflow, the true covariance and ten batches are not in the paper. They explain its Table 5.
+    other = tx.compare(
+        ["latent_variables", "random_effects", {"scenario": "random_effects", "n_batches": 10}],
+        [
+            *with_each_fdr([*both, "sva", "gls"], ["bh"]),
+            {"covariance": "given", "matrix": "true_covariance", "test": "t", "label": "oracle bh"},
+        ],
+        out=out / "other_models",
+        **run,
+    )
+    penalty = {"penalty": args.real_penalty or "cv"}
+    arrays = tx.compare(sampled, with_each_fdr(both, FDR_METHODS), out=out / "real_covariances", **run, **penalty)
+    first, everything = ["sigma1_identity", "sigma1_delta1"], [*both, "sva", "gls", "oracle"]
+    rest = [name for name in STUDIES if name not in first]
+    tables = [
+        "Each cell is our mean (standard error) / the paper's, in bold if more than two standard errors apart.\n",
+        table1_and_figure2(args.null_rows, args.seed, out),
+        fdp_table("Table 2: four FDR estimates", normal, STUDIES, ["standard"], ESTIMATES, counts),
+        fdp_table("Table 3: sphering", normal, first, both, three, counts),
+        fdp_table('Table 4: real covariances, with bladder in place of "Cardio"', arrays, real, both, three, counts),
+        fdp_table("Table 5: other models", other, other["scenario"].values, everything, ["true", "bh"], counts),
+        fdp_table("Table 6: sphering, the other studies", normal, rest, both, three, counts),
+    ]
+    figure1(real, out)
+    figure3(normal, out)
+    figure4(arrays, real, args.seed, penalty, out)
+    (out / "tables.md").write_text("\n".join(tables), encoding="utf-8")
+    print(*tables, sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""R's limma and sva as ordinary methods. Each process keeps one R running, since loading sva takes seconds."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import transposable_core as tx
+
+# A line of input names a function and a folder of matrices; the result goes to that folder.
+SERVER = """
+suppressPackageStartupMessages(library(limma))
+run_limma <- function(data, design, contrast) {
+  fit <- eBayes(contrasts.fit(lmFit(data, design), contrast))
+  cbind(fit$coefficients, fit$stdev.unscaled * sqrt(fit$s2.post), fit$t, fit$df.total)
+}
+run_sva <- function(data, design, nuisance, seed) {
+  set.seed(seed)
+  found <- sva::sva(data, design, nuisance)
+  if (found$n.sv == 0) numeric() else found$sv
+}
+input <- file("stdin", "r")
+while (length(line <- readLines(input, 1))) {
+  words <- strsplit(line, "\\t")[[1]]
+  files <- file.path(words[2], seq_along(words[-(1:2)]))
+  arguments <- Map(function(f, n) matrix(readBin(f, "double", file.size(f) / 8), n), files, as.integer(words[-(1:2)]))
+  status <- tryCatch({
+    capture.output(result <- do.call(words[1], unname(arguments)))
+    writeBin(as.double(result), file.path(words[2], "result"))
+    "ok"
+  }, error = function(e) gsub("\\n", " ", conditionMessage(e)))
+  cat(status, "\\n", sep = "")
+  flush(stdout())
+}
+"""
+
+
+@cache
+def r_has(*packages):
+    check = ";".join(f"stopifnot(nzchar(system.file(package='{name}')))" for name in packages)
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(["Rscript", "-e", check], capture_output=True).returncode
+    )
+
+
+@cache
+def _server():
+    """R ends by itself when this process does, for its input closes."""
+    folder = tempfile.TemporaryDirectory()
+    script = Path(folder.name, "server.R")
+    script.write_text(SERVER)
+    return subprocess.Popen(["Rscript", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True), folder
+
+
+def call_r(function, *matrices):
+    process, folder = _server()
+    for number, matrix in enumerate(matrices, 1):
+        Path(folder.name, str(number)).write_bytes(np.asarray(matrix, dtype=float).tobytes(order="F"))
+    print(function, folder.name, *map(len, matrices), sep="\t", file=process.stdin, flush=True)
+    if (status := process.stdout.readline().strip()) != "ok":
+        raise RuntimeError(status or "R stopped")
+    return np.fromfile(Path(folder.name, "result"))
+
+
+@tx.method("test")
+def r_limma(data, design):
+    """lmFit and eBayes at their defaults."""
+    return tx.Statistics(*call_r("run_limma", data, design.matrix, design.contrast).reshape(4, -1))
+
+
+@tx.method("sphering", gives="new_design")
+def r_sva(data, design, *, rng):
+    """sva at its defaults, for a design whose last column is the one tested."""
+    found = call_r("run_sva", data, design.matrix, design.matrix[:, :-1], [rng.integers(2**31)])
+    return tx.Sphered(data, design.extend(found.reshape(-1, design.n_samples).T) if found.size else design)
+
+
+R_WORKFLOWS = [tx.Workflow("R limma", test=r_limma), tx.Workflow("R sva + limma", sphering=r_sva, test=r_limma)]
