@@ -72,7 +72,7 @@ def _most_complete(data: Array, design: Design, controls: Array | None) -> tuple
 
 def _findings(fit: ConditionalFit, controls: Array | None) -> dict[str, Any]:
     scale, slopes = fit.scale, fit.regression.slopes
-    ratio = scale.observed / scale.used
+    ratio = scale.observed / min(scale.used, scale.highest)
     beyond_chance = np.log(ratio) > _ERRORS * scale.error
     widening = np.log(min(scale.used, scale.highest) / scale.lowest)
     linked = widening > max(np.log(_LINKED_RATIO), _ERRORS * scale.error)
@@ -120,10 +120,11 @@ def _limits(fit: ConditionalFit, design: Design) -> list[Note]:
 def _diagnosis(info: dict[str, Any]) -> list[Note]:
     notes = []
     if info["aligned"]:
+        chance = "< 0.001" if info["alignment_p"] < 0.001 else f"= {info['alignment_p']:.3f}"
         text = (
             "The comparison lines up with hidden structure in the samples, such as a batch or a subtype: "
             f"along it the noise has {info['contrast_inflation']:.1f} times its usual variance, more than "
-            f"chance would give (p = {max(info['alignment_p'], 1e-6):.1g}). Differences that follow this "
+            f"chance would give (p {chance}). Differences that follow this "
             "structure were not counted, so an unadjusted analysis will call more features. "
         )
         advice = (
@@ -144,7 +145,7 @@ def _diagnosis(info: dict[str, Any]) -> list[Note]:
     if info["widespread"]:
         text = (
             "The difference is widespread: even the typical feature differs "
-            f"{info['widespread_ratio']:.1f} times as much as the noise explains. Either the groups truly "
+            f"{info['widespread_ratio']:.1f} times as much as the structure explains. Either the groups truly "
             "differ in most features, and these calls are only those that stand out, or a batch coincides "
             "with the groups, and many calls are false. The data cannot tell which. Name features known "
             "not to differ with controls=; or use workflow='moderated' if the groups were processed "

@@ -16,8 +16,9 @@ _LEAST_ERROR = 0.01
 _WIDESPREAD_ODDS = 0.5  # prior odds that true effects widen the null, times the density of that widening
 # How much of the completed precision may be error: a fixed part, and a part per sample per feature.
 _SLACK, _SAMPLING_SLACK = 0.05, 4.0
-# Links that are found in part hide the rest, so the range is this many times as long, on the log scale.
-_REACH = 6.0
+# Links that are found in part hide the rest. So once they cut the precision below a share that real
+# noise seldom reaches by chance, the range grows by this power of the further cut.
+_CLEAR_LINKS, _REACH = 0.85, 4.0
 # A normal scale of uncertain size has heavier tails: at z they match a fixed scale exp(z² v / 2) times
 # as large, for a variance v of the logarithm. This is z² / 2 at a usual threshold.
 _TAIL = 3.0
@@ -58,7 +59,9 @@ def contrast_scale(
     structure = 1 - fit.typical_variance
     slack = structure * (_SLACK + _SAMPLING_SLACK * len(fit.variances) / fit.effective_features)
     gain = linked_precision * factors - slack
-    high = low - _REACH * np.log(min(gain, 1.0)) / 2 if gain > 0 else np.inf
+    high = np.inf
+    if gain > 0:
+        high = low - np.log(min(gain, 1.0)) / 2 - _REACH * np.log(min(gain / _CLEAR_LINKS, 1.0))
 
     observed = np.log(regression.mixture.scale)
     error = _OBSERVED_ERROR / np.sqrt(regression.effective_features)
