@@ -7,6 +7,7 @@ from scipy import sparse
 
 from transposable_core import Array, Covariance, Design, InputError, Note, Progress, SparsePrecision, method
 from transposable_methods.numerics.decomposition import standardized_noise
+from transposable_methods.numerics.option_checks import check_whole
 
 
 @method("covariance", supports="joint", max_samples=5_000, reference="Allen and Tibshirani (2012), JRSS B 74:721")
@@ -85,9 +86,7 @@ def _check_penalty(name: str, value: Any) -> None:
 
 
 def _check_sizes(**sizes: Any) -> None:
-    for name, value in sizes.items():
-        if not isinstance(value, int | np.integer) or value < 2:
-            raise InputError(f"{name} must be a whole number of at least 2, not {value!r}.")
+    check_whole(2, **sizes)
     if max(sizes["cv_features"], sizes["max_exact"], sizes["block_size"]) > 15_000:
         raise InputError("cv_features, max_exact and block_size are limited to 15,000: each is a dense matrix's size.")
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design
+from transposable_methods.numerics.contrasts import contrast_basis
 
 _CHUNK_CELLS = 4_000_000
 _NEGLIGIBLE = 1e-9
@@ -42,7 +43,7 @@ def fill_missing(data: Array, missing: Array, whitener: Array, whitened: Design)
     indicators = whitener / lengths
     left_over = whitened.residuals(indicators.T)
     gram = left_over @ left_over.T
-    tested = np.linalg.qr(whitened.weights.reshape(n_samples, -1))[0]
+    tested = contrast_basis(whitened)
     reach = indicators.T @ tested
 
     counts = missing.sum(axis=1)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from transposable_core import Array, Covariance, Design, Sphered, method
+from transposable_core import Array, Blocks, Covariance, Design, Sphered, method
+from transposable_methods.numerics.blocks import with_block_error
 from transposable_methods.numerics.gls_missing import fill_missing
 
 
@@ -29,7 +30,10 @@ def gls(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
     sphered = np.ascontiguousarray(whiten(data.T).T)
     corrected = _corrected(sphered, design, whitened)
     corrected[missing] = np.nan
-    return Sphered(sphered, whitened, corrected=corrected, skipped=skipped)
+    result = Sphered(sphered, whitened, corrected=corrected, skipped=skipped)
+    if isinstance(covariance.sample, Blocks):
+        return with_block_error(result, covariance.sample.labels, missing)
+    return result
 
 
 def _corrected(sphered: Array, design: Design, whitened: Design) -> Array:

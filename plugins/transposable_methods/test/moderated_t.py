@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from transposable_core import Array, Design, InputError, LinearFit, Statistics, method
+from transposable_core import Array, Design, LinearFit, Statistics, method
 from transposable_methods.numerics.moderation import squeeze_variances
+from transposable_methods.numerics.option_checks import check_flag
 
 
 @method("test", supports="missing", reference="Smyth (2004), Stat Appl Genet Mol Biol 3:3")
@@ -13,8 +14,7 @@ def moderated_t(data: Array, design: Design, *, feature_means: Array | None = No
     Args:
         trend: Let the prior variance follow each feature's mean, as it should for log counts.
     """
-    if not isinstance(trend, bool | np.bool_):
-        raise InputError(f"trend must be true or false, not {trend!r}.")
+    check_flag(trend=trend)
     fit = design.fit(data)
     covariate = None
     if trend:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from transposable_core import Array, Design, InputError, Note, Statistics, method
+from transposable_core import Array, Design, Note, Statistics, method
+from transposable_methods.numerics.option_checks import check_positive
 from transposable_methods.test.t import t
 
 
@@ -20,8 +21,7 @@ def z(data: Array, design: Design, *, sd: float | None = None) -> Statistics:
         se = np.divide(plain.effect, statistic, out=plain.se.copy(), where=np.abs(statistic) > 1e-6)
         note = Note("No sd was given, so z is the normal deviate with the p-value of each feature's t.")
         return Statistics(plain.effect, se, statistic, np.inf, skipped=plain.skipped, notes=[note])
-    if not (isinstance(sd, int | float | np.number) and 0 < sd < np.inf):
-        raise InputError(f"sd must be a positive number, not {sd!r}.")
+    check_positive(sd=sd)
     fit = design.fit(data)
     se = sd * np.sqrt(fit.unscaled_variance)
     return Statistics(fit.effect, se, fit.effect / se, np.inf, skipped={"too few values": np.isnan(se)})
