@@ -29,6 +29,12 @@ PRINTED = (
 )
 
 
+@tx.method("covariance", sample_matrices="matrix")
+def oracle(data, design, *, matrix):
+    """The true sample covariance, with the samples centred as in the paper's own analyses."""
+    return tx.Covariance(tx.Dense(matrix), offset=data.mean(axis=0))
+
+
 def markdown(title, rows):
     table = pd.DataFrame(rows).fillna("")
     lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
@@ -184,7 +190,7 @@ def main():
         ["latent_variables", "random_effects", {"scenario": "random_effects", "n_batches": 10}],
         [
             *with_each_fdr([*both, "sva", "gls"], ["bh"]),
-            {"covariance": "given", "matrix": "true_covariance", "test": "t", "label": "oracle bh"},
+            {"covariance": oracle, "matrix": "true_covariance", "test": "t", "label": "oracle bh"},
         ],
         out=out / "other_models",
         **run,
@@ -210,4 +216,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except tx.TransposableError as error:
+        raise SystemExit(f"Error: {error}") from None
