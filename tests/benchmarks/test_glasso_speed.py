@@ -62,14 +62,16 @@ def time_peer(name, S, penalty, folder, limit):
             done = subprocess.run(line, cwd=folder, capture_output=True, timeout=limit + 4, check=False)
         except subprocess.TimeoutExpired:
             return np.inf, f"stopped at {limit:.0f} s"
+        if done.returncode == 3:
+            return np.inf, "not installed"
         if done.returncode:
-            return np.inf, "not installed" if done.returncode == 3 else "failed"
+            continue
         out = np.fromfile(folder / "out.bin")
         precision = out[1:].reshape(S.shape)
         breach = optimality_breach(S, (precision + precision.T) / 2, penalty)
-        if breach <= ACCURACY:
-            break
-    return out[0], f"{out[0]:.2f} s (breach {breach:.0e})"
+        if breach <= ACCURACY or name == "huge":
+            return out[0], f"{out[0]:.2f} s (breach {breach:.0e})"
+    return np.inf, "failed at every tolerance"
 
 
 @pytest.mark.parametrize("penalty", [0.5, 0.4, 0.3])

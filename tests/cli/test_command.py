@@ -93,7 +93,7 @@ def test_every_option_can_be_set(study, tmp_path, flags, arguments):
         (f"{RUN} {COMPARE} --alpha 10", "between 0 and 1"),
         (f"{RUN} {COMPARE} --export absent", "no layer 'absent'"),
         (f"{RUN} --contrast group treated", "(column, level, reference level)"),
-        (f"run matrix.csv --samples other.csv --out out {COMPARE}", "other.csv"),
+        (f"run matrix.csv --samples other.csv --out out {COMPARE}", "sheet does not match"),
         (f"run absent.csv --out out {COMPARE}", "no such file"),
         (f"run matrix.csv --out out {COMPARE}", "no column 'group'"),
         (f"run matrix.csv --samples out/results.tsv --out out {COMPARE}", "would replace the input"),
@@ -139,6 +139,6 @@ def test_help_imports_nothing_heavy_and_the_default_compiles_nothing():
         "import sys, transposable_core.cli, transposable_core as tx\n"
         "assert not {'numpy', 'pandas', 'anndata'} & set(sys.modules)\n"
         "tx.datasets.golub()[:200].analyze(contrast='leukemia')\n"
-        "assert not [name for name in sys.modules if 'glasso_kernel' in name or name in ('sklearn', 'matplotlib')]"
+        "assert not [name for name in sys.modules if 'glasso' in name or name in ('sklearn', 'matplotlib')]"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=False).returncode == 0

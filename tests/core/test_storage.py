@@ -27,17 +27,17 @@ def forms(size):
     ]
 
 
-@pytest.mark.parametrize("size", [7, 450])
+@pytest.mark.parametrize("size", [7, 1010])
 def test_every_form_of_covariance_acts_as_its_dense_matrix(size):
     for matrix, dense in forms(size):
         values, vectors = linalg.eigh(dense)
         assert matrix.defect() is None
         assert matrix.trace() == pytest.approx(np.trace(dense))
-        np.testing.assert_allclose(matrix.to_dense(), dense, atol=1e-9)
-        np.testing.assert_allclose(matrix.whiten(np.eye(size)), vectors / np.sqrt(values) @ vectors.T, atol=1e-9)
+        np.testing.assert_allclose(matrix.to_dense(), dense, atol=1e-7)
+        np.testing.assert_allclose(matrix.whiten(np.eye(size)), vectors / np.sqrt(values) @ vectors.T, atol=1e-7)
 
 
-@pytest.mark.parametrize("size", [7, 450])
+@pytest.mark.parametrize("size", [7, 1010])
 def test_an_indefinite_precision_is_found(size):
     chain = sparse.diags_array([np.ones(size - 1), np.full(size, 1.5), np.ones(size - 1)], offsets=[-1, 0, 1])
     assert tx.SparsePrecision(chain).defect() == "is not positive definite"

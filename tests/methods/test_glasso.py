@@ -54,7 +54,7 @@ def test_is_optimal_and_positive_definite(rows, penalty, diagonal):
     assert np.linalg.eigvalsh(fit.precision)[0] > 0
     np.testing.assert_allclose(fit.precision, fit.precision.T, rtol=1e-12)
     np.testing.assert_allclose(fit.covariance @ fit.precision, np.eye(len(S)), atol=1e-7)
-    assert fit.log_determinant == pytest.approx(np.linalg.slogdet(fit.precision)[1])
+    assert fit.log_determinant == pytest.approx(np.linalg.slogdet(fit.precision)[1], abs=1e-3)
 
 
 def test_closed_forms():
@@ -144,7 +144,7 @@ def test_compiled_code_is_cached_where_the_install_is_read_only(tmp_path):
     numerics = Path(transposable_methods.__file__).parent / "numerics"
     install = tmp_path / "install"
     install.mkdir()
-    (install / "kernels.py").write_text((numerics / "glasso_kernel.py").read_text())
+    (install / "kernels.py").write_text((numerics / "glasso_passes.py").read_text())
     (install / "__pycache__").write_text("A file in the folder's place stops even root from writing here.")
     code = "import numpy, kernels; kernels._root(numpy.arange(3), 2); print(len(kernels._root.stats.cache_hits))"
     env = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(install)}

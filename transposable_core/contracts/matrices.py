@@ -71,7 +71,8 @@ class Dense(CovarianceMatrix):
         if power == 1:
             return self.covariance @ values
         eigenvalues, vectors = self._spectrum
-        return np.linalg.multi_dot([vectors * eigenvalues**power, vectors.T, values])
+        # Transposed, so that data passed as `data.T` comes back in its own memory order.
+        return np.linalg.multi_dot([values.T, vectors * eigenvalues**power, vectors.T]).T
 
     def defect(self) -> str | None:
         matrix = self.covariance

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import eigsh
 from transposable_core.contracts.arrays import Array
 
 # Past this size a polynomial in the sparse matrix is cheaper than its eigenvectors.
-_LARGEST_DENSE = 400
+_LARGEST_DENSE = 1_000
 
 
 def apply_sparse_power(matrix: Any, values: Array, power: float) -> Array:
@@ -54,11 +54,11 @@ def _extremes(block: Any) -> tuple[float, float]:
 
 
 def _chebyshev(block: Any, values: Array, power: float) -> Array:
-    """Apply the Chebyshev series of x ** power on an interval around the spectrum, to rounding error."""
+    """Apply the Chebyshev series of x ** power on an interval around the spectrum, to about 1e-9."""
     low, high = _extremes(block)
     low, high = 0.8 * low, 1.05 * high
     root = np.sqrt(high / low)
-    degree = int(np.ceil(30 / np.log((root + 1) / (root - 1))))
+    degree = int(np.ceil(20 / np.log((root + 1) / (root - 1))))
     series = np.polynomial.Chebyshev.interpolate(lambda x: x**power, degree, domain=[low, high]).coef
     middle, radius = (high + low) / 2, (high - low) / 2
     before, current = values, (block @ values - middle * values) / radius

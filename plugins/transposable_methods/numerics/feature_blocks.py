@@ -6,7 +6,7 @@ import numpy as np
 
 from transposable_core import Array
 from transposable_methods.numerics.glasso import groups
-from transposable_methods.numerics.glasso_kernel import link
+from transposable_methods.numerics.glasso_passes import link
 
 _TILE_ROWS = 256
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transposable_core import Array, InputError, TransposableWarning
-from transposable_methods.numerics.glasso_component import GlassoFit, solve_component
-from transposable_methods.numerics.glasso_kernel import link
+from transposable_methods.numerics.glasso_component import GlassoFit, Start, solve_component
+from transposable_methods.numerics.glasso_passes import link
 from transposable_methods.numerics.threads import thread_map
 
 MAX_SIZE = 15_000
@@ -46,7 +46,7 @@ def graphical_lasso(
         raise InputError(f"S has no positive variance in row {np.argmin(diagonal)}. Leave that variable out.")
     if penalty == 0:
         return _inverse(matrix)
-    fit = solve(matrix, diagonal, penalty, tol, max_sweeps, start)
+    fit = solve(matrix, diagonal, penalty, tol, max_sweeps, None if start is None else start.as_start())
     if not fit.converged:
         message = f"The graphical lasso stopped after {fit.sweeps} sweeps, {fit.violation:.1e} from optimality."
         warnings.warn(message, TransposableWarning, stacklevel=2)
@@ -54,7 +54,7 @@ def graphical_lasso(
 
 
 def solve(
-    s: Array, diagonal: Array, penalty: float, tolerance: float, max_sweeps: int, start: GlassoFit | None
+    s: Array, diagonal: Array, penalty: float, tolerance: float, max_sweeps: int, start: Start | None
 ) -> GlassoFit:
     """The graphical lasso whose covariance has the given diagonal. The arguments are trusted."""
     labels = np.arange(len(s))
@@ -62,15 +62,14 @@ def solve(
     components = [rows for rows in groups(labels) if len(rows) > 1]
     if components and len(components[0]) > 0.9 * len(s):
         # Carrying a few loose variables along costs less than copying the giant out and back.
-        earlier = None if start is None else (start.precision, start.covariance)
-        return solve_component(s, diagonal, penalty, tolerance, max_sweeps, earlier)
-    precision, covariance = np.diag(1 / diagonal), np.diag(diagonal)
+        return solve_component(s, diagonal, penalty, tolerance, max_sweeps, start)
+    precision, slack = np.diag(1 / diagonal), np.clip(s / -penalty, -1, 1).astype(np.float32)
 
     def solve_part(rows: Array) -> tuple[float, float, bool, int]:
         block = np.ix_(rows, rows)
-        earlier = None if start is None else (start.precision[block], start.covariance[block])
+        earlier = None if start is None else (start[0][block], start[1][block])
         fit = solve_component(s[block], diagonal[rows], penalty, tolerance, max_sweeps, earlier)
-        precision[block], covariance[block] = fit.precision, fit.covariance
+        precision[block], slack[block] = fit.as_start()
         return fit.log_determinant + np.log(diagonal[rows]).sum(), fit.violation, fit.converged, fit.sweeps
 
     # Threads pay only when two components are large enough to spend their time in the kernel.
@@ -78,7 +77,7 @@ def solve(
     parts = thread_map(solve_part, components) if threaded else [solve_part(rows) for rows in components]
     gains, breaches, converged, sweeps = zip((0.0, 0.0, True, 0), *parts, strict=True)
     log_determinant = float(sum(gains) - np.log(diagonal).sum())
-    return GlassoFit(precision, covariance, log_determinant, max(breaches), all(converged), max(sweeps))
+    return GlassoFit(precision, log_determinant, max(breaches), all(converged), max(sweeps), slack)
 
 
 def groups(labels: Array) -> list[Array]:
@@ -92,7 +91,7 @@ def _inverse(matrix: Array) -> GlassoFit:
     if values[0] <= 1e-12 * values[-1]:
         raise InputError("S is singular, so it needs a penalty above 0.")
     root = vectors / np.sqrt(values)
-    return GlassoFit(root @ root.T, matrix.copy(), -float(np.log(values).sum()), 0.0, True, 0)
+    return GlassoFit(root @ root.T, -float(np.log(values).sum()), 0.0, True, 0, np.zeros_like(matrix))
 
 
 def _checked(given: ArrayLike) -> Array:

@@ -1,19 +1,24 @@
 """Drive the kernel over one connected component until the optimality conditions hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
 
 from transposable_core import Array, InputError
-from transposable_methods.numerics import glasso_kernel as kernel
+from transposable_methods.numerics import glasso_passes as passes
+from transposable_methods.numerics.glasso_sweep import sweep
 from transposable_methods.numerics.threads import checkpoint
 
-# A problem that takes more sweeps than this is ill-conditioned, and gets double precision and extrapolation.
-_EASY_SWEEPS = 25
+Start: TypeAlias = tuple[Array, Array]
+"""An earlier precision and its slack, (covariance - S) / penalty, which changes little with either."""
+
+# The quick attempt: single precision halves the memory traffic that bounds a sweep, and overshooting
+# each column saves a third of the sweeps. Neither is safe for an ill-conditioned problem.
+_QUICK_SWEEPS, _QUICK_TOLERANCE, _QUICK_PENALTY, _OVERSHOOT = 25, 5e-5, 0.02, 0.2
 _HISTORY = 8
-_INDEFINITE = "S is too far from positive semi-definite for this penalty. Raise the penalty, or repair S."
-GOAL, INNER, RELAX = 2, 0.002, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,110 +27,106 @@ class GlassoFit:
 
     Attributes:
         precision: The sparse inverse covariance, as a dense array; symmetric and positive definite.
-        covariance: Its inverse.
-        log_determinant: That of the precision.
+        log_determinant: That of the precision, to single precision or better.
         violation: The largest breach of the optimality conditions, on the correlation scale.
         converged: Whether that is within the tolerance.
         sweeps: Passes over the columns, in the component that took most.
     """
 
     precision: Array
-    covariance: Array
     log_determinant: float
     violation: float
     converged: bool
     sweeps: int
+    _slack: Array = field(repr=False)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The inverse of the precision."""
+        return np.linalg.inv(self.precision)
+
+    def as_start(self) -> Start:
+        """What a later fit starts from."""
+        return self.precision, self._slack
 
 
 def solve_component(
-    s: Array, diagonal: Array, penalty: float, tolerance: float, max_sweeps: int, start: tuple[Array, Array] | None
+    s: Array, diagonal: Array, penalty: float, tolerance: float, max_sweeps: int, start: Start | None
 ) -> GlassoFit:
-    """Solve for a covariance with the given diagonal. `start` is an earlier precision and covariance."""
-    scale = np.sqrt(diagonal)
-    target = s / scale
-    target /= scale[:, None]
-    np.fill_diagonal(target, 0)
-    weight = np.sqrt(penalty) / scale
-    smallest = float(weight.min() ** 2)
+    """Solve for a covariance with the given diagonal."""
+    smallest = penalty / diagonal.max()
     # A breach matters in relation to the penalty, so a tiny penalty asks for more digits.
     tolerance *= min(1.0, max(smallest / 0.05, 1e-3))
-    # Single precision halves the memory traffic that bounds a sweep. The result is checked in double.
-    state = _Ascent(target, weight, np.float32 if tolerance >= 5e-5 and smallest >= 0.02 else np.float64)
-    if start is not None:
-        state.warm(*start)
-    goal, change = GOAL * tolerance, 1.0 if start is None else 0.1
-    for sweeps in range(1, max_sweeps + 1):
-        hard = sweeps > _EASY_SWEEPS
-        if hard:
-            state.extrapolate()
-        accuracy = (INNER / 30 if hard else INNER) * min(change, 10 * smallest)
-        change = state.sweep(accuracy, RELAX if sweeps > 1 and not hard else 1.0)
-        if change <= goal or sweeps == max_sweeps:
-            precision, inverse, log_determinant, breach = state.solution()
-            if breach <= tolerance:
-                break
-            goal = change * max(0.02, 0.5 * tolerance / breach)
-    for axis in (scale, scale[:, None]):
-        precision /= axis
-        inverse *= axis
-    return GlassoFit(precision, inverse, log_determinant - np.log(diagonal).sum(), breach, breach <= tolerance, sweeps)
+    if tolerance >= _QUICK_TOLERANCE and smallest >= _QUICK_PENALTY:
+        fit = _Ascent(s, diagonal, penalty, start, quick=True).run(tolerance, min(max_sweeps, _QUICK_SWEEPS))
+        if fit is not None and fit.converged:
+            return fit
+    fit = _Ascent(s, diagonal, penalty, start, quick=False).run(tolerance, max_sweeps)
+    if fit is None:
+        raise InputError("S is too far from positive semi-definite for this penalty. Raise the penalty, or repair S.")
+    return fit
 
 
 class _Ascent:
     """The kernel's arrays, on the scale where the covariance `w` has a unit diagonal."""
 
-    def __init__(self, target: Array, weight: Array, dtype: type) -> None:
-        size = len(target)
-        self.exact = target, weight
-        self.target: Array = target.astype(dtype)
-        self.weight: Array = weight.astype(dtype)
+    def __init__(self, s: Array, diagonal: Array, penalty: float, start: Start | None, *, quick: bool) -> None:
+        size, dtype = len(s), np.float32 if quick else np.float64
+        self.quick, self.scale, self.warm = quick, np.sqrt(diagonal), start is not None
+        self.weight: Array = (np.sqrt(penalty) / self.scale).astype(dtype)
+        self.target: Array = np.empty((size, size), dtype)
         self.index, self.count = np.empty((size, size), np.int32), np.zeros(size, np.int32)
         self.value: Array = np.empty((size, size), dtype)
         self.history: list[Array] = []
+        reach = passes.standardize(s, self.scale, self.target) / penalty
         # Shrink toward the identity as far as the penalty allows: feasible, and positive definite.
-        reach = (np.abs(self.target) / self.weight).max(axis=1) / self.weight
-        self.w = self.target * (1 - 1 / max(1, reach.max()))
+        self.w = self.target * dtype(1 - 1 / max(1, reach))
         np.fill_diagonal(self.w, 1)
+        if start is not None:
+            passes.coefficients(start[0], self.scale, self.index, self.value, self.count)
+            wanted = passes.from_slack(self.target, self.weight, start[1].astype(dtype, copy=False))
+            for _ in range(2):
+                if np.isfinite(_cholesky(wanted)[1]):
+                    self.w = wanted
+                    break
+                wanted = (wanted + self.w) / 2
 
-    def warm(self, precision: Array, covariance: Array) -> None:
-        """Take an earlier solution's coefficients, and as much of its covariance as stays positive definite."""
-        scale = np.sqrt(np.diag(covariance))
-        support = precision != 0
-        np.fill_diagonal(support, False)
-        rows, columns = np.nonzero(support)
-        self.count[:] = np.bincount(rows, minlength=len(scale))
-        places = np.arange(len(rows)) - (np.cumsum(self.count) - self.count)[rows]
-        self.index[rows, places] = columns
-        self.value[rows, places] = -precision[rows, columns] / precision[rows, rows] * scale[columns] / scale[rows]
-        wanted = self._feasible((covariance / scale / scale[:, None]).astype(self.w.dtype, copy=False))
-        for _ in range(2):
-            if np.isfinite(_cholesky(wanted)[1]):
-                self.w = wanted
-                return
-            wanted = (wanted + self.w) / 2
+    def run(self, tolerance: float, max_sweeps: int) -> GlassoFit | None:
+        """Sweep until the solution passes its check. None if `w` has stopped being positive definite."""
+        smallest = float(self.weight.min()) ** 2
+        overshoot = 1 + min(_OVERSHOOT, smallest) * self.quick
+        goal, change = 2.5 * tolerance, 0.1 if self.warm else 1.0
+        for sweeps in range(1, max_sweeps + 1):
+            slow = sweeps > _QUICK_SWEEPS
+            if slow and not self._extrapolate():
+                return None
+            # Coordinate descent stops when its steps are small, which is well before its error is.
+            accuracy = (5e-5 if slow else 1e-3) * min(change, 10 * smallest)
+            change = self._sweep(accuracy, overshoot if sweeps > 1 else 1.0)
+            if np.isinf(change):
+                return None
+            if change <= goal or sweeps == max_sweeps:
+                fit = self._checked(tolerance, sweeps)
+                if fit is None or fit.converged:
+                    break
+                goal = change * max(0.02, 0.7 * tolerance / fit.violation)
+        return fit
 
-    def sweep(self, accuracy: float, relaxation: float) -> float:
-        """Update every column once, and return the largest change in one."""
+    def _sweep(self, accuracy: float, overshoot: float) -> float:
         size, column, change = len(self.w), 0, 0.0
         arrays = self.target, self.weight, self.w, self.index, self.value, self.count
         scratch = np.empty(size * (size + 8), self.w.dtype)
         while column < size:
             checkpoint()
-            column, moved = kernel.sweep(*arrays, scratch, column, accuracy, relaxation)
+            column, moved = sweep(*arrays, scratch, column, max(accuracy, 1e-15), overshoot)
             change = max(change, moved)
-        if np.isinf(change):
-            raise InputError(_INDEFINITE)
         return change
 
-    def extrapolate(self) -> None:
+    def _extrapolate(self) -> bool:
         """Every few sweeps, jump to where they are heading (Anderson), if the dual objective gains by it."""
-        if self.w.dtype != np.float64:
-            self.target, self.weight = self.exact
-            with np.errstate(invalid="ignore"):  # the unused part of `value` holds anything
-                self.w, self.value = self.w.astype(float), self.value.astype(float)
         self.history.append(self.w.ravel().copy())
         if len(self.history) <= _HISTORY:
-            return
+            return True
         steps = np.empty((_HISTORY, self.w.size))
         for step in steps:
             np.subtract(self.history[1], self.history.pop(0), out=step)
@@ -134,36 +135,35 @@ class _Ascent:
         mix = np.linalg.solve(products + (1e-12 * np.trace(products) + 1e-300) * np.eye(_HISTORY), np.ones(_HISTORY))
         jump = -(np.cumsum(mix / mix.sum())[:-1] @ steps[1:]).reshape(self.w.shape)
         present = _cholesky(self.w)[1]
-        if np.isnan(present):
-            raise InputError(_INDEFINITE)
         for length in (1, 0.5, 0.25, 0.1):
-            candidate = self._feasible(self.w + length * jump)
+            slack = passes.to_slack(self.target, self.weight, self.w + length * jump)
+            candidate = passes.from_slack(self.target, self.weight, slack)
             if _cholesky(candidate)[1] >= present:
                 self.w = candidate
-                return
+                break
+        return bool(np.isfinite(present))
 
-    def solution(self) -> tuple[Array, Array, float, float]:
-        """The precision, its exact inverse and log determinant, and the breach of optimality."""
-        precision = kernel.assemble(self.w, self.index, self.value, self.count)
+    def _checked(self, tolerance: float, sweeps: int) -> GlassoFit | None:
+        """The precision that the coefficients imply, judged by its own inverse and not by `w`."""
+        precision = passes.assemble(self.w, self.index, self.value, self.count)
         factor, log_determinant = _cholesky(precision)
-        if not np.isfinite(log_determinant):
-            # Far from the solution the coefficients may disagree, but `w` is always positive definite.
-            precision = np.linalg.inv(self.w.astype(float))
+        if np.isnan(log_determinant):
+            # Far from the solution the coefficients may disagree, and the inverse of `w` stands in.
+            precision = np.linalg.inv(self.w)
             precision = (precision + precision.T) / 2
             factor, log_determinant = _cholesky(precision)
         if np.isnan(log_determinant):
-            raise InputError(_INDEFINITE)
-        inverse = lapack.dpotri(factor, overwrite_c=True)[0].T
-        return precision, inverse, log_determinant, kernel.violation(*self.exact, inverse, precision)
-
-    def _feasible(self, w: Array) -> Array:
-        bound = np.outer(self.weight, self.weight)
-        w = self.target + np.clip(w - self.target, -bound, bound)
-        np.fill_diagonal(w, 1)
-        return w
+            return None
+        inverse = lapack.get_lapack_funcs("potri", (factor,))(factor, overwrite_c=True)[0].T
+        breach = passes.violation(self.target, self.weight, inverse, precision)
+        unscaled = precision / self.scale
+        unscaled /= self.scale[:, None]
+        log_determinant -= 2 * float(np.log(self.scale).sum())
+        slack = passes.to_slack(self.target, self.weight, self.w)
+        return GlassoFit(unscaled, log_determinant, breach, breach <= tolerance, sweeps, slack)
 
 
 def _cholesky(matrix: Array) -> tuple[Array, float]:
     """The factor and the log determinant, which is NaN if the matrix is not positive definite."""
     factor, failed = lapack.get_lapack_funcs("potrf", (matrix,))(matrix.T, clean=False)
-    return factor, np.nan if failed else 2 * float(np.log(np.diag(factor)).sum())
+    return factor, np.nan if failed else 2 * float(np.log(np.diag(factor), dtype=float).sum())

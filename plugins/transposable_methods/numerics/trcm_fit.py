@@ -17,7 +17,6 @@ from scipy import sparse
 
 from transposable_core import Array
 from transposable_methods.numerics.glasso import solve
-from transposable_methods.numerics.glasso_component import GlassoFit
 from transposable_methods.numerics.threads import thread_map
 
 _MAX_ROUNDS = 50
@@ -29,13 +28,13 @@ class Side:
     """A precision, or one block of it, kept small between rounds."""
 
     precision: Any
-    covariance: Array
+    slack: Array
     log_determinant: float
     converged: bool
 
     def scaled(self, factor: float) -> "Side":
-        """Times a number. The covariance is only a warm start, whose scale plays no part."""
-        shift = len(self.covariance) * np.log(factor)
+        """The precision times a number."""
+        shift = len(self.slack) * np.log(factor)
         return replace(self, precision=self.precision * factor, log_determinant=self.log_determinant + shift)
 
 
@@ -105,7 +104,7 @@ def join_blocks(sides: Sequence[Side], blocks: Sequence[Array]) -> Any:
 def _first_guess(m: int, n: int, penalty: float) -> Side:
     """The solution among multiples of the identity, for noise of unit variance."""
     value = m / n * (np.sqrt(1 + penalty**2) - penalty)
-    return Side(sparse.eye_array(n, format="csr") * value, np.eye(n, dtype=np.float32), n * np.log(value), True)
+    return Side(sparse.eye_array(n, format="csr") * value, np.zeros((n, n), np.float32), n * np.log(value), True)
 
 
 def _norm(precision: Any, off_diagonal: float, diagonal: float) -> float:
@@ -116,9 +115,9 @@ def _update(s: Array, off_diagonal: float, diagonal: float, accuracy: float, ear
     """One graphical lasso. The earlier side stands if it is no worse, so the objective never falls."""
     start = None
     if earlier is not None and earlier.precision.nnz > len(s):
-        start = GlassoFit(earlier.precision.toarray(), earlier.covariance, 0.0, 0.0, True, 0)
+        start = earlier.precision.toarray(), earlier.slack
     fit = solve(s, np.diag(s) + diagonal, off_diagonal, accuracy, _MAX_SWEEPS, start)
-    new = Side(sparse.csr_array(fit.precision), fit.covariance.astype(np.float32), fit.log_determinant, fit.converged)
+    new = Side(sparse.csr_array(fit.precision), fit.as_start()[1], fit.log_determinant, fit.converged)
 
     def value(side: Side) -> float:
         entries = side.precision.tocoo()
