@@ -9,7 +9,6 @@ Environment variables:
 """
 
 import os
-import subprocess
 from functools import cache
 from pathlib import Path
 
@@ -19,7 +18,7 @@ import pytest
 import xarray as xr
 
 import transposable_core as tx
-from r_methods import R_WORKFLOWS, r_has
+from r_methods import R_WORKFLOWS, r_has, whole_bladder
 
 REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 20))
 JOBS = int(os.environ.get("TRANSPOSABLE_BENCH_JOBS", -1))
@@ -45,13 +44,7 @@ def bladder():
     if not (USE_R and r_has("bladderbatch")):
         print("\nWithout R's bladderbatch, the bundled quarter of the bladder study's probes is used.")
         return tx.datasets.bladder()
-    script = (
-        "suppressMessages(library(Biobase)); data(bladderdata, package='bladderbatch');"
-        "write.csv(exprs(bladderEset), stdout())"
-    )
-    with subprocess.Popen(["Rscript", "-e", script], stdout=subprocess.PIPE) as process:
-        frame = pd.read_csv(process.stdout, index_col=0).rename(columns=lambda name: name.removesuffix(".CEL"))
-    return tx.TransposableExperiment.from_frame(frame, col_data=tx.datasets.bladder().col_data)
+    return whole_bladder()
 
 
 @cache
