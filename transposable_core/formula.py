@@ -191,22 +191,22 @@ def _model_matrix(formula: str, frame: pd.DataFrame) -> Any:
 def _column_contrast(spec: Any, frame: pd.DataFrame, name: str, levels: list[str] | None) -> tuple[Array, str]:
     """The mean change in the design when the column is set to each value, whatever the coding."""
 
-    def rows(values: Any) -> Array:
-        changed = frame.copy()
-        changed[name] = pd.Series(values, index=frame.index, dtype=frame[name].dtype)
-        return np.asarray(spec.get_model_matrix(changed, context={}), dtype=float)
+    def rows(*values: Any) -> Array:
+        changed = pd.concat([frame] * len(values), ignore_index=True)
+        changed[name] = pd.Series(np.repeat(values, len(frame)), dtype=frame[name].dtype)
+        return np.asarray(spec.get_model_matrix(changed, context={}), dtype=float).reshape(len(values), len(frame), -1)
 
     if levels is not None:
-        return (rows(levels[0]) - rows(levels[1])).mean(axis=0), f"{name}: {levels[0]} minus {levels[1]}"
+        return np.subtract(*rows(*levels)).mean(axis=0), f"{name}: {levels[0]} minus {levels[1]}"
     if is_factor(frame[name]):
         found = list(frame[name].cat.categories)
-        means = np.array([rows(level).mean(axis=0) for level in found])
+        means = np.vstack([rows(level).mean(axis=1) for level in found])
         return means[1:] - means[0], f"{name}: any difference among {', '.join(found)}"
     low, high = frame[name].min(), frame[name].max()
     if low == high:
         raise InputError(f"{name!r} is {low:g} for every sample, so there is nothing to compare.")
     try:
-        start, part, end = rows(low), rows(low + (high - low) / np.pi), rows(high)
+        start, part, end = rows(low, low + (high - low) / np.pi, high)
         linear = np.allclose(part, start + (end - start) / np.pi, atol=1e-9 * np.abs(end - start).max())
     except Exception:  # a term such as C(dose) has no value between the observed ones
         linear = False

@@ -9,6 +9,8 @@ import numpy as np
 
 from transposable_core.contracts.arrays import Array
 
+_CACHED_CELLS = 50_000
+
 
 @dataclass(frozen=True, eq=False)
 class LinearFit:
@@ -134,8 +136,10 @@ class Design:
             out[0] = data @ self.weights
             out[1] = self.weights @ self.weights
             out[2] = np.square(out[0]) / out[1]
-        residuals = self.residuals(data)
-        out[3] = np.einsum("ij,ij->i", residuals, residuals)
+        step = max(64, _CACHED_CELLS // self.n_samples)
+        for start in range(0, len(data), step):
+            residuals = self.residuals(data[start : start + step])
+            out[3, start : start + step] = np.einsum("ij,ij->i", residuals, residuals)
         out[4] = self.df
         return out
 

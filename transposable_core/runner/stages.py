@@ -189,10 +189,12 @@ def _inputs(work: Workspace, step: Step) -> tuple[Array, Array, Design]:
 
 def _status(work: Workspace, rows: Array, skipped: Mapping[str, Array]) -> pd.Categorical:
     status = work.status.copy()
-    status[(status == OK) & ~rows] = "missing values"
-    for reason, mask in skipped.items():
-        status[np.flatnonzero(rows)[mask]] = str(reason)
-    return pd.Categorical(status)
+    places = {reason: np.flatnonzero(rows)[mask] for reason, mask in skipped.items()}
+    for reason, where in [("missing values", np.flatnonzero((status == OK) & ~rows)), *places.items()]:
+        if where.size:
+            status = status.set_categories(status.categories.union([str(reason)]))
+            status[where] = str(reason)
+    return status
 
 
 def _column(values: Any, rows: Array) -> Array:

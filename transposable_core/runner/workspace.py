@@ -70,9 +70,9 @@ class Workspace:
         return self.analysis.arrays["features"]
 
     @property
-    def status(self) -> Array:
+    def status(self) -> pd.Categorical:
         """Each feature's status after the steps before the test."""
-        return self.analysis.arrays.get("sphered_features", self.features)["status"].to_numpy(dtype=object)
+        return self.analysis.arrays.get("sphered_features", self.features)["status"].astype("category").array
 
     def eligible(self, supports: frozenset[str]) -> Array:
         """A mask of the features that a method with these declarations is given."""

@@ -25,7 +25,7 @@ _FILL_STEPS = 10
     supports="missing",
     feature_sets="controls",
     max_samples=10_000,
-    reference="kin to RUV-inverse (Gagnon-Bartsch, Jacob and Speed 2013) and CATE (Wang et al. 2017)",
+    reference="related to Gagnon-Bartsch, Jacob and Speed (2013) and Wang, Zhao, Hastie and Owen (2017)",
 )
 def conditional(data: Array, design: Design, *, controls: Array | None = None) -> Covariance:
     """The samples' covariance, with its part along the contrast learnt from the null features.

@@ -48,7 +48,7 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
     varies = _squares(residuals) > rounding
     if varies.sum() < FEWEST_FEATURES:
         return None
-    residual_offset = np.median(basis @ _rows(residuals, varies).T, axis=1, overwrite_input=True) @ basis
+    residual_offset = _row_medians(basis @ _rows(residuals, varies).T) @ basis
     residuals -= residual_offset
     varies &= _squares(residuals) > rounding
     if varies.sum() < FEWEST_FEATURES or (controls is not None and controls[varies].sum() < FEWEST_CONTROLS):
@@ -85,6 +85,12 @@ def _alignment_p(variances: Array, slopes: Array, inflation: float) -> float:
     spread = 2 * (squares / total**2 / size - 1 / size**2) / (size + 2)
     weight = max((1 - 1 / size) / size / max(spread, 1e-300) - 1, 1e-3)
     return float(special.betaincc(weight / size, weight * (1 - 1 / size), excess[-1] / total))
+
+
+def _row_medians(values: Array) -> Array:
+    """Overwrites `values`. NumPy's sort is vectorised, and beats the selection in `median`."""
+    values.sort(axis=1)
+    return (values[:, (values.shape[1] - 1) // 2] + values[:, values.shape[1] // 2]) / 2
 
 
 def _squares(values: Array) -> Array:

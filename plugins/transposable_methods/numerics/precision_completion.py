@@ -7,7 +7,7 @@ sparse, as under serial correlation or small batches, its zeros determine the re
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from transposable_core import Array
 
@@ -43,16 +43,17 @@ def completed_precision(directions: Array, variances: Array, basis: Array, unit:
     image, result = diagonal[:, None] * basis, np.inf
     for step in range(_STEPS):
         try:
-            root = linalg.cholesky(basis.T @ image, lower=True)
-        except linalg.LinAlgError:
+            # NumPy's own routines: SciPy's run on a second BLAS, whose threads would fight with NumPy's.
+            inverse_root = np.linalg.inv(np.linalg.cholesky(basis.T @ image))
+        except np.linalg.LinAlgError:
             return 0.0
-        current = 1 / np.square(linalg.solve_triangular(root, unit @ basis, lower=True)).sum()
+        current = 1 / np.square(inverse_root @ (unit @ basis)).sum()
         # It falls from its value for independent samples; a rise is rebound from a singular Ω.
         settled = step > _SEARCHES and current > result * (1 - _TOLERANCE)
         result = min(result, current)
         if settled:
             break
-        full = precision + _outer(linalg.solve_triangular(root, image.T, lower=True).T)
+        full = precision + _outer(image @ inverse_root.T)
         if step < _SEARCHES:
             linked = correlated | _stand_out(-_scaled(full, diagonal), _PARTIAL_CUT)
         image = (full * linked) @ basis

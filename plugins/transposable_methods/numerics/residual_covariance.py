@@ -65,11 +65,12 @@ def fit_residual_covariance(residuals: Array) -> ResidualCovariance:
     most = max(1.0, count / _FEWEST_EFFECTIVE_FEATURES)
     overlap = min(redundancy(residuals, np.ones(size), squares, probes), most)
     noise = np.sqrt(squeeze_variances(squares / size, size).variances)
+    scaled, room = np.empty_like(residuals), np.empty(residuals.size)
     for remaining in reversed(range(_ROUNDS)):
         scale = noise
-        scaled = residuals / scale[:, None]
+        np.multiply(residuals, 1 / scale[:, None], out=scaled)
         values, vectors = _spectrum(scaled, count / overlap)
-        scores = scaled @ vectors
+        scores = np.matmul(scaled, vectors, out=room[: count * len(values)].reshape(count, -1))
         variances = shrink_spectrum(values, count / overlap)
         squares = np.einsum("ij,ij,j->i", scores, scores, 1 / variances)
         if remaining:
