@@ -16,6 +16,8 @@ import transposable_core as tx
 import transposable_methods
 from helpers import optimality_breach
 from transposable_methods import graphical_lasso
+from transposable_methods.numerics.glasso import solve
+from transposable_methods.numerics.glasso_component import Goal
 from transposable_methods.numerics.threads import checkpoint, thread_map
 
 GENES = tx.datasets.golub().layer().to_numpy()
@@ -151,3 +153,16 @@ def test_compiled_code_is_cached_where_the_install_is_read_only(tmp_path):
     env.pop("NUMBA_CACHE_DIR", None)
     hits = [subprocess.check_output([sys.executable, "-c", code], env=env, text=True).strip() for _ in range(2)]
     assert hits == ["0", "1"]
+
+
+@pytest.mark.parametrize("root_gap", [0.03, 3e-3, 1e-5])
+@pytest.mark.parametrize("penalty", [0.05, 0.3])
+def test_the_duality_gap_bounds_the_loss(penalty, root_gap):
+    S = np.corrcoef(GENES[:150])
+
+    def loss(precision):
+        return np.sum(S * precision) + penalty * np.abs(precision).sum() - np.linalg.slogdet(precision)[1]
+
+    fit = solve(S, np.diag(S) + penalty, penalty, Goal(root_gap, 500, by_gap=True), None)
+    assert fit.converged
+    assert loss(fit.precision) - loss(graphical_lasso(S, penalty, tol=1e-8).precision) <= 150 * root_gap**2

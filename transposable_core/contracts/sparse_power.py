@@ -9,19 +9,15 @@ from scipy.sparse.linalg import eigsh
 
 from transposable_core.contracts.arrays import Array
 
-# Past this size a polynomial in the sparse matrix is cheaper than its eigenvectors.
-_LARGEST_DENSE = 1_000
+# Up to the first size a component is always made dense, and past the second never.
+_ALWAYS_DENSE, _NEVER_DENSE = 500, 4_000
 
 
 def apply_sparse_power(matrix: Any, values: Array, power: float) -> Array:
     """`matrix ** power @ values` for a positive definite CSR matrix."""
     out = values * (matrix.diagonal() ** power)[:, None]
     for rows, block in _components(matrix):
-        if len(rows) <= _LARGEST_DENSE:
-            eigenvalues, vectors = np.linalg.eigh(block.toarray())
-            out[rows] = (vectors * eigenvalues**power) @ (vectors.T @ values[rows])
-        else:
-            out[rows] = _chebyshev(block, values[rows], power)
+        out[rows] = _apply_to_component(block, values[rows], power)
     return out
 
 
@@ -45,7 +41,7 @@ def _components(matrix: Any) -> Iterator[tuple[Array, Any]]:
 
 def _extremes(block: Any) -> tuple[float, float]:
     size = block.shape[0]
-    if size <= _LARGEST_DENSE:
+    if size <= _ALWAYS_DENSE:
         values = np.linalg.eigvalsh(block.toarray())
     else:
         start = np.cos(np.arange(size) ** 2.0)  # fixed, so that results repeat
@@ -53,12 +49,22 @@ def _extremes(block: Any) -> tuple[float, float]:
     return float(values.min()), float(values.max())
 
 
-def _chebyshev(block: Any, values: Array, power: float) -> Array:
-    """Apply the Chebyshev series of x ** power on an interval around the spectrum, to about 1e-9."""
-    low, high = _extremes(block)
-    low, high = 0.8 * low, 1.05 * high
-    root = np.sqrt(high / low)
-    degree = int(np.ceil(20 / np.log((root + 1) / (root - 1))))
+def _apply_to_component(block: Any, values: Array, power: float) -> Array:
+    """By a polynomial that is good to about 1e-9, or by the eigenvectors where those are less work."""
+    size = len(values)
+    if size > _ALWAYS_DENSE:
+        low, high = _extremes(block)
+        low, high = 0.8 * low, 1.05 * high
+        root = np.sqrt(high / low)
+        degree = int(np.ceil(20 / np.log((root + 1) / (root - 1))))
+        if size > _NEVER_DENSE or 6 * degree * block.nnz * values.shape[1] < size**3:
+            return _chebyshev(block, values, power, degree, low, high)
+    eigenvalues, vectors = np.linalg.eigh(block.toarray())
+    return (vectors * eigenvalues**power) @ (vectors.T @ values)
+
+
+def _chebyshev(block: Any, values: Array, power: float, degree: int, low: float, high: float) -> Array:
+    """Apply the Chebyshev series of x ** power on an interval that holds the spectrum."""
     series = np.polynomial.Chebyshev.interpolate(lambda x: x**power, degree, domain=[low, high]).coef
     middle, radius = (high + low) / 2, (high - low) / 2
     before, current = values, (block @ values - middle * values) / radius

@@ -20,10 +20,10 @@ def trcm(
     penalty: float | str = "cv",
     sample_penalty: float | str | None = None,
     folds: int = 5,
-    cv_features: int = 300,
+    cv_features: int | None = None,
     filter: int | None = None,
     max_exact: int = 3_500,
-    block_size: int = 500,
+    block_size: int = 1_500,
 ) -> Covariance:
     """Sparse inverse covariances of the features and of the samples, fitted together.
 
@@ -31,7 +31,8 @@ def trcm(
         penalty: The paper's λ, or `cv`. It acts like 2λ on the correlations.
         sample_penalty: A separate λ between samples, or `cv`; by default the same as `penalty`.
         folds: The number of folds.
-        cv_features: Cross-validation uses at most this many features, drawn at random.
+        cv_features: Cross-validation uses at most this many features, drawn at random; by default 300, or as many
+            as there are samples.
         filter: Fit only this many features, those with the largest unsphered statistics. The others are
             still tested, and count toward the null and the FDR.
         max_exact: With more features than this, the feature side is fitted in blocks.
@@ -41,6 +42,9 @@ def trcm(
 
     _check_penalty("penalty", penalty)
     _check_penalty("sample_penalty", penalty if sample_penalty is None else sample_penalty)
+    if cv_features is None:
+        # With fewer features than samples, the folds would fit links between samples that are only noise.
+        cv_features = max(300, design.n_samples)
     sizes = {"folds": folds, "cv_features": cv_features, "max_exact": max_exact, "block_size": block_size}
     _check_sizes(**sizes, filter=2 if filter is None else filter)
     everything, scale, offset = standardized_noise(data, design)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transposable_core import Array, InputError, TransposableWarning
-from transposable_methods.numerics.glasso_component import GlassoFit, Start, solve_component
+from transposable_methods.numerics.glasso_component import GlassoFit, Goal, Start, solve_component
 from transposable_methods.numerics.glasso_passes import link
 from transposable_methods.numerics.threads import thread_map
 
@@ -46,29 +46,27 @@ def graphical_lasso(
         raise InputError(f"S has no positive variance in row {np.argmin(diagonal)}. Leave that variable out.")
     if penalty == 0:
         return _inverse(matrix)
-    fit = solve(matrix, diagonal, penalty, tol, max_sweeps, None if start is None else start.as_start())
+    fit = solve(matrix, diagonal, penalty, Goal(tol, max_sweeps), None if start is None else start.as_start())
     if not fit.converged:
         message = f"The graphical lasso stopped after {fit.sweeps} sweeps, {fit.violation:.1e} from optimality."
         warnings.warn(message, TransposableWarning, stacklevel=2)
     return fit
 
 
-def solve(
-    s: Array, diagonal: Array, penalty: float, tolerance: float, max_sweeps: int, start: Start | None
-) -> GlassoFit:
+def solve(s: Array, diagonal: Array, penalty: float, goal: Goal, start: Start | None) -> GlassoFit:
     """The graphical lasso whose covariance has the given diagonal. The arguments are trusted."""
     labels = np.arange(len(s))
     link(s, penalty, 0, labels)
     components = [rows for rows in groups(labels) if len(rows) > 1]
     if components and len(components[0]) > 0.9 * len(s):
         # Carrying a few loose variables along costs less than copying the giant out and back.
-        return solve_component(s, diagonal, penalty, tolerance, max_sweeps, start)
+        return solve_component(s, diagonal, penalty, goal, start)
     precision, slack = np.diag(1 / diagonal), np.clip(s / -penalty, -1, 1).astype(np.float32)
 
     def solve_part(rows: Array) -> tuple[float, float, bool, int]:
         block = np.ix_(rows, rows)
         earlier = None if start is None else (start[0][block], start[1][block])
-        fit = solve_component(s[block], diagonal[rows], penalty, tolerance, max_sweeps, earlier)
+        fit = solve_component(s[block], diagonal[rows], penalty, goal, earlier)
         precision[block], slack[block] = fit.as_start()
         return fit.log_determinant + np.log(diagonal[rows]).sum(), fit.violation, fit.converged, fit.sweeps
 

@@ -1,6 +1,6 @@
 """Drive the kernel over one connected component until the optimality conditions hold."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -19,6 +19,21 @@ Start: TypeAlias = tuple[Array, Array]
 # each column saves a third of the sweeps. Neither is safe for an ill-conditioned problem.
 _QUICK_SWEEPS, _QUICK_TOLERANCE, _QUICK_PENALTY, _OVERSHOOT = 25, 5e-5, 0.02, 0.2
 _HISTORY = 8
+# Single precision resolves no smaller step of a coefficient, change in a sweep, or root of a duality gap.
+_QUICK_STEP, _QUICK_CHANGE, _QUICK_GAP = 1e-7, 4e-5, 2e-3
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When a solution is good enough.
+
+    By default `tolerance` bounds the breach of the optimality conditions. With `by_gap` it bounds the root of the
+    duality gap per variable, which is far cheaper to meet where a caller needs only the objective.
+    """
+
+    tolerance: float
+    max_sweeps: int
+    by_gap: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +65,20 @@ class GlassoFit:
         return self.precision, self._slack
 
 
-def solve_component(
-    s: Array, diagonal: Array, penalty: float, tolerance: float, max_sweeps: int, start: Start | None
-) -> GlassoFit:
+def solve_component(s: Array, diagonal: Array, penalty: float, goal: Goal, start: Start | None) -> GlassoFit:
     """Solve for a covariance with the given diagonal."""
     smallest = penalty / diagonal.max()
-    # A breach matters in relation to the penalty, so a tiny penalty asks for more digits.
-    tolerance *= min(1.0, max(smallest / 0.05, 1e-3))
-    if tolerance >= _QUICK_TOLERANCE and smallest >= _QUICK_PENALTY:
-        fit = _Ascent(s, diagonal, penalty, start, quick=True).run(tolerance, min(max_sweeps, _QUICK_SWEEPS))
+    if not goal.by_gap:
+        # A breach matters in relation to the penalty, so a tiny penalty asks for more digits.
+        goal = replace(goal, tolerance=goal.tolerance * min(1.0, max(smallest / 0.05, 1e-3)))
+    if goal.tolerance >= (_QUICK_GAP if goal.by_gap else _QUICK_TOLERANCE) and smallest >= _QUICK_PENALTY:
+        brief = replace(goal, max_sweeps=min(goal.max_sweeps, _QUICK_SWEEPS))
+        fit = _Ascent(s, diagonal, penalty, start, quick=True).run(brief)
         if fit is not None and fit.converged:
             return fit
-    fit = _Ascent(s, diagonal, penalty, start, quick=False).run(tolerance, max_sweeps)
+        if fit is not None and fit.violation < smallest:
+            start = fit.as_start()
+    fit = _Ascent(s, diagonal, penalty, start, quick=False).run(goal)
     if fit is None:
         raise InputError("S is too far from positive semi-definite for this penalty. Raise the penalty, or repair S.")
     return fit
@@ -91,12 +108,12 @@ class _Ascent:
                     break
                 wanted = (wanted + self.w) / 2
 
-    def run(self, tolerance: float, max_sweeps: int) -> GlassoFit | None:
+    def run(self, goal: Goal) -> GlassoFit | None:
         """Sweep until the solution passes its check. None if `w` has stopped being positive definite."""
         smallest = float(self.weight.min()) ** 2
         overshoot = 1 + min(_OVERSHOOT, smallest) * self.quick
-        goal, change = 2.5 * tolerance, 0.1 if self.warm else 1.0
-        for sweeps in range(1, max_sweeps + 1):
+        check_at, change = 2.5 * goal.tolerance, 0.1 if self.warm else 1.0
+        for sweeps in range(1, goal.max_sweeps + 1):
             slow = sweeps > _QUICK_SWEEPS
             if slow and not self._extrapolate():
                 return None
@@ -105,11 +122,13 @@ class _Ascent:
             change = self._sweep(accuracy, overshoot if sweeps > 1 else 1.0)
             if np.isinf(change):
                 return None
-            if change <= goal or sweeps == max_sweeps:
-                fit = self._checked(tolerance, sweeps)
-                if fit is None or fit.converged:
+            last = sweeps == goal.max_sweeps or (self.quick and change < _QUICK_CHANGE)
+            if change <= check_at or last:
+                fit = self._checked(goal, sweeps, last=last)
+                if last or (fit is not None and fit.converged):
                     break
-                goal = change * max(0.02, 0.7 * tolerance / fit.violation)
+                shortfall = 0.3 if fit is None else 0.7 * goal.tolerance / fit.violation
+                check_at = change * max(0.25 if goal.by_gap else 0.02, shortfall)
         return fit
 
     def _sweep(self, accuracy: float, overshoot: float) -> float:
@@ -118,7 +137,9 @@ class _Ascent:
         scratch = np.empty(size * (size + 8), self.w.dtype)
         while column < size:
             checkpoint()
-            column, moved = sweep(*arrays, scratch, column, max(accuracy, 1e-15), overshoot)
+            column, moved = sweep(
+                *arrays, scratch, column, max(accuracy, _QUICK_STEP if self.quick else 1e-15), overshoot
+            )
             change = max(change, moved)
         return change
 
@@ -143,24 +164,30 @@ class _Ascent:
                 break
         return bool(np.isfinite(present))
 
-    def _checked(self, tolerance: float, sweeps: int) -> GlassoFit | None:
-        """The precision that the coefficients imply, judged by its own inverse and not by `w`."""
+    def _checked(self, goal: Goal, sweeps: int, *, last: bool) -> GlassoFit | None:
+        """The precision that the coefficients imply, and how far it is from the goal. None if it is not definite."""
         precision = passes.assemble(self.w, self.index, self.value, self.count)
         factor, log_determinant = _cholesky(precision)
-        if np.isnan(log_determinant):
+        if last and np.isnan(log_determinant):
             # Far from the solution the coefficients may disagree, and the inverse of `w` stands in.
             precision = np.linalg.inv(self.w)
             precision = (precision + precision.T) / 2
             factor, log_determinant = _cholesky(precision)
         if np.isnan(log_determinant):
             return None
-        inverse = lapack.get_lapack_funcs("potri", (factor,))(factor, overwrite_c=True)[0].T
-        breach = passes.violation(self.target, self.weight, inverse, precision)
+        slack = passes.to_slack(self.target, self.weight, self.w)
+        if goal.by_gap:
+            dual = _cholesky(passes.from_slack(self.target, self.weight, slack))[1] + len(slack)
+            gap = passes.linear_terms(self.target, self.weight, precision) - log_determinant - dual
+            breach = float(np.sqrt(max(gap, 0) / len(slack))) if np.isfinite(gap) else np.inf
+        else:
+            # Judged by its own inverse, and not by `w`.
+            inverse = lapack.get_lapack_funcs("potri", (factor,))(factor, overwrite_c=True)[0].T
+            breach = passes.violation(self.target, self.weight, inverse, precision)
         unscaled = precision / self.scale
         unscaled /= self.scale[:, None]
         log_determinant -= 2 * float(np.log(self.scale).sum())
-        slack = passes.to_slack(self.target, self.weight, self.w)
-        return GlassoFit(unscaled, log_determinant, breach, breach <= tolerance, sweeps, slack)
+        return GlassoFit(unscaled, log_determinant, breach, bool(breach <= goal.tolerance), sweeps, slack)
 
 
 def _cholesky(matrix: Array) -> tuple[Array, float]:

@@ -82,6 +82,17 @@ def violation(s: Array, weight: Array, inverse: Array, precision: Array) -> floa
 
 
 @kernel
+def linear_terms(s: Array, weight: Array, precision: Array) -> float:
+    """The trace and the penalty: the loss, but for its log determinant."""
+    total = 0.0
+    for i in range(len(s)):
+        total += precision[i, i]
+        for j in range(i):
+            total += 2.0 * (s[i, j] * precision[i, j] + weight[i] * weight[j] * abs(precision[i, j]))
+    return total
+
+
+@kernel
 def link(tile: Array, threshold: float, first: int, parent: Array) -> None:
     """Join, in a union-find forest, the pairs above the threshold in rows `first`, ... of a lower triangle."""
     for a in range(len(tile)):

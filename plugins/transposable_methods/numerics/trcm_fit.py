@@ -17,6 +17,7 @@ from scipy import sparse
 
 from transposable_core import Array
 from transposable_methods.numerics.glasso import solve
+from transposable_methods.numerics.glasso_component import Goal
 from transposable_methods.numerics.threads import thread_map
 
 _MAX_ROUNDS = 50
@@ -63,11 +64,12 @@ def fit_trcm(
     features: Sequence[Side | None] = [None] * len(blocks) if start is None else start.features
     samples = _first_guess(m, n, penalty) if start is None else start.samples
     feature_penalty, gain = 2 * penalty * m / n, 1.0
+    finest = np.sqrt(tolerance / 2)  # as the root of a duality gap: each side is then within a quarter of the tolerance
     objective: list[float] = []
     while len(objective) < _MAX_ROUNDS:
         report(len(objective))
         # Early rounds move the problem by more than a precise solution would gain.
-        accuracy = float(np.clip(gain, np.sqrt(tolerance) / 10, 1e-2))
+        accuracy = max(finest, min(np.sqrt(max(gain, 0)) / 3, 0.03))
         weighted = (samples.precision @ noise.T).T / n
 
         def update(job: tuple[Array, Side | None], weighted: Array = weighted, accuracy: float = accuracy) -> Side:
@@ -90,7 +92,7 @@ def fit_trcm(
         features = fitted = [side.scaled(factor) for side in fitted]
         samples = samples.scaled(1 / factor)
         gain = (objective[-1] - objective[-2]) / (m * n) if len(objective) > 1 else 1.0
-        if gain < tolerance and accuracy <= np.sqrt(tolerance) / 10:
+        if gain < tolerance and accuracy == finest:
             return TrcmFit(fitted, samples, objective, all(side.converged for side in (*fitted, samples)))
     return TrcmFit(fitted, samples, objective, False)
 
@@ -116,7 +118,7 @@ def _update(s: Array, off_diagonal: float, diagonal: float, accuracy: float, ear
     start = None
     if earlier is not None and earlier.precision.nnz > len(s):
         start = earlier.precision.toarray(), earlier.slack
-    fit = solve(s, np.diag(s) + diagonal, off_diagonal, accuracy, _MAX_SWEEPS, start)
+    fit = solve(s, np.diag(s) + diagonal, off_diagonal, Goal(accuracy, _MAX_SWEEPS, by_gap=True), start)
     new = Side(sparse.csr_array(fit.precision), fit.as_start()[1], fit.log_determinant, fit.converged)
 
     def value(side: Side) -> float:
