@@ -301,7 +301,7 @@ class TransposableExperiment:
 
         return analyze_each(
             self, by, design, contrast=contrast, pseudobulk=pseudobulk, min_cells=min_cells, **arguments
-        ).table
+        ).table()
 
     def to_scanpy(self, key: str | None = None, *, key_added: str = "rank_genes_groups") -> AnnData:
         """Fill `uns[key_added]` for both groups, as scanpy's getters and plots expect; returns `adata`."""

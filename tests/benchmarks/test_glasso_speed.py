@@ -1,7 +1,7 @@
 """The graphical lasso against its peers, on correlations of Golub genes, at the same accuracy.
 
 Each peer gets the loosest of its tolerances that meets the optimality conditions to 5e-4. One that is still
-running at twice the time of the fastest so far is stopped, since it cannot be the fastest.
+running at the time of the fastest so far, or at 40 times ours, is stopped and credited with that time.
 """
 
 import os
@@ -61,7 +61,7 @@ def time_peer(name, S, penalty, folder, limit):
         try:
             done = subprocess.run(line, cwd=folder, capture_output=True, timeout=limit + 4, check=False)
         except subprocess.TimeoutExpired:
-            return np.inf, f"stopped at {limit:.0f} s"
+            return limit, f"stopped at {limit:.0f} s"
         if done.returncode == 3:
             return np.inf, "not installed"
         if done.returncode:
@@ -88,12 +88,12 @@ def test_glasso_is_fifteen_times_as_fast_as_any_peer(size, penalty, tmp_path):
     ours, breach, fastest = np.median(times[1:]), optimality_breach(S, fit.precision, penalty), np.inf
     print(f"\n{size} genes, penalty {penalty}: {ours:.3f} s (breach {breach:.0e})")
     for name in CALLS:
-        seconds, words = time_peer(name, S, penalty, tmp_path, min(2 * fastest, 600))
+        seconds, words = time_peer(name, S, penalty, tmp_path, min(fastest, 40 * ours))
         fastest = min(fastest, seconds)
         print(f"  {name}: {words}")
     if np.isinf(fastest):
         pytest.skip("no peer gave a solution")
-    print(f"  ratio to the fastest peer: {fastest / ours:.1f}")
+    print(f"  ratio to the fastest peer: {min(fastest / ours, 40):.1f}{' or more' * bool(fastest >= 40 * ours)}")
     assert breach <= ACCURACY
     assert fastest >= 15 * ours
 

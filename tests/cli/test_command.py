@@ -120,10 +120,10 @@ def test_one_command_analyses_each_cell_type(tmp_path, monkeypatch):
     cells = small_study(60, 360, donor=donor, kind=["B", "T/NK"] * 180)
     cells.adata.X = np.random.default_rng(0).poisson(np.exp(cells.adata.X / 4)).astype(float)
     cells.write("cells.h5ad")
-    assert command(f"run cells.h5ad {COMPARE} --pseudobulk donor --by kind --out out").exit_code == 0
+    assert command(f"run cells.h5ad {COMPARE} --pseudobulk donor --by kind --names limma --out out").exit_code == 0
     expected = cells.analyze_each("kind", contrast=CONTRAST, pseudobulk="donor")
     assert list(written().kind) == list(expected.kind)
-    np.testing.assert_allclose(written().p_value, expected.p_value)
+    np.testing.assert_allclose(written()["P.Value"], expected.p_value)
     assert tx.read("out/2_T_NK/experiment.h5ad").shape == (60, 6)
 
 

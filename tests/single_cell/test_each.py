@@ -38,7 +38,7 @@ def test_a_level_that_cannot_be_analysed_is_skipped_with_its_reason(cells, donor
     obs.loc[obs["donor"].isin(donors) | (obs.index == "c100"), "cell_type"] = "rare"
     with pytest.warns(tx.TransposableWarning, match=f"'rare' was skipped.*{reason}"):
         each = analyze_each(cells, "cell_type", contrast=CONTRAST, pseudobulk="donor")
-    assert (list(each.skipped), list(each.experiments)) == (["rare"], ["B", "T/NK"])
+    assert list(each.experiments) == ["B", "T/NK"]
 
 
 def test_if_all_levels_fail_the_reason_is_given_once(cells):

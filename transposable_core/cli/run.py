@@ -118,7 +118,7 @@ def run(
         folder = out / f"{number}_{output.safe_name(level)}"
         output.write_outputs(folder, experiment, alpha=alpha, names=names, exports=exports)
         say()
-    write_table(each.table, out / output.RESULTS)
+    write_table(each.table(names), out / output.RESULTS)
     say(f"Wrote {output.RESULTS}, with every level of {by}, in {out}")
 
 

@@ -26,14 +26,20 @@ class EachResult:
     """The analyses of a column's levels.
 
     Attributes:
-        table: All results, indexed by feature, with the level in the first column.
+        by: The column.
         experiments: The analysed experiment of each level.
-        skipped: The reason for each level that could not be analysed.
     """
 
-    table: pd.DataFrame
+    by: str
     experiments: Mapping[str, TransposableExperiment]
-    skipped: Mapping[str, str]
+
+    def table(self, names: str = "pertpy") -> pd.DataFrame:
+        """All results, indexed by feature, with the level in the first column."""
+        tables = {level: experiment.results(names=names) for level, experiment in self.experiments.items()}
+        table = pd.concat(tables.values())
+        name = f"{self.by}_level" if self.by in table.columns else self.by
+        table.insert(0, name, [level for level, part in tables.items() for _ in range(len(part))])
+        return table
 
 
 def pseudobulk_for(
@@ -112,7 +118,7 @@ def analyze_each(
         raise InputError(f"No level of {by!r} could be analysed. {_by_reason(skipped)}")
     for level, reason in skipped.items():
         _warn(f"{by} {level!r} was skipped. {reason}")
-    return EachResult(_one_table(experiments, by), experiments, skipped)
+    return EachResult(by, experiments)
 
 
 def _warn(text: str, category: type[Warning] = TransposableWarning) -> None:
@@ -122,11 +128,3 @@ def _warn(text: str, category: type[Warning] = TransposableWarning) -> None:
 def _by_reason(skipped: Mapping[str, str]) -> str:
     reasons = dict.fromkeys(skipped.values())
     return " ".join(f"For {listing(level for level in skipped if skipped[level] == why)}: {why}" for why in reasons)
-
-
-def _one_table(experiments: Mapping[str, TransposableExperiment], by: str) -> pd.DataFrame:
-    tables = {level: experiment.results() for level, experiment in experiments.items()}
-    table = pd.concat(tables.values())
-    name = f"{by}_level" if by in table.columns else by
-    table.insert(0, name, [level for level, part in tables.items() for _ in range(len(part))])
-    return table
