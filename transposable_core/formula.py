@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -97,10 +98,15 @@ def _with_default(formula: str | None, factor: str | None) -> str:
 
 
 def _parse(formula: str) -> Any:
-    from formulaic import Formula, SimpleFormula
-
     if not isinstance(formula, str):
         raise InputError(f"The design must be a formula such as '~ batch + group', not {type(formula)}.")
+    return _parse_text(formula)
+
+
+@lru_cache(maxsize=32)
+def _parse_text(formula: str) -> Any:
+    from formulaic import Formula, SimpleFormula
+
     try:
         parsed = Formula(formula)
     except Exception as error:

@@ -4,6 +4,7 @@ import io
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
@@ -95,14 +96,18 @@ def _regular_body(data: bytes, layout: Layout) -> io.BytesIO:
 
 def _is_regular(line: bytes, mark: bytes, width: int) -> bool:
     """Whether a line is a whole row, as far as can be told without splitting it."""
-    if line.count(mark) != width - 1 or line[:1] in (b"", b"#", b" ", mark):
+    if _count(line, mark) != width - 1 or line[:1] in (b"", b"#", b" ", mark):
         return False
     if mark == b" " and (b"  " in line or line.endswith(b" ")):
         return False
-    if b'"' not in line:
-        return True
-    parts = line.split(b'"')
-    return len(parts) % 2 == 1 and mark not in b"".join(parts[1::2]) and mark + b' "' not in line
+    quoted = line[: line.rfind(b'"') + 1]  # most often the name alone
+    parts = quoted.split(b'"')
+    return len(parts) % 2 == 1 and mark not in b"".join(parts[1::2]) and mark + b' "' not in quoted
+
+
+def _count(line: bytes, mark: bytes) -> int:
+    # On a long line, NumPy's vector instructions count several times as fast.
+    return line.count(mark) if len(line) < 1000 else int(np.count_nonzero(np.frombuffer(line, np.uint8) == mark[0]))
 
 
 def _too_short(number: int, row: list[str], width: int) -> InputError:

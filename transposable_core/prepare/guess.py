@@ -47,7 +47,8 @@ def _spread_of_features(values: Array) -> Array:
     wanted = int(np.clip(_VALUES_LOOKED_AT // values.shape[1], 100, 1000))
     if len(rows) > wanted:
         with np.errstate(invalid="ignore", over="ignore"):
-            rows = rows[np.lexsort((values.sum(axis=1)[rows], low[rows], high[rows]))]
+            rank_by = high + 1e-7 * (np.pi * low + values.sum(axis=1))  # the small part breaks ties
+        rows = rows[np.argsort(rank_by[rows])]
         rows = rows[np.linspace(0, len(rows) - 1, wanted).astype(int)]
     return values[rows]
 

@@ -11,6 +11,7 @@ from transposable_methods.numerics.null_mixture import NullMixture
 from transposable_methods.numerics.residual_covariance import ResidualCovariance
 
 _ROUNDS = 12
+_LEVERAGE_ROUNDS = (0, 1, 4, 11)  # it costs a pass over the data, and settles quickly
 _MIXTURE_STEPS = 12
 _FINAL_STEPS = 60
 # Candidates for the slopes' prior variance, in units of what a random contrast would give.
@@ -80,7 +81,7 @@ def _fit(
     mixture = NullMixture.start(remainder * to_noise, df)
     null = mixture.null_probability(remainder * to_noise) if mixed else np.ones(len(scores))
 
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         share = null.mean()
         pull = (null * remainder) @ scores / sizes
         sampling = mixture.scale**2 * redundancy / (share * sizes)
@@ -94,8 +95,10 @@ def _fit(
         remainder -= step * common
 
         # A feature is judged by the fit without it, or a chance outlier would confirm itself.
-        leverage = np.minimum(squared @ (kept / sizes) + common**2 / information, 0.9)
-        held_out = remainder * (1 + null * leverage / (1 - leverage)) * to_noise
+        if done in _LEVERAGE_ROUNDS:
+            leverage = np.minimum(squared @ (kept / sizes) + common**2 / information, 0.9)
+            odds = leverage / (1 - leverage)
+        held_out = remainder * (1 + null * odds) * to_noise
         if mixed:
             mixture = mixture.refit(held_out, _MIXTURE_STEPS)
             null = mixture.null_probability(held_out)

@@ -91,8 +91,10 @@ def _named_rows(table: pd.DataFrame, sheet: pd.DataFrame | None) -> pd.DataFrame
             return table.set_axis(counted[1:])
         if sheet is None:
             note(f"The numbers under {heading!r} were taken as names. If it is a sample, give a sheet.", warning=True)
-    table = table.iloc[:, 1:]
-    table.index = pd.Index(names)  # set_axis would copy the values
+    # In place and by position: slicing and set_axis would copy the values, and headings may repeat.
+    headings, table.columns = table.columns, pd.RangeIndex(table.shape[1])
+    del table[0]
+    table.index, table.columns = pd.Index(names), headings[1:]
     return table
 
 
