@@ -4,7 +4,6 @@ import io
 import warnings
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
@@ -24,7 +23,8 @@ def parse_body(
     data: bytes, layout: Layout, *, n_text: int = 1, decimal: str | None = None
 ) -> tuple[pd.DataFrame, Notation]:
     """The table, and its notation. Words, and the first `n_text` columns, are left as text."""
-    body, width = _regular_body(data, layout), len(layout.names)
+    body, width = _plain_body(data, layout) or _regular_body(data, layout), len(layout.names)
+    start = body.tell()
     rows = [row for line in head(body) if len(row := split([line], layout.delimiter)) == width]
     columns = dict(enumerate(zip(*rows, strict=True)))
     numeric = {
@@ -37,7 +37,7 @@ def parse_body(
         note("Commas were read as decimal marks.")
     missing: dict[Any, list[str]] = {i: list(MISSING) for i in numeric}
     rounding: dict[str, Any] = {"float_precision": "round_trip"} if len(data) < _EXACT_BYTES else {}
-    body.seek(0)
+    body.seek(start)
     with parsing("a table"), warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a word among numbers is reported later
         table = pd.read_csv(
@@ -64,6 +64,18 @@ def parse_values(data: bytes, layout: Layout, *, n_text: int, decimal: str | Non
     table, notation = parse_body(data, layout, n_text=n_text, decimal=decimal)
     table.index = pd.Index(labels_of(table.iloc[:, 0].tolist()))
     return numbers_of(table.iloc[:, n_text:], notation), table.iloc[:, 1:n_text]
+
+
+def _plain_body(data: bytes, layout: Layout) -> io.BytesIO | None:
+    """The text itself from its first row on, if no line needs repair. That spares a copy of it."""
+    if b"\r" in data:
+        return None
+    mark, width, body = layout.delimiter.encode(), len(layout.names), io.BytesIO(data)
+    start = sum(len(body.readline()) for _ in range(layout.start))
+    if start == len(data) or not all(_is_regular(line.rstrip(b"\n"), mark, width) for line in body):
+        return None
+    body.seek(start)
+    return body
 
 
 def _regular_body(data: bytes, layout: Layout) -> io.BytesIO:
@@ -96,18 +108,13 @@ def _regular_body(data: bytes, layout: Layout) -> io.BytesIO:
 
 def _is_regular(line: bytes, mark: bytes, width: int) -> bool:
     """Whether a line is a whole row, as far as can be told without splitting it."""
-    if _count(line, mark) != width - 1 or line[:1] in (b"", b"#", b" ", mark):
+    if line.count(mark) != width - 1 or line[:1] in (b"", b"#", b" ", mark):
         return False
     if mark == b" " and (b"  " in line or line.endswith(b" ")):
         return False
     quoted = line[: line.rfind(b'"') + 1]  # most often the name alone
     parts = quoted.split(b'"')
     return len(parts) % 2 == 1 and mark not in b"".join(parts[1::2]) and mark + b' "' not in quoted
-
-
-def _count(line: bytes, mark: bytes) -> int:
-    # On a long line, NumPy's vector instructions count several times as fast.
-    return line.count(mark) if len(line) < 1000 else int(np.count_nonzero(np.frombuffer(line, np.uint8) == mark[0]))
 
 
 def _too_short(number: int, row: list[str], width: int) -> InputError:
