@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -137,6 +139,13 @@ def test_a_saved_study_reopens_whole(results, tmp_path):
     (tmp_path / "study.nc").write_text("no study")
     with pytest.raises(tx.InputError, match="not a saved study"):
         tx.study.load(tmp_path / "study.nc")
+
+
+def test_a_study_of_format_1_opens_whole(results):
+    stored = tx.study.load(Path(__file__).parents[1] / "core" / "stored" / "study_format_1.nc")
+    assert set(stored.variables) == set(results.variables)
+    assert tx.study.summarize(stored)["auc"].tolist() == pytest.approx([47 / 72, 49 / 72])
+    assert tx.study.plot_fdp(stored, ax=Figure().subplots()).lines
 
 
 def test_the_summary_is_at_the_chosen_level(results):

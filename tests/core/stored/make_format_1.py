@@ -1,4 +1,4 @@
-"""Made format_1.h5ad. That file is what users hold, so it is never made again: a new format gets a new file."""
+"""Made the files of format 1. They are what users hold, so they are never made again: a new format gets new files."""
 
 from pathlib import Path
 
@@ -19,3 +19,6 @@ te.analyze(**common, workflow="block", block="donor", key="block")
 te.analyze(**common, workflow="sva", n_sv=1, key="sva")
 te.analyze(**common, workflow="sphering", covariance="trcm_l2", key="l2")
 te.write(Path(__file__).with_name("format_1.h5ad"))
+
+study = tx.compare("independent", ["standard", "gls"], reps=2, jobs=1, n_features=40, n_samples=8)
+tx.study.save(study, Path(__file__).with_name("study_format_1.nc"))
