@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -110,7 +111,8 @@ def _parse_text(formula: str) -> Any:
     try:
         parsed = Formula(formula)
     except Exception as error:
-        raise InputError(f"Cannot read the design {formula!r}: {_first_line(error)}") from error
+        hint = " Put a name that holds spaces in `backticks`." if re.search(r"\w +\w", formula) else ""
+        raise InputError(f"Cannot read the design {formula!r}: {_first_line(error)}{hint}") from error
     if not isinstance(parsed, SimpleFormula):
         raise InputError(f"The design {formula!r} must be one-sided, such as '~ batch + group', with no '|'.")
     return parsed

@@ -20,7 +20,8 @@ def column(table: pd.DataFrame, name: str, what: str = "sample sheet") -> pd.Ser
         hint = f" Did you mean {close[0]!r}?" if close else ""
         if close and not close[0].isidentifier():
             hint += " In a design, put such a name in `backticks`."
-        present = f"Its columns are {listing(names, 20)}." if names else "It has no columns at all."
+        flag = "samples" if what == "sample sheet" else "features"
+        present = f"Its columns are {listing(names, 20)}." if names else f"Give one with --{flag} ({flag}=)."
         raise InputError(f"The {what} has no column {name!r}.{hint} {present}")
     return table.iloc[:, found[0]].rename(name)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 import warnings
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -106,8 +107,11 @@ class Registry:
             )
         if not found:
             names = sorted({entry.item.name for entry in entries})
-            close = get_close_matches(name.lower(), names, n=1)
+            described = [e.item.name for e in entries if name.lower() in re.findall(r"\w{4,}", e.item.summary.lower())]
+            close = get_close_matches(name.lower(), names, n=1) or described
             hint = f" Did you mean {close[0]!r}?" if close else ""
+            if kind == "fdr" and name.replace(".", "").isdigit():
+                hint = " This names a method; the level is alpha (--alpha)."
             raise InputError(f"Unknown {kind} {wanted!r}.{hint} Available: {listing(names, 40)}.")
         return found[0]
 

@@ -133,9 +133,9 @@ def _samples(numbers: Mapping[str, Any], steps: Mapping[str, Any]) -> list[str]:
             "independent ones (effective sample size)."
         )
     if (p_value := numbers.get("independence_p_value")) is not None:
-        verdict = "The samples are correlated" if p_value < 0.01 else "No clear sign that samples are correlated"
+        verdict = "The samples are correlated" if p_value < 0.01 else "No two samples are clearly correlated"
         shown = "p < 1e-10" if p_value < 1e-10 else f"p = {p_value:.2g}"
-        lines.append(f"{verdict} (test of independence, {shown}).")
+        lines.append(f"{verdict} (a conservative test of independence, {shown}).")
     if (ratio := numbers.get("inflation")) is not None:
         if ratio > 1.1:
             effect = f"inflated {np.sqrt(ratio):.2f} times, which can give false calls"

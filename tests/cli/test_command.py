@@ -127,6 +127,42 @@ def test_one_command_analyses_each_cell_type(tmp_path, monkeypatch):
     assert tx.read("out/2_T_NK/experiment.h5ad").shape == (60, 6)
 
 
+@pytest.mark.usefixtures("no_report")
+def test_annotation_is_joined_by_name_and_shown(study):
+    names = study.row_data.index
+    pd.DataFrame({"id": names, "length": range(100), "symbol": "S" + names})[::-1].to_csv("genes.csv", index=False)
+    result = command(f"{RUN} {COMPARE} --features genes.csv")
+    assert f"S{written().p_value.idxmin()}" in result.output
+    assert written().iloc[:, -2:].to_dict("list") == {"length": list(range(100)), "symbol": list("S" + names)}
+    assert "id" not in written()
+    assert (
+        "Cannot read sheet.tsv: No column of the features'" in command(f"{RUN} {COMPARE} --features sheet.tsv").output
+    )
+
+
+@pytest.mark.usefixtures("study")
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        (f"{RUN} {COMPARE} --workflow limma", "Did you mean 'moderated'?"),
+        (f"{RUN} {COMPARE} --fdr 0.05", "--alpha"),
+        (f"run matrix.csv --out out {COMPARE}", "Give one with --samples"),
+        ("inspect matrix.csv --read-option encoding=utf-32", "--read-option encoding=VALUE"),
+    ],
+)
+def test_a_common_slip_is_pointed_to_its_flag(line, hint):
+    result = command(line)
+    assert result.exit_code == 1
+    assert hint in result.output
+
+
+@pytest.mark.parametrize("flag", ["--transform none", "--option transform=none"])
+def test_compare_takes_the_transform_none(flag):
+    result = command(f"compare --scenario planted+n_features=100 --workflows standard --reps 1 --jobs 1 {flag}")
+    assert result.exit_code == 0
+    assert "By their shape" not in result.output
+
+
 def test_plugins_lists_packages_options_and_needs():
     text = command("plugins").stdout
     assert "trcm [transposable]" in text

@@ -240,3 +240,12 @@ def test_it_is_the_default_of_analyze():
     experiment = experiment_of(data)
     experiment.analyze("~ group", contrast=CONTRAST)
     np.testing.assert_allclose(experiment.results()["p_value"], analyse(data, design).p_values(), rtol=1e-6)
+
+
+def test_a_shift_of_all_features_is_removed_and_its_size_is_told():
+    values = np.random.default_rng(0).normal(size=(2000, 12))
+    assert not any("share an effect" in note.text for note in conditional(values, two_groups(12)).notes)
+    shifted = experiment_of(values + 0.8 * (np.arange(12) >= 6)).analyze(contrast=CONTRAST, transform="none")
+    told = next(line for line in shifted.summary().done if "share an effect of +" in line)
+    assert float(told.partition("+")[2].partition(". ")[0]) == pytest.approx(0.8, abs=0.05)
+    assert abs(shifted.results()["log_fc"].median()) < 0.05

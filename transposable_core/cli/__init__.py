@@ -1,5 +1,6 @@
 """The `transposable` command. Each subcommand imports what it needs only when it runs."""
 
+import re
 import warnings
 from typing import Annotated, Any
 
@@ -27,10 +28,16 @@ class _Commands(TyperGroup):
             except BrokenPipeError:
                 raise
             except (TransposableError, OSError) as error:
-                say(f"Error: {error}", error=True)
+                say(f"Error: {error}{_flag_hint(str(error))}", error=True)
             except MemoryError:
                 say("Error: out of memory. Sum cells by donor with --pseudobulk, or subset the data.", error=True)
         raise typer.Exit(1)
+
+
+def _flag_hint(message: str) -> str:
+    """A reader's refusal names its option as Python takes it."""
+    option = re.search(r"^Cannot read .* (?!format|backed)([a-z_]+)=", message)
+    return f" As a flag, that is --read-option {option[1]}=VALUE." if option else ""
 
 
 def _version(asked: bool) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from transposable_core.errors import InputError
 
 _WORDS = {"true": True, "false": False, "none": None}
+_NAMES = ("sphering", "transform")  # each has a choice called "none", which is not None
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -26,7 +27,8 @@ def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
         name, equals, text = pair.partition("=")
         if not equals or not name.strip():
             raise InputError(f"An option must be NAME=VALUE, such as penalty=0.3, not {pair!r}.")
-        options[name.strip().replace("-", "_").replace(".", "__")] = _literal(text.strip())
+        name = name.strip().replace("-", "_").replace(".", "__")
+        options[name] = text.strip() if name.rpartition("__")[2] in _NAMES else _literal(text.strip())
     return options
 
 

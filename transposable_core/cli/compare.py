@@ -42,6 +42,7 @@ def compare(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on, in place of local cores.")
     ] = None,
+    transform: Annotated[str | None, typer.Option(help="For a scenario's real data: counts, log2 or none.")] = None,
     option: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="An option for every scenario and stage that takes it. Repeatable."),
@@ -57,7 +58,7 @@ def compare(
 
     from transposable_core import study
 
-    options = parse_options(option)
+    options = parse_options(option) | ({"transform": transform} if transform else {})
     if flags := [name for name in options if name in inspect.signature(study.compare).parameters]:
         raise InputError(f"{flags[0]} is a setting of the study, not an option of a method. See compare --help.")
     results = study.compare(
@@ -87,9 +88,7 @@ def _parse(kind: str, flags: list[str]) -> list[dict[str, Any]]:
     for text in (text.strip() for flag in flags for text in _COMMA.split(flag)):
         parts = _PLUS.split(text)
         name = {} if "=" in parts[0] else {kind: parts.pop(0)}
-        # `none` is the name of a sphering, not Python's None.
-        spec = {**name, **parse_options(parts), **({"sphering": "none"} if "sphering=none" in parts else {})}
-        specs += [spec] if text else []
+        specs += [{**name, **parse_options(parts)}] if text else []
     return specs
 
 

@@ -2,18 +2,18 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pandas as pd
 
+from transposable_core.annotation import annotation_column
 from transposable_core.cli.common import say
 from transposable_core.errors import InputError
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.atomic import atomic_path
 from transposable_core.io.write import write_table
-from transposable_core.labels import is_factor
 
 RESULTS, EXPERIMENT, REPORT = "results.tsv", "experiment.h5ad", "report.html"
 _TOP = 10
@@ -45,13 +45,25 @@ def check_folder(out: Path, inputs: Iterable[Path | None], exports: Sequence[str
 
 def show(experiment: TransposableExperiment, *, alpha: float) -> None:
     """Print the latest analysis's summary and top features."""
-    say(experiment.summary(alpha=alpha))
+    summary = experiment.summary(alpha=alpha)
+    say(summary)
+    if any(re.search(r"\b[a-z]+=", text) for text in summary.warnings):
+        say("  As flags: --workflow NAME, --null NAME, -o controls=@FILE (a name on each line), and -o OPTION=VALUE.")
     table = experiment.results()[["log_fc", "statistic", "p_value", "adj_p_value"]].dropna(axis=1, how="all")
-    for name in [name for name, values in experiment.row_data.items() if is_factor(values)][:1]:
-        table.insert(table.shape[1], name, experiment.row_data[name].astype(str).str[:45].array, allow_duplicates=True)
+    if name := annotation_column(experiment.row_data):
+        texts = experiment.row_data[name].astype("string").fillna("").str[:45]
+        table.insert(table.shape[1], name, texts.array, allow_duplicates=True)
     top = table.iloc[experiment.results()["p_value"].reset_index(drop=True).dropna().nsmallest(_TOP).index]
     say(f"\nTop features ({experiment.steps()['design']['comparison']})")
     say(top.rename_axis(None).to_string(float_format="{:.3g}".format))
+
+
+def show_levels(by: str, experiments: Mapping[str, TransposableExperiment], *, alpha: float) -> None:
+    """Print one line for each level of a column."""
+    titles = {"n_samples": "samples", "n_tested": "tested", "n_called": "called", "n_called_unadjusted": "unadjusted"}
+    numbers = [experiment.diagnostics(alpha=alpha) for experiment in experiments.values()]
+    say(f"== Each {by}, at FDR {alpha:g} ==")
+    say(pd.DataFrame(numbers, index=list(experiments))[list(titles)].rename(columns=titles).to_string())
 
 
 def annotated(table: pd.DataFrame, experiment: TransposableExperiment) -> pd.DataFrame:

@@ -43,6 +43,7 @@ def run(
     ],
     out: Annotated[Path, Option(help="The folder for results.tsv, experiment.h5ad and report.html.")],
     samples: Annotated[Path | None, Option(help="The sample sheet, unless the data carries its own.")] = None,
+    features: Annotated[Path | None, Option(help="A table of the features' annotation, such as symbols.")] = None,
     design: Annotated[str | None, Option(help="A formula, such as '~ batch + group'.")] = None,
     workflow: Annotated[str | None, Option(help="gls by default. See `transposable plugins workflow`.")] = None,
     covariance: Annotated[str | None, Option(help="Replace the workflow's covariance estimator.")] = None,
@@ -80,10 +81,10 @@ def run(
 
     check_level(alpha)
     exports, compared, workflow = export or [], _contrast(contrast), workflow or DEFAULT_WORKFLOW
-    output.check_folder(out, (matrix, samples), exports)
+    output.check_folder(out, (matrix, samples, features), exports)
     stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
     options, reading = with_files(parse_options(option)), parse_options(read_option)
-    if taken := {"samples", "format", "path"} & set(reading):
+    if taken := {"samples", "features", "format", "path"} & set(reading):
         raise InputError(f"{listing(taken)} is not a reader's option. See `transposable run --help`.")
     make_plan(workflow, stages, options, seed)  # refuses an unknown method before a long read
     arguments: dict[str, Any] = {"workflow": workflow, "key": key or DEFAULT_KEY, "rng": seed, **stages, **options}
@@ -91,7 +92,7 @@ def run(
     done: list[Any] = []
     with output.warnings_left_to_summary(done):
         large = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")
-        data = read(matrix, samples=samples, format=format, **{"backed": large, **reading})
+        data = read(matrix, samples=samples, features=features, format=format, **{"backed": large, **reading})
         if by is not None:
             each = analyze_each(
                 data,
@@ -118,8 +119,9 @@ def run(
         folder = out / f"{number}_{output.safe_name(level)}"
         output.write_outputs(folder, experiment, alpha=alpha, names=names, exports=exports)
         say()
+    output.show_levels(by, each.experiments, alpha=alpha)
     write_table(each.table(names), out / output.RESULTS)
-    say(f"Wrote {output.RESULTS}, with every level of {by}, in {out}")
+    say(f"\nWrote {output.RESULTS}, with every level of {by}, in {out}")
 
 
 def _contrast(words: tuple[str, str, str]) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from difflib import get_close_matches
+from itertools import chain
 
 import pandas as pd
 from anndata import AnnData
@@ -46,18 +47,18 @@ def join_samples(adata: AnnData, sheet: pd.DataFrame, *, backed: bool = False, t
     return adata
 
 
-def join_features(adata: AnnData, table: pd.DataFrame) -> None:
+def join_features(adata: AnnData, table: pd.DataFrame, *, text: bool = False) -> None:
     """Add the table's columns to `var`. A feature that it does not list is kept."""
     ids = labels_of(adata.var_names.tolist())
     if labels_of(table.index.tolist()) != ids:  # only equal indexes can pair names that repeat
         match = best_match(ids, table, near=False)
         if not match.pairs:
-            raise InputError(
-                f"No column of row_data, nor its index, holds the feature names, such as {listing(ids, 3)}."
-            )
+            raise InputError(f"No column of the features' annotation holds their names, such as {listing(ids, 3)}.")
         if absent := [name for name in ids if name not in match.pairs]:
-            note(f"row_data has no row for the features {listing(absent)}.", warning=True)
+            note(f"The annotation has no row for the features {listing(absent)}.", warning=True)
         table = _rows_for(ids, match, table, "feature")
+    if text:  # a file has its names in a column, which would only repeat them
+        table = typed_table(table.loc[:, [cells.tolist() != ids for _, cells in table.items()]])
     adata.var = side_by_side(adata.var.drop(columns=table.columns, errors="ignore"), table)
 
 
@@ -77,9 +78,8 @@ def check_match(ids: Sequence[str], match: Match, sheet: pd.DataFrame) -> None:
             f"The sample sheet has samples in its header: {listing(sorted(in_header))}. "
             "It needs a first row of column names, and then a row for each sample."
         )
-    if not match.pairs:
-        unused = [label for i in range(sheet.shape[1]) for label in labels_of(sheet.iloc[:500, i].tolist())] + unused
-    folded = {label.casefold(): label for label in unused[:2000]}
+    columns = [] if match.pairs else [labels_of(sheet.iloc[:500, i].tolist()) for i in range(sheet.shape[1])]
+    folded = {label.casefold(): label for label in [*chain(*columns), *unused][:2000]}
     close = [(name, get_close_matches(name.casefold(), folded, n=3)) for name in absent[:20]]
     hints = [f"{name!r} is near {listing(folded[key] for key in keys)}" for name, keys in close if keys]
     if hints or len(match.pairs) < max(1, min(len(absent), len(unused))):

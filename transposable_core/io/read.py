@@ -16,7 +16,7 @@ from transposable_core.io.formats import BUILT_IN
 from transposable_core.io.formats.geo import geo_sheet
 from transposable_core.io.formats.signatures import is_geo
 from transposable_core.io.frames import check_names
-from transposable_core.io.join import join_samples
+from transposable_core.io.join import join_features, join_samples
 from transposable_core.io.notes import about, collecting, note, record
 from transposable_core.io.sheets import parse_sheet
 from transposable_core.io.source import load_text
@@ -29,6 +29,7 @@ def read(
     path: str | os.PathLike[str],
     *,
     samples: str | os.PathLike[str] | pd.DataFrame | None = None,
+    features: str | os.PathLike[str] | pd.DataFrame | None = None,
     format: str | Method | None = None,
     backed: bool = False,
     cls_labels: str | None = None,
@@ -41,6 +42,8 @@ def read(
             `.rds` or `.rda`, or whatever an installed reader recognises.
         samples: The sample sheet: a text, `.xlsx`, CLS or series matrix file, or a DataFrame. It is
             joined by ID, and samples that it does not list are left out.
+        features: The features' annotation, such as gene symbols: a text or `.xlsx` file, or a DataFrame.
+            It is joined by name, and features that it does not list are kept.
         format: The reader's name, in place of the one that recognises the file.
         backed: Leave `X` and the layers of an `.h5ad` or `.zarr` on disk.
         cls_labels: For a CLS file with numbers as labels: `appearance` (GSEA) or `index` (GenePattern).
@@ -53,13 +56,15 @@ def read(
             step = Step.of("reader", format or _recognize(source), options)
             adata = _call(step, source, sheet if isinstance(sheet, pd.DataFrame) else None, backed)
         saved = UNS_KEY in adata.uns
-        if saved and sheet is None:
+        if saved and sheet is None and features is None:
             return TransposableExperiment(adata)
         with about(sheet_path or source):
             if isinstance(sheet, bytes):
                 adata = join_samples(adata, parse_cls(sheet, adata.obs_names, cls_labels))
             elif sheet is not None:
                 adata = join_samples(adata, sheet, backed=backed, text=sheet_path is not None)
+        if features is not None:
+            _annotate(adata, features)
         if not saved:
             check_names(adata)
         found = notes.copy()
@@ -88,6 +93,16 @@ def _load_sheet(samples: Any) -> tuple[pd.DataFrame | bytes | None, Path | None]
     with about(path):
         text = load_text(path)
         return text if is_cls(text) else geo_sheet(text) if is_geo(path) else parse_sheet(text), path
+
+
+def _annotate(adata: AnnData, features: Any) -> None:
+    if isinstance(features, pd.DataFrame):
+        join_features(adata, features)
+        return
+    path = _existing(features)
+    with about(path):
+        join_features(adata, parse_sheet(load_text(path)), text=True)
+    note(f"The features' annotation came from {path.name}.")
 
 
 def _recognize(path: Path) -> Method:

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from transposable_core import plot
+from transposable_core.annotation import symbol_column
 from transposable_core.errors import InputError
 from transposable_core.plot.hidden import explained_shares
 from transposable_core.plot.view import View
-from transposable_core.report.table import symbol_column
 
 # Text stays text, so that the browser's fonts draw any script; the salt makes the file repeat.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "transposable", "font.size": 9.5, "axes.edgecolor": "#555555"}
@@ -57,7 +57,7 @@ def draw_sections(view: View, alpha: float) -> dict[str, list[tuple[Picture, str
 
 
 def _effects(view: View, alpha: float) -> Iterator[Picture]:
-    named = {"label": symbol_column(view)}
+    named = {"label": symbol_column(view.te.row_data)}
     calls = {**named, "alpha": alpha}
     yield Picture("Volcano plot", "Stronger evidence lies higher, and larger effects further out.", plot.volcano, calls)
     yield Picture("MA plot", "The cloud should lie along zero; a bend points to poor normalisation.", plot.ma, calls)
@@ -127,7 +127,9 @@ def _model(view: View, alpha: float) -> Iterator[Picture]:
     caption = "Lower is better. A minimum at either end means that the best penalty may lie beyond those tried."
     yield Picture("Choice of the penalty", caption, plot.cross_validation, height=4.2)
     caption = "The top features (large) and their closest neighbours. A line joins two whose noise moves together."
-    yield Picture("Feature network", caption, plot.network, {"alpha": alpha, "label": symbol_column(view)}, height=4.2)
+    yield Picture(
+        "Feature network", caption, plot.network, {"alpha": alpha, "label": symbol_column(view.te.row_data)}, height=4.2
+    )
 
 
 def _draw(view: View, picture: Picture) -> str:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import base64
 import json
 import math
-import re
 import zlib
 from dataclasses import dataclass
 
 import pandas as pd
 
-from transposable_core.labels import is_factor
+from transposable_core.annotation import annotation_column
 from transposable_core.plot.view import View
 from transposable_core.runner.workspace import OK
 
@@ -19,8 +18,6 @@ _PAGE_ROWS = 20
 _WHOLE_ROWS = 2_000
 # The lengths to which annotations and names are cut, in turn, until the table fits.
 _CUTS = ((60, None), (24, None), (1, None), (1, 40), (1, 20), (1, 10))
-_SYMBOL = re.compile(r"symbol|^(gene|feature|protein)[ _.]?(names?)?$", re.IGNORECASE)
-_DESCRIPTION = re.compile(r"descr|title|name", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ def build_table(view: View, alpha: float, room: int) -> Table:
     order = view.ranking
     results = view.results.iloc[order]
     texts = [("feature", _text(view.te.adata.var_names.to_series().iloc[order]))]
-    if annotation := symbol_column(view) or _description_column(view):
+    if annotation := annotation_column(view.te.row_data):
         texts.append((annotation, _text(view.te.row_data[annotation].iloc[order])))
     numbers = results.drop(columns="status").dropna(axis="columns", how="all")
     rest = [(str(name), [_number(value) for value in values.tolist()]) for name, values in numbers.items()]
@@ -64,30 +61,6 @@ def build_table(view: View, alpha: float, room: int) -> Table:
             if len(packed := _pack(cut + cells[len(cut) :], called)) <= room:
                 return Table(columns, first_page, packed, _WHOLE_ROWS)
     return Table(columns, first_page, whole, None)
-
-
-def symbol_column(view: View) -> str | None:
-    """The column of `row_data` that holds short names such as gene symbols, if there is one."""
-    return next(filter(_SYMBOL.search, _text_columns(view)), None)
-
-
-def _description_column(view: View) -> str | None:
-    names = _text_columns(view)
-    varied = (name for name in names if view.te.row_data[name].astype(str).nunique() > view.te.shape[0] / 2)
-    return next(filter(_DESCRIPTION.search, names), None) or next(varied, None)
-
-
-def _text_columns(view: View) -> list[str]:
-    """The columns of text that say more than the features' names do."""
-    sheet = view.te.row_data
-    return [
-        name
-        for name in sheet.columns.drop_duplicates(keep=False)
-        if isinstance(name, str)
-        and is_factor(values := sheet[name])
-        and not pd.api.types.is_bool_dtype(values)
-        and (values.notna() & (values.astype(str).to_numpy() != sheet.index.to_numpy())).any()
-    ]
 
 
 def _text(values: pd.Series) -> list[str]:

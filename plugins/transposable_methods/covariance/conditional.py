@@ -16,6 +16,7 @@ _ALIGNED_P, _ALIGNED_INFLATION = 0.05, 1.25
 _WIDESPREAD_RATIO = 1.15
 _ERRORS = 2.0  # standard errors that a finding must exceed
 _LINKED_RATIO = 1.25
+_NOTABLE_SHIFT = 0.5  # typical standard errors
 _FEW_DF = 3
 _FILL_STEPS = 10
 
@@ -49,7 +50,7 @@ def conditional(data: Array, design: Design, *, controls: Array | None = None) -
         )
         return Covariance(notes=[*notes, Note(text, warning=True)])
     info = _findings(fit, controls)
-    notes += _limits(fit, design) + _diagnosis(info)
+    notes += _limits(fit, design) + _common_shift(fit, design) + _diagnosis(info)
     return Covariance(sample=Dense(fit.covariance), offset=fit.offset, info=info, notes=notes)
 
 
@@ -117,6 +118,17 @@ def _limits(fit: ConditionalFit, design: Design) -> list[Note]:
     return notes
 
 
+def _common_shift(fit: ConditionalFit, design: Design) -> list[Note]:
+    """Say when the offsets move every effect by enough to change calls."""
+    if abs(fit.regression.shift) < _NOTABLE_SHIFT * fit.scale.used * np.median(fit.residual.noise):
+        return []
+    text = (
+        f"The features that look null share an effect of {fit.offset @ design.weights:+.2g}. It was taken for a "
+        "difference in the samples' overall level, and subtracted from every feature's effect."
+    )
+    return [Note(text)]
+
+
 def _diagnosis(info: dict[str, Any]) -> list[Note]:
     notes = []
     if info["aligned"]:
@@ -137,9 +149,9 @@ def _diagnosis(info: dict[str, Any]) -> list[Note]:
     if info["linked"]:
         text = (
             "Some samples resemble their neighbours, as in a time series or in batches within a group. The "
-            "spread of the typical feature's difference was therefore taken for noise, which widens the "
-            f"standard errors {info['tau'] / info['tau_factors']:.1f} times. A true effect on nearly all "
-            "features would be lost in it; controls= would keep it."
+            "spread of the typical feature's difference was therefore taken for noise, which makes the standard "
+            f"errors {info['tau'] / info['tau_factors']:.1f} times what hidden factors alone would leave. A true "
+            "effect on nearly all features would be lost in it; controls= would keep it."
         )
         notes.append(Note(text))
     if info["widespread"]:
