@@ -155,3 +155,10 @@ def test_from_frame_with_nullable_values_words_and_repeated_names():
         from_frame(frame.assign(s1=[1, 2, "low"]))
     with pytest.raises(tx.InputError, match="must be a pandas DataFrame"):
         from_frame(VALUES)
+
+
+@pytest.mark.parametrize(("dose", "doubt"), [("1.200", True), ("1.25", False)])
+def test_a_point_that_may_mark_thousands_is_said(tmp_path, dose, doubt):
+    te = load(tmp_path, TABLE, f"sample;dose\ns1;{dose}\ns2;30\ns3;400\ns4;5\n")
+    assert te.col_data["dose"].iloc[0] == float(dose)
+    assert ("if they mark thousands" in said(te)) == doubt

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.cells import MISSING, distinct_names, is_number
+from transposable_core.io.cells import MISSING, distinct_names, find_notation, is_number
 from transposable_core.io.headings import names_ids
 from transposable_core.io.layout import find_layout
 from transposable_core.io.notes import note
@@ -32,14 +32,20 @@ def parse_sheet(data: bytes) -> pd.DataFrame:
         note(f"Columns of the sheet share a name. The later ones are now {listing(renamed)}.", warning=True)
     sheet = table.set_axis(distinct, axis=1)
     for name, cells in sheet.items():
-        _note_doubts(str(name), cells)
+        _note_doubts(str(name), cells, layout.delimiter)
     return sheet
 
 
-def _note_doubts(name: str, cells: pd.Series) -> None:
-    """Say where a column stays text that may have been meant otherwise."""
+def _note_doubts(name: str, cells: pd.Series, delimiter: str) -> None:
+    """Say where a column may have been meant otherwise than it is read."""
     words = sorted(cell for cell in set(cells) - MISSING if not is_number(cell))
     if words and cells.nunique() >= 5 * len(words) and not names_ids(name):
         note(f"The sheet's {name!r} is read as labels, not numbers, because of {listing(words)}.", warning=True)
     elif words and (cells == "NA").any() and not names_ids(name):
         note(f"'NA' in the sheet's {name!r} is kept as a label. For a missing value, leave the cell empty.")
+    elif not words and delimiter == ";" and any("." in cell for cell in cells):
+        try:
+            find_notation(set(cells), delimiter)
+        except InputError:
+            text = f"The points in the sheet's {name!r} are read as decimal marks. Remove them if they mark thousands."
+            note(text, warning=True)
