@@ -90,13 +90,14 @@ def _plain(value: Any) -> Any:
 def _code(function: Any) -> str:
     """A digest of a function's own text, so that a method edited in a notebook counts as another."""
     function = getattr(function, "func", function)
-    try:
-        return _digest(inspect.getsource(function).encode())
-    except (OSError, TypeError):
-        if (code := getattr(function, "__code__", None)) is None:
-            return type(function).__name__
+    text = type(function).__name__
+    with suppress(OSError, TypeError):
+        text = inspect.getsource(function)
+    # For code with no file, the text may be absent or another string's, so its bytecode counts too.
+    if (code := getattr(function, "__code__", None)) is not None and not Path(code.co_filename).is_file():
         constants = [value for value in code.co_consts if isinstance(value, int | float | str)]
-        return _digest(code.co_code + repr([constants, code.co_names]).encode())
+        text += repr([code.co_code, constants, code.co_names])
+    return _digest(text.encode())
 
 
 def _digest(content: bytes) -> str:
