@@ -21,8 +21,17 @@ def check_positive(**options: Any) -> None:
             raise InputError(f"{name} must be a positive number, not {value!r}.")
 
 
-def check_whole(least: int, /, **options: Any) -> None:
-    """Refuse anything but a whole number from `least` up."""
+def check_whole(least: int, most: float = np.inf, /, **options: Any) -> None:
+    """Refuse anything but a whole number in range."""
     for name, value in options.items():
-        if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
+        if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+            upper = "up" if np.isinf(most) else f"to {most:,}"
+            raise InputError(f"{name} must be a whole number from {least} {upper}, not {value!r}.")
+
+
+def check_range(least: float, most: float = np.inf, /, **options: Any) -> None:
+    """Refuse anything but a finite number in range."""
+    for name, value in options.items():
+        if not (isinstance(value, int | float | np.number) and np.isfinite(value) and least <= value <= most):
+            upper = "up" if np.isinf(most) else f"to {most:g}"
+            raise InputError(f"{name} must be a number from {least:g} {upper}, not {value!r}.")

@@ -1,35 +1,20 @@
-"""What the scenarios share: checks of their options, the paper's signal, and serial correlation."""
+"""What the scenarios share: the paper's signal and serial correlation."""
 
 from collections.abc import Sequence
-from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from transposable_core import Array, InputError, Note, Simulation
+from transposable_core import Array, Note, Simulation
+from transposable_methods.numerics.option_checks import check_range, check_whole
 
 PAPER = "Allen and Tibshirani (2012), JRSS B 74:721"
 
 
-def check_count(name: str, value: Any, least: int, most: float = np.inf) -> None:
-    """Refuse an option that is no whole number in range."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        upper = "up" if np.isinf(most) else f"to {most:,}"
-        raise InputError(f"{name} must be a whole number from {least} {upper}, not {value!r}.")
-
-
-def check_number(name: str, value: Any, least: float, most: float = np.inf) -> None:
-    """Refuse an option that is no finite number in range."""
-    if not isinstance(value, Real) or not np.isfinite(float(value)) or not least <= float(value) <= most:
-        upper = "up" if np.isinf(most) else f"to {most:g}"
-        raise InputError(f"{name} must be a number from {least:g} {upper}, not {value!r}.")
-
-
 def white_noise(rng: np.random.Generator, n_features: int, n_samples: int) -> Array:
     """Independent standard normal values, of a size that can be analysed."""
-    check_count("n_features", n_features, 2)
-    check_count("n_samples", n_samples, 4)
+    check_whole(2, n_features=n_features)
+    check_whole(4, n_samples=n_samples)
     return rng.standard_normal((n_features, n_samples))
 
 
@@ -59,8 +44,8 @@ def two_classes(
     noise: Array, effect: float, share: float, *, batch: Array | None = None, sample_covariance: Array | None = None
 ) -> Simulation:
     """Add the paper's signal: the first `share` of the rows differ by `effect`, half down and half up."""
-    check_number("effect", effect, 0)
-    check_number("share", share, 0, 1)
+    check_range(0, effect=effect)
+    check_range(0, 1, share=share)
     count = round(share * len(noise))
     truth = np.zeros(len(noise))
     truth[:count] = np.where(np.arange(count) < count / 2, -effect, effect)

@@ -7,8 +7,9 @@ import numpy as np
 
 from transposable_core import Simulation, method
 from transposable_methods.numerics.matrix_normal import sample_matrix_normal
+from transposable_methods.numerics.option_checks import check_whole
 from transposable_methods.numerics.real_data import load_real
-from transposable_methods.numerics.simulation import PAPER, check_count, two_classes
+from transposable_methods.numerics.simulation import PAPER, two_classes
 
 
 @method("scenario", reference=PAPER)
@@ -45,8 +46,8 @@ def empirical_covariance(
     values = real.values - real.values.mean(axis=0)
     values -= values.mean(axis=1, keepdims=True)
     n_samples = min(50, values.shape[1]) if n_samples is None else n_samples
-    check_count("n_features", n_features, 2, len(values))
-    check_count("n_samples", n_samples, 4, values.shape[1])
+    check_whole(2, len(values), n_features=n_features)
+    check_whole(4, values.shape[1], n_samples=n_samples)
     rows = rng.choice(len(values), n_features, replace=False)
     part = values[np.ix_(rows, rng.choice(values.shape[1], n_samples, replace=False))]
     covariance = part.T @ part / n_features

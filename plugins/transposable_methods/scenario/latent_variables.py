@@ -3,7 +3,8 @@
 import numpy as np
 
 from transposable_core import Simulation, method
-from transposable_methods.numerics.simulation import PAPER, check_count, two_classes, white_noise
+from transposable_methods.numerics.option_checks import check_whole
+from transposable_methods.numerics.simulation import PAPER, two_classes, white_noise
 
 
 @method("scenario", reference=PAPER)
@@ -26,7 +27,7 @@ def latent_variables(
         n_factors: The number of latent variables.
     """
     noise = white_noise(rng, n_features, n_samples)
-    check_count("n_factors", n_factors, 0)
+    check_whole(0, n_factors=n_factors)
     factors = rng.integers(2, size=(n_factors, n_samples))
     noise += rng.standard_normal((n_features, n_factors)) @ factors
     return two_classes(noise, effect, share, sample_covariance=np.eye(n_samples) + factors.T @ factors)

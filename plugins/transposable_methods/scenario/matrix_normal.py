@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from transposable_core import Method, Simulation, method
+from transposable_methods.numerics.option_checks import check_range, check_whole
 from transposable_methods.numerics.simulation import (
     PAPER,
     autoregress,
-    check_count,
-    check_number,
     serial_correlation,
     two_classes,
     white_noise,
@@ -47,9 +46,9 @@ def _draw(
         ("sample", noise.T, sample_correlation, sample_block),
     )
     for side, values, correlation, block in sides:
-        check_number(f"{side}_correlation", correlation, -1, 1)
+        check_range(-1, 1, **{f"{side}_correlation": correlation})
         if block is not None:
-            check_count(f"{side}_block", block, 1)
+            check_whole(1, **{f"{side}_block": block})
         autoregress(values, correlation, block)
     covariance = serial_correlation(n_samples, sample_correlation, sample_block)
     return two_classes(noise, effect, share, sample_covariance=covariance)

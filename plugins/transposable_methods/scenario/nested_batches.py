@@ -3,7 +3,8 @@
 import numpy as np
 
 from transposable_core import Blocks, Simulation, method
-from transposable_methods.numerics.simulation import check_count, check_number, second_half, two_classes, white_noise
+from transposable_methods.numerics.option_checks import check_range, check_whole
+from transposable_methods.numerics.simulation import second_half, two_classes, white_noise
 
 
 @method("scenario")
@@ -28,8 +29,8 @@ def nested_batches(
         correlation: The correlation between two samples of one batch.
     """
     noise = white_noise(rng, n_features, n_samples)
-    check_count("batch_size", batch_size, 1)
-    check_number("correlation", correlation, 0, 1)
+    check_whole(1, batch_size=batch_size)
+    check_range(0, 1, correlation=correlation)
     place_in_group = np.arange(n_samples) - second_half(n_samples) * (n_samples // 2)
     batch = np.cumsum(place_in_group % batch_size == 0) - 1
     covariance = Blocks(batch, correlation)

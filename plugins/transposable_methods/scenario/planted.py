@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from transposable_core import Array, InputError, Simulation, method
+from transposable_methods.numerics.option_checks import check_range, check_whole
 from transposable_methods.numerics.real_data import at_level, labels_of, load_real
-from transposable_methods.numerics.simulation import add_effects, check_count, check_number
+from transposable_methods.numerics.simulation import add_effects
 
 _SHARES = {"random": 0.1, "modules": 0.1, "widespread": 0.4, "one_direction": 0.1, "none": 0.0}
 _FEATURES = 4000
@@ -63,11 +64,11 @@ def planted(
     n_features = min(_FEATURES, len(real.values)) if n_features is None else n_features
     n_samples = len(real.sheet) if n_samples is None else n_samples
     share = _SHARES[signal] if share is None or signal == "none" else share
-    check_count("n_features", n_features, 2, len(real.values))
-    check_count("n_samples", n_samples, 4, len(real.sheet))
-    check_number("confounding", confounding, 0, 1)
-    check_number("effect", effect, 0)
-    check_number("share", share, 0, 1)
+    check_whole(2, len(real.values), n_features=n_features)
+    check_whole(4, len(real.sheet), n_samples=n_samples)
+    check_range(0, 1, confounding=confounding)
+    check_range(0, effect=effect)
+    check_range(0, 1, share=share)
     if batch is None and (confounding != 0.5 or batch_level is not None):
         raise InputError("Confounding needs batch=, the column of the sample sheet that holds a known batch.")
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from transposable_core import Simulation, method
+from transposable_methods.numerics.option_checks import check_range, check_whole
 from transposable_methods.numerics.simulation import (
     PAPER,
     autoregress,
-    check_count,
-    check_number,
     two_classes,
     white_noise,
 )
@@ -38,8 +37,8 @@ def random_effects(
         batch_variance: The variance of a batch's effect on a feature; the rest of the noise has variance 1.
     """
     noise = autoregress(white_noise(rng, n_features, n_samples), 0.9, 10)
-    check_count("n_batches", n_batches, 2, n_samples)
-    check_number("batch_variance", batch_variance, 0)
+    check_whole(2, n_samples, n_batches=n_batches)
+    check_range(0, batch_variance=batch_variance)
     batch = np.arange(n_samples) * n_batches // n_samples
     means = np.linspace(-0.5, 0.5, n_batches)
     noise += rng.normal(means, np.sqrt(batch_variance), size=(n_features, n_batches))[:, batch]
