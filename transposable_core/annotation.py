@@ -1,6 +1,7 @@
 """Which column of the features' metadata to show beside their names."""
 
 import re
+from itertools import chain
 
 import pandas as pd
 
@@ -19,7 +20,7 @@ def annotation_column(row_data: pd.DataFrame) -> str | None:
     """The symbols, or else a description."""
     names = _text_columns(row_data)
     varied = (name for name in names if row_data[name].astype(str).nunique() > len(row_data) / 2)
-    return symbol_column(row_data) or next(filter(_DESCRIPTION.search, names), None) or next(varied, None)
+    return next(chain(filter(_SYMBOL.search, names), filter(_DESCRIPTION.search, names), varied), None)
 
 
 def _text_columns(row_data: pd.DataFrame) -> list[str]:

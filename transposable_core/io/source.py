@@ -27,18 +27,19 @@ _MARKS = {
 
 def load_bytes(path: Path) -> bytes:
     """The unpacked content of a file, up to the limit."""
-    blocks, size = [], path.stat().st_size
-    step, unpacked = max(size, 1 << 24), 0  # a plain file comes in one block, which is then not copied
+    size = path.stat().st_size
     with open_unpacked(path) as file, parsing("a whole compressed file"):
-        while size <= MAX_BYTES and (block := file.read(step)):
-            blocks.append(block)
-            unpacked += len(block)
-            size = max(size, unpacked)
+        # A plain file comes in this one block, which is then never copied.
+        content = io.BytesIO(file.read(size) if size <= MAX_BYTES else b"")
+        content.seek(0, io.SEEK_END)
+        while size <= MAX_BYTES and (block := file.read(1 << 24)):
+            content.write(block)
+            size = max(size, content.tell())
     if size > MAX_BYTES:
         raise InputError(
             f"it is past the limit of {MAX_BYTES:,} bytes. Save it as .h5ad or .zarr, which open with backed=True."
         )
-    return b"".join(blocks)
+    return content.getvalue()
 
 
 def load_text(path: Path, *, encoding: str | None = None, worksheet: str | None = None) -> bytes:

@@ -11,7 +11,7 @@ from transposable_methods.numerics.null_mixture import NullMixture
 from transposable_methods.numerics.residual_covariance import ResidualCovariance
 
 _ROUNDS = 12
-_LEVERAGE_ROUNDS = (0, 1, 4, 11)  # it costs a pass over the data, and settles quickly
+_LEVERAGE_ROUNDS = (0, 1, 4, _ROUNDS - 1)  # it costs a pass over the data, and settles quickly
 _MIXTURE_STEPS = 12
 _FINAL_STEPS = 60
 # Candidates for the slopes' prior variance, in units of what a random contrast would give.
