@@ -93,7 +93,7 @@ def test_every_option_can_be_set(study, tmp_path, flags, arguments):
         (f"{RUN} {COMPARE} --alpha 10", "between 0 and 1"),
         (f"{RUN} {COMPARE} --export absent", "no layer 'absent'"),
         (f"{RUN} --contrast group treated", "(column, level, reference level)"),
-        (f"run matrix.csv --samples other.csv --out out {COMPARE}", "sheet does not match"),
+        (f"run matrix.csv --samples other.csv --out out {COMPARE}", "other.csv: The sample sheet does not match"),
         (f"run absent.csv --out out {COMPARE}", "no such file"),
         (f"run matrix.csv --out out {COMPARE}", "no column 'group'"),
         (f"run matrix.csv --samples out/results.tsv --out out {COMPARE}", "would replace the input"),

@@ -33,10 +33,10 @@ def test_every_form_of_covariance_acts_as_its_dense_matrix(size):
         values, vectors = linalg.eigh(dense)
         assert matrix.defect() is None
         assert matrix.trace() == pytest.approx(np.trace(dense))
-        np.testing.assert_allclose(matrix.to_dense(), dense, atol=1e-7)
-        np.testing.assert_allclose(matrix.whiten(np.eye(size)), vectors / np.sqrt(values) @ vectors.T, atol=1e-7)
+        np.testing.assert_allclose(matrix.to_dense(), dense, atol=1e-9)
+        np.testing.assert_allclose(matrix.whiten(np.eye(size)), vectors / np.sqrt(values) @ vectors.T, atol=1e-9)
         # A few columns take another path through a sparse precision.
-        np.testing.assert_allclose(matrix.whiten(vectors[:, :3]), vectors[:, :3] / np.sqrt(values[:3]), atol=1e-7)
+        np.testing.assert_allclose(matrix.whiten(vectors[:, :3]), vectors[:, :3] / np.sqrt(values[:3]), atol=1e-9)
 
 
 @pytest.mark.parametrize("size", [7, 1010])

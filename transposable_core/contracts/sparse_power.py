@@ -50,13 +50,13 @@ def _extremes(block: Any) -> tuple[float, float]:
 
 
 def _apply_to_component(block: Any, values: Array, power: float) -> Array:
-    """By a polynomial that is good to about 1e-9, or by the eigenvectors where those are less work."""
+    """By a polynomial that is good to rounding error, or by the eigenvectors where those are less work."""
     size = len(values)
     if size > _ALWAYS_DENSE:
         low, high = _extremes(block)
         low, high = 0.8 * low, 1.05 * high
         root = np.sqrt(high / low)
-        degree = int(np.ceil(20 / np.log((root + 1) / (root - 1))))
+        degree = int(np.ceil(30 / np.log((root + 1) / (root - 1))))
         if size > _NEVER_DENSE or 6 * degree * block.nnz * values.shape[1] < size**3:
             return _chebyshev(block, values, power, degree, low, high)
     eigenvalues, vectors = np.linalg.eigh(block.toarray())

@@ -10,7 +10,7 @@ from anndata import AnnData
 from transposable_core.errors import InputError, listing
 from transposable_core.io.cells import typed_table
 from transposable_core.io.ids import Match, best_match, labels_of
-from transposable_core.io.notes import note
+from transposable_core.io.notes import SheetError, note
 
 
 def join_samples(adata: AnnData, sheet: pd.DataFrame, *, backed: bool = False, text: bool = False) -> AnnData:
@@ -74,7 +74,7 @@ def check_match(ids: Sequence[str], match: Match, sheet: pd.DataFrame) -> None:
     if not absent:
         return
     if in_header := set(absent) & set(labels_of(sheet.columns)):
-        raise InputError(
+        raise SheetError(
             f"The sample sheet has samples in its header: {listing(sorted(in_header))}. "
             "It needs a first row of column names, and then a row for each sample."
         )
@@ -84,7 +84,7 @@ def check_match(ids: Sequence[str], match: Match, sheet: pd.DataFrame) -> None:
     hints = [f"{name!r} is near {listing(folded[key] for key in keys)}" for name, keys in close if keys]
     if hints or len(match.pairs) < max(1, min(len(absent), len(unused))):
         seen = "; ".join(hints[:5]) if hints else f"The sheet has {listing(unused, 5) or 'no rows'}"
-        raise InputError(
+        raise SheetError(
             f"The sample sheet does not match the data: it has no row for {listing(absent)}. {seen}. "
             "Spell the IDs alike in both. To leave samples out, remove their rows from the sheet."
         )

@@ -16,6 +16,10 @@ from transposable_core.storage.record import add_origin
 _NOTES: ContextVar[list[Note]] = ContextVar("notes")
 
 
+class SheetError(InputError):
+    """The sample sheet does not fit the data, which a reader may be the first to see."""
+
+
 def note(text: str, *, warning: bool = False) -> None:
     """Tell the user of a guess or a repair."""
     _NOTES.get([]).append(Note(text, warning))
@@ -42,12 +46,13 @@ def record(adata: AnnData, info: Mapping[str, Any], notes: Sequence[Note]) -> No
 
 
 @contextmanager
-def about(path: Path) -> Iterator[None]:
-    """Name the file in every refusal raised inside."""
+def about(path: Path, sheet: Path | None = None) -> Iterator[None]:
+    """Name the file in every refusal raised inside, or the sheet where that is at fault."""
     try:
         yield
     except (InputError, OSError) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
+        culprit = sheet if sheet and isinstance(error, SheetError) else path
+        raise InputError(f"Cannot read {culprit}: {getattr(error, 'strerror', None) or error}") from error
 
 
 @contextmanager

@@ -52,7 +52,7 @@ def read(
     source = _existing(path)
     with collecting() as notes:
         sheet, sheet_path = _load_sheet(samples)
-        with about(source):
+        with about(source, sheet_path):
             step = Step.of("reader", format or _recognize(source), options)
             adata = _call(step, source, sheet if isinstance(sheet, pd.DataFrame) else None, backed)
         saved = UNS_KEY in adata.uns
