@@ -68,19 +68,6 @@ def test_a_round_trip_loses_nothing_and_work_goes_on(tmp_path, suffix, writer):
     pd.testing.assert_frame_equal(back.results(), te.results())
 
 
-def test_a_file_of_format_1_opens_whole():
-    te = tx.read(HERE / "stored" / "format_1.h5ad")
-    assert te.analyses == ["gls", "paper", "block", "sva", "l2"]
-    for key in te.analyses:
-        stored, steps = te.results(key), te.steps(key)
-        assert "treated minus control" in str(te.summary(key))
-        assert te.layer("corrected", key).shape == te.shape
-        if "covariance" in steps:
-            te.sphere(steps["sphering"]["method"], key=key)
-        te.test(steps["test"]["method"], null=steps["null"]["method"], key=key, **steps["test"]["options"])
-        pd.testing.assert_frame_equal(te.adjust(key=key).results(key), stored, rtol=1e-6)
-
-
 def test_a_later_or_damaged_record_is_refused():
     adata = small_study().adata
     for record, message in [({"format_version": 2}, "Upgrade"), ({"format_version": 1, "record": "{"}, "damaged")]:

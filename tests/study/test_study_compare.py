@@ -142,7 +142,7 @@ def test_a_saved_study_reopens_whole(results, tmp_path):
 
 
 def test_a_study_of_format_1_opens_whole(results):
-    stored = tx.study.load(Path(__file__).parents[1] / "core" / "stored" / "study_format_1.nc")
+    stored = tx.study.load(Path(__file__).parents[1] / "release" / "stored" / "study_format_1.nc")
     assert set(stored.variables) == set(results.variables)
     assert tx.study.summarize(stored)["auc"].tolist() == pytest.approx([47 / 72, 49 / 72])
     assert tx.study.plot_fdp(stored, ax=Figure().subplots()).lines

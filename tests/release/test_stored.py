@@ -1,0 +1,81 @@
+"""What users stored with a release opens whole, and its analyses give the same numbers when run again."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import transposable_core as tx
+from release.workflows import ANALYSES, analyze, study
+
+STORED = Path(__file__).with_name("stored")
+STEMS = sorted(path.stem for path in STORED.glob("workflows_*.h5ad"))
+# The lasso stops at a tolerance, and in single precision, so its last digits depend on the machine.
+TOLERANCE = {"sphering": 1e-2}
+
+# The small studies are too small for some methods, which say so.
+pytestmark = pytest.mark.filterwarnings("ignore::transposable_core.errors.TransposableWarning")
+
+
+def stored_results(stem, key):
+    table = pd.read_csv(STORED / f"{stem}.csv.gz", index_col=["analysis", "feature"]).loc[key]
+    return table.dropna(axis="columns", how="all")
+
+
+def assert_same_columns(found, expected, rtol):
+    """The released columns are all there, in their order and with their values."""
+    assert [name for name in found if name in expected] == list(expected)
+    assert list(found.index) == list(expected.index)
+    assert list(found["status"]) == list(expected["status"])
+    numbers = expected.columns.drop("status")
+    np.testing.assert_allclose(found[numbers], expected[numbers], rtol=rtol, atol=rtol * 1e-2)
+
+
+@pytest.mark.parametrize("stem", STEMS)
+@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
+def test_every_stored_workflow_opens_whole(stem, suffix, tmp_path):
+    path = STORED / f"{stem}.h5ad"
+    if suffix == "zarr":
+        shutil.unpack_archive(STORED / f"{stem}.zarr.tar.gz", tmp_path, filter="data")
+        path = tmp_path / "experiment.zarr"
+    te = tx.read(path)
+    assert te.analyses[: len(ANALYSES)] == list(ANALYSES)
+    for key in te.analyses:
+        assert_same_columns(te.results(key), stored_results(stem, key), rtol=1e-12)
+        assert te.steps(key)["design"]["comparison"] in str(te.summary(key))
+        assert te.diagnostics(key)["n_called"] == (te.results(key)["adj_p_value"] <= 0.1).sum()
+        assert te.layer("corrected", key).shape == te.shape
+
+
+@pytest.mark.parametrize("stem", STEMS)
+def test_work_goes_on_in_a_stored_file_and_is_saved_again(stem, tmp_path):
+    te = tx.read(STORED / f"{stem}.h5ad")
+    for key in ("counts", "sva", "gls"):
+        te.test(key=key).adjust(key=key)
+    te.report(tmp_path / "report.html", key="counts")
+    assert "log2 counts per million (TMM)" in (tmp_path / "report.html").read_text()
+    te.write(tmp_path / "again.h5ad")
+    again = tx.read(tmp_path / "again.h5ad")
+    for key in ANALYSES:
+        assert_same_columns(again.results(key), stored_results(stem, key), rtol=1e-6)
+
+
+@pytest.mark.parametrize("key", ANALYSES)
+def test_a_workflow_gives_the_released_numbers(key):
+    expected = stored_results("workflows_c270636", key)
+    assert_same_columns(analyze(study(), key).results(), expected, rtol=TOLERANCE.get(key, 1e-6))
+
+
+def test_counts_with_dropped_samples_and_missing_cells_open_whole():
+    te = tx.read(STORED / "format_1.h5ad")
+    assert te.analyses == ["gls", "paper", "block", "sva", "l2"]
+    for key in te.analyses:
+        stored, steps = te.results(key), te.steps(key)
+        assert "treated minus control" in str(te.summary(key))
+        assert te.layer("corrected", key).shape == te.shape
+        if "covariance" in steps:
+            te.sphere(steps["sphering"]["method"], key=key)
+        te.test(steps["test"]["method"], null=steps["null"]["method"], key=key, **steps["test"]["options"])
+        pd.testing.assert_frame_equal(te.adjust(key=key).results(key), stored, rtol=1e-6)

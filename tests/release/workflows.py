@@ -1,0 +1,78 @@
+"""Every released workflow on a small seeded study. As a script, it stores them as the installed release does.
+
+    python tests/release/workflows.py tests/release/stored/workflows_<commit>
+
+The files are what users hold, so they are never made again: a new format gets new files.
+"""
+
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import transposable_core as tx
+
+CONTRAST = ("group", "treated", "control")
+N_FEATURES, N_SAMPLES = 120, 12
+ANALYSES = {
+    "gls": {},
+    "sphering": {"workflow": "sphering", "penalty": 0.3},
+    "standard": {"workflow": "standard"},
+    "moderated": {"workflow": "moderated", "design": "~ batch + group"},
+    "block": {"workflow": "block", "block": "donor"},
+    "sva": {"workflow": "sva", "n_sv": 1},
+    "combat": {"workflow": "combat", "batch": "batch"},
+    "ruv": {"workflow": "ruv", "controls": "control", "k": 1},
+    "joint": {"workflow": "moderated", "contrast": "batch", "test": "f", "moderated": True},
+    "local fdr": {"workflow": "moderated", "fdr": "local_fdr"},
+    "intensities": {"workflow": "moderated", "layer": "intensities"},
+    "counts": {"workflow": "moderated", "layer": "counts"},
+}
+
+
+def study():
+    """Log values with a batch, and the same as intensities and as counts in layers."""
+    rng = np.random.default_rng(0)
+    position = np.arange(N_SAMPLES)
+    treated = position >= N_SAMPLES // 2
+    sheet = pd.DataFrame(
+        {
+            "group": np.where(treated, "treated", "control"),
+            "batch": np.resize(["a", "b", "c"], N_SAMPLES),
+            "donor": [f"d{number}" for number in position // 2],
+        },
+        index=[f"s{number}" for number in position],
+    )
+    logs = rng.normal(7, 2, (N_FEATURES, 1)) + 0.4 * rng.normal(size=(N_FEATURES, N_SAMPLES))
+    logs += 0.3 * rng.normal(size=(N_FEATURES, 3))[:, position % 3]
+    logs[:12] += 1.5 * np.outer((-1) ** np.arange(12), treated)
+    features = pd.DataFrame({"control": np.arange(N_FEATURES) >= 60}, index=[f"g{i}" for i in range(N_FEATURES)])
+    frame = pd.DataFrame(logs, index=features.index, columns=sheet.index)
+    te = tx.TransposableExperiment.from_frame(frame, col_data=sheet, row_data=features)
+    te.adata.layers["intensities"] = 2**logs.T
+    te.adata.layers["counts"] = rng.poisson(2**logs.T)
+    return te
+
+
+def analyze(te, key):
+    return te.analyze(**{"contrast": CONTRAST, "key": key, **ANALYSES[key]})
+
+
+def all_results(te):
+    return pd.concat({key: te.results(key) for key in te.analyses}, names=["analysis"])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    stem, experiment = sys.argv[1], study()
+    for name in ANALYSES:
+        analyze(experiment, name)
+    experiment.write(f"{stem}.h5ad")
+    all_results(experiment).to_csv(f"{stem}.csv.gz")
+    with tempfile.TemporaryDirectory() as folder:
+        experiment.write(Path(folder, "experiment.zarr"))
+        shutil.make_archive(f"{stem}.zarr", "gztar", folder)
