@@ -21,12 +21,12 @@ if TYPE_CHECKING:
         Sphered,
         Statistics,
     )
-    from transposable_core.dependence import eta
     from transposable_core.errors import InputError, PluginError, TransposableError, TransposableWarning
     from transposable_core.experiment import TransposableExperiment
-    from transposable_core.hooks import hookimpl
-    from transposable_core.io.read import read
+    from transposable_core.reading import read
     from transposable_core.registry import get_method, methods, register
+    from transposable_core.registry.hooks import hookimpl
+    from transposable_core.runner.dependence import eta
     from transposable_core.study import compare
 
 __version__ = "0.1.0"
@@ -37,11 +37,11 @@ _HOMES = {
     "contracts.matrices": "Blocks CovarianceMatrix Dense LowRank SparsePrecision",
     "contracts.method": "Method Progress Workflow method",
     "contracts.results": "Adjusted Covariance Note PValues Simulation Sphered Statistics",
-    "dependence": "eta",
+    "runner.dependence": "eta",
     "errors": "InputError PluginError TransposableError TransposableWarning",
     "experiment": "TransposableExperiment",
-    "hooks": "hookimpl",
-    "io.read": "read",
+    "registry.hooks": "hookimpl",
+    "reading": "read",
     "registry": "get_method methods register",
     "study": "compare",
 }

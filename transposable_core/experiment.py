@@ -11,19 +11,20 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from transposable_core import display, subsetting, summary
 from transposable_core.contracts.method import Method, Workflow
 from transposable_core.contracts.results import Covariance
+from transposable_core.design.formula import Contrast
 from transposable_core.errors import InputError, TransposableWarning
-from transposable_core.formula import Contrast
-from transposable_core.layers import Layers
 from transposable_core.registry import get_method
 from transposable_core.runner import plan, stages
 from transposable_core.runner.call import Rng, Step
 from transposable_core.runner.design_step import run_design
 from transposable_core.runner.workspace import Workspace, changed_axis, stored_covariance
 from transposable_core.storage import analysis as stored
+from transposable_core.storage import subsetting
 from transposable_core.storage.record import read_record
+from transposable_core.views import display, summary
+from transposable_core.views.layers import Layers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -233,7 +234,7 @@ class TransposableExperiment:
         The columns are `log_fc`, `se`, `statistic`, `df`, `p_value`, `adj_p_value` and `status`, which
         is `ok` or says why the feature was not tested. `names="limma"` gives those of `topTable`.
         """
-        from transposable_core.tables import results_table
+        from transposable_core.views.tables import results_table
 
         return results_table(self._adata, self._finished(key), names)
 

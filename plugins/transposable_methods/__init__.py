@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from transposable_methods.numerics.glasso import graphical_lasso
+    from transposable_methods.numerics.glasso.solver import graphical_lasso
     from transposable_methods.numerics.matrix_normal import matrix_normal_logpdf, sample_matrix_normal
 
 __all__ = ["graphical_lasso", "matrix_normal_logpdf", "sample_matrix_normal"]
 
 _HOME_OF = {
-    "graphical_lasso": "glasso",
+    "graphical_lasso": "glasso.solver",
     "matrix_normal_logpdf": "matrix_normal",
     "sample_matrix_normal": "matrix_normal",
 }

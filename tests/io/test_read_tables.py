@@ -9,7 +9,7 @@ import pytest
 
 import transposable_core as tx
 from io_helpers import FEATURES, SAMPLES, SHEET, TABLE, VALUES, assert_is_the_table, load, said, save, values_of
-from transposable_core.io import source
+from transposable_core.io.text import source
 
 TABS = TABLE.replace(",", "\t")
 FORMS = {

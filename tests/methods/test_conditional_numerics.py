@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import two_groups
-from transposable_methods.numerics.conditional_fit import fit_conditional
-from transposable_methods.numerics.precision_completion import completed_precision
-from transposable_methods.numerics.residual_covariance import fit_residual_covariance
-from transposable_methods.numerics.spiked_spectrum import shrink_spectrum
+from transposable_methods.covariance.conditional.fit import fit_conditional
+from transposable_methods.covariance.conditional.precision_completion import completed_precision
+from transposable_methods.covariance.conditional.residual_covariance import fit_residual_covariance
+from transposable_methods.covariance.conditional.spiked_spectrum import shrink_spectrum
 
 
 @pytest.mark.parametrize(("count", "size"), [(2000, 50), (200, 100), (100, 300)])

@@ -16,8 +16,8 @@ import transposable_core as tx
 import transposable_methods
 from helpers import optimality_breach
 from transposable_methods import graphical_lasso
-from transposable_methods.numerics.glasso import solve
-from transposable_methods.numerics.glasso_component import Goal
+from transposable_methods.numerics.glasso.component import Goal
+from transposable_methods.numerics.glasso.solver import solve
 from transposable_methods.numerics.threads import checkpoint, thread_map
 
 GENES = tx.datasets.golub().layer().to_numpy()

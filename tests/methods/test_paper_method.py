@@ -4,10 +4,10 @@ from scipy import linalg, stats
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, optimality_breach, serial_covariance, two_groups
+from transposable_methods.covariance.trcm.cross_validation import conditional_mean, make_folds
+from transposable_methods.covariance.trcm.feature_blocks import find_blocks, strong_pairs
+from transposable_methods.covariance.trcm.fit import fit_trcm, join_blocks
 from transposable_methods.numerics.decomposition import standardized_noise
-from transposable_methods.numerics.feature_blocks import find_blocks, strong_pairs
-from transposable_methods.numerics.trcm_cv import conditional_mean, make_folds
-from transposable_methods.numerics.trcm_fit import fit_trcm, join_blocks
 
 
 def correlated(m=60, n=20, seed=0, between_samples=0.7):

@@ -25,8 +25,8 @@ def inspect(
     read_option: Annotated[list[str] | None, typer.Option(help="NAME=VALUE for the reader. May be repeated.")] = None,
 ) -> None:
     """Show a file's size, and the sample columns and levels from which to write a contrast."""
-    from transposable_core.io.formats.signatures import has_suffix, is_zarr
-    from transposable_core.io.read import read
+    from transposable_core.io.text.signatures import has_suffix, is_zarr
+    from transposable_core.reading import read
     from transposable_core.storage.record import read_record
     from transposable_core.storage.values import user_layers
 
@@ -49,7 +49,7 @@ def inspect(
 
 
 def _show_columns(sheet: pd.DataFrame) -> None:
-    from transposable_core.labels import as_label
+    from transposable_core.metadata.labels import as_label
 
     if not sheet.shape[1]:
         say("\nThe file has no sample columns. Give a sheet with --samples.")
@@ -73,7 +73,7 @@ def _show_columns(sheet: pd.DataFrame) -> None:
 
 
 def _describe(values: pd.Series, counts: pd.Series) -> str:
-    from transposable_core.labels import is_factor
+    from transposable_core.metadata.labels import is_factor
 
     if not is_factor(values) and len(counts) > min(_MOST_LEVELS, len(values)) / 2:
         return f"numbers from {values.min():g} to {values.max():g}"

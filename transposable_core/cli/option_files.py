@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from transposable_core.io.notes import about
-from transposable_core.io.read import read
-from transposable_core.io.source import load_text
+from transposable_core.io.text.source import load_text
+from transposable_core.reading import read
 
 
 def with_files(options: Mapping[str, Any]) -> dict[str, Any]:

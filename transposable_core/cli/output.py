@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from transposable_core.annotation import annotation_column
 from transposable_core.cli.common import say
 from transposable_core.errors import InputError
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.atomic import atomic_path
 from transposable_core.io.write import write_table
+from transposable_core.metadata.annotation import annotation_column
 
 RESULTS, EXPERIMENT, REPORT = "results.tsv", "experiment.h5ad", "report.html"
 _TOP = 10

@@ -73,11 +73,11 @@ def run(
     from transposable_core.cli import output
     from transposable_core.cli.option_files import with_files
     from transposable_core.experiment import DEFAULT_KEY, DEFAULT_WORKFLOW
-    from transposable_core.io.read import read
     from transposable_core.io.write import write_table
+    from transposable_core.reading import read
     from transposable_core.runner.plan import make_plan
     from transposable_core.single_cell.each import analyze_each, pseudobulk_for
-    from transposable_core.summary import check_level
+    from transposable_core.views.summary import check_level
 
     check_level(alpha)
     exports, compared, workflow = export or [], _contrast(contrast), workflow or DEFAULT_WORKFLOW

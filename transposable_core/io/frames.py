@@ -11,11 +11,11 @@ from scipy import sparse
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
-from transposable_core.io.cells import Notation, mostly_numbers
-from transposable_core.io.headings import names_annotation
-from transposable_core.io.ids import best_match, labels_of
-from transposable_core.io.join import check_match, join_features, join_samples
+from transposable_core.io.metadata.ids import best_match, labels_of
+from transposable_core.io.metadata.join import check_match, join_features, join_samples
 from transposable_core.io.notes import collecting, note, record
+from transposable_core.io.text.fields import Notation, mostly_numbers
+from transposable_core.io.text.headings import names_annotation
 
 _MONTH = "(jan|feb|mar|mär|mrz|apr|may|jun|jul|aug|sept?|oct|okt|nov|dec|dez)"
 _DATE = re.compile(

@@ -14,7 +14,7 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError
-from transposable_core.io.cells import distinct_names
+from transposable_core.io.text.fields import distinct_names
 
 RECODED_KEY = "transposable_recoded"
 _RESERVED = ("_index", "", ".", "..", "zarr.json", ".zattrs", ".zgroup", ".zarray")

@@ -12,9 +12,9 @@ import pandas as pd
 
 from transposable_core.errors import InputError
 from transposable_core.io.atomic import atomic_path
-from transposable_core.io.cells import is_number
-from transposable_core.io.formats.signatures import is_zarr
 from transposable_core.io.storable import RECODED_KEY, storable
+from transposable_core.io.text.fields import is_number
+from transposable_core.io.text.signatures import is_zarr
 
 _FORMULA = re.compile(r"\s*[=+\-@].*\w", re.S)
 

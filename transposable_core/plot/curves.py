@@ -11,7 +11,7 @@ import numpy as np
 from transposable_core.errors import InputError
 from transposable_core.plot import style
 from transposable_core.plot.view import View
-from transposable_core.summary import check_level
+from transposable_core.views.summary import check_level
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

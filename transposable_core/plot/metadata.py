@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.labels import as_label, column, is_factor, looks_like_codes
+from transposable_core.metadata.labels import as_label, column, is_factor, looks_like_codes
 from transposable_core.plot.style import MUTED, PALE, PALETTE, plain, swatch
 from transposable_core.plot.view import View
 

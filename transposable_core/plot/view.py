@@ -11,12 +11,12 @@ import pandas as pd
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
-from transposable_core.labels import column
-from transposable_core.layers import derived_matrix
+from transposable_core.metadata.labels import column
 from transposable_core.runner.workspace import OK
 from transposable_core.storage.analysis import load
 from transposable_core.storage.values import dense_values
-from transposable_core.summary import check_level
+from transposable_core.views.layers import derived_matrix
+from transposable_core.views.summary import check_level
 
 if TYPE_CHECKING:
     from transposable_core.experiment import TransposableExperiment

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from transposable_core import plot
-from transposable_core.annotation import symbol_column
 from transposable_core.errors import InputError
+from transposable_core.metadata.annotation import symbol_column
 from transposable_core.plot.hidden import explained_shares
 from transposable_core.plot.view import View
 

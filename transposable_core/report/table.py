@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from transposable_core.annotation import annotation_column
+from transposable_core.metadata.annotation import annotation_column
 from transposable_core.plot.view import View
 from transposable_core.runner.workspace import OK
 

@@ -10,8 +10,8 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array, read_only
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Note
+from transposable_core.design.formula import Contrast, build_model
 from transposable_core.errors import InputError, listing
-from transposable_core.formula import Contrast, build_model
 from transposable_core.prepare import prepare
 from transposable_core.runner.workspace import OK, Workspace
 from transposable_core.storage import values as stored

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from transposable_core import dependence
 from transposable_core.contracts.results import Note
 from transposable_core.errors import listing
-from transposable_core.labels import is_factor
+from transposable_core.metadata.labels import is_factor
+from transposable_core.runner import dependence
 from transposable_core.runner.call import Step
 from transposable_core.runner.stages import compute_statistics
 from transposable_core.runner.workspace import Workspace

@@ -12,7 +12,7 @@ from scipy import sparse
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import Method
 from transposable_core.errors import InputError, listing
-from transposable_core.labels import as_factor, column
+from transposable_core.metadata.labels import as_factor, column
 from transposable_core.runner.workspace import Workspace
 
 

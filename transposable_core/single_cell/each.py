@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from transposable_core.design.formula import Contrast, formula_columns
 from transposable_core.errors import InputError, TransposableWarning, listing
-from transposable_core.formula import Contrast, formula_columns
-from transposable_core.labels import as_factor, column, is_factor
+from transposable_core.metadata.labels import as_factor, column, is_factor
 from transposable_core.single_cell.pseudobulk import column_names, in_memory, pseudobulk
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from anndata.utils import make_index_unique
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError, TransposableWarning, listing
-from transposable_core.labels import as_factor, column, is_factor
+from transposable_core.metadata.labels import as_factor, column, is_factor
 from transposable_core.progress import progress_bar
 from transposable_core.single_cell.sums import group_sums
 from transposable_core.storage.record import add_origin, read_record, write_record

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from transposable_core.errors import InputError
-from transposable_core.labels import as_factor, column
+from transposable_core.metadata.labels import as_factor, column
 from transposable_core.runner.workspace import OK
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import UNS_KEY
-from transposable_core.tables import results_table
+from transposable_core.views.tables import results_table
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -12,8 +12,8 @@ import cloudpickle
 
 from transposable_core.contracts.method import Method
 from transposable_core.errors import InputError, PluginError, TransposableError
-from transposable_core.hooks import PROJECT
 from transposable_core.registry import SESSION, registry
+from transposable_core.registry.hooks import PROJECT
 from transposable_core.study.task import Job, Outcomes
 
 

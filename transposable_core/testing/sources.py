@@ -7,7 +7,7 @@ import numpy as np
 from transposable_core.contracts.results import Simulation
 from transposable_core.errors import InputError
 from transposable_core.experiment import TransposableExperiment
-from transposable_core.io.read import read
+from transposable_core.reading import read
 from transposable_core.runner.call import Step
 from transposable_core.study.task import as_anndata, simulate
 from transposable_core.testing.trial import Trial

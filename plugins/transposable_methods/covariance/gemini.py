@@ -41,7 +41,7 @@ def gemini(
 
 def _fit(covariance: Array, penalty: float) -> SparsePrecision:
     """Penalise the correlations off the diagonal, then put the variances back."""
-    from transposable_methods.numerics.glasso import graphical_lasso
+    from transposable_methods.numerics.glasso.solver import graphical_lasso
 
     sd = np.sqrt(covariance.diagonal())
     scale = np.outer(sd, sd)

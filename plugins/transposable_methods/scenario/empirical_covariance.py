@@ -8,8 +8,8 @@ import numpy as np
 from transposable_core import Simulation, method
 from transposable_methods.numerics.matrix_normal import sample_matrix_normal
 from transposable_methods.numerics.option_checks import check_whole
-from transposable_methods.numerics.real_data import load_real
-from transposable_methods.numerics.simulation import PAPER, two_classes
+from transposable_methods.scenario.shared.real_data import load_real
+from transposable_methods.scenario.shared.simulation import PAPER, two_classes
 
 
 @method("scenario", reference=PAPER)

@@ -4,7 +4,7 @@ import numpy as np
 
 from transposable_core import Simulation, method
 from transposable_methods.numerics.option_checks import check_whole
-from transposable_methods.numerics.simulation import PAPER, two_classes, white_noise
+from transposable_methods.scenario.shared.simulation import PAPER, two_classes, white_noise
 
 
 @method("scenario", reference=PAPER)

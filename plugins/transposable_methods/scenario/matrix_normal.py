@@ -7,7 +7,7 @@ import numpy as np
 
 from transposable_core import Method, Simulation, method
 from transposable_methods.numerics.option_checks import check_range, check_whole
-from transposable_methods.numerics.simulation import (
+from transposable_methods.scenario.shared.simulation import (
     PAPER,
     autoregress,
     serial_correlation,

@@ -4,7 +4,7 @@ import numpy as np
 
 from transposable_core import Blocks, Simulation, method
 from transposable_methods.numerics.option_checks import check_range, check_whole
-from transposable_methods.numerics.simulation import second_half, two_classes, white_noise
+from transposable_methods.scenario.shared.simulation import second_half, two_classes, white_noise
 
 
 @method("scenario")

@@ -7,8 +7,8 @@ import pandas as pd
 
 from transposable_core import Array, InputError, Simulation, method
 from transposable_methods.numerics.option_checks import check_range, check_whole
-from transposable_methods.numerics.real_data import at_level, labels_of, load_real
-from transposable_methods.numerics.simulation import add_effects
+from transposable_methods.scenario.shared.real_data import at_level, labels_of, load_real
+from transposable_methods.scenario.shared.simulation import add_effects
 
 _SHARES = {"random": 0.1, "modules": 0.1, "widespread": 0.4, "one_direction": 0.1, "none": 0.0}
 _FEATURES = 4000

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from transposable_core.contracts.method import Method, method
-from transposable_core.hooks import hookimpl
-from transposable_core.io.formats import signatures
+from transposable_core.io.text import signatures
+from transposable_core.registry.hooks import hookimpl
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +74,7 @@ def _r(
 def _geo(path: Path) -> AnnData:
     """A GEO series matrix."""
     from transposable_core.io.formats.geo import read_geo
-    from transposable_core.io.source import load_text
+    from transposable_core.io.text.source import load_text
 
     return read_geo(load_text(path))
 
@@ -87,7 +87,7 @@ def _gct(path: Path, *, decimal: str | None = None) -> AnnData:
         decimal: The decimal mark, where the numbers do not show it.
     """
     from transposable_core.io.formats.gct import read_gct
-    from transposable_core.io.source import load_text
+    from transposable_core.io.text.source import load_text
 
     return read_gct(load_text(path), decimal)
 
@@ -126,7 +126,7 @@ def _table(
         worksheet: The worksheet's name; by default the first that is not empty.
     """
     from transposable_core.io.formats.table import read_table
-    from transposable_core.io.source import load_text
+    from transposable_core.io.text.source import load_text
 
     return read_table(
         load_text(path, encoding=encoding, worksheet=worksheet),

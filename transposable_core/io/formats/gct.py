@@ -4,11 +4,11 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError
-from transposable_core.io.cells import typed_table
-from transposable_core.io.delimited import parse_values
+from transposable_core.io.formats.delimited import parse_values
 from transposable_core.io.frames import assemble
 from transposable_core.io.notes import note
-from transposable_core.io.rows import Layout, lines_of, split, trimmed
+from transposable_core.io.text.fields import typed_table
+from transposable_core.io.text.rows import Layout, lines_of, split, trimmed
 
 _FILLER = ["-666", "-666.0", "na"]
 

@@ -7,11 +7,11 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.cells import distinct_names, typed_table
-from transposable_core.io.delimited import parse_values
+from transposable_core.io.formats.delimited import parse_values
 from transposable_core.io.frames import assemble
 from transposable_core.io.notes import note
-from transposable_core.io.rows import Layout, lines_of, split, trimmed
+from transposable_core.io.text.fields import distinct_names, typed_table
+from transposable_core.io.text.rows import Layout, lines_of, split, trimmed
 
 
 def read_geo(data: bytes) -> AnnData:

@@ -5,10 +5,10 @@ from pathlib import Path
 import anndata
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.formats.signatures import has_suffix
 from transposable_core.io.formats.table import read_table
 from transposable_core.io.notes import about, collecting, note
-from transposable_core.io.source import load_text
+from transposable_core.io.text.signatures import has_suffix
+from transposable_core.io.text.source import load_text
 
 
 def read_htseq(folder: Path) -> anndata.AnnData:

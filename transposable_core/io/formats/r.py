@@ -10,9 +10,9 @@ from anndata import AnnData
 from transposable_core.errors import InputError, listing
 from transposable_core.io.formats.r_values import RValue
 from transposable_core.io.frames import assemble, table_to_anndata
-from transposable_core.io.join import side_by_side
+from transposable_core.io.metadata.join import side_by_side
 from transposable_core.io.notes import note, parsing
-from transposable_core.io.source import load_bytes
+from transposable_core.io.text.source import load_bytes
 from transposable_core.storage.values import user_layers
 
 _KINDS = "ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList, EList, numeric matrix or data frame"

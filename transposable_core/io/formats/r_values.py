@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.cells import distinct_names
 from transposable_core.io.frames import checked_csc
 from transposable_core.io.notes import note
+from transposable_core.io.text.fields import distinct_names
 
 _LATIN1 = 1 << 2
 

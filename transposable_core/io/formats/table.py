@@ -8,14 +8,14 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.cells import MISSING, is_number, typed_table
-from transposable_core.io.delimited import parse_body
+from transposable_core.io.formats.delimited import parse_body
 from transposable_core.io.frames import table_to_anndata
-from transposable_core.io.headings import names_annotation, names_ids
-from transposable_core.io.ids import best_match, labels_of
-from transposable_core.io.layout import find_layout
+from transposable_core.io.metadata.ids import best_match, labels_of
 from transposable_core.io.notes import note
-from transposable_core.io.rows import Layout
+from transposable_core.io.text.fields import MISSING, is_number, typed_table
+from transposable_core.io.text.headings import names_annotation, names_ids
+from transposable_core.io.text.layout import find_layout
+from transposable_core.io.text.rows import Layout
 
 _SUMMARY = re.compile(
     r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"

@@ -9,10 +9,10 @@ from anndata import AnnData
 from scipy import sparse
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.formats.signatures import has_suffix, matrix_files
 from transposable_core.io.frames import assemble, checked_csc
 from transposable_core.io.notes import about, note, parsing
-from transposable_core.io.source import load_bytes, load_text
+from transposable_core.io.text.signatures import has_suffix, matrix_files
+from transposable_core.io.text.source import load_bytes, load_text
 
 _FIELDS = ("gene_ids", "name", "feature_types")
 _PLACES = {

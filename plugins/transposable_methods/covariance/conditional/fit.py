@@ -1,0 +1,101 @@
+"""The steps of the conditional estimator, put together into a sample covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from transposable_core import Array, Design
+from transposable_methods.covariance.conditional.contrast_regression import ContrastRegression, regress_contrast
+from transposable_methods.covariance.conditional.contrast_variance import ContrastScale, contrast_scale
+from transposable_methods.covariance.conditional.precision_completion import completed_precision
+from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance, fit_residual_covariance
+
+FEWEST_FEATURES = 20
+FEWEST_CONTROLS = 10
+# Residuals this much smaller than the values are rounding error.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalFit:
+    """A sample covariance, with the parts that it was built from.
+
+    Attributes:
+        covariance: Δ, samples by samples; its residual directions have a mean variance of one.
+        offset: The shift of each sample.
+        inflation: The noise variance along the contrast, over the mean along residual directions.
+        alignment_p: The chance that a random direction has as much.
+    """
+
+    covariance: Array
+    offset: Array
+    residual: ResidualCovariance
+    regression: ContrastRegression
+    scale: ContrastScale
+    inflation: float
+    alignment_p: float
+
+
+def fit_conditional(data: Array, design: Design, controls: Array | None) -> ConditionalFit | None:
+    """Fit complete data; None if too few features, or too few of the controls, have any noise."""
+    basis = design.residual_basis
+    unit = design.weights / np.linalg.norm(design.weights)
+    contrast, residuals = data @ unit, data @ basis
+    rounding = _ROUNDING**2 * _squares(data)
+    varies = _squares(residuals) > rounding
+    if varies.sum() < FEWEST_FEATURES:
+        return None
+    residual_offset = _row_medians(basis @ _rows(residuals, varies).T) @ basis
+    residuals -= residual_offset
+    varies &= _squares(residuals) > rounding
+    if varies.sum() < FEWEST_FEATURES or (controls is not None and controls[varies].sum() < FEWEST_CONTROLS):
+        return None
+
+    fit = fit_residual_covariance(_rows(residuals, varies))
+    directions = basis @ fit.vectors
+    regression = regress_contrast(contrast[varies], fit, None if controls is None else controls[varies])
+    linked = completed_precision(directions, fit.variances, design.basis, unit)
+    scale = contrast_scale(fit, regression, linked, all_null=controls is not None)
+
+    # Noise along each eigenvector spills onto the contrast by its slope.
+    spill = (directions + np.outer(unit, regression.slopes)) * np.sqrt(fit.variances)
+    # The test averages over all residual directions, empty ones too, and so finds the noise smaller.
+    left = scale.used**2 * design.df / len(fit.variances)
+    # The test ignores the other directions, so they may have any variance.
+    others = np.eye(design.n_samples) - directions @ directions.T
+    covariance = spill @ spill.T + (left - 1) * np.outer(unit, unit) + others
+    inflation = scale.used**2 + float(regression.slopes**2 @ fit.variances)
+    offset = basis @ residual_offset + regression.shift * unit
+    chance = _alignment_p(fit.variances, regression.slopes, inflation)
+    return ConditionalFit(covariance, offset, fit, regression, scale, inflation, chance)
+
+
+def _alignment_p(variances: Array, slopes: Array, inflation: float) -> float:
+    """P(vᵀΔv ≥ uᵀΔu) for v uniform among the contrast and residual directions, by a matched beta."""
+    size = len(variances) + 1
+    base = min(variances.min(), inflation)
+    excess = np.append(variances, inflation) - base
+    total = excess.sum()
+    if total < 1e-9:
+        return 1.0
+    squares = excess @ excess + 2 * np.square(slopes * variances).sum()
+    spread = 2 * (squares / total**2 / size - 1 / size**2) / (size + 2)
+    weight = max((1 - 1 / size) / size / max(spread, 1e-300) - 1, 1e-3)
+    return float(special.betaincc(weight / size, weight * (1 - 1 / size), excess[-1] / total))
+
+
+def _row_medians(values: Array) -> Array:
+    """Overwrites `values`. NumPy's sort is vectorised, and beats the selection in `median`."""
+    values.sort(axis=1)
+    return (values[:, (values.shape[1] - 1) // 2] + values[:, values.shape[1] // 2]) / 2
+
+
+def _squares(values: Array) -> Array:
+    return np.einsum("ij,ij->i", values, values)
+
+
+def _rows(values: Array, mask: Array) -> Array:
+    return values if mask.all() else values[mask]

@@ -1,0 +1,89 @@
+"""The covariance between residual directions, fitted together with a scale for each feature."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transposable_core import Array
+from transposable_methods.covariance.conditional.redundancy import probe_rows, redundancy
+from transposable_methods.covariance.conditional.spiked_spectrum import shrink_spectrum
+from transposable_methods.numerics.moderation import squeeze_variances
+
+_ROUNDS = 4
+_FEWEST_EFFECTIVE_FEATURES = 20
+_EMPTY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualCovariance:
+    """The residual covariance in its eigenbasis.
+
+    Attributes:
+        vectors: Its eigenvectors, without any along which the data are exactly constant.
+        variances: The shrunk variance along each, with a mean of one.
+        scores: The residuals along each over `scale`, features by directions, with orthogonal columns.
+        scale: The feature scales behind `scores`.
+        noise: The moderated scale of each feature once whitened, which the test will divide by.
+        df: The degrees of freedom of `noise`.
+        redundancy: How many features count as one independent feature.
+    """
+
+    vectors: Array
+    variances: Array
+    scores: Array
+    scale: Array
+    noise: Array
+    df: float
+    redundancy: float
+
+    @property
+    def effective_features(self) -> float:
+        """The number of independent features that would be as informative."""
+        return len(self.scores) / self.redundancy
+
+    @property
+    def typical_variance(self) -> float:
+        """tr(C⁻¹) / tr(C⁻²): the noise level that is left along a random direction, given the others."""
+        precision = 1 / self.variances
+        return float(precision.sum() / (precision @ precision))
+
+
+def fit_residual_covariance(residuals: Array) -> ResidualCovariance:
+    """Alternate the covariance, the redundancy of the features, and the feature scales.
+
+    The redundancy starts from the raw correlations, where it is too high, and falls as factors
+    are whitened away. From below, every module of features would be taken for a factor and stay one.
+
+    Args:
+        residuals: Features by orthonormal residual directions; no row may be zero.
+    """
+    count, size = residuals.shape
+    squares = np.einsum("ij,ij->i", residuals, residuals)
+    probes = probe_rows(squares)
+    most = max(1.0, count / _FEWEST_EFFECTIVE_FEATURES)
+    overlap = min(redundancy(residuals, np.ones(size), squares, probes), most)
+    noise = np.sqrt(squeeze_variances(squares / size, size).variances)
+    scaled, room = np.empty_like(residuals), np.empty(residuals.size)
+    for remaining in reversed(range(_ROUNDS)):
+        scale = noise
+        np.multiply(residuals, 1 / scale[:, None], out=scaled)
+        values, vectors = _spectrum(scaled, count / overlap)
+        scores = np.matmul(scaled, vectors, out=room[: count * len(values)].reshape(count, -1))
+        variances = shrink_spectrum(values, count / overlap)
+        squares = np.einsum("ij,ij,j->i", scores, scores, 1 / variances)
+        if remaining:
+            overlap = min(redundancy(scores, 1 / variances, squares, probes), most)
+        moderated = squeeze_variances(squares * scale**2 / len(values), len(values))
+        noise = np.sqrt(moderated.variances)
+    return ResidualCovariance(vectors, variances, scores, scale, noise, float(moderated.df[0]), overlap)
+
+
+def _spectrum(scaled: Array, observations: float) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+    empty = int(np.searchsorted(values, _EMPTY * values.mean()))
+    # With features to spare, a direction is empty because samples repeat, not by chance.
+    if len(values) - empty < 0.9 * observations:
+        return values[empty:], vectors[:, empty:]
+    return np.maximum(values, 0), vectors

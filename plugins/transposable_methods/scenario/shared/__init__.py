@@ -1,0 +1,1 @@
+"""What several scenarios share: simulated noise, planted effects, and loading real data."""

@@ -1,0 +1,1 @@
+"""From a formula, a contrast and a sample sheet to a `Design`, or to a refusal."""

@@ -1,0 +1,84 @@
+"""Check that a design can answer its contrast, and explain why when it cannot."""
+
+import numpy as np
+import pandas as pd
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.results import Note
+from transposable_core.errors import InputError, listing
+from transposable_core.metadata.labels import is_factor
+
+
+def check_estimable(
+    matrix: Array,
+    contrast: Array,
+    names: list[str],
+    frame: pd.DataFrame,
+    factor: str | None,
+    notes: list[Note],
+) -> list[int]:
+    """The columns to keep: all but redundant ones on which the contrast does not depend."""
+    norms = np.linalg.norm(matrix, axis=0)
+    norms[norms == 0] = 1
+    scaled, wanted = matrix / norms, np.atleast_2d(contrast) / norms
+    kept, basis = _independent_columns(scaled)
+    answerable = wanted[:, kept] @ np.linalg.solve(basis.T @ scaled[:, kept], basis.T @ scaled)
+    if not wanted.any() or np.abs(answerable - wanted).max() > 1e-6 * np.abs(wanted).max():
+        raise InputError(_confounding(frame, factor, names, kept))
+    if len(kept) == len(matrix):
+        raise InputError(
+            f"The design has {len(kept)} coefficients for {len(matrix)} samples, which leaves no residual "
+            f"degrees of freedom to estimate the noise. Drop a term: {listing(names)}."
+        )
+    if redundant := [name for i, name in enumerate(names) if i not in kept]:
+        notes.append(Note(f"The other terms already account for {listing(redundant)}, so it was left out."))
+    for name in frame.columns:
+        if is_factor(frame[name]) and (counts := frame[name].value_counts()).min() == 1:
+            single = listing(counts.index[counts == 1])
+            notes.append(Note(f"The level {single} of {name!r} has one sample, which adds no information."))
+    return kept
+
+
+def _independent_columns(scaled: Array) -> tuple[list[int], Array]:
+    """The columns that add to those before them, and an orthonormal basis of their span."""
+    kept: list[int] = []
+    basis = np.empty_like(scaled, order="F")
+    for index, vector in enumerate(scaled.T):
+        known = basis[:, : len(kept)]
+        for _ in range(2):  # the second pass removes the first one's rounding error
+            vector = vector - known @ (known.T @ vector)
+        if (length := np.linalg.norm(vector)) > 1e-9:
+            basis[:, len(kept)] = vector / length
+            kept.append(index)
+    return kept, basis[:, : len(kept)]
+
+
+def _confounding(frame: pd.DataFrame, factor: str | None, names: list[str], kept: list[int]) -> str:
+    others = [name for name in frame.columns if name != factor]
+    if factor is None or not others:
+        redundant = listing(name for i, name in enumerate(names) if i not in kept)
+        return (
+            f"The contrast cannot be estimated: {redundant} is confounded with the other terms "
+            f"of {listing(frame.columns)}. Drop a term from the design."
+        )
+    own = _span(frame[factor])
+    ranks = {name: np.linalg.matrix_rank(_span(frame[name])) for name in (factor, *others)}
+    alone = [
+        name
+        for name in others
+        if np.linalg.matrix_rank(np.hstack([own, _span(frame[name])])) < ranks[factor] + ranks[name]
+    ]
+    culprits = alone or others
+    table = pd.crosstab([frame[name].to_numpy() for name in culprits], frame[factor].to_numpy())
+    table.index.names, table.columns.name = culprits, factor
+    return (
+        f"The contrast cannot be estimated: {factor!r} is confounded with {listing(culprits)}.\n"
+        f"{table.to_string(max_rows=20, max_cols=12)}\n"
+        "Drop that term. If it is a donor or batch nested in the groups, use the workflow 'block' with it."
+    )
+
+
+def _span(values: pd.Series) -> Array:
+    columns = (pd.get_dummies(values) if is_factor(values) else values.to_frame()).to_numpy(dtype=float)
+    centred = columns - columns.mean(axis=0)
+    return centred / max(np.abs(centred).max(), np.finfo(float).tiny)

@@ -1,0 +1,1 @@
+"""Read sample sheets and annotation, and join them to the data by ID."""

@@ -1,0 +1,124 @@
+"""Join a sheet of metadata to the data, by ID."""
+
+from collections.abc import Hashable, Sequence
+from difflib import get_close_matches
+from itertools import chain
+
+import pandas as pd
+from anndata import AnnData
+
+from transposable_core.errors import InputError, listing
+from transposable_core.io.metadata.ids import Match, best_match, labels_of
+from transposable_core.io.notes import SheetError, note
+from transposable_core.io.text.fields import typed_table
+
+
+def join_samples(adata: AnnData, sheet: pd.DataFrame, *, backed: bool = False, text: bool = False) -> AnnData:
+    """Add the sheet's columns to `obs`, and leave out the samples that it does not list.
+
+    A `backed` object keeps them. In a sheet of `text`, columns of plain numbers become numeric.
+    """
+    ids = labels_of(adata.obs_names.tolist())
+    match, by = best_match(ids, sheet), None
+    if not match.pairs:
+        by, ids, match = _by_metadata(adata.obs, sheet) or (None, ids, match)
+    check_match(ids, match, sheet)
+    rows = _rows_for(ids, match, sheet, "sample")
+    rows = typed_table(rows) if text else rows
+    if near := [(name, label) for name, label in match.pairs.items() if name != label]:
+        note(
+            f"{len(near):,} samples nearly match the sheet and took its spelling, as {near[0][0]!r} is {near[0][1]!r}."
+        )
+    if extra := _unused(match):
+        note(f"The data has no sample for these rows of the sheet, which were left out: {listing(extra, 20)}.")
+    if by is None:
+        adata.obs_names = pd.Index([match.pairs.get(name, name) for name in ids], name=adata.obs_names.name)
+    else:
+        note(f"The sheet was joined on the file's column {by!r}.")
+        rows = rows.drop(columns=by, errors="ignore")
+    if replaced := [name for name in rows.columns if name in adata.obs.columns]:
+        note(f"The sheet's {listing(replaced)} replaced the file's own.")
+    adata.obs = side_by_side(adata.obs.drop(columns=replaced), rows)
+    if absent := [name for name in dict.fromkeys(ids) if name not in match.pairs]:
+        outcome = "have no metadata from it" if backed else "were left out"
+        note(f"Samples that are not in the sheet {outcome}: {listing(absent, 20)}.", warning=True)
+        if not backed:
+            return adata[[name in match.pairs for name in ids]].copy()
+    return adata
+
+
+def join_features(adata: AnnData, table: pd.DataFrame, *, text: bool = False) -> None:
+    """Add the table's columns to `var`. A feature that it does not list is kept."""
+    ids = labels_of(adata.var_names.tolist())
+    if labels_of(table.index.tolist()) != ids:  # only equal indexes can pair names that repeat
+        match = best_match(ids, table, near=False)
+        if not match.pairs:
+            raise InputError(f"No column of the features' annotation holds their names, such as {listing(ids, 3)}.")
+        if absent := [name for name in ids if name not in match.pairs]:
+            note(f"The annotation has no row for the features {listing(absent)}.", warning=True)
+        table = _rows_for(ids, match, table, "feature")
+    if text:  # a file has its names in a column, which would only repeat them
+        table = typed_table(table.loc[:, [cells.tolist() != ids for _, cells in table.items()]])
+    adata.var = side_by_side(adata.var.drop(columns=table.columns, errors="ignore"), table)
+
+
+def side_by_side(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+    """A new table with the columns of both, row for row, under the first one's index."""
+    joined = pd.concat([left.reset_index(drop=True), right.reset_index(drop=True)], axis=1).copy()
+    return joined.set_axis(left.index).set_axis(pd.Index([*left.columns, *right.columns]), axis=1)
+
+
+def check_match(ids: Sequence[str], match: Match, sheet: pd.DataFrame) -> None:
+    """Refuse a sheet that seems to be misspelt, or meant for other data."""
+    absent, unused = [name for name in dict.fromkeys(ids) if name not in match.pairs], _unused(match)
+    if not absent:
+        return
+    if in_header := set(absent) & set(labels_of(sheet.columns)):
+        raise SheetError(
+            f"The sample sheet has samples in its header: {listing(sorted(in_header))}. "
+            "It needs a first row of column names, and then a row for each sample."
+        )
+    columns = [] if match.pairs else [labels_of(sheet.iloc[:500, i].tolist()) for i in range(sheet.shape[1])]
+    folded = {label.casefold(): label for label in [*chain(*columns), *unused][:2000]}
+    close = [(name, get_close_matches(name.casefold(), folded, n=3)) for name in absent[:20]]
+    hints = [f"{name!r} is near {listing(folded[key] for key in keys)}" for name, keys in close if keys]
+    if hints or len(match.pairs) < max(1, min(len(absent), len(unused))):
+        seen = "; ".join(hints[:5]) if hints else f"The sheet has {listing(unused, 5) or 'no rows'}"
+        raise SheetError(
+            f"The sample sheet does not match the data: it has no row for {listing(absent)}. {seen}. "
+            "Spell the IDs alike in both. To leave samples out, remove their rows from the sheet."
+        )
+
+
+def _unused(match: Match) -> list[str]:
+    used = {"", *match.pairs.values()}
+    return [label for label in dict.fromkeys(match.labels) if label not in used]
+
+
+def _by_metadata(obs: pd.DataFrame, sheet: pd.DataFrame) -> tuple[Hashable, list[str], Match] | None:
+    """A column of the data's own that lists the sheet's rows one for one, such as GEO's titles or cells' donors."""
+    found = []
+    for name, values in obs.items():
+        shared = name in sheet.columns
+        # Numbers agree by chance too easily, unless the headings agree as well.
+        if shared or not pd.api.types.is_numeric_dtype(values):
+            ids = labels_of(values.tolist())
+            match = best_match(ids, sheet.loc[:, sheet.columns == name] if shared else sheet, near=False)
+            if len(set(match.labels)) == len(sheet) and len(match.pairs) > max(1, len(sheet) / 2):
+                found.append((name, ids, match))
+    return max(found, key=lambda each: len(each[2].pairs), default=None)
+
+
+def _rows_for(ids: Sequence[str], match: Match, sheet: pd.DataFrame, what: str) -> pd.DataFrame:
+    """The sheet's row for each ID; an empty one where it has none."""
+    rows = sheet.set_axis(pd.Index(match.labels, dtype=object))
+    rows = rows[rows.index.isin(list(match.pairs.values()))]
+    rows = rows.loc[:, [name != "" for name in rows.columns]]
+    if rows.index.has_duplicates:
+        rows = rows[~rows.astype(str).reset_index(drop=True).assign(**{"": rows.index}).duplicated().to_numpy()]
+        if rows.index.has_duplicates:
+            raise InputError(
+                f"The {what} sheet lists {listing(rows.index[rows.index.duplicated()].unique())} more than once, "
+                "with different values. Keep one row for each."
+            )
+    return rows.reindex(pd.Index([match.pairs.get(name, "") for name in ids], dtype=object))

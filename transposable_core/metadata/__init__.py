@@ -1,0 +1,1 @@
+"""The columns of the sample sheet and of the features' table, read as labels and annotation."""

@@ -1,0 +1,35 @@
+"""Which column of the features' metadata to show beside their names."""
+
+import re
+from itertools import chain
+
+import pandas as pd
+
+from transposable_core.metadata.labels import is_factor
+
+_SYMBOL = re.compile(r"symbol|^(gene|feature|protein)[ _.]?(names?)?$", re.IGNORECASE)
+_DESCRIPTION = re.compile(r"descr|title|name", re.IGNORECASE)
+
+
+def symbol_column(row_data: pd.DataFrame) -> str | None:
+    """The column that holds short names such as gene symbols, if there is one."""
+    return next(filter(_SYMBOL.search, _text_columns(row_data)), None)
+
+
+def annotation_column(row_data: pd.DataFrame) -> str | None:
+    """The symbols, or else a description."""
+    names = _text_columns(row_data)
+    varied = (name for name in names if row_data[name].astype(str).nunique() > len(row_data) / 2)
+    return next(chain(filter(_SYMBOL.search, names), filter(_DESCRIPTION.search, names), varied), None)
+
+
+def _text_columns(row_data: pd.DataFrame) -> list[str]:
+    """The columns of text that say more than the features' names do."""
+    return [
+        name
+        for name in row_data.columns.drop_duplicates(keep=False)
+        if isinstance(name, str)
+        and is_factor(values := row_data[name])
+        and not pd.api.types.is_bool_dtype(values)
+        and (values.notna() & (values.astype(str).to_numpy() != row_data.index.to_numpy())).any()
+    ]

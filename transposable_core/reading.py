@@ -1,0 +1,150 @@
+"""Choose a reader, call it, join the sample sheet, and record what was done."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from anndata import AnnData
+
+from transposable_core.contracts.method import Method
+from transposable_core.errors import InputError, PluginError, TransposableWarning, listing
+from transposable_core.experiment import TransposableExperiment
+from transposable_core.io.formats import BUILT_IN
+from transposable_core.io.formats.geo import geo_sheet
+from transposable_core.io.frames import check_names
+from transposable_core.io.metadata.cls import is_cls, parse_cls
+from transposable_core.io.metadata.join import join_features, join_samples
+from transposable_core.io.metadata.sheets import parse_sheet
+from transposable_core.io.notes import about, collecting, note, record
+from transposable_core.io.text.signatures import is_geo
+from transposable_core.io.text.source import load_text
+from transposable_core.registry import Entry, registry
+from transposable_core.runner.call import Step
+from transposable_core.storage.record import UNS_KEY
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    samples: str | os.PathLike[str] | pd.DataFrame | None = None,
+    features: str | os.PathLike[str] | pd.DataFrame | None = None,
+    format: str | Method | None = None,
+    backed: bool = False,
+    cls_labels: str | None = None,
+    **options: Any,
+) -> TransposableExperiment:
+    """Read a file or folder, with its sample sheet. Every guess is recorded, and shown in the summary.
+
+    Args:
+        path: A table (text or `.xlsx`), GEO series matrix, GCT, 10x folder or `.h5`, `.h5ad`, `.zarr`,
+            `.rds` or `.rda`, or whatever an installed reader recognises.
+        samples: The sample sheet: a text, `.xlsx`, CLS or series matrix file, or a DataFrame. It is
+            joined by ID, and samples that it does not list are left out.
+        features: The features' annotation, such as gene symbols: a text or `.xlsx` file, or a DataFrame.
+            It is joined by name, and features that it does not list are kept.
+        format: The reader's name, in place of the one that recognises the file.
+        backed: Leave `X` and the layers of an `.h5ad` or `.zarr` on disk.
+        cls_labels: For a CLS file with numbers as labels: `appearance` (GSEA) or `index` (GenePattern).
+        **options: The reader's own, as `methods("reader")` lists them.
+    """
+    source = _existing(path)
+    with collecting() as notes:
+        sheet, sheet_path = _load_sheet(samples)
+        with about(source, sheet_path):
+            step = Step.of("reader", format or _recognize(source), options)
+            adata = _call(step, source, sheet if isinstance(sheet, pd.DataFrame) else None, backed)
+        saved = UNS_KEY in adata.uns
+        if saved and sheet is None and features is None:
+            return TransposableExperiment(adata)
+        with about(sheet_path or source):
+            if isinstance(sheet, bytes):
+                adata = join_samples(adata, parse_cls(sheet, adata.obs_names, cls_labels))
+            elif sheet is not None:
+                adata = join_samples(adata, sheet, backed=backed, text=sheet_path is not None)
+        if features is not None:
+            _annotate(adata, features)
+        if not saved:
+            check_names(adata)
+        found = notes.copy()
+        notes.clear()
+        note(f"Read {source.name} ({step.method.name})" + (f" with {sheet_path.name}." if sheet_path else "."))
+    info = {"file": source.name, "format": step.method.name, "package": step.package, "options": options}
+    record(adata, {**info, "samples": sheet_path and sheet_path.name}, [*notes, *found])
+    return TransposableExperiment(adata)
+
+
+def _existing(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A path is needed, not a {type(path).__name__}. For a table in memory, use from_frame().")
+    found = Path(path).expanduser()
+    with about(found):
+        if not found.exists():
+            raise InputError("there is no such file.")
+    return found
+
+
+def _load_sheet(samples: Any) -> tuple[pd.DataFrame | bytes | None, Path | None]:
+    """The sheet and its path. A CLS file stays text until the samples are known."""
+    if samples is None or isinstance(samples, pd.DataFrame):
+        return samples, None
+    path = _existing(samples)
+    with about(path):
+        text = load_text(path)
+        return text if is_cls(text) else geo_sheet(text) if is_geo(path) else parse_sheet(text), path
+
+
+def _annotate(adata: AnnData, features: Any) -> None:
+    if isinstance(features, pd.DataFrame):
+        join_features(adata, features)
+        return
+    path = _existing(features)
+    with about(path):
+        join_features(adata, parse_sheet(load_text(path)), text=True)
+    note(f"The features' annotation came from {path.name}.")
+
+
+def _recognize(path: Path) -> Method:
+    """The reader for a path. One from another package goes before the built-in ones."""
+    others = [e for e in registry().of_kind("reader") if e.item not in BUILT_IN and _claims(e, path)]
+    if len(others) > 1:
+        names = listing(f"{entry.package}:{entry.item.name}" for entry in others)
+        raise InputError(f"the readers {names} all recognise it. Choose one with format=.")
+    found = others[0].item if others else next(r for r in BUILT_IN if r.recognizes and r.recognizes(path))
+    assert isinstance(found, Method)
+    return found
+
+
+def _claims(entry: Entry, path: Path) -> bool:
+    recognizes = getattr(entry.item, "recognizes", None)
+    try:
+        return recognizes is not None and bool(recognizes(path))
+    except Exception as error:
+        note(
+            f"The {entry.item} of the package {entry.package!r} failed to look at the file, and was passed over: "
+            f"{type(error).__name__}: {error}",
+            warning=True,
+        )
+        return False
+
+
+def _call(step: Step, path: Path, sheet: pd.DataFrame | None, backed: bool) -> AnnData:
+    """Call a reader, with `samples` and `backed` if it takes them. Its warnings become notes."""
+    if backed and "backed" not in step.method.options:
+        note("The file was read whole, since its format cannot stay on disk.")
+    offered = {
+        name: value for name, value in {"samples": sheet, "backed": backed}.items() if name in step.method.options
+    }
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TransposableWarning)
+        warnings.filterwarnings("ignore", ".* names are not unique")  # check_names lists them
+        adata = step.call(path, options={**step.options, **offered})
+    for each in caught:
+        if issubclass(each.category, TransposableWarning):
+            note(str(each.message), warning=True)
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if not isinstance(adata, AnnData):
+        raise PluginError(f"The {step} returned a {type(adata).__name__}, and an AnnData is needed.")
+    return adata

@@ -1,0 +1,172 @@
+"""Find plugins through entry points, and look methods up by kind and name."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import warnings
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pluggy
+
+from transposable_core.contracts.method import KINDS, Method, Workflow
+from transposable_core.errors import InputError, PluginError, TransposableWarning, listing
+from transposable_core.registry import hooks
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SESSION = "session"
+_Item = TypeVar("_Item", Method, Workflow)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A method or workflow, and the distribution that supplied it."""
+
+    item: Method | Workflow
+    package: str
+    version: str = ""
+
+
+class Registry:
+    """Everything registered. A broken plugin is named in a warning and spoils no other."""
+
+    def __init__(self) -> None:
+        self._manager = pluggy.PluginManager(hooks.PROJECT)
+        self._manager.add_hookspecs(hooks)
+        self.entries: list[Entry] = []
+
+    def load_entry_points(self) -> None:
+        """Load each installed plugin on its own."""
+        for point in entry_points(group=hooks.PROJECT):
+            package, version = (point.dist.name, point.dist.version) if point.dist else (point.name, "")
+            try:
+                self.add_plugin(point.load(), package, version)
+            except (Exception, SystemExit) as error:
+                warnings.warn(
+                    f"The plugin {point.name!r} of the package {package!r} was not loaded: "
+                    f"{type(error).__name__}: {error}",
+                    TransposableWarning,
+                    stacklevel=2,
+                )
+
+    def add_plugin(self, plugin: Any, package: str, version: str = "") -> None:
+        """Register a module, object or class that implements the hook."""
+        if inspect.isclass(plugin):
+            if any(type(known) is plugin for known in self._manager.get_plugins()):
+                return
+            plugin = plugin()
+        if self._manager.is_registered(plugin):
+            return
+        others = self._manager.get_plugins()
+        try:
+            self._manager.register(plugin, name=f"{package}:{id(plugin)}")
+            self._manager.check_pending()
+            supplied = self._manager.subset_hook_caller("transposable_methods", others)()
+            if not supplied:
+                raise PluginError("it has no transposable_methods hook, marked @hookimpl, that returns methods")
+            items = [_checked(item) for group in supplied for item in group]
+        except BaseException:
+            if self._manager.is_registered(plugin):
+                self._manager.unregister(plugin)
+            raise
+        known = {entry.item for entry in self.entries}
+        self.entries += [Entry(item, package, version) for item in dict.fromkeys(items) if item not in known]
+
+    def add(self, item: Method | Workflow) -> None:
+        """Register one item from this session, in place of an earlier one of its name."""
+        earlier = (_checked(item).kind, item.name, SESSION)
+        self.entries = [e for e in self.entries if (e.item.kind, e.item.name, e.package) != earlier]
+        self.entries.append(Entry(item, SESSION))
+
+    def of_kind(self, kind: str) -> list[Entry]:
+        """The entries of one kind, in the order of registration."""
+        return [entry for entry in self.entries if entry.item.kind == kind]
+
+    def find(self, kind: str, wanted: str | Method | Workflow) -> Entry:
+        """The entry for a name, for `package:name`, or for an item given directly."""
+        entries = self.of_kind(kind)
+        if isinstance(wanted, Method | Workflow):
+            if wanted.kind != kind:
+                raise InputError(f"{wanted.name!r} is of the kind {wanted.kind!r}, and {kind!r} is needed.")
+            return next((entry for entry in entries if entry.item is wanted), Entry(wanted, SESSION))
+        if not isinstance(wanted, str):
+            raise InputError(f"Give the {kind} by name, or wrap a function with @tx.method({kind!r}).")
+        package, _, name = wanted.rpartition(":")
+        found = [e for e in entries if e.item.name == name and package in ("", e.package)]
+        if len(found) > 1:
+            raise PluginError(
+                f"The {kind} {name!r} is supplied by more than one package: "
+                f"{listing(e.package for e in found)}. Name one, as in '{found[0].package}:{name}'."
+            )
+        if not found:
+            names = sorted({entry.item.name for entry in entries})
+            described = [e.item.name for e in entries if name.lower() in re.findall(r"\w{4,}", e.item.summary.lower())]
+            close = get_close_matches(name.lower(), names, n=1) or described
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            if kind == "fdr" and name.replace(".", "").isdigit():
+                hint = " This names a method; the level is alpha (--alpha)."
+            raise InputError(f"Unknown {kind} {wanted!r}.{hint} Available: {listing(names, 40)}.")
+        return found[0]
+
+
+def _checked(item: Any) -> Method | Workflow:
+    if not isinstance(item, Method | Workflow):
+        raise PluginError(f"{item!r} is neither a Workflow nor a function wrapped with @tx.method(kind).")
+    return item
+
+
+@cache
+def registry() -> Registry:
+    """The process's registry, filled on first use."""
+    found = Registry()
+    found.add_plugin(import_module("transposable_core.io.formats"), hooks.PROJECT)
+    found.load_entry_points()
+    return found
+
+
+def register(item: _Item) -> _Item:
+    """Make a method or workflow available by name in this session, with no package.
+
+    Works as a decorator above `@tx.method(...)`. Registering a name again replaces it, so a
+    notebook cell can be rerun.
+    """
+    registry().add(item)
+    return item
+
+
+def get_method(kind: str, name: str | Method | Workflow) -> Any:
+    """The registered `Method` (or `Workflow`) of that kind and name."""
+    return registry().find(kind, name).item
+
+
+def methods(kind: str | None = None) -> pd.DataFrame:
+    """A table of the registered methods, with the package, options and needs of each."""
+    import pandas as pd
+
+    if kind is not None and kind not in KINDS:
+        raise InputError(f"Unknown kind of method {kind!r}. Available: {listing(KINDS)}.")
+    entries = [entry for each in ([kind] if kind else KINDS) for entry in registry().of_kind(each)]
+    rows = [(e.item.kind, e.item.name, e.package, e.item.summary, *_describe(e.item)) for e in entries]
+    return pd.DataFrame(rows, columns=["kind", "name", "package", "summary", "options", "needs"])
+
+
+def _describe(item: Method | Workflow) -> tuple[str, str]:
+    required = inspect.Parameter.empty
+    options = [name if value is required else f"{name}={value!r}" for name, value in item.options.items()]
+    if isinstance(item, Workflow):
+        stages = (item.covariance, item.sphering, item.test, item.null, item.fdr)
+        return ", ".join(options), " > ".join(getattr(s, "name", str(s)) for s in stages if s)
+    needs = sorted(need.replace("_", " ") for need in item.needs | (item.requests & {"covariance"}))
+    needs += [name for name, value in item.options.items() if value is required]
+    if item.kind in ("covariance", "sphering", "test") and "missing" not in item.supports:
+        needs.append("complete features")
+    limits = {"samples": item.max_samples, "features": item.max_features}
+    needs += [f"at most {limit:,} {what}" for what, limit in limits.items() if limit]
+    return ", ".join(options), ", ".join(needs)

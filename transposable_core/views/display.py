@@ -1,0 +1,65 @@
+"""The experiment's repr, for a terminal and for a notebook."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import TYPE_CHECKING
+
+from transposable_core.errors import InputError, counted, listing
+from transposable_core.storage import analysis as stored
+from transposable_core.storage.values import user_layers
+from transposable_core.views.summary import diagnostics
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_HEADINGS = ("analysis", "contrast", "methods", "at FDR 0.1", "warnings")
+
+
+def as_text(adata: AnnData) -> str:
+    """A few lines: the size, the metadata, and each analysis."""
+    lines = [f"{name}: {text}" for name, text in _metadata(adata)]
+    for key, *cells in _analyses(adata):
+        lines.append(f"analysis {key!r}: {'; '.join(filter(None, cells))}")
+    return "\n    ".join([_title(adata), *lines])
+
+
+def as_html(adata: AnnData) -> str:
+    """The same as two tables. The user's text is escaped, and kept from MathJax."""
+
+    def row(cells: tuple[str, ...], tag: str = "td") -> str:
+        opening = f'<{tag} style="text-align:left;padding:0.2em 0.8em">'
+        return "<tr>" + "".join(f"{opening}{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    tables = f"<table>{''.join(map(row, _metadata(adata)))}</table>"
+    if analyses := _analyses(adata):
+        tables += f"<table>{row(_HEADINGS, 'th')}{''.join(map(row, analyses))}</table>"
+    return f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(_title(adata))}</strong>{tables}</div>'
+
+
+def _title(adata: AnnData) -> str:
+    return f"TransposableExperiment: {counted(adata.n_vars, 'feature')} x {counted(adata.n_obs, 'sample')}"
+
+
+def _metadata(adata: AnnData) -> list[tuple[str, ...]]:
+    named = {"row_data": adata.var.columns, "col_data": adata.obs.columns, "layers": user_layers(adata)}
+    return [(name, listing(values, 12)) for name, values in named.items() if len(values)]
+
+
+def _analyses(adata: AnnData) -> list[tuple[str, ...]]:
+    return [(key, *_describe(adata, key)) for key in stored.stored_keys(adata)]
+
+
+def _describe(adata: AnnData, key: str) -> tuple[str, str, str, str]:
+    try:
+        analysis = stored.load(adata, key)
+    except InputError:
+        return "", "some of its arrays were removed", "", ""
+    steps, found = analysis.steps, ""
+    methods = " > ".join(step["method"] for step in steps.values() if "method" in step)
+    if "fdr" in steps:
+        numbers = diagnostics(analysis, 0.1)
+        found = f"{counted(numbers['n_called'], 'call')} ({numbers['n_called_unadjusted']:,} unadjusted)"
+    warned = sum(note["warning"] for step in steps.values() for note in step["notes"])
+    warning = f"{counted(warned, 'warning')}, see summary()" if warned else ""
+    return steps["design"]["comparison"], analysis.workflow or methods or "design only", found, warning
