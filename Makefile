@@ -21,7 +21,7 @@ docs: $(VENV)/.dev
 
 # One benchmark: make bench ONLY=glasso
 bench: $(VENV)/.bench
-	$(BIN)/pytest -q -s -rs tests/benchmarks $(if $(ONLY),-k "$(ONLY)")
+	$(BIN)/pytest -q -s -rs -W ignore::transposable_core.errors.TransposableWarning tests/benchmarks $(if $(ONLY),-k "$(ONLY)")
 
 clean:
 	rm -rf $(VENV) site dist

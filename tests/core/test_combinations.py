@@ -74,6 +74,7 @@ def covering_set():
 
 
 @pytest.mark.parametrize("combination", list(covering_set()), ids=lambda names: "-".join(map(str, names)))
+@pytest.mark.filterwarnings("ignore:The permutations gave only")
 def test_runs_or_is_refused(combination):
     outcome(noise(), combination)
 

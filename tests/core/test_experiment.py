@@ -157,6 +157,7 @@ def test_missing_cells_are_tested_where_the_method_can(workflow):
 
 
 @pytest.mark.parametrize("workflow", WORKFLOWS)
+@pytest.mark.filterwarnings("ignore:The samples carry only")
 def test_duplicated_samples_are_named_and_results_are_finite(workflow):
     te = small_study()
     te.adata.X[1] = te.adata.X[0]

@@ -40,6 +40,7 @@ def damage(data, edits):
 @pytest.mark.parametrize("name", FILES)
 @settings(max_examples=25)
 @given(edits=EDITS)
+@pytest.mark.filterwarnings("ignore:.* is not UTF-8")
 def test_damaged_files(tmp_path, name, edits):
     save(tmp_path, "a\nb\nc\n", "genes.tsv")
     save(tmp_path, "x\ny\n", "barcodes.tsv")
@@ -52,6 +53,7 @@ def test_damaged_files(tmp_path, name, edits):
 )
 @settings(max_examples=25)
 @given(edits=EDITS)
+@pytest.mark.filterwarnings("ignore:.* is not UTF-8")
 def test_damaged_sheets(tmp_path, table, sheet, edits):
     with suppress(tx.InputError):
         assert load(tmp_path, table, damage(sheet.encode(), edits)).shape[1] > 0

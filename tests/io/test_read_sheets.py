@@ -35,6 +35,7 @@ def sheet_of(*ids):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.filterwarnings("ignore:The sheet's 'age' is read as labels")
 def test_a_sheet_is_joined_by_id(tmp_path, form):
     te = load(tmp_path, sheet=FORMS[form])
     assert_is_the_table(te)
@@ -112,6 +113,7 @@ def test_a_sheet_that_does_not_fit_is_refused(tmp_path, table, sheet, message):
         load(tmp_path, table, sheet)
 
 
+@pytest.mark.filterwarnings("ignore:Samples that are not in the sheet")
 def test_a_sheet_of_donors_is_joined_to_cells(tmp_path):
     cells = pd.DataFrame({"donor": ["d2", "d1", "d2", "d3"]}, index=list("wxyz"))
     AnnData(np.eye(4), obs=cells).write_h5ad(tmp_path / "cells.h5ad")
@@ -146,6 +148,7 @@ def test_from_frame_never_joins_by_position():
         from_frame(frame.set_axis(SAMPLES, axis=1), col_data=sheet)
 
 
+@pytest.mark.filterwarnings("ignore:Duplicate feature names")
 def test_from_frame_with_nullable_values_words_and_repeated_names():
     frame = pd.DataFrame(VALUES, index=["g", "g", "h"], columns=SAMPLES)
     te = from_frame(frame.astype("Float64"), row_data=pd.DataFrame({"n": [1, 2, 3]}, index=frame.index))
@@ -158,6 +161,7 @@ def test_from_frame_with_nullable_values_words_and_repeated_names():
 
 
 @pytest.mark.parametrize(("dose", "doubt"), [("1.200", True), ("1.25", False)])
+@pytest.mark.filterwarnings("ignore:The points in the sheet")
 def test_a_point_that_may_mark_thousands_is_said(tmp_path, dose, doubt):
     te = load(tmp_path, TABLE, f"sample;dose\ns1;{dose}\ns2;30\ns3;400\ns4;5\n")
     assert te.col_data["dose"].iloc[0] == float(dose)

@@ -58,6 +58,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.filterwarnings("ignore:.* is not UTF-8")
 def test_every_way_of_saving_reads_alike(tmp_path, form):
     te = load(tmp_path, FORMS[form])
     assert_is_the_table(te)

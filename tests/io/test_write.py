@@ -35,6 +35,7 @@ def test_analyses_survive_our_writer_and_anndatas(tmp_path, name):
 
 
 @both
+@pytest.mark.filterwarnings("ignore:Duplicate feature names")
 def test_awkward_metadata_comes_back_and_the_object_is_unchanged(tmp_path, name):
     obs = pd.DataFrame(
         {

@@ -59,6 +59,8 @@ def test_local_fdr(null, fitted):
         ("batch_of_one", "~ cancer", {"batch": "lonely"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A batch of one sample")
+@pytest.mark.filterwarnings("ignore:The test takes ComBat")
 def test_combat(studies, column, formula, options):
     study = studies["bladder"][:300, :]
     study.col_data["lonely"] = ["alone", *study.col_data["batch"].iloc[1:]]

@@ -233,6 +233,8 @@ def test_tied_data_gives_a_valid_covariance(seed, count, size, share):
     json.dumps(fitted.info, allow_nan=False)
 
 
+@pytest.mark.filterwarnings("ignore:The comparison lines up")
+@pytest.mark.filterwarnings("ignore:The difference is widespread")
 def test_it_is_the_default_of_analyze():
     design = two_groups(20)
     data, _ = simulate(np.random.default_rng(9), confounded(20), design, count=300)

@@ -35,6 +35,7 @@ def test_the_variance_along_the_contrast_is_learnt(arguments):
 
 
 @pytest.mark.parametrize("name", ["ledoit_wolf", "gemini", "trcm_l2"])
+@pytest.mark.filterwarnings("ignore:Some samples are duplicates")
 def test_duplicated_samples_give_finite_results(name):
     values = serial_noise(100)
     values[:, 1] = values[:, 0]

@@ -51,6 +51,7 @@ def test_the_fit_climbs_the_papers_objective_to_a_stationary_point(penalty, samp
     assert optimality_breach(on_samples, omega, 2 * sample_penalty * n / m, False) < 1e-3 * on_samples.max()
 
 
+@pytest.mark.filterwarnings("ignore:Central matching took")
 def test_a_separate_sample_penalty_finds_links_that_one_penalty_misses():
     values = correlated(200, 30, between_samples=0.5)
     shared = sphering(values, penalty=0.28).steps()["covariance"]["info"]
@@ -60,6 +61,7 @@ def test_a_separate_sample_penalty_finds_links_that_one_penalty_misses():
     assert np.mean(neighbours < 0) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:Central matching took")
 def test_sphering_is_algorithm_1():
     values = correlated() * np.random.default_rng(3).uniform(0.1, 10, (60, 1))
     te, design = sphering(values, penalty=0.08), two_groups(20)
@@ -111,6 +113,7 @@ def test_pure_noise_gives_uniform_p_values(options):
     assert (table.adj_p_value <= 0.1).sum() <= 2
 
 
+@pytest.mark.filterwarnings("ignore:Central matching took")
 def test_row_order_and_units_play_no_part():
     values, order = correlated(80), np.random.default_rng(1).permutation(80)
     plain = sphering(values, cv_features=40).results().statistic.to_numpy()
@@ -138,6 +141,7 @@ def test_blocks_keep_components_whole_and_count_what_they_cut():
     assert inside > 0.4 * strong.sum()  # a random cut keeps a ninth
 
 
+@pytest.mark.filterwarnings("ignore:Central matching took")
 def test_the_blocked_fit_is_recorded_and_close_to_the_exact_one():
     genes = tx.datasets.golub()[:600]
     arguments = {"contrast": ("leukemia", "AML", "ALL"), "workflow": "sphering", "penalty": 0.14}

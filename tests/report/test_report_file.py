@@ -66,6 +66,7 @@ def test_a_contrast_of_weights_with_no_fdr_step_has_a_report(tmp_path):
 
 
 @pytest.mark.usefixtures("no_plots")
+@pytest.mark.filterwarnings("ignore:The analysis .default. was run on other samples")
 def test_a_subset_says_that_its_results_are_older(tmp_path):
     assert "run on other samples" in written(STUDIES["subset"](), tmp_path)
 

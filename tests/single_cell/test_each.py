@@ -33,6 +33,7 @@ def test_two_donors_find_the_changed_genes_and_say_how_little_they_support():
 
 
 @pytest.mark.parametrize(("donors", "reason"), [([], "No donor has 10"), (["d00"], "one sample")])
+@pytest.mark.filterwarnings("ignore:Left out for having fewer")
 def test_a_level_that_cannot_be_analysed_is_skipped_with_its_reason(cells, donors, reason):
     obs = cells.col_data
     obs.loc[obs["donor"].isin(donors) | (obs.index == "c100"), "cell_type"] = "rare"

@@ -20,6 +20,7 @@ def results():
 
 
 @pytest.mark.parametrize("workflow", ["standard", "gls"])
+@pytest.mark.filterwarnings("ignore:The comparison lines up")
 def test_scores_are_those_of_analyze_on_the_same_draw(workflow):
     found = compare("random_effects", workflow).sel(replicate=2, level=0.1).squeeze()
     experiment = tx.study.draw("random_effects", replicate=2, **TINY)
@@ -44,6 +45,7 @@ def test_other_scenarios_workflows_and_replicates_change_nothing():
     assert not alone["estimated_fdp"].equals(compare("serial", permuted, reps=2, seed=2)["estimated_fdp"])
 
 
+@pytest.mark.filterwarnings("ignore:.* failed on . of . draws")
 def test_workflows_that_differ_in_fdr_alone_share_a_fit_and_fail_apart(tmp_path):
     broken = tx.method("fdr", "broken")(lambda p_values: 1 / 0)
     log = str(tmp_path / "log")
@@ -70,6 +72,7 @@ def test_failures_are_recorded_counted_and_left_out_of_the_means():
     assert table.loc[1, ["auc", "auc_se"]].tolist() == pytest.approx([kept.mean(), kept.std(ddof=1) / len(kept) ** 0.5])
 
 
+@pytest.mark.filterwarnings("ignore:.* failed on . of . draws")
 def test_a_scenario_that_breaks_its_contract_is_named():
     found = tx.compare(tx.method("scenario", "odd")(lambda rng: 3), "standard", reps=1, jobs=1)
     assert "'odd'" in found["error"].item()

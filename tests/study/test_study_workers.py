@@ -66,6 +66,7 @@ def test_a_dask_worker_that_dies_midway_costs_nothing(client, tmp_path):
     xr.testing.assert_equal(numbers(survived), numbers(tx.compare(**study, **TINY, reps=8, jobs=1)))
 
 
+@pytest.mark.filterwarnings("ignore:.* failed on . of . draws")
 def test_a_method_that_kills_its_local_worker_fails_on_that_draw_alone():
     found = tx.compare("independent", unruly_workflow(action="die"), **TINY, reps=2, jobs=2)
     expected = tx.compare("independent", unruly_workflow(), **TINY, reps=2, jobs=1)
