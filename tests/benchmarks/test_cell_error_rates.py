@@ -18,4 +18,10 @@ def test_error_rates_with_donor_effects():
     means, errors = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(DRAWS)
     for name, (fdp, power), (error, _) in zip(ROUTES, means, errors, strict=True):
         print(f"\n{name}: FDP {fdp:.3f} ± {error:.3f}, power {power:.2f}")
-    assert means[:2, 0].max() <= 0.15
+    fdp = dict(zip(ROUTES, means[:, 0], strict=True))
+    power = dict(zip(ROUTES, means[:, 1], strict=True))
+    assert max(fdp["pseudobulk"], fdp["block"]) <= 0.12
+    assert power["pseudobulk"] >= 0.85
+    assert power["block"] >= 0.91
+    # Without this, the simulation could lose its donor effects and the bounds above would prove nothing.
+    assert fdp["cells as replicates"] >= 0.5

@@ -1,4 +1,9 @@
-"""Generalised least squares."""
+"""Generalised least squares (GLS), by whitening.
+
+A feature x has the mean Dβ and the covariance σ²Δ across the samples. With W = Δ^(-1/2), the
+whitened feature Wx has the mean WDβ and the covariance σ²I. So any test that is built on ordinary
+least squares does GLS when it is given Wx and the design WD.
+"""
 
 from dataclasses import replace
 
@@ -20,26 +25,40 @@ def gls(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
         data = data - covariance.offset
     if covariance.sample is None:
         return Sphered(data, design)
+
     whiten = covariance.sample.whiten
-    whitened = replace(design, matrix=whiten(design.matrix))
-    missing, skipped = np.isnan(data), {}
+    whitened_design = replace(design, matrix=whiten(design.matrix))
+
+    # Whitening mixes the samples, so one missing cell would spoil its whole row.
+    missing = np.isnan(data)
+    skipped = {}
     if missing.any():
-        filled = fill_missing(data, missing, whiten(np.eye(design.n_samples)), whitened)
-        data, skipped = filled.data, {"too few values": filled.inestimable}
-        whitened = replace(whitened, variance_factor=filled.variance_factor, lost_df=filled.lost_df)
-    sphered = np.ascontiguousarray(whiten(data.T).T)
-    corrected = _corrected(sphered, design, whitened)
+        whitener = whiten(np.eye(design.n_samples))
+        filled = fill_missing(data, missing, whitener, whitened_design)
+        data = filled.data
+        skipped["too few values"] = filled.inestimable
+        whitened_design = replace(whitened_design, variance_factor=filled.variance_factor, lost_df=filled.lost_df)
+
+    whitened_data = np.ascontiguousarray(whiten(data.T).T)
+    corrected = _values_for_plots(whitened_data, design, whitened_design)
     corrected[missing] = np.nan
-    result = Sphered(sphered, whitened, corrected=corrected, skipped=skipped)
+    result = Sphered(whitened_data, whitened_design, corrected=corrected, skipped=skipped)
     if isinstance(covariance.sample, Blocks):
         return with_block_error(result, covariance.sample.labels, missing)
     return result
 
 
-def _corrected(sphered: Array, design: Design, whitened: Design) -> Array:
-    """For plots: whitened residuals about the GLS fit, so that plain group means differ by the GLS effect."""
-    fitted = whitened.coefficients(sphered)
-    leaked = design.coefficients(sphered) - fitted @ design.coefficients(whitened.matrix.T)
-    corrected = np.hstack([fitted - leaked, -fitted]) @ np.hstack([design.matrix, whitened.matrix]).T
-    corrected += sphered
-    return corrected
+def _values_for_plots(whitened_data: Array, design: Design, whitened_design: Design) -> Array:
+    """The GLS fit plus the whitened residuals, so that plain group means differ by the GLS effect.
+
+    With the GLS coefficients β, the whitened residuals are r = Wx - WDβ. They are orthogonal to WD
+    but not to D, so their own least-squares fit Dγ is taken out too. The result is D(β - γ) + r.
+    """
+    beta = whitened_design.coefficients(whitened_data)
+    gamma = design.coefficients(whitened_data) - beta @ design.coefficients(whitened_design.matrix.T)
+    # One product gives D(β - γ) - WDβ, which saves a copy of the data.
+    coefficients = np.hstack([beta - gamma, -beta])
+    columns = np.hstack([design.matrix, whitened_design.matrix])
+    values = coefficients @ columns.T
+    values += whitened_data
+    return values
