@@ -1,10 +1,29 @@
 """The errors and the warning that the package raises on purpose."""
 
+import re
 from collections.abc import Iterable
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class TransposableError(Exception):
-    """Base of every deliberate refusal. The command prints its message without a traceback."""
+    """Base of every deliberate refusal. The command prints its message without a traceback.
+
+    A message names options as Python takes them. The command adds how each is typed as a flag.
+
+    Attributes:
+        options: The arguments of `analyze`, or the methods' options, that would help.
+        reader_options: The arguments of `read`, or the reader's options, that would help.
+
+    Example:
+        >>> InputError("No permutation changes the contrast. Use fdr='bh'.", options=["fdr"]).options
+        ('fdr',)
+    """
+
+    def __init__(self, *args: object, options: Iterable[str] = (), reader_options: Iterable[str] = ()) -> None:
+        super().__init__(*args)
+        self.options = tuple(options)
+        self.reader_options = tuple(reader_options)
 
 
 class InputError(TransposableError, ValueError):
@@ -24,6 +43,11 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def printable(text: object) -> str:
+    """Text with '?' for each control code, so that a user's label cannot steer the terminal."""
+    return _CONTROL.sub("?", str(text))
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,6 +1,5 @@
 """The `transposable` command. Each subcommand imports what it needs only when it runs."""
 
-import re
 import warnings
 from typing import Annotated, Any
 
@@ -11,6 +10,7 @@ from transposable_core import __version__
 from transposable_core.cli.common import say
 from transposable_core.cli.compare import compare
 from transposable_core.cli.demo import demo
+from transposable_core.cli.hints import flag_hint
 from transposable_core.cli.inspect import inspect
 from transposable_core.cli.plugins import plugins
 from transposable_core.cli.run import RunCommand, run
@@ -27,17 +27,18 @@ class _Commands(TyperGroup):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise
-            except (TransposableError, OSError) as error:
-                say(f"Error: {error}{_flag_hint(str(error))}", error=True)
+            except TransposableError as error:
+                say(f"Error: {error}{flag_hint(error, self._flags(ctx))}", error=True)
+            except OSError as error:
+                say(f"Error: {error}", error=True)
             except MemoryError:
                 say("Error: out of memory. Sum cells by donor with --pseudobulk, or subset the data.", error=True)
         raise typer.Exit(1)
 
-
-def _flag_hint(message: str) -> str:
-    """A reader's refusal names its option as Python takes it."""
-    option = re.search(r"^Cannot read .* (?!format|backed)([a-z_]+)=", message)
-    return f" As a flag, that is --read-option {option[1]}=VALUE." if option else ""
+    def _flags(self, ctx: Any) -> dict[str, str]:
+        """The running command's flags, by the names of their parameters."""
+        parameters = self.commands[ctx.invoked_subcommand].params
+        return {str(each.name): each.opts[0] for each in parameters if each.opts[0].startswith("-")}
 
 
 def _version(asked: bool) -> None:

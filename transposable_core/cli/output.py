@@ -47,7 +47,7 @@ def show(experiment: TransposableExperiment, *, alpha: float) -> None:
     """Print the latest analysis's summary and top features."""
     summary = experiment.summary(alpha=alpha)
     say(summary)
-    if any(re.search(r"\b[a-z]+=", text) for text in summary.warnings):
+    if _methods_warned(experiment):
         say("  As flags: --workflow NAME, --null NAME, -o controls=@FILE (a name on each line), and -o OPTION=VALUE.")
     table = experiment.results()[["log_fc", "statistic", "p_value", "adj_p_value"]].dropna(axis=1, how="all")
     if name := annotation_column(experiment.row_data):
@@ -56,6 +56,11 @@ def show(experiment: TransposableExperiment, *, alpha: float) -> None:
     top = table.iloc[experiment.results()["p_value"].reset_index(drop=True).dropna().nsmallest(_TOP).index]
     say(f"\nTop features ({experiment.steps()['design']['comparison']})")
     say(top.rename_axis(None).to_string(float_format="{:.3g}".format))
+
+
+def _methods_warned(experiment: TransposableExperiment) -> bool:
+    """Whether the analysis itself gave advice, which names options as Python takes them."""
+    return any(note["warning"] for step in experiment.steps().values() for note in step["notes"])
 
 
 def show_levels(by: str, experiments: Mapping[str, TransposableExperiment], *, alpha: float) -> None:

@@ -119,7 +119,8 @@ def numbers_of(table: pd.DataFrame, notation: Notation | None) -> Array:
             raise InputError(
                 f"{str(cells.iloc[row])[:60]!r} in row {table.index[row]!r}, column {name!r}, is not a "
                 "number. Correct it, or write NA for a missing value. If the column is no sample, leave it out of "
-                "the sample sheet or name it in annotations=."
+                "the sample sheet or name it in annotations=.",
+                reader_options=["annotations"],
             )
     return values
 

@@ -50,9 +50,12 @@ def about(path: Path, sheet: Path | None = None) -> Iterator[None]:
     """Name the file in every refusal raised inside, or the sheet where that is at fault."""
     try:
         yield
-    except (InputError, OSError) as error:
+    except InputError as error:
         culprit = sheet if sheet and isinstance(error, SheetError) else path
-        raise InputError(f"Cannot read {culprit}: {getattr(error, 'strerror', None) or error}") from error
+        message = f"Cannot read {culprit}: {error}"
+        raise InputError(message, options=error.options, reader_options=error.reader_options) from error
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}") from error
 
 
 @contextmanager

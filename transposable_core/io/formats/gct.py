@@ -27,7 +27,8 @@ def read_gct(data: bytes, decimal: str | None) -> AnnData:
     if len(sizes) not in {"#1.2": (2,), "#1.3": (2, 4)}.get(version, ()) or not all(map(str.isdecimal, sizes)):
         raise InputError(
             "a GCT file starts with #1.2 or #1.3, then a line of sizes, and has tabs between its cells. "
-            "If it is a plain table, set format='table'."
+            "If it is a plain table, set format='table'.",
+            reader_options=["format"],
         )
     n_features, n_samples, n_row_fields, n_column_fields = [*map(int, sizes), int(version == "#1.2"), 0][:4]
     start, header = next_row()

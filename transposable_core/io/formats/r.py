@@ -53,7 +53,10 @@ def _choose(objects: dict[str, RValue], name: str | None) -> str:
     for fits in (_container, lambda item: item.is_matrix, lambda item: "data.frame" in item.classes):
         found = [key for key, item in offered.items() if fits(item)]
         if len(found) > 1:
-            raise InputError(f"it holds several objects with values: {listing(found, 20)}. Choose one with name=.")
+            raise InputError(
+                f"it holds several objects with values: {listing(found, 20)}. Choose one with name=.",
+                reader_options=["name"],
+            )
         if found:
             return found[0]
     held = listing((item.classes or ["list" if item.kind == "VEC" else "vector"])[0] for item in offered.values())

@@ -38,7 +38,9 @@ def read_table(
     """The table in the text of the file `name`, with its first column as the names."""
     layout = find_layout(data, numeric=True, delimiter=delimiter)
     if len(layout.names) < 2:
-        raise InputError("it has one column only. If it has more, name the delimiter with delimiter=.")
+        raise InputError(
+            "it has one column only. If it has more, name the delimiter with delimiter=.", reader_options=["delimiter"]
+        )
     if header is False or (header is None and _lacks_header(data, layout, samples)):
         layout = _with_made_up_names(find_layout(data, numeric=True, delimiter=layout.delimiter, header=False), name)
     table, notation = parse_body(data, layout, decimal=decimal)
@@ -65,7 +67,8 @@ def _lacks_header(data: bytes, layout: Layout, sheet: pd.DataFrame | None) -> bo
         return False
     raise InputError(
         f"its first row ({listing(layout.names, 4)}) could be values or the samples' names. "
-        "Say which with header=False or header=True, or give a sample sheet that lists those names."
+        "Say which with header=False or header=True, or give a sample sheet that lists those names.",
+        reader_options=["header"],
     )
 
 

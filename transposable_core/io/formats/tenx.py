@@ -63,9 +63,13 @@ def read_h5(path: Path, genome: str | None) -> AnnData:
     with parsing("a 10x HDF5 file"), h5py.File(path, "r") as file:
         names = [name for name, item in file.items() if isinstance(item, h5py.Group) and "barcodes" in item]
         if not names:
-            raise InputError("this HDF5 file holds no 10x matrix. If it is an AnnData, set format='h5ad'.")
+            raise InputError(
+                "this HDF5 file holds no 10x matrix. If it is an AnnData, set format='h5ad'.", reader_options=["format"]
+            )
         if genome not in (names if genome or len(names) > 1 else [None]):
-            raise InputError(f"it holds the matrices {listing(names)}. Choose one with genome=.")
+            raise InputError(
+                f"it holds the matrices {listing(names)}. Choose one with genome=.", reader_options=["genome"]
+            )
         group = file[genome or names[0]]
         matrix = checked_csc(*(group[name][()] for name in ("data", "indices", "indptr", "shape")))
         features = {

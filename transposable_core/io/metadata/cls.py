@@ -59,7 +59,8 @@ def _classes(lines: list[str], reading: str | None) -> list:
         raise InputError(
             f"the labels {listing(seen)} mean {listing(classes)} to GSEA, which goes by first appearance, but "
             f"{listing(readings['index'].values())} to GenePattern, which takes them as indices. Which is meant? "
-            "Set cls_labels='appearance' or cls_labels='index', or write the class names as the labels."
+            "Set cls_labels='appearance' or cls_labels='index', or write the class names as the labels.",
+            reader_options=["cls_labels"],
         )
     meaning = readings[reading or "appearance"]
     note(f"CLS labels: {', '.join(f'{label} is {name!r}' for label, name in meaning.items())}.")

@@ -79,7 +79,8 @@ def find_notation(cells: Iterable[str], delimiter: str, decimal: str | None = No
     if len(marks) <= 1 and (not whole or not marks or (marks == {"."} and delimiter == ",")):
         return Notation(min(marks, default="."))
     raise InputError(
-        f"{marked[0]!r} could be a decimal or a number of thousands. Name the decimal mark with decimal='.' or ','."
+        f"{marked[0]!r} could be a decimal or a number of thousands. Name the decimal mark with decimal='.' or ','.",
+        reader_options=["decimal"],
     )
 
 

@@ -45,7 +45,8 @@ def find_layout(data: bytes, *, numeric: bool, delimiter: str | None = None, hea
     if len(names) < filled:
         raise InputError(
             f"the header on line {at + 1} has {len(names)} cells, and the rows below it {filled}. "
-            "Give every column a name, or name the delimiter with delimiter=."
+            "Give every column a name, or name the delimiter with delimiter=.",
+            reader_options=["delimiter"],
         )
     return Layout(delimiter, names[: max(filled, len(given))], start)
 

@@ -53,7 +53,10 @@ def load_text(path: Path, *, encoding: str | None = None, worksheet: str | None 
         try:
             data = data.decode(encoding).encode()
         except (UnicodeError, LookupError) as error:
-            raise InputError(f"it is not text in {encoding} ({error}). Name its encoding with encoding=.") from error
+            raise InputError(
+                f"it is not text in {encoding} ({error}). Name its encoding with encoding=.",
+                reader_options=["encoding"],
+            ) from error
     if b"\0" in data:
         raise InputError(
             "it holds zero bytes: it is damaged, or in no known format. See `transposable plugins reader`."
