@@ -22,7 +22,7 @@ from transposable_core.io.text.signatures import is_geo
 from transposable_core.io.text.source import load_text
 from transposable_core.registry import Entry, registry
 from transposable_core.runner.call import Step
-from transposable_core.storage.record import UNS_KEY
+from transposable_core.storage.record import read_record
 
 
 def read(
@@ -55,7 +55,7 @@ def read(
         with about(source, sheet_path):
             step = Step.of("reader", format or _recognize(source), options)
             adata = _call(step, source, sheet if isinstance(sheet, pd.DataFrame) else None, backed)
-        saved = UNS_KEY in adata.uns
+        saved = _was_saved(adata)
         if saved and sheet is None and features is None:
             return TransposableExperiment(adata)
         with about(sheet_path or source):
@@ -73,6 +73,12 @@ def read(
     info = {"file": source.name, "format": step.method.name, "package": step.package, "options": options}
     record(adata, {**info, "samples": sheet_path and sheet_path.name}, [*notes, *found])
     return TransposableExperiment(adata)
+
+
+def _was_saved(adata: AnnData) -> bool:
+    """Whether the file is an experiment written earlier. A reader's record of the scale does not make it one."""
+    stored = read_record(adata)
+    return bool(stored["origin"] or stored["analyses"])
 
 
 def _existing(path: Any) -> Path:
