@@ -70,6 +70,10 @@ def against_oracle(covariance, design=None, draws=8, missing=0.0, **options):
     return fdp, best - power
 
 
+def notes_of(covariance):
+    return " ".join(note.text for note in covariance.notes)
+
+
 def warnings_of(covariance):
     return " ".join(note.text for note in covariance.notes if note.warning)
 
@@ -133,22 +137,24 @@ def test_modules_of_features_do_not_pass_for_factors(correlation, samples, least
     assert power >= least_power
 
 
-def test_only_aligned_structure_is_warned_of():
+def test_only_aligned_structure_is_noted():
     rng, design = np.random.default_rng(1), two_groups(30)
     assert not conditional(simulate(rng, np.eye(30), design)[0], design).notes
     balanced = np.eye(30) + np.tile(blocks(np.ones((5, 5)), 3), (2, 2))
-    assert not warnings_of(conditional(simulate(rng, balanced, design)[0], design))
+    assert not notes_of(conditional(simulate(rng, balanced, design)[0], design))
     aligned = conditional(simulate(rng, confounded(30), design)[0], design)
-    assert "lines up with hidden structure" in warnings_of(aligned)
+    assert "lines up with hidden structure" in notes_of(aligned)
+    assert not warnings_of(aligned)
     assert not aligned.info["widespread"]
     json.dumps(aligned.info, allow_nan=False)
 
 
-def test_a_widespread_effect_is_reported_and_warned_of():
+def test_a_widespread_effect_is_a_finding_and_no_fault():
     rng, design = np.random.default_rng(2), two_groups(20)
     data = rng.normal(size=(3000, 20)) + np.outer(rng.normal(0, 0.4, 3000), design.groups)
     fitted = conditional(data, design)
-    assert "widespread" in warnings_of(fitted)
+    assert "widespread" in notes_of(fitted)
+    assert not warnings_of(fitted)
     assert fitted.info["widespread_ratio"] == pytest.approx(np.sqrt(1 + 0.4**2 * 20), rel=0.1)
     assert fitted.info["tau"] == pytest.approx(1, abs=0.03)
 

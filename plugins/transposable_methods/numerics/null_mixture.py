@@ -15,13 +15,19 @@ _SHIFTS = np.array([2.0, 3.0, 4.0, 5.5, 7.5, 10.0])
 _SPREADS = np.array([1.0, 1.0, 1.0, 1.2, 1.5, 2.0])
 _CENTRES = np.concatenate([[0.0], _SHIFTS, -_SHIFTS])
 _WIDTHS = np.concatenate([[1.0], _SPREADS, _SPREADS])
+# The fit starts from mostly null features.
 _FIRST_SHARES = np.concatenate([[0.88], np.full(12, 0.01)])
 
 _BINS_PER_DEVIATION = 8
-_GRID = np.arange(-96, 97) / _BINS_PER_DEVIATION
+# Statistics further out than this many null deviations share the last bin.
+_GRID_END = 12
+_GRID = np.linspace(-_GRID_END, _GRID_END, 2 * _GRID_END * _BINS_PER_DEVIATION + 1)
+# With more degrees of freedom than this, t is as good as normal.
 _NORMAL_DF = 1e4
-# Features' worth of prior belief in the null, which keeps a short list from splitting.
+# The prior counts as this many null features, which keeps a short list from splitting.
 _PRIOR_NULLS = 5.0
+# Every other component gets a trace, so that its share can grow again.
+_PRIOR_OTHERS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +49,8 @@ class NullMixture:
         """A first guess that matches the median size of `values`, of which some must not be zero."""
         df = min(df, _NORMAL_DF)
         size = np.abs(values)
-        return cls(float((np.median(size) or size.mean()) / special.stdtrit(df, 0.75)), df, _FIRST_SHARES)
+        typical_size = np.median(size) or size.mean()
+        return cls(float(typical_size / special.stdtrit(df, 0.75)), df, _FIRST_SHARES)
 
     @property
     def null_share(self) -> float:
@@ -58,25 +65,25 @@ class NullMixture:
             steps: How many times to alternate. Each costs the same whatever the number of values.
         """
         counts = self._histogram(values)
-        points, counts = self.scale * _GRID[counts > 0], counts[counts > 0]
-        pseudo_counts = np.full(len(_CENTRES), 1e-3)
+        points = self.scale * _GRID[counts > 0]
+        counts = counts[counts > 0]
+        pseudo_counts = np.full(len(_CENTRES), _PRIOR_OTHERS)
         pseudo_counts[0] = _PRIOR_NULLS
-        scale, shares = self.scale, self.shares
+        scale = self.scale
+        shares = self.shares
         for _ in range(steps):
             members = _memberships(points / scale, self.df, shares)
             shares = counts @ members + pseudo_counts
             shares /= shares.sum()
             nulls = counts * members[:, 0]
-            squares = np.square(points / scale)
-            ratio = nulls @ (squares * (self.df + 1) / (self.df + squares)) / nulls.sum()
+            ratio = nulls @ _weighted_squares(points / scale, self.df) / nulls.sum()
             # The bins cannot resolve a null that is narrower than they are.
             scale = max(scale * np.sqrt(ratio), self.scale / _BINS_PER_DEVIATION)
         return NullMixture(float(scale), self.df, shares)
 
     def refit_as_null(self, values: Array) -> NullMixture:
         """One step toward the maximum-likelihood scale of values that are all known to be null."""
-        squares = np.square(values / self.scale)
-        ratio = np.mean(squares * (self.df + 1) / (self.df + squares))
+        ratio = np.mean(_weighted_squares(values / self.scale, self.df))
         scale = self.scale * max(np.sqrt(ratio), 1 / _BINS_PER_DEVIATION)
         return NullMixture(float(scale), self.df, np.eye(len(_CENTRES))[0])
 
@@ -97,17 +104,26 @@ class NullMixture:
         return np.bincount(below, 1 - beyond, len(_GRID)) + np.bincount(below + 1, beyond, len(_GRID))
 
     def _locate(self, values: Array) -> tuple[Array, Array]:
+        """The grid point below each value, and the share of a bin by which the value lies beyond it."""
         last = len(_GRID) - 1
         position = np.clip(values * (_BINS_PER_DEVIATION / self.scale) + last / 2, 0, last)
         below = np.minimum(position.astype(np.intp), last - 1)
         return below, position - below
 
 
+def _weighted_squares(points: Array, df: float) -> Array:
+    """x²(ν + 1)/(ν + x²), whose mean is one at the maximum-likelihood scale of a t on ν degrees of freedom."""
+    squares = np.square(points)
+    return squares * (df + 1) / (df + squares)
+
+
 def _log_kernels(points: Array, df: float) -> Array:
+    """The log of each component's t density up to its normalising constant, points by components."""
     return -(df + 1) / 2 * np.log1p(np.square((points[:, None] - _CENTRES) / _WIDTHS) / df)
 
 
 def _memberships(points: Array, df: float, shares: Array) -> Array:
+    """The posterior probability of each component, points by components."""
     logs = _log_kernels(points, df)
     density = np.exp(logs - logs.max(axis=1, keepdims=True)) * (shares / _WIDTHS)
     return density / density.sum(axis=1, keepdims=True)

@@ -17,6 +17,10 @@ FEWEST_FEATURES = 20
 FEWEST_CONTROLS = 10
 # Residuals this much smaller than the values are rounding error.
 _ROUNDING = 1e-12
+# Variances that differ by less than this in all are equal, so that no direction stands out.
+_SPHERICAL = 1e-9
+# A beta's two parameters must have a positive sum.
+_LEAST_CONCENTRATION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,9 @@ class ConditionalFit:
     Attributes:
         covariance: Δ, samples by samples; its residual directions have a mean variance of one.
         offset: The shift of each sample.
+        residual: C, with each feature's scores and scale.
+        regression: The slopes a.
+        scale: τ.
         inflation: The noise variance along the contrast, over the mean along residual directions.
         alignment_p: The chance that a random direction has as much.
     """
@@ -43,11 +50,14 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
     """Fit complete data; None if too few features, or too few of the controls, have any noise."""
     basis = design.residual_basis
     unit = design.weights / np.linalg.norm(design.weights)
-    contrast, residuals = data @ unit, data @ basis
+    # y = Xu and Y = XQ
+    contrast = data @ unit
+    residuals = data @ basis
     rounding = _ROUNDING**2 * _squares(data)
     varies = _squares(residuals) > rounding
     if varies.sum() < FEWEST_FEATURES:
         return None
+    # A sample's offset is the median of its residuals over the features.
     residual_offset = _row_medians(basis @ _rows(residuals, varies).T) @ basis
     residuals -= residual_offset
     varies &= _squares(residuals) > rounding
@@ -60,13 +70,14 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
     linked = completed_precision(directions, fit.variances, design.basis, unit)
     scale = contrast_scale(fit, regression, linked, all_null=controls is not None)
 
-    # Noise along each eigenvector spills onto the contrast by its slope.
+    # Noise along each eigenvector spills onto the contrast by its slope: Δ = (Q + uaᵀ)C(Q + uaᵀ)ᵀ + τ²uuᵀ.
     spill = (directions + np.outer(unit, regression.slopes)) * np.sqrt(fit.variances)
     # The test averages over all residual directions, empty ones too, and so finds the noise smaller.
     left = scale.used**2 * design.df / len(fit.variances)
     # The test ignores the other directions, so they may have any variance.
     others = np.eye(design.n_samples) - directions @ directions.T
     covariance = spill @ spill.T + (left - 1) * np.outer(unit, unit) + others
+    # uᵀΔu = τ² + aᵀCa
     inflation = scale.used**2 + float(regression.slopes**2 @ fit.variances)
     offset = basis @ residual_offset + regression.shift * unit
     chance = _alignment_p(fit.variances, regression.slopes, inflation)
@@ -76,15 +87,17 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
 def _alignment_p(variances: Array, slopes: Array, inflation: float) -> float:
     """P(vᵀΔv ≥ uᵀΔu) for v uniform among the contrast and residual directions, by a matched beta."""
     size = len(variances) + 1
-    base = min(variances.min(), inflation)
-    excess = np.append(variances, inflation) - base
-    total = excess.sum()
-    if total < 1e-9:
+    # Let A be Δ less its smallest diagonal entry. Then vᵀAv / tr(A) lies near [0, 1], as a beta does.
+    diagonal = np.append(variances, inflation) - min(variances.min(), inflation)
+    trace = diagonal.sum()
+    if trace < _SPHERICAL:
         return 1.0
-    squares = excess @ excess + 2 * np.square(slopes * variances).sum()
-    spread = 2 * (squares / total**2 / size - 1 / size**2) / (size + 2)
-    weight = max((1 - 1 / size) / size / max(spread, 1e-300) - 1, 1e-3)
-    return float(special.betaincc(weight / size, weight * (1 - 1 / size), excess[-1] / total))
+    trace_of_square = diagonal @ diagonal + 2 * np.square(slopes * variances).sum()
+    mean = 1 / size
+    variance = 2 * (mean * trace_of_square / trace**2 - mean**2) / (size + 2)
+    concentration = mean * (1 - mean) / max(variance, np.finfo(float).tiny) - 1
+    concentration = max(concentration, _LEAST_CONCENTRATION)
+    return float(special.betaincc(concentration * mean, concentration * (1 - mean), diagonal[-1] / trace))
 
 
 def _row_medians(values: Array) -> Array:

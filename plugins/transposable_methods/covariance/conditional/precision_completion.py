@@ -11,53 +11,64 @@ from scipy import special
 
 from transposable_core import Array
 
-_STEPS = 30
+_MOST_STEPS = 30
 _TOLERANCE = 1e-4
 # Links are sought only in the first steps. Sought for longer, each new link uncovers the next,
 # until every group has become one batch.
-_SEARCHES = 4
+_SEARCH_STEPS = 4
+# Two samples are linked if their correlation, or their partial correlation, is this many robust deviations above zero.
 _CORRELATION_CUT = 2.5
 _PARTIAL_CUT = 2.0
 # The spread of unlinked pairs comes from a low quantile, since half the pairs may be disturbed.
 _QUANTILE = 0.35
+_SMALLEST_LINK = 1e-6
+# A sample that the design fits exactly has no residual. This much of the typical value stands in for it.
+_STAND_IN = 1e-8
 
 
 def completed_precision(directions: Array, variances: Array, basis: Array, unit: Array) -> float:
-    """One over the GLS variance along `unit`; zero if the links leave that variance unbounded.
+    """1/τ²_link, one over the GLS variance along `unit`; zero if the links leave that variance unbounded.
 
     Args:
         directions: Orthonormal residual eigenvectors, samples by directions.
-        variances: The variance along each.
-        basis: An orthonormal basis of the design, samples by coefficients.
-        unit: The unit vector of the contrast, which lies in the design's span.
+        variances: The variance λ along each.
+        basis: An orthonormal basis D of the design, samples by coefficients.
+        unit: The unit vector u of the contrast, which lies in the design's span.
     """
-    precision = _outer(directions / np.sqrt(variances))
+    residual_precision = _outer(directions / np.sqrt(variances))
+    residual_covariance = _outer(directions * np.sqrt(variances))
+    # Independent samples would give this matrix for both: fitting the design alone correlates their residuals.
     projection = _outer(directions)
-    # A sample that the design fits exactly has no residual, and is given the typical precision.
-    kept = np.diag(projection) + 1e-8
-    diagonal = (np.diag(precision) + 1e-8 * np.mean(1 / variances)) / kept
-    covariance = _outer(directions * np.sqrt(variances))
-    correlated = _stand_out(_scaled(covariance, (np.diag(covariance) + 1e-8) / kept) - projection, _CORRELATION_CUT)
+    residual_share = np.diag(projection) + _STAND_IN
+    sample_precisions = (np.diag(residual_precision) + _STAND_IN * np.mean(1 / variances)) / residual_share
+    sample_variances = (np.diag(residual_covariance) + _STAND_IN) / residual_share
+    correlations = _scaled(residual_covariance, sample_variances) - projection
+    correlated = _stand_out(correlations, _CORRELATION_CUT)
     np.fill_diagonal(correlated, True)
 
-    image, result = diagonal[:, None] * basis, np.inf
-    for step in range(_STEPS):
+    # The iteration is on ΩD, and starts from a diagonal Ω.
+    weighted_basis = sample_precisions[:, None] * basis
+    lowest = np.inf
+    for step in range(_MOST_STEPS):
         try:
-            # NumPy's own routines: SciPy's run on a second BLAS, whose threads would fight with NumPy's.
-            inverse_root = np.linalg.inv(np.linalg.cholesky(basis.T @ image))
+            # These are NumPy's own routines: SciPy's run on a second BLAS, whose threads would fight with NumPy's.
+            inverse_root = np.linalg.inv(np.linalg.cholesky(basis.T @ weighted_basis))
         except np.linalg.LinAlgError:
             return 0.0
+        # τ²_link = uᵀD (DᵀΩD)⁻¹ Dᵀu
         current = 1 / np.square(inverse_root @ (unit @ basis)).sum()
-        # It falls from its value for independent samples; a rise is rebound from a singular Ω.
-        settled = step > _SEARCHES and current > result * (1 - _TOLERANCE)
-        result = min(result, current)
+        # The precision falls from its value for independent samples. A rise is only a rebound from a singular Ω.
+        settled = step > _SEARCH_STEPS and current > lowest * (1 - _TOLERANCE)
+        lowest = min(lowest, current)
         if settled:
             break
-        full = precision + _outer(image @ inverse_root.T)
-        if step < _SEARCHES:
-            linked = correlated | _stand_out(-_scaled(full, diagonal), _PARTIAL_CUT)
-        image = (full * linked) @ basis
-    return float(result)
+        # Ω = P + ΩD (DᵀΩD)⁻¹ DᵀΩ, and then zero between samples that are not linked.
+        precision = residual_precision + _outer(weighted_basis @ inverse_root.T)
+        if step < _SEARCH_STEPS:
+            partial_correlations = -_scaled(precision, sample_precisions)
+            linked = correlated | _stand_out(partial_correlations, _PARTIAL_CUT)
+        weighted_basis = (precision * linked) @ basis
+    return float(lowest)
 
 
 def _outer(factor: Array) -> Array:
@@ -73,4 +84,4 @@ def _stand_out(matrix: Array, cut: float) -> Array:
     """Entries more than `cut` robust deviations above zero."""
     pairs = np.abs(matrix[np.triu_indices(len(matrix), 1)])
     spread = np.quantile(pairs, _QUANTILE) / special.ndtri((1 + _QUANTILE) / 2)
-    return matrix > max(cut * spread, 1e-6)
+    return matrix > max(cut * spread, _SMALLEST_LINK)

@@ -13,21 +13,24 @@ from transposable_methods.numerics.moderation import squeeze_variances
 
 _ROUNDS = 4
 _FEWEST_EFFECTIVE_FEATURES = 20
+# An eigenvalue below this share of the mean is zero.
 _EMPTY = 1e-9
+# With a rank below this share of the independent features, directions are empty because samples repeat.
+_RANK_SHARE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class ResidualCovariance:
-    """The residual covariance in its eigenbasis.
+    """The residual covariance C in its eigenbasis.
 
     Attributes:
         vectors: Its eigenvectors, without any along which the data are exactly constant.
-        variances: The shrunk variance along each, with a mean of one.
-        scores: The residuals along each over `scale`, features by directions, with orthogonal columns.
+        variances: The shrunk variance λ along each, with a mean of one.
+        scores: Z, the residuals along each over `scale`, features by directions, with orthogonal columns.
         scale: The feature scales behind `scores`.
-        noise: The moderated scale of each feature once whitened, which the test will divide by.
+        noise: s, the moderated scale of each feature once whitened, which the test will divide by.
         df: The degrees of freedom of `noise`.
-        redundancy: How many features count as one independent feature.
+        redundancy: κ, how many features count as one independent feature.
     """
 
     vectors: Array
@@ -40,12 +43,12 @@ class ResidualCovariance:
 
     @property
     def effective_features(self) -> float:
-        """The number of independent features that would be as informative."""
+        """m/κ, the number of independent features that would be as informative."""
         return len(self.scores) / self.redundancy
 
     @property
     def typical_variance(self) -> float:
-        """tr(C⁻¹) / tr(C⁻²): the noise level that is left along a random direction, given the others."""
+        """t₀ = tr(C⁻¹) / tr(C⁻²): the noise level that is left along a random direction, given the others."""
         precision = 1 / self.variances
         return float(precision.sum() / (precision @ precision))
 
@@ -65,13 +68,17 @@ def fit_residual_covariance(residuals: Array) -> ResidualCovariance:
     most = max(1.0, count / _FEWEST_EFFECTIVE_FEATURES)
     overlap = min(redundancy(residuals, np.ones(size), squares, probes), most)
     noise = np.sqrt(squeeze_variances(squares / size, size).variances)
-    scaled, room = np.empty_like(residuals), np.empty(residuals.size)
+    # Every round writes into the same two arrays, since each is as large as the data.
+    scaled = np.empty_like(residuals)
+    buffer = np.empty(residuals.size)
     for remaining in reversed(range(_ROUNDS)):
         scale = noise
+        # Zᵢ = Yᵢ/sᵢ, and C is the shrunk covariance of Z on m/κ observations.
         np.multiply(residuals, 1 / scale[:, None], out=scaled)
         values, vectors = _spectrum(scaled, count / overlap)
-        scores = np.matmul(scaled, vectors, out=room[: count * len(values)].reshape(count, -1))
+        scores = np.matmul(scaled, vectors, out=buffer[: count * len(values)].reshape(count, -1))
         variances = shrink_spectrum(values, count / overlap)
+        # sᵢ² = YᵢC⁻¹Yᵢᵀ/d, moderated.
         squares = np.einsum("ij,ij,j->i", scores, scores, 1 / variances)
         if remaining:
             overlap = min(redundancy(scores, 1 / variances, squares, probes), most)
@@ -81,9 +88,9 @@ def fit_residual_covariance(residuals: Array) -> ResidualCovariance:
 
 
 def _spectrum(scaled: Array, observations: float) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of ZᵀZ/m, without directions that copies of samples leave empty."""
     values, vectors = np.linalg.eigh(scaled.T @ scaled / len(scaled))
     empty = int(np.searchsorted(values, _EMPTY * values.mean()))
-    # With features to spare, a direction is empty because samples repeat, not by chance.
-    if len(values) - empty < 0.9 * observations:
+    if len(values) - empty < _RANK_SHARE * observations:
         return values[empty:], vectors[:, empty:]
     return np.maximum(values, 0), vectors
