@@ -1,6 +1,5 @@
 """Bioconductor objects, matrices and data frames that R saved, read without R."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,9 +7,10 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
+from transposable_core.io.formats.r_frames import add_companions, with_names
+from transposable_core.io.formats.r_parsing import parse_r
 from transposable_core.io.formats.r_values import RValue
 from transposable_core.io.frames import assemble, table_to_anndata
-from transposable_core.io.metadata.join import side_by_side
 from transposable_core.io.notes import note, parsing
 from transposable_core.io.text.source import load_bytes
 from transposable_core.storage.values import user_layers
@@ -20,12 +20,8 @@ _KINDS = "ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList, EL
 
 def read_r(path: Path, samples: pd.DataFrame | None, name: str | None, assay: str | None) -> AnnData:
     """The object in an `.rds`, or the one that holds the values in an `.rda`."""
-    import rdata
-
     with parsing("a file saved by R"):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the file's extension
-            top = RValue.of(rdata.parser.parse_data(load_bytes(path)).object)
+        top = parse_r(load_bytes(path))
         objects = top.members() if top.kind == "LIST" else {path.name: top}
         name = _choose(objects, name)
         chosen = objects.pop(name)
@@ -34,14 +30,11 @@ def read_r(path: Path, samples: pd.DataFrame | None, name: str | None, assay: st
         if convert := _container(chosen):
             return convert(chosen, assay)
         if not chosen.is_matrix:
-            table = chosen.table()
-            if isinstance(table.index, pd.RangeIndex) and not pd.api.types.is_numeric_dtype(table.iloc[:, 0]):
-                table = table.set_index(table.columns[0])
-            return table_to_anndata(table, samples)
+            return table_to_anndata(with_names(chosen.table()), samples)
         if samples is not None and chosen.kind != "S4" and all(names := chosen.dimnames()):
             return table_to_anndata(pd.DataFrame(chosen.matrix(), index=names[0], columns=names[1]), samples)
         adata = _from_assays({name: chosen}, None, pd.DataFrame(), pd.DataFrame())
-        _add_companions(adata, objects)
+        add_companions(adata, objects)
         return adata
 
 
@@ -130,29 +123,3 @@ def _named(table: pd.DataFrame, names: list[str], size: int, what: str) -> pd.Da
     return (table if table.shape[1] else pd.DataFrame(index=range(size))).set_axis(
         names or [str(i + 1) for i in range(size)]
     )
-
-
-def _add_companions(adata: AnnData, objects: dict[str, RValue]) -> None:
-    """Beside a bare matrix, take the workspace's vectors and tables that fit one of its axes as metadata."""
-    for name, item in objects.items():
-        if "data.frame" in item.classes or (item.kind == "STR" and len(item.slot("dim").column()) == 2):
-            table = item.table()
-        else:
-            table = item.column().to_frame(name)
-            table = table.set_axis(item.slot("names").names() or table.index)
-        for axis, other in (("obs", adata.n_vars), ("var", adata.n_obs)):
-            own = getattr(adata, axis)
-            if len(table) != len(own) or set(table.columns) & set(own.columns):
-                continue
-            if table.index.is_unique and set(table.index) == set(own.index):
-                table, how = table.loc[own.index], "name"
-            elif (
-                isinstance(table.index, pd.RangeIndex)
-                and len(table) != other
-                and not table.isin(list(own.index)).all().any()
-            ):
-                how = "position"
-            else:
-                continue
-            setattr(adata, axis, side_by_side(own, table.add_prefix(f"{name}_") if item.slot("dim") else table))
-            note(f"The object {name!r} was joined to the {'samples' if axis == 'obs' else 'features'} by {how}.")

@@ -106,9 +106,15 @@ class RValue:
 
     def column(self) -> pd.Series:
         """A vector as a column; an empty one for any other object."""
+        if "Rle" in self.classes:
+            lengths = self.slot("lengths").column().to_numpy(dtype=int)
+            return self.slot("values").column().repeat(lengths).reset_index(drop=True)
         if self.kind not in ("INT", "REAL", "LGL"):
             return pd.Series(self.texts(), dtype=object)
         values = self.node.value
+        if "integer64" in self.classes:  # the bit64 package keeps 64-bit integers in the bits of doubles
+            whole = pd.Series(values.view(np.int64))
+            return whole.mask(whole == np.iinfo(np.int64).min)
         if "factor" in self.classes:
             codes, ordered = np.ma.filled(values, 0) - 1, "ordered" in self.classes
             return pd.Series(pd.Categorical.from_codes(codes, pd.Index(self.slot("levels").names()), ordered=ordered))
@@ -117,9 +123,16 @@ class RValue:
             column = pd.Series(np.where(np.isnan(numbers), np.nan, numbers))
         else:
             column = pd.Series(np.array(values))
+        if "POSIXct" in self.classes:
+            return pd.to_datetime(column, unit="s").dt.strftime("%Y-%m-%d %H:%M:%S UTC")
         if "Date" in self.classes:
             return pd.to_datetime(column, unit="D").dt.strftime("%Y-%m-%d")
         return column.astype("boolean") if self.kind == "LGL" and column.hasnans else column
+
+    @property
+    def _is_one_column(self) -> bool:
+        """Whether this is a vector, or a matrix of one column, as `scale(age)` leaves in a data frame."""
+        return all(size == 1 for size in self.slot("dim").column().tolist()[1:])
 
     def table(self) -> pd.DataFrame:
         """A data.frame, Bioconductor's DataFrame, or a character matrix. Without row names it has a RangeIndex."""
@@ -130,7 +143,7 @@ class RValue:
                 cells, index=rows or None, columns=headings or [str(i + 1) for i in range(cells.shape[1])]
             )
         members = (self.slot("listData") or self).members()
-        columns = {name: item.column() for name, item in members.items() if not item.slot("dim")}
+        columns = {name: item.column() for name, item in members.items() if item._is_one_column}
         columns = {name: values for name, values in columns.items() if len(values)}
         if nested := [name for name in members if name not in columns]:
             note(f"Columns that are no plain vectors were left out: {listing(nested)}.")
