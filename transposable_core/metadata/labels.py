@@ -1,5 +1,7 @@
 """Metadata columns as labels: trimmed, matched as text, never evaluated."""
 
+import re
+from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
 
@@ -7,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.errors import InputError, listing
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 
 
 def column(table: pd.DataFrame, name: str, what: str = "sample sheet") -> pd.Series:
@@ -31,6 +35,33 @@ def as_label(value: Any) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value).strip()
+
+
+def find_level(label: str, levels: list[str], name: str) -> str:
+    """The level of the column `name` that a typed label means, or a message that lists the levels.
+
+    A sheet's `1.0` has been read as a number, whose label is '1'. So where no level has the very text,
+    the one level with the same value is meant.
+    """
+    if label in levels:
+        return label
+    alike = [level for level in levels if _same_value(label, level)]
+    if len(alike) != 1:
+        raise InputError(f"{name!r} has no level {label!r}. The levels found are {listing(levels, 20)}.")
+    return alike[0]
+
+
+def _same_value(label: str, level: str) -> bool:
+    if level in ("True", "False"):
+        return label.casefold() == level.casefold()
+    if not re.search(r",\d{3}$", label):  # A comma before three digits may mark thousands.
+        label = label.replace(",", ".")
+    if not (_NUMBER.fullmatch(label) and _NUMBER.fullmatch(level)):
+        return False
+    # A column of 32-bit numbers holds 0.1 as 0.10000000149.
+    with np.errstate(over="ignore"):
+        in_32_bits = float(np.float32(label))
+    return Decimal(label) == Decimal(level) or (not in_32_bits.is_integer() and in_32_bits == float(level))
 
 
 def is_factor(values: pd.Series) -> bool:
