@@ -201,8 +201,8 @@ def _width(factor: Factor, frame: pd.DataFrame) -> int:
         return 1
     if values.nunique() == len(values) > 1:
         raise InputError(
-            f"Every sample has its own level of {values.name!r}, which leaves no residual degrees of freedom to "
-            "estimate the noise. Is it the sample ID? Take it out of the design."
+            f"Each level of {values.name!r} has one sample, which leaves no residual degrees of freedom to "
+            "estimate the noise. A group needs two. Is this the sample ID?"
         )
     return int(values.nunique())
 
