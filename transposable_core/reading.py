@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,10 @@ from anndata import AnnData
 from transposable_core.contracts.method import Method
 from transposable_core.errors import InputError, PluginError, TransposableWarning, listing
 from transposable_core.experiment import TransposableExperiment
-from transposable_core.io.formats import BUILT_IN
+from transposable_core.io.formats import BUILT_IN, PROGRAMS_OUTPUT, TABLE
 from transposable_core.io.formats.geo import geo_sheet
+from transposable_core.io.formats.gtf import gtf_annotation, is_gtf
+from transposable_core.io.formats.quantifiers.gene_map import is_gene_map
 from transposable_core.io.frames import check_names
 from transposable_core.io.metadata.cls import is_cls, parse_cls
 from transposable_core.io.metadata.join import join_features, join_samples
@@ -39,11 +43,13 @@ def read(
 
     Args:
         path: A table (text or `.xlsx`), GEO series matrix, GCT, 10x folder or `.h5`, `.h5ad`, `.zarr`,
-            `.rds` or `.rda`, or whatever an installed reader recognises.
+            `.rds` or `.rda`; a folder from salmon, kallisto, RSEM, STAR or HTSeq; a table from MaxQuant or
+            DIA-NN; or whatever an installed reader recognises.
         samples: The sample sheet: a text, `.xlsx`, CLS or series matrix file, or a DataFrame. It is
             joined by ID, and samples that it does not list are left out.
-        features: The features' annotation, such as gene symbols: a text or `.xlsx` file, or a DataFrame.
-            It is joined by name, and features that it does not list are kept.
+        features: The features' annotation, such as gene symbols: a text, `.xlsx` or GTF file, or a DataFrame.
+            It is joined by name, and features that it does not list are kept. If it maps a quantifier's
+            transcripts to genes, they are summed by it.
         format: The reader's name, in place of the one that recognises the file.
         backed: Leave `X` and the layers of an `.h5ad` or `.zarr` on disk.
         cls_labels: For a CLS file with numbers as labels: `appearance` (GSEA) or `index` (GenePattern).
@@ -53,7 +59,11 @@ def read(
     with collecting() as notes:
         sheet, sheet_path = _load_sheet(samples)
         with about(source, sheet_path):
-            step = Step.of("reader", format or _recognize(source), options)
+            step = Step.of("reader", format or _recognize(source, options), options)
+            if _awaits_gene_map(step) and is_gene_map(features):
+                options = {**options, "tx2gene": features}
+                step = replace(step, options=options)
+                features = None
             adata = _call(step, source, sheet if isinstance(sheet, pd.DataFrame) else None, backed)
         saved = _was_saved(adata)
         if saved and sheet is None and features is None:
@@ -73,6 +83,11 @@ def read(
     info = {"file": source.name, "format": step.method.name, "package": step.package, "options": options}
     record(adata, {**info, "samples": sheet_path and sheet_path.name}, [*notes, *found])
     return TransposableExperiment(adata)
+
+
+def _awaits_gene_map(step: Step) -> bool:
+    """Whether a built-in reader can sum transcripts to genes, and was not told how."""
+    return step.method in BUILT_IN and "tx2gene" in step.method.options and step.options.get("tx2gene") is None
 
 
 def _was_saved(adata: AnnData) -> bool:
@@ -107,18 +122,33 @@ def _annotate(adata: AnnData, features: Any) -> None:
         return
     path = _existing(features)
     with about(path):
-        join_features(adata, parse_sheet(load_text(path)), text=True)
+        table = gtf_annotation(path, adata.var_names) if is_gtf(path) else parse_sheet(load_text(path))
+        join_features(adata, table, text=True)
     note(f"The features' annotation came from {path.name}.")
 
 
-def _recognize(path: Path) -> Method:
+def _recognize(path: Path, options: Collection[str]) -> Method:
     """The reader for a path. One from another package goes before the built-in ones."""
     others = [e for e in registry().of_kind("reader") if e.item not in BUILT_IN and _claims(e, path)]
     if len(others) > 1:
         names = listing(f"{entry.package}:{entry.item.name}" for entry in others)
         raise InputError(f"the readers {names} all recognise it. Choose one with format=.")
-    found = others[0].item if others else next(r for r in BUILT_IN if r.recognizes and r.recognizes(path))
+    found = others[0].item if others else _built_in_reader(path, options)
     assert isinstance(found, Method)
+    return found
+
+
+def _built_in_reader(path: Path, options: Collection[str]) -> Method:
+    """The first that recognises a path. Options that only a plain table has ask for a program's table as one."""
+    found = next(reader for reader in BUILT_IN if reader.recognizes and reader.recognizes(path))
+    foreign = set(options) - set(found.options)
+    if foreign and found in PROGRAMS_OUTPUT and path.is_file() and set(options) <= set(TABLE.options):
+        note(
+            f"The file was read as a plain table because of {listing(sorted(foreign))}. "
+            f"Without that, the reader {found.name!r} chooses its columns and rows.",
+            warning=True,
+        )
+        return TABLE
     return found
 
 

@@ -45,6 +45,8 @@ def inspect(
     for title, names in held.items():
         if names:
             say(f"{title}: {listing(names, 20)}")
+    if (raw := te.adata.raw) is not None:
+        say(f"Raw: .raw has {raw.n_vars:,} features. To analyse or sum those, add --read-option raw=true.")
     _show_columns(te.col_data)
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from transposable_core.contracts.method import Method, method
+from transposable_core.io.formats.proteomics.readers import READERS as _PROTEOMICS
+from transposable_core.io.formats.quantifiers.readers import READERS as _QUANTIFIERS
 from transposable_core.io.text import signatures
 from transposable_core.registry.hooks import hookimpl
 
@@ -19,19 +21,29 @@ if TYPE_CHECKING:
 
 
 @method("reader", "h5ad", recognizes=lambda path: signatures.has_suffix(path, ".h5ad"))
-def _h5ad(path: Path, *, backed: bool = False) -> AnnData:
-    """An AnnData file."""
+def _h5ad(path: Path, *, backed: bool = False, raw: bool = False) -> AnnData:
+    """An AnnData file.
+
+    Args:
+        backed: Leave the values on disk.
+        raw: Read `.raw`, with all its features, in place of `X` and the layers.
+    """
     from transposable_core.io.formats.stores import read_h5ad
 
-    return read_h5ad(path, backed=backed)
+    return read_h5ad(path, backed=backed, raw=raw)
 
 
 @method("reader", "zarr", recognizes=signatures.is_zarr)
-def _zarr(path: Path, *, backed: bool = False) -> AnnData:
-    """An AnnData store."""
+def _zarr(path: Path, *, backed: bool = False, raw: bool = False) -> AnnData:
+    """An AnnData store.
+
+    Args:
+        backed: Leave the values on disk.
+        raw: Read `.raw`, with all its features, in place of `X` and the layers.
+    """
     from transposable_core.io.formats.stores import read_zarr
 
-    return read_zarr(path, backed=backed)
+    return read_zarr(path, backed=backed, raw=raw)
 
 
 @method("reader", "10x", recognizes=signatures.is_10x)
@@ -58,12 +70,12 @@ def _10x_h5(path: Path, *, genome: str | None = None) -> AnnData:
 def _r(
     path: Path, *, samples: pd.DataFrame | None = None, name: str | None = None, assay: str | None = None
 ) -> AnnData:
-    """An .rds or .rda file with a Bioconductor object, a matrix or a data frame.
+    """An .rds or .rda file with a Bioconductor or Seurat object, a matrix or a data frame.
 
     Args:
         samples: The sample sheet, whose IDs say which way round a matrix is.
         name: The object to read, in a workspace that has several.
-        assay: The assay that becomes `X`; by default `counts`, `exprs` or the first.
+        assay: The assay that becomes `X`; by default `counts`, `exprs` or the first, or for Seurat the active one.
     """
     from transposable_core.io.formats.r import read_r
 
@@ -90,14 +102,6 @@ def _gct(path: Path, *, decimal: str | None = None) -> AnnData:
     from transposable_core.io.text.source import load_text
 
     return read_gct(load_text(path), decimal)
-
-
-@method("reader", "htseq", recognizes=Path.is_dir)
-def _htseq(path: Path) -> AnnData:
-    """A folder of htseq-count files, one for each sample."""
-    from transposable_core.io.formats.htseq import read_htseq
-
-    return read_htseq(path)
 
 
 @method("reader", "table", recognizes=lambda path: not path.is_dir())
@@ -140,7 +144,12 @@ def _table(
     )
 
 
-BUILT_IN = (_h5ad, _zarr, _10x, _10x_h5, _r, _geo, _gct, _htseq, _table)
+TABLE = _table
+
+PROGRAMS_OUTPUT = (*_QUANTIFIERS, *_PROTEOMICS)
+"""The readers that know what a program's columns mean."""
+
+BUILT_IN = (_h5ad, _zarr, _10x, _10x_h5, _r, _geo, _gct, *PROGRAMS_OUTPUT, TABLE)
 """In the order in which they are asked whether they recognise a path."""
 
 

@@ -6,13 +6,15 @@ from typing import Any
 import anndata
 from anndata import AnnData
 
-from transposable_core.io.notes import parsing
+from transposable_core.errors import InputError
+from transposable_core.io.notes import note, parsing
 from transposable_core.io.storable import restore
+from transposable_core.storage.record import UNS_KEY
 
 _ANNOTATION = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 
 
-def read_h5ad(path: Path, *, backed: bool) -> AnnData:
+def read_h5ad(path: Path, *, backed: bool, raw: bool) -> AnnData:
     """An h5ad file. A backed one is held open, for reading only."""
     import h5py
 
@@ -23,10 +25,10 @@ def read_h5ad(path: Path, *, backed: bool) -> AnnData:
         else:
             adata = anndata.read_h5ad(path, backed="r" if backed else None)
         restore(adata)
-    return adata
+    return _raw_of(adata) if raw else adata
 
 
-def read_zarr(path: Path, *, backed: bool) -> AnnData:
+def read_zarr(path: Path, *, backed: bool, raw: bool) -> AnnData:
     """A zarr store."""
     import zarr
 
@@ -40,7 +42,17 @@ def read_zarr(path: Path, *, backed: bool) -> AnnData:
         else:
             adata = anndata.read_zarr(group)
         restore(adata)
-    return adata
+    return _raw_of(adata) if raw else adata
+
+
+def _raw_of(adata: AnnData) -> AnnData:
+    """An object with the values and features of `.raw`. What was recorded about `X` does not apply to them."""
+    if adata.raw is None:
+        raise InputError("it has no .raw. Leave out raw=True.")
+    note(f"Its .raw, with {adata.raw.n_vars:,} features, was read in place of X, with {adata.n_vars:,}.")
+    uns = {name: value for name, value in adata.uns.items() if name != UNS_KEY}
+    obsm = {name: value for name, value in adata.obsm.items() if not name.startswith(f"{UNS_KEY}_")}
+    return AnnData(adata.raw.X, obs=adata.obs, var=adata.raw.var, uns=uns, obsm=obsm)
 
 
 def _all_but_x(group: Any) -> dict[str, Any]:

@@ -1,0 +1,79 @@
+"""The transcripts and genes in a GTF or GFF3 annotation."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from transposable_core.errors import InputError
+from transposable_core.io.formats.headers import opening
+from transposable_core.io.notes import parsing
+from transposable_core.io.text.signatures import has_suffix, open_unpacked
+
+_N_FIELDS = 9
+_OPENING_BYTES = 8192
+_ROW = re.compile(rb"^([^\t\n]+\t){3}\d+\t\d+\t[^\t\n]+\t[-+.?]\t[^\t\n]+\t.*(gene_id|ID=)", re.M)
+
+# GTF writes `gene_id "A";` and GFF3 writes `gene_id=A;`. The other attributes are not read.
+_ATTRIBUTE = re.compile(
+    r'(?:^|;)\s*(transcript_id|gene_id|gene_name|gene_type|gene_biotype|ID|Parent)(?: +|=)(?:"([^"]*)"|([^;]*))'
+)
+_TRANSCRIPT_ID = re.compile(r'transcript_id[ =]"?([^";]*)')
+_GFF_TRANSCRIPT = re.compile(r".*(RNA|transcript)")
+
+
+def is_gtf(path: Path) -> bool:
+    """Whether a file is a GTF or a GFF3."""
+    return has_suffix(path, ".gtf", ".gff", ".gff3") or _ROW.search(opening(path, _OPENING_BYTES)) is not None
+
+
+def read_gtf(path: Path) -> pd.DataFrame:
+    """A row for each transcript: `transcript_id`, `gene_id`, and `gene_name` and `gene_type` where given."""
+    rows: dict[tuple[str, str], tuple[str, str]] = {}
+    previous = None
+    # Line by line, since a mammal's annotation unpacks to more than a gigabyte.
+    with open_unpacked(path) as file, parsing("a GTF file"):
+        for number, raw in enumerate(file, 1):
+            line = raw.decode("utf-8-sig" if number == 1 else "utf-8", "replace").strip()
+            if line.startswith("##FASTA"):
+                break
+            if not line or line.startswith(("#", "track ", "browser ")):
+                continue
+            fields = line.split("\t")
+            if len(fields) < _N_FIELDS:
+                raise InputError(
+                    f"line {number} has {len(fields)} of a GTF's {_N_FIELDS} fields. "
+                    "If the file is cut short, download it again."
+                )
+            _, _, kind, *_, attributes = fields[:_N_FIELDS]
+            # Most lines are further exons of the transcript above, and need no closer look.
+            named = _TRANSCRIPT_ID.search(attributes)
+            if kind == "gene" or (named and named[1] == previous):
+                continue
+            found = {name: quoted or plain.strip() for name, quoted, plain in _ATTRIBUTE.findall(attributes)}
+            if ids := _ids(kind, found):
+                rows[ids] = (found.get("gene_name", ""), found.get("gene_type") or found.get("gene_biotype", ""))
+                previous = named and named[1]
+    if not rows:
+        raise InputError("no line has both a transcript_id and a gene_id. Give a table of transcripts and genes.")
+    headings = ["transcript_id", "gene_id", "gene_name", "gene_type"]
+    table = pd.DataFrame([(*ids, *described) for ids, described in rows.items()], columns=headings, dtype=object)
+    return table.loc[:, (table != "").any()]
+
+
+def gtf_annotation(path: Path, features: pd.Index) -> pd.DataFrame:
+    """What a GTF says of each transcript if the features are those, and otherwise of each gene."""
+    table = read_gtf(path)
+    if features.isin(table["transcript_id"]).sum() > features.isin(table["gene_id"]).sum():
+        return table.drop_duplicates("transcript_id").set_index("transcript_id").rename_axis(None)
+    return table.drop(columns="transcript_id").drop_duplicates("gene_id").set_index("gene_id").rename_axis(None)
+
+
+def _ids(kind: str, attributes: dict[str, str]) -> tuple[str, str] | None:
+    """A line's transcript and gene. In plain GFF3, they are a transcript's own ID and its parent."""
+    transcript = attributes.get("transcript_id")
+    gene = attributes.get("gene_id")
+    if _GFF_TRANSCRIPT.fullmatch(kind):
+        transcript = transcript or attributes.get("ID")
+        gene = gene or attributes.get("Parent", "").removeprefix("gene:")
+    return (transcript, gene) if transcript and gene else None

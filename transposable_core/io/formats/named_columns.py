@@ -1,0 +1,119 @@
+"""A table that a program wrote, whose columns are taken by their headings."""
+
+import csv
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.errors import InputError
+from transposable_core.io.formats.delimited import parse_body
+from transposable_core.io.formats.headers import heading_key
+from transposable_core.io.notes import note
+from transposable_core.io.text.fields import Notation
+from transposable_core.io.text.rows import Layout, numbered_body, split, trimmed
+
+# MaxQuant lists a protein's every spectrum in one cell, far past what the csv module takes by default.
+_LONGEST_CELL = 100_000_000
+
+
+@dataclass(frozen=True)
+class NamedColumns:
+    """The rows of a table, under the file's own headings."""
+
+    table: pd.DataFrame
+    notation: Notation
+
+    def has(self, key: str) -> bool:
+        """Whether there is a column with this heading, as `heading_key` spells it."""
+        return key in map(heading_key, self.table.columns)
+
+    def heading(self, key: str) -> str:
+        """The file's own spelling of a heading that it has."""
+        return next(heading for heading in self.table.columns if heading_key(heading) == key)
+
+    def labels(self, heading: str) -> pd.Index:
+        """A column as trimmed text, blank where a cell is empty."""
+        return pd.Index([str(cell).strip() for cell in self._column(heading).fillna("").tolist()], dtype=object)
+
+    def numbers(self, heading: str, rows: pd.Index) -> Array:
+        """A column as floats, with NaN for an empty cell. A word is refused, under its name in `rows`."""
+        cells = self._column(heading)
+        if cells.dtype.kind in "iuf":
+            return cells.to_numpy(dtype=float)
+        values, is_word = self.notation.parse(cells)
+        if is_word.any():
+            row = int(is_word.argmax())
+            raise InputError(
+                f"{str(cells.iloc[row])[:60]!r} in row {rows[row]!r}, column {heading!r}, is not a number. "
+                "Correct it, or copy the file again from its source."
+            )
+        return values.to_numpy()
+
+    def amounts(self, heading: str, rows: pd.Index) -> Array:
+        """A column in which every cell must be a number from 0 up, as counts and lengths are."""
+        values = self.numbers(heading, rows)
+        impossible = ~np.isfinite(values) | (values < 0)
+        if impossible.any():
+            row = int(impossible.argmax())
+            found = "no value" if np.isnan(values[row]) else f"{values[row]:g}"
+            raise InputError(
+                f"row {rows[row]!r} has {found} in column {heading!r}, where a number from 0 up is needed. "
+                "Correct it, or copy the file again from its source."
+            )
+        return values
+
+    def _column(self, heading: str) -> pd.Series:
+        found = self.table[heading]
+        if isinstance(found, pd.DataFrame):
+            raise InputError(f"more than one column is named {heading!r}. Give each its own name.")
+        return found
+
+
+def parse_columns(text: bytes, layout: Layout, *, n_text: int = 1, decimal: str | None = None) -> NamedColumns:
+    """The table below a header that `find_header` found. The first `n_text` columns stay text."""
+    with _long_cells():
+        layout = _with_every_column(text, layout)
+        _check_last_row(text, layout)
+        # Under its own heading, a column such as `Length` would be kept as text, which is slow to convert.
+        numbered = replace(layout, names=[f"#{position}" for position in range(len(layout.names))])
+        # These programs write decimal points, so 1.234 is in doubt only where a spreadsheet may have been at work.
+        if decimal is None and b"," not in text and layout.delimiter != ";":
+            decimal = "."
+        table, notation = parse_body(text, numbered, n_text=n_text, decimal=decimal)
+    return NamedColumns(table.set_axis(pd.Index(layout.names, dtype=object), axis=1), notation)
+
+
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    before = csv.field_size_limit(_LONGEST_CELL)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def _with_every_column(text: bytes, layout: Layout) -> Layout:
+    """The layout without blank headings at its end, and with one for the row numbers that R writes."""
+    headings = trimmed(layout.names)
+    first_line = next((line for _, line in numbered_body(text, layout) if line.strip()), b"")
+    first_row = split([first_line], layout.delimiter)
+    if len(first_row) == len(layout.names) + 1 and first_row[0].isdigit():
+        headings = ["", *headings]
+    return replace(layout, names=headings)
+
+
+def _check_last_row(text: bytes, layout: Layout) -> None:
+    """Refuse a file that stops within a row, which among other tables might be a footnote."""
+    last_line = text[max(text.rfind(b"\n"), text.rfind(b"\r")) + 1 :]
+    cells = split([last_line], layout.delimiter)
+    if any(cells) and len(cells) < len(layout.names) and not last_line.startswith(b"#"):
+        raise InputError(
+            f"it is cut short: its last line ({cells[0][:40]!r}) has {len(cells)} of {len(layout.names)} cells. "
+            "Copy the file again from its source."
+        )
+    if len(cells) == len(layout.names):
+        note(f"No line break follows the row {cells[0][:40]!r}. If a file is cut short, its last number is wrong.")

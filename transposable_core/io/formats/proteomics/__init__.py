@@ -1,0 +1,1 @@
+"""The tables of protein intensities that MaxQuant and DIA-NN write."""

@@ -1,0 +1,104 @@
+"""A folder of htseq-count files, one for each sample."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from anndata import AnnData
+
+from transposable_core.errors import InputError, listing
+from transposable_core.io.formats.headers import opening
+from transposable_core.io.formats.quantifiers.aligned import read_aligned
+from transposable_core.io.formats.quantifiers.folder import Folder
+from transposable_core.io.formats.quantifiers.programs import HTSEQ, program_of
+from transposable_core.io.formats.table import read_table
+from transposable_core.io.frames import assemble
+from transposable_core.io.notes import collecting, note
+from transposable_core.io.text.source import load_text
+from transposable_core.storage.scale import record_scale
+
+_BARE_ROW = re.compile(rb"([^\t]+)\t\d+")
+_COUNT = re.compile(rb'[\t,; ]"?(\d+(\.\d+)?|NA)"?[\t,; ]*$')
+_OPENING_BYTES = 4096
+
+_UNNAMED = "unnamed sample"
+"""What `read_table` calls the one column of a file without a header."""
+
+
+def read_htseq(path: Path, sheet: pd.DataFrame | None) -> AnnData:
+    """The counts in every file with HTSeq's summary rows, whatever its ending, named after the files."""
+    folder = Folder(path)
+    marked = folder.files_of(HTSEQ)
+    files = marked or _bare_files(folder)
+    if not files:
+        raise InputError(
+            "this folder is no zarr store, and holds no 10x matrix and no files of salmon, kallisto, RSEM, STAR "
+            "or HTSeq. Name a file in it."
+        )
+    # Where a header may name the samples, the sheet cannot be matched until the files are read.
+    named = folder.samples(HTSEQ, files, None if any(map(_has_header, files)) else sheet)
+    tables = read_aligned(folder, named, partial(_read_file, needs_summary=bool(marked)))
+    parts = _without_merged(_named_columns({name: table["counts"] for name, table in tables.items()}))
+    if marked:
+        note(f"{len(parts)} HTSeq files were joined, without their summary rows.")
+    else:
+        note(f"{len(parts)} files of names and counts were joined. They lack HTSeq's summary rows.")
+    counts = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+    first = next(iter(tables.values()))
+    annotation = first["annotation"] if "annotation" in first else first.iloc[:, :0].droplevel(0, axis=1)
+    adata = assemble(counts.to_numpy(copy=True), pd.DataFrame(index=counts.columns), annotation)
+    if marked:
+        record_scale(adata, "counts", HTSEQ.title, bulk=True)
+    return adata
+
+
+def _first_line(file: Path) -> bytes:
+    return next(iter(opening(file, _OPENING_BYTES).strip(b"\r\n").splitlines()), b"")
+
+
+def _has_header(file: Path) -> bool:
+    return _COUNT.search(_first_line(file)) is None
+
+
+def _bare_files(folder: Folder) -> list[Path]:
+    """Files of a name and a count on each line, if several start with one name. Archives often strip the summary."""
+    by_first_name: dict[bytes, list[Path]] = {}
+    for file in folder.programs:
+        if file.parent == folder.root and (row := _BARE_ROW.fullmatch(_first_line(file))):
+            by_first_name.setdefault(row[1], []).append(file)
+    files = max(by_first_name.values(), key=len, default=[])
+    return files if len(files) > 1 else []
+
+
+def _read_file(path: Path, *, needs_summary: bool) -> pd.DataFrame:
+    """A file's features, with its columns grouped under `counts` and `annotation`."""
+    text = load_text(path)
+    if needs_summary and program_of(path) is not HTSEQ:
+        raise InputError("the summary rows with which HTSeq ends are missing: it seems cut short. Copy it again.")
+    with collecting():  # The notes on each file's summary rows would all be the same.
+        adata = read_table(text, f"{_UNNAMED}.txt", header=None if needs_summary else False)
+    return pd.concat({"counts": adata.to_df().T, "annotation": adata.var}, axis=1)
+
+
+def _named_columns(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Give a file's one sample the file's name, unless a header gives it a name that no other file does."""
+    headings = [table.columns[0] for table in tables.values() if table.shape[1] == 1]
+    unnamed = {_UNNAMED, *(heading for heading in headings if headings.count(heading) > 1)}
+    return {
+        name: table.set_axis([name], axis=1) if table.shape[1] == 1 and table.columns[0] in unnamed else table
+        for name, table in tables.items()
+    }
+
+
+def _without_merged(tables: dict[str, pd.DataFrame]) -> list[pd.DataFrame]:
+    """Leave out a table that someone joined from the other files, since its samples would count twice."""
+    single = {table.to_numpy().tobytes() for table in tables.values() if table.shape[1] == 1}
+    merged = [
+        name
+        for name, table in tables.items()
+        if table.shape[1] > 1 and all(column.tobytes() in single for column in table.to_numpy().T)
+    ]
+    if merged:
+        note(f"Tables that only repeat the other files' counts were passed over: {listing(merged)}.")
+    return [table for name, table in tables.items() if name not in merged]
