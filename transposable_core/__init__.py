@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         Simulation,
         Sphered,
         Statistics,
+        Transformed,
     )
     from transposable_core.errors import InputError, PluginError, TransposableError, TransposableWarning
     from transposable_core.experiment import TransposableExperiment
@@ -36,7 +37,7 @@ _HOMES = {
     "contracts.design": "Design LinearFit",
     "contracts.matrices": "Blocks CovarianceMatrix Dense LowRank SparsePrecision",
     "contracts.method": "Method Progress Workflow method",
-    "contracts.results": "Adjusted Covariance Note PValues Simulation Sphered Statistics",
+    "contracts.results": "Adjusted Covariance Note PValues Simulation Sphered Statistics Transformed",
     "runner.dependence": "eta",
     "errors": "InputError PluginError TransposableError TransposableWarning",
     "experiment": "TransposableExperiment",
@@ -51,7 +52,7 @@ _MODULES = ("datasets", "plot", "study", "testing")
 __all__ = [
     "Adjusted", "Array", "Blocks", "Covariance", "CovarianceMatrix", "Dense", "Design", "InputError",
     "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "Simulation",
-    "SparsePrecision", "Sphered", "Statistics", "TransposableError", "TransposableExperiment",
+    "SparsePrecision", "Sphered", "Statistics", "Transformed", "TransposableError", "TransposableExperiment",
     "TransposableWarning", "Workflow", "compare", "datasets", "eta", "get_method", "hookimpl", "method",
     "methods", "plot", "read", "register", "study", "testing",
 ]  # fmt: skip

@@ -19,9 +19,11 @@ from transposable_core.registry import get_method
 from transposable_core.runner import plan, stages
 from transposable_core.runner.call import Rng, Step
 from transposable_core.runner.design_step import run_design
-from transposable_core.runner.workspace import Workspace, changed_axis, stored_covariance
-from transposable_core.storage import analysis as stored
-from transposable_core.storage import subsetting
+from transposable_core.runner.fdr_step import run_fdr
+from transposable_core.runner.transform_step import TransformChoice
+from transposable_core.runner.workspace import Workspace, changed_axis
+from transposable_core.storage import slots, subsetting
+from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.views import display, summary
 from transposable_core.views.layers import Layers
@@ -98,7 +100,7 @@ class TransposableExperiment:
     @property
     def analyses(self) -> list[str]:
         """The keys of the analyses, the latest last."""
-        return stored.stored_keys(self._adata)
+        return slots.stored_keys(self._adata)
 
     @property
     def T(self) -> Self:
@@ -132,7 +134,7 @@ class TransposableExperiment:
         fdr: str | Method | None = None,
         key: str = DEFAULT_KEY,
         layer: str | None = None,
-        transform: str = "auto",
+        transform: str | Method = "auto",
         drop_missing: bool = False,
         rng: Rng = 0,
         **options: Any,
@@ -154,20 +156,21 @@ class TransposableExperiment:
             fdr: Replaces its FDR method.
             key: The name to store the analysis under.
             layer: The layer to analyse, in place of `X`.
-            transform: `counts`, `log2` or `none`; `auto` decides from the values and says so.
+            transform: `counts`, `log2`, `none` or a plugin. `auto` takes the workflow's own if it has one, and
+                otherwise decides from the values and says so.
             drop_missing: Leave out samples that lack a value in a design column.
             rng: A seed or generator, for the methods that draw random numbers.
             **options: Each goes to every stage that takes it; `stage__option` goes to one.
         """
         overrides = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
-        steps = plan.make_plan(workflow, overrides, options, rng)
+        steps = plan.make_plan(workflow, {**overrides, "transform": transform}, options, rng)
         work = run_design(
             self._adata,
             design,
             contrast,
             key=key,
             layer=layer,
-            transform=transform,
+            transform=steps.transform,
             drop_missing=drop_missing,
         )
         return self._commit(steps.run(work), "design")
@@ -179,10 +182,12 @@ class TransposableExperiment:
         contrast: Contrast,
         key: str = DEFAULT_KEY,
         layer: str | None = None,
-        transform: str = "auto",
+        transform: str | Method = "auto",
         drop_missing: bool = False,
+        rng: Rng = 0,
+        **options: Any,
     ) -> Self:
-        """Start an analysis, to be run step by step. The arguments are those of `analyze`.
+        """Start an analysis, to be run step by step. It takes the arguments of `analyze` that apply.
 
         Writes the design to `obsm`, each feature's status to `varm`, and transformed values to `layers`.
         """
@@ -192,7 +197,7 @@ class TransposableExperiment:
             contrast,
             key=key,
             layer=layer,
-            transform=transform,
+            transform=plan.route_options(TransformChoice.of(transform), {}, options, rng=rng).transform,
             drop_missing=drop_missing,
         )
         return self._commit(work, "design")
@@ -220,13 +225,13 @@ class TransposableExperiment:
     ) -> Self:
         """Compute statistics, p-values and diagnostics. Writes to `varm`, and drops the adjusted values."""
         chosen = {"test": get_method("test", method), "null": get_method("null", null)}
-        steps = plan.make_steps(chosen, options, rng=rng)
+        steps = plan.route_options(None, chosen, options, rng=rng).steps
         return self._commit(plan.run_test_stage(self._resume(key), steps["test"], steps["null"]), "test")
 
     def adjust(self, method: str | Method = "bh", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
         """Adjust for multiple testing. Fills `adj_p_value` of the results in `varm`."""
         step = Step.of("fdr", method, options, rng)
-        return self._commit(stages.run_fdr(self._resume(key), step), "fdr")
+        return self._commit(run_fdr(self._resume(key), step), "fdr")
 
     def results(self, key: str | None = None, *, names: str = "pertpy") -> pd.DataFrame:
         """A row for every feature, in the object's order.
@@ -240,7 +245,7 @@ class TransposableExperiment:
 
     def summary(self, key: str | None = None, *, alpha: float = 0.1) -> summary.Summary:
         """What was read, done and found at the FDR level `alpha`, in plain words."""
-        return summary.summarize(self._adata, stored.load(self._adata, key), alpha)
+        return summary.summarize(self._adata, slots.load(self._adata, key), alpha)
 
     def diagnostics(self, key: str | None = None, *, alpha: float = 0.1) -> dict[str, Any]:
         """The summary's numbers: calls, unadjusted calls, effective sample size, inflation, warnings."""
@@ -248,16 +253,18 @@ class TransposableExperiment:
 
     def steps(self, key: str | None = None) -> dict[str, Any]:
         """The record of each step run: method, package, options, seed, `info` and `notes`."""
-        return dict(stored.load(self._adata, key).steps)
+        return slots.load(self._adata, key).records()
 
     def covariance(self, key: str | None = None) -> Covariance:
         """The fitted covariances, over all samples and features. Those left out are independent."""
         analysis = self._resume(key).analysis
-        return stored_covariance(analysis, *(np.ones(size, dtype=bool) for size in self.shape))
+        return analysis.covariance(*(np.ones(size, dtype=bool) for size in self.shape))
 
     def surrogates(self, key: str | None = None) -> pd.DataFrame:
         """The hidden variables that the sphering estimated, a row per sample; no columns if none."""
-        values = stored.load(self._adata, key).arrays.get("surrogates", np.empty((self.shape[1], 0)))
+        values = slots.load(self._adata, key).surrogates
+        if values is None:
+            values = np.empty((self.shape[1], 0))
         names = [f"sv{number + 1}" for number in range(values.shape[1])]
         return pd.DataFrame(np.array(values), index=self._adata.obs_names, columns=names)
 
@@ -329,11 +336,11 @@ class TransposableExperiment:
         write_report(self, path, key=key, alpha=alpha)
 
     def _resume(self, key: str | None) -> Workspace:
-        return Workspace.resume(self._adata, stored.load(self._adata, key))
+        return Workspace.resume(self._adata, slots.load(self._adata, key))
 
-    def _finished(self, key: str | None) -> stored.Analysis:
-        analysis = stored.load(self._adata, key)
-        analysis.require("test", "test()")
+    def _finished(self, key: str | None) -> Analysis:
+        analysis = slots.load(self._adata, key)
+        analysis.require("test")
         if changed_axis(self._adata, analysis) == "samples":
             message = f"The analysis {analysis.key!r} was run on other samples than this object now has."
             warnings.warn(message, TransposableWarning, stacklevel=3)
@@ -341,9 +348,8 @@ class TransposableExperiment:
 
     def _commit(self, work: Workspace, first: str) -> Self:
         # Warn first: where warnings are errors, the object must stay as it was.
-        for name, record in work.analysis.steps.items():
-            for note in record["notes"]:
-                if note["warning"] and stored.STEPS.index(name) >= stored.STEPS.index(first):
-                    warnings.warn(note["text"], TransposableWarning, stacklevel=3)
-        stored.commit(self._adata, work.analysis)
+        for note in work.analysis.notes(since=first):
+            if note.warning:
+                warnings.warn(note.text, TransposableWarning, stacklevel=3)
+        slots.commit(self._adata, work.analysis)
         return self

@@ -9,8 +9,8 @@ from scipy import linalg, sparse
 
 import transposable_core as tx
 from helpers import CONTRAST, serial_covariance, small_study, snapshot
-from transposable_core.storage.analysis import ROLES
 from transposable_core.storage.arrays import load_matrix, store_matrix
+from transposable_core.storage.roles import ROLES
 
 HERE = Path(__file__).parent
 
@@ -70,7 +70,7 @@ def test_a_round_trip_loses_nothing_and_work_goes_on(tmp_path, suffix, writer):
 
 def test_a_later_or_damaged_record_is_refused():
     adata = small_study().adata
-    for record, message in [({"format_version": 2}, "Upgrade"), ({"format_version": 1, "record": "{"}, "damaged")]:
+    for record, message in [({"format_version": 99}, "Upgrade"), ({"format_version": 1, "record": "{"}, "damaged")]:
         adata.uns["transposable"] = record
         with pytest.raises(tx.InputError, match=message):
             tx.TransposableExperiment(adata)

@@ -146,10 +146,14 @@ def test_compiled_code_is_cached_where_the_install_is_read_only(tmp_path):
     numerics = Path(transposable_methods.__file__).parent / "numerics"
     install = tmp_path / "install"
     install.mkdir()
-    (install / "kernels.py").write_text((numerics / "glasso_passes.py").read_text())
+    (install / "kernels.py").write_text((numerics / "glasso" / "passes.py").read_text())
     (install / "__pycache__").write_text("A file in the folder's place stops even root from writing here.")
     code = "import numpy, kernels; kernels._root(numpy.arange(3), 2); print(len(kernels._root.stats.cache_hits))"
-    env = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(install)}
+    env = {
+        **os.environ,
+        "XDG_CACHE_HOME": str(tmp_path / "cache"),
+        "PYTHONPATH": os.pathsep.join([str(install), *sys.path]),
+    }
     env.pop("NUMBA_CACHE_DIR", None)
     hits = [subprocess.check_output([sys.executable, "-c", code], env=env, text=True).strip() for _ in range(2)]
     assert hits == ["0", "1"]

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, two_groups
 from single_cell.simulated_cells import simulate_cells
-from transposable_core.prepare import prepare
-from transposable_core.prepare.tmm import tmm_factors
+from transposable_methods.transform.counts import counts as counts_transform
+from transposable_methods.transform.counts.tmm import tmm_factors
 
 EDGER = {
     name: {field: np.array(value, dtype=float) for field, value in study.items()}
@@ -27,11 +27,11 @@ def analyze(values, **arguments):
 def test_filter_factors_and_log_cpm_match_edger(name):
     peer = EDGER[name]
     design = tx.Design(peer["design"], np.eye(peer["design"].shape[1])[1])
-    prepared = prepare(peer["counts"], design, "counts", range(design.n_samples))
+    prepared = counts_transform(peer["counts"], design)
     kept = ~prepared.skipped["low expression"]
     np.testing.assert_array_equal(kept, peer["kept"])
     np.testing.assert_allclose(prepared.info["norm_factors"], peer["factors"], rtol=1e-8)
-    np.testing.assert_allclose(prepared.values[kept][:20], peer["log_cpm"], rtol=1e-8)
+    np.testing.assert_allclose(prepared.data[kept][:20], peer["log_cpm"], rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", EDGER)
@@ -89,7 +89,7 @@ def test_an_empty_sample_is_refused_by_name(filler):
 
 @pytest.mark.parametrize(
     ("values", "transform", "message"),
-    [(COUNTS - 1, "counts", "negative"), (COUNTS / 1e6, "counts", "too low"), (COUNTS, "voom", "'log2', 'counts'")],
+    [(COUNTS - 1, "counts", "negative"), (COUNTS / 1e6, "counts", "too low"), (COUNTS, "logit", "'counts', 'log2'")],
 )
 def test_refusals(values, transform, message):
     with pytest.raises(tx.InputError, match=message):
@@ -101,10 +101,10 @@ def test_cells_keep_low_counts_and_are_not_shifted_by_induced_genes():
     mean = np.outer(rng.lognormal(0, 1, 200), rng.lognormal(0, 0.3, 400))
     mean[:10, 200:] *= 20
     mean[-1] = 0.002
-    prepared = prepare(rng.poisson(mean).astype(float), two_groups(400), "auto", range(400))
-    assert "single cells" in prepared.notes[1].text
+    prepared = counts_transform(rng.poisson(mean).astype(float), two_groups(400))
+    assert "single cells" in prepared.notes[0].text
     assert np.flatnonzero(prepared.skipped["low expression"]).tolist() == [199]
-    assert abs(np.median(two_groups(400).fit(prepared.values).effect[10:])) < 0.05
+    assert abs(np.median(two_groups(400).fit(prepared.data).effect[10:])) < 0.05
 
 
 def test_sums_of_cells_from_many_donors_are_bulk():

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, two_groups
 from single_cell.simulated_cells import simulate_cells
-from transposable_core.prepare import prepare
 from transposable_core.prepare.guess import _spread_of_features, guess_transform
 
 rng = np.random.default_rng(0)
@@ -101,7 +100,7 @@ def test_the_look_is_bounded_and_ignores_order(seed):
 
 
 def test_log_values_come_back_as_they_are_with_the_guess_said():
-    prepared = prepare(LOGS, two_groups(12), "auto", range(12))
-    assert prepared.values is LOGS
-    assert "--transform" in prepared.notes[0].text
-    assert not prepare(LOGS, two_groups(12), "none", range(12)).notes
+    te = experiment_of(LOGS).set_design(contrast=CONTRAST)
+    assert not [name for name in te.adata.layers if name]
+    assert "--transform" in te.steps()["design"]["notes"][0]["text"]
+    assert not te.set_design(contrast=CONTRAST, transform="none").steps()["design"]["notes"]

@@ -31,6 +31,7 @@ def test_the_command_writes_what_python_returns(tmp_path):
         (["serial", "--workflows", "standard+null=central+pi0=7"], "Every analysis failed"),
     ],
 )
+@pytest.mark.filterwarnings("default:.* failed on 2 of 2 draws")
 def test_mistakes_get_a_plain_message(flags, message):
     done = CliRunner().invoke(app, [*TINY, *flags])
     assert done.exit_code == 1

@@ -42,7 +42,10 @@ def compare(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on, in place of local cores.")
     ] = None,
-    transform: Annotated[str | None, typer.Option(help="For a scenario's real data: counts, log2 or none.")] = None,
+    transform: Annotated[
+        str | None,
+        typer.Option(help="For a scenario's real data, or else for the workflows: counts, log2, none or a plugin."),
+    ] = None,
     option: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="An option for every scenario and stage that takes it. Repeatable."),

@@ -56,7 +56,7 @@ def run(
         Option("--option", "-o", metavar="NAME=VALUE", help="A method's option. @FILE gives names or a matrix."),
     ] = None,
     alpha: Annotated[float, Option(help="The FDR level of the summary and the report.")] = 0.1,
-    transform: Annotated[str, Option(help="auto, counts, log2 or none.")] = "auto",
+    transform: Annotated[str, Option(help="auto, counts, log2, none or a plugin.")] = "auto",
     layer: Annotated[str | None, Option(help="The layer to analyse, in place of X.")] = None,
     drop_missing: Annotated[bool, Option("--drop-missing", help="Leave out samples that lack a design value.")] = False,
     pseudobulk: Annotated[list[str] | None, Option(metavar="COLUMN", help="Sum cells by this donor column.")] = None,
@@ -86,7 +86,8 @@ def run(
     options, reading = with_files(parse_options(option)), parse_options(read_option)
     if taken := {"samples", "features", "format", "path"} & set(reading):
         raise InputError(f"{listing(taken)} is not a reader's option. See `transposable run --help`.")
-    make_plan(workflow, stages, options, seed)  # refuses an unknown method before a long read
+    # An unknown method is refused before a long read.
+    make_plan(workflow, {**stages, "transform": transform}, options, seed)
     arguments: dict[str, Any] = {"workflow": workflow, "key": key or DEFAULT_KEY, "rng": seed, **stages, **options}
     arguments |= {"transform": transform, "drop_missing": drop_missing}
     done: list[Any] = []

@@ -1,4 +1,4 @@
-"""The design as plugins see it: a matrix, a contrast, and least squares."""
+"""The design as plugins see it: a matrix D, a contrast c, and least squares."""
 
 from __future__ import annotations
 
@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
-
-_CACHED_CELLS = 50_000
+from transposable_core.contracts.least_squares import fit_features
 
 
 @dataclass(frozen=True, eq=False)
 class LinearFit:
-    """Least squares of every feature on a design. A feature that cannot be fitted holds NaN.
+    """Least squares of every feature on a design.
+
+    Each attribute has the shape `(n_features,)`, and holds NaN for a feature that cannot be fitted.
 
     Attributes:
         effect: The contrast's estimate; NaN for a joint contrast.
@@ -35,12 +36,20 @@ class LinearFit:
 class Design:
     """A linear model over the samples, and the comparison to test in it.
 
+    A feature's values are Dβ plus noise, and its effect is cᵀβ.
+
     Attributes:
-        matrix: Samples by coefficients, of full column rank.
-        contrast: One weight per coefficient, or several such rows for a joint (F) test.
-        groups: For two levels of a factor, +1 and -1 on their samples and 0 on any others.
-        variance_factor: Per feature, by how much filled-in missing cells inflate the effect's variance.
-        lost_df: Per feature, the residual degrees of freedom that filled-in cells do not carry.
+        matrix: D, of shape `(n_samples, n_coefficients)` and of full column rank.
+        contrast: c, of shape `(n_coefficients,)`; or `(n_contrasts, n_coefficients)` for a joint (F) test.
+        groups: `(n_samples,)`. For two levels of a factor, +1 and -1 on their samples and 0 on any others.
+        variance_factor: `(n_features,)`. By how much each effect's variance exceeds the one that D implies,
+            as it does where missing cells were filled in.
+        lost_df: `(n_features,)`. The residual degrees of freedom that filled-in cells do not carry.
+
+    Examples:
+        >>> design = tx.Design(np.array([[1.0, 0], [1, 0], [1, 1], [1, 1]]), contrast=np.array([0.0, 1]))
+        >>> design.fit(np.array([[1.0, 2, 4, 5]])).effect
+        array([3.])
     """
 
     matrix: Array
@@ -51,58 +60,59 @@ class Design:
 
     @property
     def n_samples(self) -> int:
-        """The number of samples."""
+        """The number of samples, n."""
         return int(self.matrix.shape[0])
 
     @property
     def df(self) -> int:
-        """Residual degrees of freedom."""
-        return self.n_samples - int(self.matrix.shape[1])
+        """The residual degrees of freedom, d = n − p, for p coefficients."""
+        return self.n_samples - self._n_coefficients
 
     @property
     def is_joint(self) -> bool:
         """Whether several contrasts are tested at once."""
         return self.contrast.ndim == 2
 
-    @cached_property
-    def _factors(self) -> tuple[Array, Array]:
-        q, r = np.linalg.qr(self.matrix)
-        return q, r
-
     @property
     def basis(self) -> Array:
-        """An orthonormal basis of the design's columns, samples by coefficients."""
-        return self._factors[0]
+        """An orthonormal basis B of the design's columns, of shape `(n_samples, n_coefficients)`."""
+        return self._factors.Q
 
     @cached_property
     def residual_basis(self) -> Array:
-        """An orthonormal basis of what the design leaves, samples by `df`."""
-        return np.linalg.qr(self.matrix, mode="complete")[0][:, self.matrix.shape[1] :]
+        """An orthonormal basis Q of what the design leaves, of shape `(n_samples, df)`."""
+        every_direction = np.linalg.qr(self.matrix, mode="complete").Q
+        return every_direction[:, self._n_coefficients :]
 
     @cached_property
     def weights(self) -> Array:
-        """The sample weights for which `data @ weights` is the least-squares effect."""
-        q, r = self._factors
-        return q @ np.linalg.solve(r.T, self.contrast.T)
+        """The sample weights D(DᵀD)⁻¹c, for which `data @ weights` is the least-squares effect.
+
+        The shape is `(n_samples,)`, or `(n_samples, n_contrasts)` for a joint contrast.
+        """
+        return self.basis @ self._contrast_of_basis
 
     @cached_property
     def nuisance_basis(self) -> Array:
-        """An orthonormal basis of the model in which the contrast is zero."""
-        tested = (self.basis.T @ self.weights).reshape(self.matrix.shape[1], -1)
-        return self.basis @ np.linalg.qr(tested, mode="complete")[0][:, tested.shape[1] :]
+        """An orthonormal basis of the model in which the contrast is zero, with a row for each sample."""
+        tested = self._contrast_of_basis.reshape(self._n_coefficients, -1)
+        # The first columns of this rotation span the tested directions, so the others span the rest of the model.
+        rotation = np.linalg.qr(tested, mode="complete").Q
+        return self.basis @ rotation[:, tested.shape[1] :]
 
     def coefficients(self, data: Array) -> Array:
-        """Least-squares coefficients of complete data, features by coefficients."""
-        q, r = self._factors
-        return data @ np.linalg.solve(r, q.T).T
+        """The least-squares β of complete data: `(n_features, n_samples)` to `(n_features, n_coefficients)`."""
+        pseudo_inverse = np.linalg.solve(self._factors.R, self.basis.T)
+        return data @ pseudo_inverse.T
 
     def residuals(self, data: Array) -> Array:
-        """Complete data less its least-squares fit."""
+        """Complete data less its least-squares fit, of the same shape `(n_features, n_samples)`."""
         fitted = (data @ self.basis) @ self.basis.T
+        # Writing over the fitted values saves a copy of the data.
         return np.subtract(data, fitted, out=fitted)
 
     def extend(self, covariates: Array) -> Design:
-        """The same comparison, adjusted for more columns (samples by covariates)."""
+        """The same comparison, adjusted for more columns, of shape `(n_samples, n_covariates)`."""
         zeros = np.zeros((*self.contrast.shape[:-1], covariates.shape[1]))
         return replace(
             self,
@@ -110,47 +120,38 @@ class Design:
             contrast=np.concatenate([self.contrast, zeros], axis=-1),
         )
 
-    def fit(self, data: Array) -> LinearFit:
-        """Fit every feature. One with missing cells (NaN) is fitted on the samples observed."""
-        columns = self._fit_rows(data)
-        incomplete = np.flatnonzero(np.isnan(columns[3]))
-        if incomplete.size:
-            patterns, which = np.unique(np.isnan(data[incomplete]), axis=0, return_inverse=True)
-            order = np.argsort(which.ravel(), kind="stable")
-            members = np.split(incomplete[order], np.cumsum(np.bincount(which.ravel()))[:-1])
-            for missing, rows in zip(patterns, members, strict=True):
-                observed = self._on_samples(~missing)
-                columns[:, rows] = np.nan if observed is None else observed._fit_rows(data[rows][:, ~missing])
-        effect, unscaled, explained, squares, df = columns
-        if self.variance_factor is not None:
-            unscaled, explained = unscaled * self.variance_factor, explained / self.variance_factor
-        if self.lost_df is not None:
-            df = df - self.lost_df
-        return LinearFit(effect, unscaled, explained, squares / np.where(df > 0, df, np.nan), df)
+    def fit(self, data: Array, weights: Array | None = None) -> LinearFit:
+        """Fit every feature. One with missing cells is fitted on the samples observed.
 
-    def _fit_rows(self, data: Array) -> Array:
-        out = np.full((5, len(data)), np.nan)
-        if self.is_joint:
-            out[2] = np.square(data @ np.linalg.qr(self.weights)[0]).sum(axis=1)
-        else:
-            out[0] = data @ self.weights
-            out[1] = self.weights @ self.weights
-            out[2] = np.square(out[0]) / out[1]
-        step = max(64, _CACHED_CELLS // self.n_samples)
-        for start in range(0, len(data), step):
-            residuals = self.residuals(data[start : start + step])
-            out[3, start : start + step] = np.einsum("ij,ij->i", residuals, residuals)
-        out[4] = self.df
-        return out
+        Args:
+            data: `(n_features, n_samples)`, with NaN for a missing cell.
+            weights: Of the same shape: a positive precision for each observation, for weighted least squares.
 
-    def _on_samples(self, keep: Array) -> Design | None:
-        """An equivalent full-rank design on some samples, or None if they cannot give the contrast."""
-        if not keep.any():
-            return None
-        left, values, right = np.linalg.svd(self.basis[keep], full_matrices=False)
-        rank = int((values > 1e-8).sum())
-        wanted = self.weights.T @ self.basis
-        contrast = wanted @ right[:rank].T
-        if np.linalg.norm(contrast @ right[:rank] - wanted) > 1e-7 * np.linalg.norm(wanted):
-            return None
-        return Design(left[:, :rank] * values[:rank], contrast)
+        Returns:
+            Each feature's effect and residual variance.
+        """
+        contrasts = self._contrast_of_basis.reshape(self._n_coefficients, -1)
+        sums = fit_features(data, weights, self.basis, contrasts)
+        factor = 1.0 if self.variance_factor is None else self.variance_factor
+        df = sums.df if self.lost_df is None else sums.df - self.lost_df
+        return LinearFit(
+            effect=sums.effect,
+            unscaled_variance=sums.unscaled_variance * factor,
+            explained=sums.explained / factor,
+            variance=sums.residual / np.where(df > 0, df, np.nan),
+            df=df,
+        )
+
+    @property
+    def _n_coefficients(self) -> int:
+        return int(self.matrix.shape[1])
+
+    @cached_property
+    def _factors(self) -> np.linalg._linalg.QRResult:
+        """D = BR, with R upper triangular."""
+        return np.linalg.qr(self.matrix)
+
+    @cached_property
+    def _contrast_of_basis(self) -> Array:
+        """The contrast as weights for the coefficients of B. Those are Rβ, so cᵀβ = (R⁻ᵀc)ᵀRβ."""
+        return np.linalg.solve(self._factors.R.T, self.contrast.T)

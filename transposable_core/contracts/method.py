@@ -15,21 +15,40 @@ Progress: TypeAlias = Callable[[str, int, int], None]
 """Reports long work: `progress(label, done, total)`."""
 
 STAGES = ("covariance", "sphering", "test", "null", "fdr")
+"""The steps that follow the design and its transform."""
 
-# Per kind: the arguments passed by position, then those passed to a function that names them.
-_ARGUMENTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "covariance": (("data", "design"), ("rng", "progress")),
-    "sphering": (("data", "design"), ("covariance", "rng", "progress")),
-    "test": (("data", "design"), ("feature_means", "rng", "progress")),
-    "null": (("statistics",), ("rng", "progress")),
-    "fdr": (("p_values",), ("statistics", "design", "permuted", "rng", "progress")),
-    "scenario": (("rng",), ()),
-    "reader": (("path",), ()),
+
+@dataclass(frozen=True)
+class _Arguments:
+    """What the runner passes to the methods of one kind.
+
+    Attributes:
+        positional: Passed to every method, in this order.
+        by_name: Passed to a function that has a parameter of that name. These lists never grow, since a new
+            name would take over the option of some plugin that already uses it.
+        on_request: Passed only to a method that declares it in `asks`. Anything new belongs here.
+    """
+
+    positional: tuple[str, ...]
+    by_name: tuple[str, ...] = ()
+    on_request: tuple[str, ...] = ()
+
+
+_OBSERVATIONS = ("weights", "counts", "size_factors")
+_ARGUMENTS = {
+    "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names",)),
+    "covariance": _Arguments(("data", "design"), ("rng", "progress"), _OBSERVATIONS),
+    "sphering": _Arguments(("data", "design"), ("covariance", "rng", "progress"), _OBSERVATIONS),
+    "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), _OBSERVATIONS),
+    "null": _Arguments(("statistics",), ("rng", "progress"), ("feature_means",)),
+    "fdr": _Arguments(("p_values",), ("statistics", "design", "permuted", "rng", "progress"), ("feature_means",)),
+    "scenario": _Arguments(("rng",)),
+    "reader": _Arguments(("path",)),
 }
-KINDS = (*STAGES, "workflow", "scenario", "reader")
+KINDS = ("transform", *STAGES, "workflow", "scenario", "reader")
 
 _TRAITS = {
-    "needs": {"signed", "two_groups"},
+    "needs": {"signed", "two_groups", "counts"},
     "supports": {"missing", "joint"},
     "gives": {"new_design", "unsigned"},
 }
@@ -52,6 +71,10 @@ class Method:
     max_samples: int | None = None
     max_features: int | None = None
     recognizes: Callable[[Path], bool] | None = None
+    asks: frozenset[str] = frozenset()
+    feature_columns: tuple[str, ...] = ()
+    count_defaults: Mapping[str, Any] = field(default_factory=dict)
+    title: str = ""
 
     def __post_init__(self) -> None:
         if self.kind not in _ARGUMENTS:
@@ -59,10 +82,16 @@ class Method:
         for trait, known in _TRAITS.items():
             if unknown := getattr(self, trait) - known:
                 raise PluginError(f"{self} {trait} {listing(unknown)}. Choose from {listing(sorted(known))}.")
-        positional = _ARGUMENTS[self.kind][0]
-        if len(self._parameters) < len(positional):
-            raise PluginError(f"{self} must take ({', '.join(positional)}) first.")
-        if unknown := {*self.sample_columns, *self.sample_matrices, *self.feature_sets} - set(self.options):
+        arguments = _ARGUMENTS[self.kind]
+        if len(self._parameters) < len(arguments.positional):
+            raise PluginError(f"{self} must take ({', '.join(arguments.positional)}) first.")
+        offered = (*arguments.on_request, *arguments.by_name)
+        if unknown := self.asks - set(offered):
+            raise PluginError(f"{self} asks for {listing(unknown)}. It may ask for {listing(offered) or 'nothing'}.")
+        if unknown := self.asks - self.requests:
+            raise PluginError(f"{self} asks for {listing(unknown)}, but takes no such argument.")
+        declared = {*self.sample_columns, *self.sample_matrices, *self.feature_sets, *self.feature_columns}
+        if unknown := {*declared, *self.count_defaults} - set(self.options):
             raise PluginError(f"{self} declares {listing(unknown)}, but takes no such option.")
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -77,34 +106,42 @@ class Method:
         return [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
 
     @property
+    def _keywords(self) -> list[inspect.Parameter]:
+        return self._parameters[len(_ARGUMENTS[self.kind].positional) :]
+
+    @property
     def summary(self) -> str:
         """The first line of the function's docstring."""
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
     @property
     def requests(self) -> frozenset[str]:
-        """The extra arguments that the function asks the runner for, by naming them."""
-        positional, offered = _ARGUMENTS[self.kind]
-        return frozenset(p.name for p in self._parameters[len(positional) :] if p.name in offered)
+        """The keyword arguments that the runner fills in, and that are therefore no options."""
+        offered = self.asks.union(_ARGUMENTS[self.kind].by_name)
+        return frozenset(parameter.name for parameter in self._keywords if parameter.name in offered)
 
     @property
     def options(self) -> dict[str, Any]:
         """The user's options with their defaults; `inspect.Parameter.empty` marks a required one."""
-        positional, offered = _ARGUMENTS[self.kind]
-        return {p.name: p.default for p in self._parameters[len(positional) :] if p.name not in offered}
+        requests = self.requests
+        return {parameter.name: parameter.default for parameter in self._keywords if parameter.name not in requests}
 
 
 def method(
     kind: str,
     name: str | None = None,
     *,
+    title: str = "",
     reference: str = "",
+    asks: Iterable[str] = (),
     needs: Iterable[str] = (),
     supports: Iterable[str] = (),
     gives: Iterable[str] = (),
     sample_columns: Iterable[str] = (),
     sample_matrices: Iterable[str] = (),
     feature_sets: Iterable[str] = (),
+    feature_columns: Iterable[str] = (),
+    count_defaults: Mapping[str, Any] | None = None,
     max_samples: int | None = None,
     max_features: int | None = None,
     recognizes: Callable[[Path], bool] | None = None,
@@ -112,11 +149,14 @@ def method(
     """Turn a function into a method of the given kind. Its keyword arguments become its options.
 
     Args:
-        kind: `covariance`, `sphering`, `test`, `null`, `fdr`, `scenario` or `reader`.
+        kind: `transform`, `covariance`, `sphering`, `test`, `null`, `fdr`, `scenario` or `reader`.
         name: What users type; the function's name by default.
+        title: Its name in prose and in other tools, where that is not `name`.
         reference: The publication to cite.
-        needs: `two_groups` (two groups, no covariates, the design as the user gave it) and
-            `signed` (t or z statistics).
+        asks: Keyword arguments for the runner to fill in, such as `weights`, `counts`, `size_factors` or
+            `feature_means`. Without this, an argument of such a name is the method's own option.
+        needs: `two_groups` (two groups, no covariates, the design as the user gave it), `signed` (t or z
+            statistics) and `counts` (raw counts, which no earlier stage has adjusted).
         supports: `missing` (features with NaN cells) and `joint` (several contrasts at once).
         gives: `new_design` (a sphering that changes the design) and `unsigned` (an F statistic).
         sample_columns: Options that name a column of the sample sheet. The function gets a label
@@ -124,26 +164,44 @@ def method(
         sample_matrices: Options that give a samples-by-samples matrix, as an array, a table joined
             by ID, or a key of `obsp`. The function gets an array.
         feature_sets: Options that pick features by names, mask or column. The function gets a mask.
+        feature_columns: Options that name a column of `row_data`. The function gets its values for the
+            features that it is given: numbers with NaN for a missing one, or else text.
+        count_defaults: Other defaults for the method's options, which hold for log counts without weights.
         max_samples: More samples are refused before the function is called.
         max_features: Likewise for features.
         recognizes: For a reader, whether a path is in its format.
+
+    Returns:
+        A decorator that gives a `Method`.
+
+    Examples:
+        >>> @tx.method("fdr")
+        ... def bonferroni(p_values):
+        ...     "Bonferroni's adjustment."
+        ...     return np.minimum(1, p_values * len(p_values))
+        >>> bonferroni(np.array([0.01, 0.6]))
+        array([0.02, 1.  ])
     """
 
     def wrap(function: Callable[..., Any]) -> Method:
         return Method(
-            kind,
-            name or function.__name__,
-            function,
-            reference,
-            frozenset(_words(needs)),
-            frozenset(_words(supports)),
-            frozenset(_words(gives)),
-            _words(sample_columns),
-            _words(sample_matrices),
-            _words(feature_sets),
-            max_samples,
-            max_features,
-            recognizes,
+            kind=kind,
+            name=name or function.__name__,
+            function=function,
+            title=title,
+            reference=reference,
+            asks=frozenset(_words(asks)),
+            needs=frozenset(_words(needs)),
+            supports=frozenset(_words(supports)),
+            gives=frozenset(_words(gives)),
+            sample_columns=_words(sample_columns),
+            sample_matrices=_words(sample_matrices),
+            feature_sets=_words(feature_sets),
+            feature_columns=_words(feature_columns),
+            count_defaults=dict(count_defaults or {}),
+            max_samples=max_samples,
+            max_features=max_features,
+            recognizes=recognizes,
         )
 
     return wrap
@@ -158,7 +216,12 @@ class Workflow:
     """A named choice of the five stages, each a registered name or a `Method`.
 
     Attributes:
-        options: Defaults for the stages' options, named as in `analyze`.
+        options: Defaults for the options of the stages and the transform, named as in `analyze`.
+        transform: The transform that the workflow needs. With None, it is chosen to suit the values.
+
+    Examples:
+        >>> tx.Workflow("strict", "SVA, with an FDR that holds under any dependence.", sphering="sva", fdr="by").test
+        'moderated_t'
     """
 
     kind: ClassVar[str] = "workflow"
@@ -171,3 +234,4 @@ class Workflow:
     null: str | Method = "theoretical"
     fdr: str | Method = "bh"
     options: Mapping[str, Any] = field(default_factory=dict)
+    transform: str | Method | None = None

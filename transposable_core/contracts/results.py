@@ -44,14 +44,43 @@ class Result:
 
 
 @dataclass(frozen=True, eq=False)
+class Transformed(Result):
+    """The values on the scale on which the methods work, which should be log2 wherever that can be known.
+
+    Attributes:
+        data: `(n_features, n_samples)`, with every feature that was given, and NaN for a missing cell.
+        skipped: For each reason, a `(n_features,)` mask of the features not to test.
+        weights: `(n_features, n_samples)`. A positive precision for each observation.
+        size_factors: `(n_samples,)`. Each sample's relative depth. Giving them says that the input was raw counts.
+        description: A sentence on what was done, for the methods section of a paper.
+
+    Examples:
+        >>> @tx.method("transform")
+        ... def logit(data, design):
+        ...     "The log2 odds of proportions."
+        ...     return tx.Transformed(np.log2(data / (1 - data)))
+    """
+
+    data: Array
+    skipped: Mapping[str, Array] = field(default_factory=dict)
+    weights: Array | None = None
+    size_factors: Array | None = None
+    description: str = ""
+
+
+@dataclass(frozen=True, eq=False)
 class Covariance(Result):
     """The noise model that a covariance plugin fitted. A side left as None is the identity.
 
     Attributes:
-        sample: The covariance between samples, Δ.
+        sample: The covariance between samples, Δ, of size `n_samples`.
         feature: The covariance between features, Σ, once each is divided by its `feature_scale`.
-        offset: A shift per sample, common to all features, to subtract before sphering.
-        feature_scale: A positive scale per feature, in the data's units.
+        offset: `(n_samples,)`. A shift per sample, common to all features, to subtract before sphering.
+        feature_scale: `(n_features,)`. A positive scale per feature, in the data's units.
+
+    Examples:
+        >>> tx.Covariance(sample=tx.Blocks(np.array([0, 0, 1, 1]), 0.5)).sample.to_dense()[0].round(2)[:2]
+        array([1. , 0.5])
     """
 
     sample: CovarianceMatrix | None = None
@@ -68,11 +97,13 @@ class Sphered(Result):
     what that costs in the design's `variance_factor` and `lost_df`.
 
     Attributes:
-        data: Features by samples, in units that leave the effect in the input's units.
+        data: `(n_features, n_samples)`, in units that leave the effect in the input's units.
         design: The design that goes with `data`.
-        surrogates: Estimated hidden variables, samples by variables.
-        corrected: Values for plots, with the unwanted part removed, where `data` is not that.
-        skipped: For each reason, a mask of the features that cannot be tested.
+        surrogates: `(n_samples, n_variables)`. Estimated hidden variables.
+        corrected: `(n_features, n_samples)`. Values for plots, without the unwanted part, where `data` is not that.
+        skipped: For each reason, a `(n_features,)` mask of the features that cannot be tested.
+        weights: `(n_features, n_samples)`. The precisions that go with `data`. The transform's own reach the
+            test only where the values are returned unchanged.
     """
 
     data: Array
@@ -80,11 +111,14 @@ class Sphered(Result):
     surrogates: Array | None = None
     corrected: Array | None = None
     skipped: Mapping[str, Array] = field(default_factory=dict)
+    weights: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Statistics(Result):
     """A test statistic per feature: t, z (`df` infinite), or F (`df_numerator` given).
+
+    Every array has the shape `(n_features,)`.
 
     Attributes:
         effect: The estimate of the contrast; NaN for a joint test.
@@ -93,6 +127,12 @@ class Statistics(Result):
         df: Degrees of freedom, one number or one per feature.
         df_numerator: The numerator degrees of freedom of an F statistic.
         skipped: For each reason, a mask of the features that could not be tested.
+        columns: More columns for the results table, of numbers or of text.
+        p_value: The test's own p-values, where they are not those of the textbook null.
+
+    Examples:
+        >>> tx.Statistics(np.array([3.92]), np.array([2.0]), np.array([1.96]), df=np.inf).p_values().round(3)
+        array([0.05])
     """
 
     effect: Array
@@ -101,12 +141,21 @@ class Statistics(Result):
     df: Array | float
     df_numerator: int | None = None
     skipped: Mapping[str, Array] = field(default_factory=dict)
+    columns: Mapping[str, Array] = field(default_factory=dict)
+    p_value: Array | None = None
 
     def p_values(self, scale: float = 1.0) -> Array:
-        """Two-sided p-values under the textbook null, stretched by `scale`."""
+        """The test's own p-values, or else two-sided ones under the textbook null, stretched by `scale`."""
+        if self.p_value is not None:
+            if scale == 1:
+                return self.p_value
+            # A test's own null is unknown here, so what is stretched is the t with the same p-value.
+            equivalent = special.stdtrit(self.df, np.maximum(self.p_value / 2, np.finfo(float).tiny))
+            return 2 * special.stdtr(self.df, equivalent / scale)
         if self.df_numerator is None:
             return 2 * special.stdtr(self.df, -np.abs(self.statistic) / scale)
-        value, rank = self.statistic / scale**2, self.df_numerator
+        value = self.statistic / scale**2
+        rank = self.df_numerator
         return np.where(np.isinf(self.df), special.chdtrc(rank, rank * value), special.fdtrc(rank, self.df, value))
 
     def z_scores(self) -> Array:
@@ -120,12 +169,14 @@ class PValues(Result):
     """What a null plugin returns; a bare array of p-values will do too.
 
     Attributes:
-        values: A p-value per feature.
+        values: `(n_features,)`. A p-value per feature.
         scale: The null's spread over the textbook's. Statistics and standard errors are reported after it.
+        columns: More columns for the results table, each `(n_features,)`.
     """
 
     values: Array
     scale: float = 1.0
+    columns: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +184,8 @@ class Adjusted(Result):
     """What an FDR plugin returns; a bare array will do too.
 
     Attributes:
-        values: Per feature, the smallest FDR at which it is called.
-        columns: More columns for the results table, such as `local_fdr`.
+        values: `(n_features,)`. The smallest FDR at which each feature is called.
+        columns: More columns for the results table, such as `local_fdr`, each `(n_features,)`.
     """
 
     values: Array
@@ -146,13 +197,14 @@ class Simulation(Result):
     """One draw of a scenario.
 
     Attributes:
-        data: Features by samples, on a log-like scale.
+        data: `(n_features, n_samples)`, on a log-like scale unless `transform` is given.
         samples: The sample sheet.
-        truth: The true effect of each feature; zero where it is null.
+        truth: `(n_features,)`. The true effect of each feature; zero where it is null.
         design: The formula that workflows are given.
         contrast: The contrast that workflows are given.
         features: Feature metadata, such as a column of control features.
         sample_covariance: The true covariance between samples, where it is known.
+        transform: The transform for workflows that name none, such as `counts` where `data` is raw counts.
     """
 
     data: Array
@@ -162,3 +214,4 @@ class Simulation(Result):
     contrast: Any = ("group", "treated", "control")
     features: pd.DataFrame | None = None
     sample_covariance: Array | None = None
+    transform: str = "none"

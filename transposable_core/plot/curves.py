@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from transposable_core.contracts.tuning import Tuning
 from transposable_core.errors import InputError
 from transposable_core.plot import style
 from transposable_core.plot.view import View
@@ -33,12 +34,12 @@ def fdr_curves(
     """
     check_level(up_to)
     if key is None:
-        key = [name for name in te.analyses if "fdr" in View(te, name).analysis.steps]
+        key = [name for name in te.analyses if View(te, name).analysis.has("fdr")]
     views = [View(te, name) for name in ([key] if isinstance(key, str) else key)]
     if not views:
         raise InputError("No analysis has adjusted p-values yet. Call analyze() or adjust() first.")
     for view in views:
-        view.analysis.require("fdr", "adjust()")
+        view.analysis.require("fdr")
     ax = style.axes(ax, "FDR level", "Features called")
     levels, totals = np.linspace(0, up_to, 251), []
     entries: list[tuple[Artist | None, str]] = []
@@ -64,22 +65,30 @@ def cross_validation(te: TransposableExperiment, *, key: str | None = None, ax: 
     It draws any estimator whose `info` has `cv`, with the lists `penalty`, `error` and, if known, `se`.
     """
     view = View(te, key)
-    info = view.analysis.steps.get("covariance", {}).get("info", {})
-    curve = info.get("cv")
-    if not (isinstance(curve, dict) and {"penalty", "error"} <= set(curve)):
+    tuning = Tuning.of(view.analysis.info("covariance"))
+    if tuning is None:
         raise InputError(
             f"The analysis {view.analysis.key!r} chose no penalty by cross-validation. "
             "The workflow 'sphering' does, with penalty='cv'."
         )
-    penalties, errors, spread = (np.array(curve.get(name, 0), dtype=float) for name in ("penalty", "error", "se"))
+    penalties = tuning.penalties
     ax = style.axes(ax, "Penalty", "Cross-validated error ± standard error")
-    ax.errorbar(penalties, errors, spread, marker="o", markersize=4, color=style.BLUE, elinewidth=0.8, capsize=2)
+    ax.errorbar(
+        penalties,
+        tuning.errors,
+        tuning.standard_errors,
+        marker="o",
+        markersize=4,
+        color=style.BLUE,
+        elinewidth=0.8,
+        capsize=2,
+    )
     if (penalties > 0).all():
         ax.set_xscale("log")
         ticks = penalties[:: -(-len(penalties) // 7)]
         ax.set_xticks(ticks, [f"{tick:.2g}" for tick in ticks])
         ax.minorticks_off()
-    if isinstance(choice := info.get("penalty"), int | float):
+    if (choice := tuning.chosen) is not None:
         line = ax.axvline(choice, color=style.RED, linestyle="--", linewidth=1.2)
         style.add_legend(ax, [(line, f"chosen: {choice:.3g}")], "above")
     return ax

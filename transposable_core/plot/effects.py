@@ -52,7 +52,7 @@ def ma(
     """Each feature's effect against its mean. The options are those of `volcano`."""
     view = View(te, key)
     effects, effect_label = _effects(view)
-    means = view.analysis.arrays["features"]["mean"].to_numpy() * view.design["unit"]
+    means = view.analysis.means
     ax = _cloud(view, ax, {"Mean value": means, effect_label: effects}, alpha, top, label)
     ax.axhline(0, color=style.INK, linewidth=0.8)
     return ax
@@ -65,7 +65,7 @@ def _effects(view: View) -> tuple[Array, str]:
             "This analysis has no single effect per feature to draw, as a joint (F) test has none. "
             "Compare two levels, with contrast=(column, level, reference)."
         )
-    comparison = " minus ".join(view.design["levels"] or [view.design["comparison"]])
+    comparison = " minus ".join(view.design.levels or [view.design.comparison])
     return effects, f"Effect: {style.plain(comparison, 36)}"
 
 
@@ -80,7 +80,7 @@ def _cloud(
     for color, word, side in ((style.BLUE, "down", effects < 0), (style.RED, "up", effects >= 0)):
         style.dots(ax, x[called & side], y[called & side], color, _size(called.sum()))
         entries.append((style.swatch(color), f"{(called & side).sum():,} {word}"))
-    if "fdr" in view.analysis.steps:
+    if view.analysis.has("fdr"):
         entries[-1] = (entries[-1][0], f"{entries[-1][1]} at FDR {alpha:g}")
         style.add_legend(ax, entries, "above")
     ax.margins(0.08)

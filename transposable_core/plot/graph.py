@@ -48,7 +48,7 @@ def network(
     from matplotlib.collections import LineCollection
 
     view = View(te, key)
-    partial, tested = _partial_correlations(view), "fdr" in view.analysis.steps
+    partial, tested = _partial_correlations(view), view.analysis.has("fdr")
     seeds = _seeds(view, partial, features)
     nodes, links = _neighborhood(partial, seeds, neighbors)
     names = view.names(label)[nodes]
@@ -76,12 +76,12 @@ def network(
 
 
 def _partial_correlations(view: View) -> Any:
-    if "feature_precision" not in view.analysis.arrays:
+    if view.analysis.feature_precision is None:
         raise InputError(
             f"The analysis {view.analysis.key!r} has no sparse precision of the features, so no network. "
             "The workflow 'sphering' fits one."
         )
-    precision = sparse.csr_array(view.analysis.arrays["feature_precision"])
+    precision = sparse.csr_array(view.analysis.feature_precision)
     diagonal = precision.diagonal()
     scale = sparse.diags_array(np.where(diagonal > 0, diagonal, 1) ** -0.5)
     partial = sparse.csr_array(scale @ (sparse.diags_array(diagonal) - precision) @ scale)
@@ -94,7 +94,7 @@ def _partial_correlations(view: View) -> Any:
 def _seeds(view: View, partial: Any, features: str | int | Sequence[str | int] | None) -> list[int]:
     if features is None:
         degrees = np.diff(partial.indptr)
-        order = view.ranking if "test" in view.analysis.steps else np.argsort(-degrees, kind="stable")
+        order = view.ranking if view.analysis.has("test") else np.argsort(-degrees, kind="stable")
         return order[degrees[order] > 0][:_SEEDS].tolist()
     wanted = [features] if isinstance(features, str | int | np.integer) else list(features)
     if not wanted:

@@ -51,12 +51,13 @@ def hidden_structure(te: TransposableExperiment, *, key: str | None = None, ax: 
 
 def explained_shares(view: View) -> pd.DataFrame:
     """Columns of the sheet by hidden patterns, the column that explains most first."""
-    samples, arrays = thinned(view.samples, MOST_SAMPLES), view.analysis.arrays
-    if "surrogates" in arrays:
-        given, patterns = np.ones((len(samples), 1)), np.asarray(arrays["surrogates"])[samples, :_MOST_PATTERNS]
+    samples = thinned(view.samples, MOST_SAMPLES)
+    if (surrogates := view.analysis.surrogates) is not None:
+        given = np.ones((len(samples), 1))
+        patterns = surrogates[samples, :_MOST_PATTERNS]
         names = pd.Index([f"SV{number + 1}" for number in range(patterns.shape[1])], name="Surrogate variable")
     else:
-        given = np.asarray(arrays["design"])[samples]
+        given = view.analysis.design_matrix[samples]
         residuals = _residuals(view.standardized(samples, before=True).T, given)[0]
         patterns, shares = principal_components(residuals.T, _MOST_PATTERNS)
         labels = [f"PC{number + 1}\n{share:.0%}" for number, share in enumerate(shares)]

@@ -38,12 +38,12 @@ class Variable:
     def of(cls, view: View, name: str, samples: Array) -> Variable:
         """Read a column. Small whole numbers are labels, unless the analysis took their slope."""
         series = column(view.te.col_data, name).iloc[samples]
-        compared = name == view.design["factor"]
-        pair = view.design["levels"] if compared else None
+        compared = name == view.design.factor
+        pair = view.design.levels if compared else None
         if not (is_factor(series) or pair):
             numbers = series.to_numpy(dtype=float, na_value=np.nan)
             series = pd.Series(np.where(np.isfinite(numbers), numbers, np.nan))
-            slope = compared and np.ndim(view.design["contrast"]) == 1
+            slope = compared and np.ndim(view.design.contrast) == 1
             if slope or not (series.nunique() <= 2 or looks_like_codes(series)):
                 return cls(name, series.to_numpy(), None, compared)
         # Not as_factor, which refuses labels that differ only in case: a picture should show them.
@@ -109,7 +109,7 @@ def informative(view: View, samples: Array) -> list[Variable]:
 
 def chosen(view: View, name: str | None, samples: Array) -> Variable:
     """The named column; by default the compared one, else the first worth showing, else one blank level."""
-    name = view.design["factor"] if name is None else name
+    name = view.design.factor if name is None else name
     if name is not None:
         return Variable.of(view, name, samples)
     return next(iter(informative(view, samples)), Variable("samples", np.zeros(len(samples)), ["all"], True))

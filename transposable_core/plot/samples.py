@@ -48,7 +48,7 @@ def sample_correlation(
     original = _correlations(view, samples, before=True)
     shown = original if before else _correlations(view, samples, before=False)
     if color is None:
-        color = list(dict.fromkeys(filter(None, [view.design["factor"], *most_followed(view)])))[:_MOST_BARS]
+        color = list(dict.fromkeys(filter(None, [view.design.factor, *most_followed(view)])))[:_MOST_BARS]
     bars = [Variable.of(view, name, samples) for name in ([color] if isinstance(color, str) else color)]
     order, count = _clustered(original), len(samples)
     reach = max(0.1, np.ceil(10 * np.quantile(np.abs(original[np.triu_indices(count, 1)]), 0.99)) / 10)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,8 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import column
-from transposable_core.runner.workspace import OK
-from transposable_core.storage.analysis import load
+from transposable_core.storage.slots import load
+from transposable_core.storage.statuses import OK
 from transposable_core.storage.values import dense_values
 from transposable_core.views.layers import derived_matrix
 from transposable_core.views.summary import check_level
@@ -52,34 +51,33 @@ class View:
     def __init__(self, te: TransposableExperiment, key: str | None) -> None:
         self.te = te
         self.analysis = load(te.adata, key)
-        self.design: Mapping[str, Any] = self.analysis.steps["design"]
+        self.design = self.analysis.design
 
     @property
     def results(self) -> pd.DataFrame:
         """The stored results."""
-        self.analysis.require("test", "test()")
-        return self.analysis.arrays["results"]
+        return self.analysis.results
 
     @property
     def is_joint(self) -> bool:
         """Whether the statistic is an F, which has no sign."""
-        return self.analysis.require("test", "test()")["df_numerator"] is not None
+        return not self.analysis.is_signed
 
     @property
     def values_changed(self) -> bool:
         """Whether the analysis made corrected values."""
-        return any(role in self.analysis.arrays for role in ("sphered", "corrected"))
+        return self.analysis.changes_values
 
     @property
     def tests_changed(self) -> bool:
         """Whether the p-values differ from the unadjusted ones."""
-        after, before = self.results["p_value"], self.analysis.arrays["unadjusted"]["p_value"]
+        after, before = self.results["p_value"], self.analysis.unadjusted["p_value"]
         return not np.allclose(after, before, rtol=1e-6, atol=0, equal_nan=True)
 
     def tests(self, before: bool) -> pd.DataFrame:
         """The `statistic` and `p_value` of the features tested. No p-value is zero, so all have a logarithm."""
         results = self.results
-        table = self.analysis.arrays["unadjusted"] if before else results
+        table = self.analysis.unadjusted if before else results
         table = table.loc[table["p_value"].notna().to_numpy(), ["statistic", "p_value"]]
         if table.empty:
             raise InputError(f"The analysis {self.analysis.key!r} tested none of these features.")
@@ -120,7 +118,7 @@ class View:
     @cached_property
     def samples(self) -> Array:
         """The positions of the samples in the design."""
-        return np.flatnonzero(~np.isnan(np.asarray(self.analysis.arrays["design"])[:, 0]))
+        return np.flatnonzero(self.analysis.samples)
 
     def values(self, features: Array, samples: Array, *, before: bool) -> Array:
         """Some of the prepared values, or of the corrected ones: features by samples."""
@@ -130,10 +128,8 @@ class View:
 
     def standardized(self, samples: Array, *, before: bool) -> Array:
         """A spread of the usable features, each at mean 0 and variance 1. A missing cell is 0."""
-        arrays = self.analysis.arrays
-        status = arrays.get("sphered_features", arrays["features"])["status"]
-        features = thinned(np.flatnonzero(status == OK), _MOST_FEATURES)
-        values = np.ma.masked_invalid(self.values(features, samples, before=before) / self.design["unit"])
+        features = thinned(np.flatnonzero(self.analysis.status == OK), _MOST_FEATURES)
+        values = np.ma.masked_invalid(self.values(features, samples, before=before) / self.design.unit)
         values = (values - values.mean(axis=1, keepdims=True)).filled(0)
         values = values[values.any(axis=1)]
         if min(values.shape) < _FEWEST:

@@ -161,7 +161,7 @@ def _describe(item: Method | Workflow) -> tuple[str, str]:
     required = inspect.Parameter.empty
     options = [name if value is required else f"{name}={value!r}" for name, value in item.options.items()]
     if isinstance(item, Workflow):
-        stages = (item.covariance, item.sphering, item.test, item.null, item.fdr)
+        stages = (item.transform, item.covariance, item.sphering, item.test, item.null, item.fdr)
         return ", ".join(options), " > ".join(getattr(s, "name", str(s)) for s in stages if s)
     needs = sorted(need.replace("_", " ") for need in item.needs | (item.requests & {"covariance"}))
     needs += [name for name, value in item.options.items() if value is required]

@@ -70,11 +70,7 @@ def _effects(view: View, alpha: float) -> Iterator[Picture]:
         3.0,
     )
     others = (View(view.te, key) for key in view.te.analyses)
-    alike = [
-        o.analysis.key
-        for o in others
-        if "fdr" in o.analysis.steps and o.design["comparison"] == view.design["comparison"]
-    ]
+    alike = [o.analysis.key for o in others if o.analysis.has("fdr") and o.design.comparison == view.design.comparison]
     if len(alike) > 1:
         caption = "Each analysis of this comparison. More calls are better only if the error rate holds."
         yield Picture("Calls by FDR level", caption, plot.fdr_curves, {"key": alike})
@@ -94,7 +90,7 @@ def _samples(view: View) -> Iterator[Picture]:
         caption += " The adjustment keeps the fitted comparison, so a gap after it proves nothing."
     yield Picture("Principal components", caption, plot.pca, paired=paired)
     with suppress(InputError):
-        shares = explained_shares(view).drop(index=[view.design["factor"]], errors="ignore")
+        shares = explained_shares(view).drop(index=[view.design.factor], errors="ignore")
         clear = max(_FOLLOWED, _BY_CHANCE / len(view.samples))
         for name in shares.index[shares.iloc[:, :2].max(axis=1) > clear][:1]:
             caption = "The same, by the column that hidden structure follows most. Where it is removed, colours mix."

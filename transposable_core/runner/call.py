@@ -14,10 +14,15 @@ from transposable_core.contracts.results import Result
 from transposable_core.errors import InputError, PluginError, TransposableError, listing
 from transposable_core.progress import progress_bar
 from transposable_core.registry import registry
-from transposable_core.storage.record import findings, to_json
+from transposable_core.storage.record import findings, holds_description, to_json
+from transposable_core.storage.steps import MethodRecord
 
 Rng: TypeAlias = int | np.random.Generator | None
 """A seed, a generator to draw one from, or None for a fresh one. The seed is recorded either way."""
+
+# Each kind has its own stream of random numbers, so that running step by step equals running at once.
+# A new kind goes last, so that a seed keeps giving the same results.
+_STREAMS = (*STAGES, "transform")
 
 
 def as_seed(rng: Rng) -> int:
@@ -53,8 +58,17 @@ class Step:
         for name, default in known.items():
             if default is inspect.Parameter.empty and options.get(name) is None:
                 what = ", the name of a column of the sample sheet" if name in method.sample_columns else ""
+                what = ", the name of a column of row_data" if name in method.feature_columns else what
                 raise InputError(f"The {method} needs the option {name}={what} (--option {name}=...).")
         return cls(method, entry.package, entry.version, dict(options), as_seed(rng))
+
+    @classmethod
+    def again(cls, kind: str, record: MethodRecord) -> Step | None:
+        """The step that made a record; None if its method is not registered or its options were not stored whole."""
+        known = {(entry.package, entry.item.name) for entry in registry().of_kind(kind)}
+        if record.described or (record.package, record.method) not in known:
+            return None
+        return cls.of(kind, f"{record.package}:{record.method}", record.options, record.seed or 0)
 
     def __str__(self) -> str:
         return f"{self.method} of the package {self.package!r}"
@@ -64,8 +78,7 @@ class Step:
         requests = self.method.requests
         extra = {name: offer() for name, offer in offers.items() if name in requests}
         if "rng" in requests:
-            # Each stage has its own stream, so that running step by step equals running at once.
-            extra["rng"] = np.random.default_rng([self.seed, STAGES.index(self.method.kind)])
+            extra["rng"] = np.random.default_rng([self.seed, _STREAMS.index(self.method.kind)])
         with progress_bar() as progress:
             if "progress" in requests:
                 extra["progress"] = progress
@@ -79,14 +92,21 @@ class Step:
 
     def record(self, result: Result) -> dict[str, Any]:
         """What is stored about this call."""
+        return {**self.identity(), **findings(result.info, result.notes)}
+
+    def identity(self) -> dict[str, Any]:
+        """Which method this is and how it is called: the fields of a `MethodRecord`."""
+        options = to_json({**self.method.options, **self.options})
         return {
             "method": self.method.name,
+            "title": self.method.title or self.method.name,
             "package": self.package,
             "version": self.version,
             "summary": self.method.summary,
             "reference": self.method.reference,
             "gives": sorted(self.method.gives),
-            "options": to_json({**self.method.options, **self.options}),
+            "asks": sorted(self.method.asks),
+            "options": options,
+            "described": [name for name, value in options.items() if holds_description(value)],
             "seed": self.seed if "rng" in self.method.requests else None,
-            **findings(result.info, result.notes),
         }

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.method import Method
 from transposable_core.errors import InputError
+from transposable_core.runner.workspace import Workspace
 
 
 def check_fits(method: Method, design: Design, n_features: int, earlier: Iterable[str]) -> None:
@@ -36,6 +37,22 @@ def check_fits(method: Method, design: Design, n_features: int, earlier: Iterabl
     for what, (size, limit) in sizes.items():
         if limit is not None and size > limit:
             raise InputError(f"The {method} takes at most {limit:,} {what}, not {size:,}. {routes[what]}")
+
+
+def check_counts(method: Method, work: Workspace) -> None:
+    """Refuse a method that needs raw counts, where there are none or where they would bypass an adjustment."""
+    if "counts" not in method.needs or work.has_counts:
+        return
+    if work.before("sphering").has_counts:
+        raise InputError(
+            f"The {method} takes raw counts, and would ignore what the sphering "
+            f"{work.analysis.method('sphering').method!r} did to the values. "
+            "Choose a sphering that leaves them as they are, such as 'none' or 'sva'."
+        )
+    raise InputError(
+        f"The {method} takes raw counts, and the transform {work.analysis.design.transform!r} gave no size factors. "
+        "If the values are counts, analyse them with transform='counts' (--transform counts)."
+    )
 
 
 def check_covariance_use(sphering: Method, has_covariance: bool) -> None:

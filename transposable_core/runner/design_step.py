@@ -12,8 +12,10 @@ from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Note
 from transposable_core.design.formula import Contrast, build_model
 from transposable_core.errors import InputError, listing
-from transposable_core.prepare import prepare
-from transposable_core.runner.workspace import OK, Workspace
+from transposable_core.prepare.choice import AUTO
+from transposable_core.runner.transform_step import TransformChoice, run_transform
+from transposable_core.runner.workspace import Workspace
+from transposable_core.storage import statuses
 from transposable_core.storage import values as stored
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.arrays import pad, take
@@ -30,7 +32,7 @@ def run_design(
     *,
     key: str,
     layer: str | None,
-    transform: str,
+    transform: TransformChoice,
     drop_missing: bool,
 ) -> Workspace:
     """Start an analysis."""
@@ -40,44 +42,51 @@ def run_design(
         raise InputError(f"The object has {adata.n_vars} features and {adata.n_obs} samples: nothing to test.")
     model = build_model(formula, contrast, adata.obs, drop_missing=drop_missing)
     raw = stored.dense_values(stored.stored_matrix(adata, layer))
-    everything, design = np.ones(adata.n_vars, dtype=bool), model.design
-    given = take(raw, everything, model.samples)
+    everything = np.ones(adata.n_vars, dtype=bool)
+    design = model.design
+    given = read_only(take(raw, everything, model.samples))
     names = adata.obs_names[model.samples]
-    prepared = prepare(given, design, transform, names)
-    unit = _unit(prepared.values)
-    values = prepared.values if unit == 1 else prepared.values / unit
+    step, prepared = run_transform(transform, given, design, adata, model.samples)
+    unit = _unit(prepared.data)
+    values = prepared.data if unit == 1 else prepared.data / unit
     features = _screen(values, design, dict(prepared.skipped))
     features.index = adata.var_names
-    usable = (features["status"] == OK).to_numpy()
+    usable = (features["status"] == statuses.OK).to_numpy()
     if not usable.any():
         counts = features["status"].value_counts()
         raise InputError("No feature can be tested: " + ", ".join(f"{n:,} {s}" for s, n in counts.items()) + ".")
     notes = [*model.notes, *prepared.notes, *_duplicates(given, usable, names)]
     full = raw if values is given else pad(values, everything, model.samples)
+    asked = AUTO if transform.method is None else transform.method.name
     record = {
-        "options": {"layer": layer, "transform": transform, "drop_missing": bool(drop_missing)},
+        "options": {"layer": layer, "transform": asked, "drop_missing": bool(drop_missing)},
         "formula": model.formula,
         "coefficients": model.coefficients,
         "contrast": to_json(design.contrast.tolist()),
         "comparison": model.comparison,
         "factor": model.factor,
         "levels": model.levels,
-        "transform": prepared.transform,
+        "transform": step.method.name,
+        "transform_step": step.identity(),
+        "transform_description": prepared.description,
+        "from_counts": prepared.size_factors is not None,
         "unit": unit,
         "fingerprint": {
             "samples": stored.fingerprint_names(adata.obs_names),
             "features": stored.fingerprint_names(adata.var_names),
             "values": stored.fingerprint_values(raw),
         },
-        **findings({"n_samples": design.n_samples, "df": design.df, **prepared.info}, notes),
+        **findings({**prepared.info, "n_samples": design.n_samples, "df": design.df}, notes),
     }
-    return Workspace(adata, Analysis(key), read_only(full)).then(
+    return Workspace(adata, Analysis(key), read_only(full), raw).then(
         "design",
         record,
         design=pad(design.matrix, model.samples),
         groups=None if design.groups is None else pad(design.groups, model.samples, fill=0),
         features=features,
         prepared=None if full is raw else full.T,
+        weights=None if prepared.weights is None else pad(prepared.weights, everything, model.samples).T,
+        size_factors=None if prepared.size_factors is None else pad(prepared.size_factors, model.samples),
     )
 
 
@@ -97,17 +106,17 @@ def _screen(values: Array, design: Design, skipped: dict[str, Array]) -> pd.Data
         values = np.where(infinite[:, None], 0.0, values)
     fit = design.fit(values)
     reasons = {
-        "infinite value": infinite,
+        statuses.INFINITE: infinite,
         **skipped,
-        "too few values": np.isnan(fit.variance),
-        "constant": low == high,
-        "no residual variance": np.sqrt(fit.variance) <= 1e-13 * np.maximum(np.abs(low), np.abs(high)),
+        statuses.TOO_FEW_VALUES: np.isnan(fit.variance),
+        statuses.CONSTANT: low == high,
+        statuses.NO_RESIDUAL_VARIANCE: np.sqrt(fit.variance) <= 1e-13 * np.maximum(np.abs(low), np.abs(high)),
     }
     codes = np.select(list(reasons.values()), range(1, len(reasons) + 1), 0)
     total = np.nansum(values, axis=1) if n_missing.any() else values.sum(axis=1)
     with np.errstate(invalid="ignore"):
         mean = np.where(infinite, np.nan, total / (values.shape[1] - n_missing))
-    status = pd.Categorical.from_codes(codes, [OK, *reasons]).remove_unused_categories()
+    status = pd.Categorical.from_codes(codes, [statuses.OK, *reasons]).remove_unused_categories()
     return pd.DataFrame({"status": status, "mean": mean, "n_missing": n_missing})
 
 

@@ -12,17 +12,18 @@ from transposable_core.errors import listing
 from transposable_core.metadata.labels import is_factor
 from transposable_core.runner import dependence
 from transposable_core.runner.call import Step
-from transposable_core.runner.stages import compute_statistics
+from transposable_core.runner.test_step import Tested, compute_statistics
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.arrays import pad
 from transposable_core.storage.record import findings
+from transposable_core.storage.statuses import OK
 from transposable_core.storage.values import dense_values, stored_matrix
 
 _MANY_CELLS = 500
 
 
-def run_diagnostics(work: Workspace, test: Step) -> Workspace:
-    """Add the diagnostics to a workspace that has been tested."""
+def run_diagnostics(work: Workspace, test: Step, tested: Tested) -> Workspace:
+    """Add the diagnostics to a workspace that has been tested, with the outcome `tested`."""
     plain = work.before("covariance")
     complete = plain.eligible(frozenset())
     design = plain.design(complete)
@@ -33,29 +34,33 @@ def run_diagnostics(work: Workspace, test: Step) -> Workspace:
         assert sample is not None
         info["eta"] = dependence.eta(sample, design.weights)
         info["inflation"] = dependence.inflation(sample, design)
-    statistics, rows, _ = compute_statistics(plain, test)
-    columns = np.column_stack([statistics.statistic, statistics.p_values()])
-    unadjusted = pd.DataFrame(pad(columns, rows), columns=["statistic", "p_value"], index=work.adata.var_names)
+    # Where the sphering changed nothing, the test that has run is the unadjusted one.
+    same_features = np.array_equal(work.analysis.status == OK, plain.analysis.status == OK)
+    if work.analysis.adjusts or not same_features:
+        tested = compute_statistics(plain, test)
+    columns = np.column_stack([tested.statistics.statistic, tested.statistics.p_values()])
+    unadjusted = pd.DataFrame(pad(columns, tested.rows), columns=["statistic", "p_value"], index=work.adata.var_names)
     notes = [] if fitted.get("sample", {}).get("form") == "blocks" else _cells_as_replicates(work)
     return work.then("diagnostics", findings(info, notes), unadjusted=unadjusted)
 
 
 def _cells_as_replicates(work: Workspace) -> list[Note]:
     """Warn when the samples look like cells: very many, and either full of zeros or from few donors."""
-    count, design = int(work.samples.sum()), work.analysis.steps["design"]
+    count = work.analysis.n_samples
+    design = work.analysis.design
     if count < _MANY_CELLS:
         return []
     sheet = work.adata.obs[work.samples]
     few_levels = [
         name
         for name, values in sheet.items()
-        if name != design["factor"]
+        if name != design.factor
         and (is_factor(values) or values.dtype.kind in "iu")
         and 1 < values.astype(str).nunique() <= count / 20
     ]
     words = ("donor", "patient", "subject", "individual", "mouse", "animal", "sample", "replicate", "ident")
     donors = [name for name in few_levels if any(word in str(name).lower() for word in words)]
-    some = dense_values(stored_matrix(work.adata, design["options"]["layer"])[:200])
+    some = dense_values(stored_matrix(work.adata, design.layer)[:200])
     if not donors and np.mean(some == 0) < 0.3:
         return []
     where = f" (see {listing(donors or few_levels)})" if few_levels else ""

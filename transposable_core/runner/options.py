@@ -2,41 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.method import Method
 from transposable_core.errors import InputError, listing
-from transposable_core.metadata.labels import as_factor, column
+from transposable_core.metadata.labels import as_factor, as_label, column
+from transposable_core.runner.call import Step
 from transposable_core.runner.workspace import Workspace
 
+if TYPE_CHECKING:
+    from anndata import AnnData
 
-def resolve_options(method: Method, options: Mapping[str, Any], work: Workspace, rows: Array) -> dict[str, Any]:
+
+def with_count_defaults(step: Step, work: Workspace) -> Step:
+    """Apply the defaults that a method declares for log counts. Weights already model what those allow for."""
+    if not work.analysis.design.from_counts or work.before("covariance").has_weights:
+        return step
+    return replace(step, options={**step.method.count_defaults, **step.options})
+
+
+def resolve_options(step: Step, work: Workspace, rows: Array) -> dict[str, Any]:
     """The options as the method's function takes them, on the features and samples that it is given."""
-    resolved = dict(options)
-    for name, value in options.items():
+    return resolve_pointers(step, work.adata, rows, work.samples)
+
+
+def resolve_pointers(step: Step, adata: AnnData, rows: Array | slice, samples: Array) -> dict[str, Any]:
+    """The same, before there is a workspace."""
+    method = step.method
+    resolved = dict(step.options)
+    # A default that names a column points into the object just as a given value does.
+    defaults = {name: method.options[name] for name in method.feature_columns}
+    for name, value in {**defaults, **step.options}.items():
         if value is None:
             continue
         if name in method.sample_columns:
-            resolved[name] = _sample_labels(name, value, work)
+            resolved[name] = _sample_labels(name, value, adata.obs[samples])
         elif name in method.sample_matrices:
-            resolved[name] = _sample_matrix(name, value, work)[np.ix_(work.samples, work.samples)]
+            resolved[name] = _sample_matrix(name, value, adata)[np.ix_(samples, samples)]
+        elif name in method.feature_columns:
+            resolved[name] = _feature_values(name, value, adata.var)[rows]
         elif name in method.feature_sets:
-            resolved[name] = _feature_mask(name, value, work.adata.var)[rows]
+            resolved[name] = _feature_mask(name, value, adata.var)[rows]
             if not resolved[name].any():
                 raise InputError(f"{name}= picks no feature that can be tested.")
     return resolved
 
 
-def _sample_labels(name: str, value: Any, work: Workspace) -> Array:
+def _feature_values(name: str, value: Any, table: pd.DataFrame) -> Array:
+    if not isinstance(value, str):
+        raise InputError(f"{name}= must name a column of row_data, not be a {type(value).__name__}.")
+    values = column(table, value, "feature table")
+    if pd.api.types.is_numeric_dtype(values):
+        return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    return np.array(["" if pd.isna(label) else as_label(label) for label in values], dtype=str)
+
+
+def _sample_labels(name: str, value: Any, sheet: pd.DataFrame) -> Array:
     if not isinstance(value, str):
         raise InputError(f"{name}= must name a column of the sample sheet, not be a {type(value).__name__}.")
-    labels = as_factor(column(work.adata.obs, value)[work.samples])
+    labels = as_factor(column(sheet, value))
     if labels.isna().any():
         raise InputError(
             f"No value of {value!r} for the samples {listing(labels.index[labels.isna()])}. "
@@ -45,8 +74,7 @@ def _sample_labels(name: str, value: Any, work: Workspace) -> Array:
     return labels.to_numpy(dtype=str)
 
 
-def _sample_matrix(name: str, value: Any, work: Workspace) -> Array:
-    adata = work.adata
+def _sample_matrix(name: str, value: Any, adata: AnnData) -> Array:
     if isinstance(value, str):
         if value not in adata.obsp:
             raise InputError(f"{name}={value!r} is no key of obsp, which has {listing(adata.obsp) or 'none'}.")

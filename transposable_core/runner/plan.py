@@ -1,4 +1,4 @@
-"""Turn a workflow, overrides and options into five checked steps, and run them."""
+"""Turn a workflow, overrides and options into checked steps, and run them."""
 
 from __future__ import annotations
 
@@ -8,19 +8,24 @@ from typing import Any
 
 from transposable_core.contracts.method import STAGES, Method, Workflow
 from transposable_core.errors import InputError, listing
+from transposable_core.prepare.choice import AUTO
 from transposable_core.registry import get_method
 from transposable_core.runner import stages
 from transposable_core.runner.call import Rng, Step, as_seed
-from transposable_core.runner.compatibility import check_covariance_use, check_fits
+from transposable_core.runner.compatibility import check_counts, check_covariance_use, check_fits
 from transposable_core.runner.diagnostics_step import run_diagnostics
+from transposable_core.runner.fdr_step import run_fdr
+from transposable_core.runner.test_step import compute_statistics, run_null
+from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The steps of one analysis by stage, and the workflow's name unless a stage was replaced."""
+    """The transform and the steps of one analysis by stage, and the workflow's name unless a stage was replaced."""
 
     workflow: str | None
+    transform: TransformChoice
     steps: Mapping[str, Step]
 
     def run(self, work: Workspace) -> Workspace:
@@ -29,18 +34,33 @@ class Plan:
         for step in self.steps.values():
             rows = work.eligible(step.method.supports)
             check_fits(step.method, work.design(rows), int(rows.sum()), gives)
+            check_counts(step.method, work)
             gives |= step.method.gives
+        work = self.adjust(self.fit(work))
+        return replace(work, analysis=replace(work.analysis, workflow=self.workflow))
+
+    def fit(self, work: Workspace, *, diagnose: bool = True) -> Workspace:
+        """Run the stages up to the p-values."""
         if "covariance" in self.steps:
             work = stages.run_covariance(work, self.steps["covariance"])
         work = stages.run_sphering(work, self.steps["sphering"])
-        work = run_test_stage(work, self.steps["test"], self.steps["null"])
-        work = stages.run_fdr(work, self.steps["fdr"], self.steps["test"])
-        return replace(work, analysis=replace(work.analysis, workflow=self.workflow))
+        return run_test_stage(work, self.steps["test"], self.steps["null"], diagnose=diagnose)
+
+    def adjust(self, work: Workspace) -> Workspace:
+        """Run the FDR method on what `fit` gave."""
+        return run_fdr(work, self.steps["fdr"], self.steps["test"])
+
+    def with_seed(self, seed: int) -> Plan:
+        """The same plan with other random numbers."""
+        steps = {stage: replace(step, seed=seed) for stage, step in self.steps.items()}
+        return replace(self, transform=replace(self.transform, seed=seed), steps=steps)
 
 
-def run_test_stage(work: Workspace, test: Step, null: Step) -> Workspace:
+def run_test_stage(work: Workspace, test: Step, null: Step, *, diagnose: bool = True) -> Workspace:
     """The test, its null, and the diagnostics that set them beside an unadjusted test."""
-    return run_diagnostics(stages.run_test(work, test, null), test)
+    tested = compute_statistics(work, test)
+    work = run_null(work, tested, null)
+    return run_diagnostics(work, test, tested) if diagnose else work
 
 
 def make_plan(
@@ -49,39 +69,61 @@ def make_plan(
     options: Mapping[str, Any],
     rng: Rng,
 ) -> Plan:
-    """Resolve a workflow. Stages given in `overrides` replace its own."""
+    """Resolve a workflow. The stages and the `transform` given in `overrides` replace its own."""
     base: Workflow = get_method("workflow", workflow)
-    wanted = {stage: overrides.get(stage) or getattr(base, stage) for stage in STAGES}
+    transform, chosen = choose_methods(base, overrides)
+    check_covariance_use(chosen["sphering"], "covariance" in chosen)
+    keeps_transform = base.transform is None or transform.method is TransformChoice.of(base.transform).method
+    intact = keeps_transform and not any(overrides.get(stage) for stage in STAGES)
+    # A workflow's own options may belong to a stage that was replaced.
+    defaults = {name: value for name, value in base.options.items() if intact or takers(transform, chosen, name)}
+    plan = route_options(transform, chosen, defaults, options, rng=rng)
+    return replace(plan, workflow=base.name if intact else None)
+
+
+def choose_methods(
+    workflow: Workflow, overrides: Mapping[str, str | Method | None]
+) -> tuple[TransformChoice, dict[str, Method]]:
+    """The transform, and the method of each stage."""
+    wanted = {stage: overrides.get(stage) or getattr(workflow, stage) for stage in STAGES}
     chosen = {stage: get_method(stage, name) for stage, name in wanted.items() if name is not None}
     uses_covariance = "covariance" in chosen["sphering"].requests
     if not overrides.get("covariance") and overrides.get("sphering") and not uses_covariance:
         chosen.pop("covariance", None)
-    check_covariance_use(chosen["sphering"], "covariance" in chosen)
-    # A workflow's own options may belong to a stage that was replaced.
-    intact = not any(overrides.values())
-    defaults = {name: value for name, value in base.options.items() if intact or _takers(chosen, name)}
-    return Plan(base.name if intact else None, make_steps(chosen, defaults, options, rng=rng))
+    transform = overrides.get("transform")
+    return TransformChoice.of(workflow.transform if transform in (None, AUTO) else transform), chosen
 
 
-def make_steps(chosen: Mapping[str, Method], *layers: Mapping[str, Any], rng: Rng) -> dict[str, Step]:
+def route_options(
+    transform: TransformChoice | None, chosen: Mapping[str, Method], *layers: Mapping[str, Any], rng: Rng
+) -> Plan:
     """Give each option to every method that takes it, or as `stage__option` to one. Later layers win."""
-    routed: dict[str, dict[str, Any]] = {stage: {} for stage in chosen}
+    routed: dict[str, dict[str, Any]] = {stage: {} for stage in ("transform", *chosen)}
     for options in layers:
         for name in sorted(options, key=lambda name: "__" in name):
-            takers = _takers(chosen, name)
-            if not takers:
-                offered = [f"{m.name} takes {listing(m.options, 20)}" for m in chosen.values() if m.options]
-                raise InputError(
-                    f"None of the methods {listing(m.name for m in chosen.values())} has the option {name!r}"
-                    + "".join(f"; {text}" for text in offered)
-                    + "."
-                )
-            for stage in takers:
+            found = takers(transform, chosen, name)
+            if not found:
+                raise _no_such_option(name, [*chosen.values()], [] if transform is None else transform.candidates)
+            for stage in found:
                 routed[stage][name.rpartition("__")[2]] = options[name]
     seed = as_seed(rng)
-    return {stage: Step.of(stage, method, routed[stage], seed) for stage, method in chosen.items()}
+    transform = replace(transform or TransformChoice(), options=routed["transform"], seed=seed)
+    if transform.method is not None:
+        transform.step(transform.method)  # This refuses a missing option before any data is read.
+    return Plan(None, transform, {stage: Step.of(stage, chosen[stage], routed[stage], seed) for stage in chosen})
 
 
-def _takers(chosen: Mapping[str, Method], name: str) -> list[str]:
+def takers(transform: TransformChoice | None, chosen: Mapping[str, Method], name: str) -> list[str]:
+    """The stages that an option goes to."""
     only, _, option = name.rpartition("__")
-    return [stage for stage, method in chosen.items() if only in ("", stage) and option in method.options]
+    found = [stage for stage, method in chosen.items() if only in ("", stage) and option in method.options]
+    # A transform runs unasked in every analysis, so it must not share an option that was meant for a plugin.
+    if not found and only in ("", "transform") and transform is not None and transform.takes(option):
+        return ["transform"]
+    return found
+
+
+def _no_such_option(name: str, methods: list[Method], transforms: list[Method]) -> InputError:
+    names = listing(method.name for method in methods or transforms)
+    offered = [f"; {each.name} takes {listing(each.options, 20)}" for each in (*methods, *transforms) if each.options]
+    return InputError(f"None of the methods {names} has the option {name!r}{''.join(offered)}.")

@@ -1,6 +1,6 @@
 """Check what a plugin returned, before anything is built on it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ from transposable_core.contracts.results import (
     Result,
     Sphered,
     Statistics,
+    Transformed,
 )
 from transposable_core.errors import PluginError
 from transposable_core.runner.call import Step
@@ -54,6 +55,43 @@ def _tested(step: Step, skipped: Mapping[str, Array], count: int) -> Array:
     return tested
 
 
+def _weights(step: Step, value: Any, observed: Array) -> Array:
+    weights = _array(step, "a set of weights", value, observed.shape, observed)
+    _require(step, np.all(weights > 0, where=observed), "weights that are not all positive")
+    return weights
+
+
+def _columns(step: Step, columns: Any, count: int, taken: Iterable[str] = ()) -> dict[str, Array]:
+    """More columns for the results, each of numbers or of text, under names that no earlier stage took."""
+    _require(step, isinstance(columns, Mapping), "columns that are no mapping of names to arrays")
+    checked = {}
+    for name, values in columns.items():
+        usable = isinstance(name, str) and name.isidentifier() and name not in (*RESULT_COLUMNS, "_index")
+        _require(step, usable, f"a column with the unusable name {name!r}")
+        _require(step, name not in taken, f"a column {name!r}, which an earlier stage has given already")
+        array = np.asarray(values)
+        if array.shape == (count,) and array.dtype.kind in "UO" and all(isinstance(item, str) for item in array):
+            checked[name] = array.astype(str)
+        else:
+            checked[name] = _array(step, f"a column {name!r}", array, (count,), False)
+    return checked
+
+
+def checked_transformed(step: Step, returned: Any, data: Array) -> Transformed:
+    """Valid transformed values. They may be missing or infinite, since the features are screened next."""
+    result = _typed(step, returned, Transformed)
+    count, n_samples = data.shape
+    tested = _tested(step, result.skipped, count)
+    _require(step, isinstance(result.description, str), "a description that is no text")
+    fields: dict[str, Any] = {"data": _array(step, "data", result.data, data.shape, False)}
+    if result.weights is not None:
+        fields["weights"] = _weights(step, result.weights, np.isfinite(fields["data"]) & tested[:, None])
+    if result.size_factors is not None:
+        fields["size_factors"] = _array(step, "a set of size factors", result.size_factors, (n_samples,))
+        _require(step, (fields["size_factors"] > 0).all(), "size factors that are not all positive")
+    return replace(result, **fields)
+
+
 def checked_covariance(step: Step, returned: Any, data: Array) -> Covariance:
     """A valid covariance; a bare array given for a side is taken as dense."""
     result = _typed(step, returned, Covariance)
@@ -82,6 +120,8 @@ def checked_sphered(step: Step, returned: Any, data: Array, design: Design) -> S
     fields: dict[str, Any] = {"data": _array(step, "data", result.data, data.shape, observed)}
     if result.corrected is not None:
         fields["corrected"] = _array(step, "corrected data", result.corrected, data.shape, observed)
+    if result.weights is not None:
+        fields["weights"] = _weights(step, result.weights, observed)
     if result.surrogates is not None:
         shape = (n_samples, np.shape(result.surrogates)[-1])
         fields["surrogates"] = _array(step, "surrogates", result.surrogates, shape)
@@ -113,30 +153,29 @@ def checked_statistics(step: Step, returned: Any, count: int) -> tuple[Statistic
         "effect": _array(step, "an effect", result.effect, (count,), has_effect),
         "se": _array(step, "a standard error", result.se, (count,), has_effect),
         "statistic": _array(step, "a statistic", result.statistic, (count,), tested),
+        "columns": _columns(step, result.columns, count),
     }
+    if result.p_value is not None:
+        fields["p_value"] = _probabilities(step, "a set of p-values", result.p_value, count, tested)
     return replace(result, df=df, **fields), tested
 
 
-def _probabilities(step: Step, name: str, values: Any, count: int) -> Array:
-    array = _array(step, name, values, (count,))
-    _require(step, ((array >= 0) & (array <= 1)).all(), f"{name} outside 0 to 1")
+def _probabilities(step: Step, name: str, values: Any, count: int, tested: Any = True) -> Array:
+    array = _array(step, name, values, (count,), tested)
+    _require(step, np.all((array >= 0) & (array <= 1), where=tested), f"{name} outside 0 to 1")
     return array
 
 
-def checked_p_values(step: Step, returned: Any, count: int) -> PValues:
+def checked_p_values(step: Step, returned: Any, count: int, taken: Iterable[str]) -> PValues:
     """Valid p-values."""
     result = _typed(step, PValues(returned) if isinstance(returned, np.ndarray) else returned, PValues)
     _require(step, 0 < result.scale < np.inf, "a scale that is not a positive number")
-    return replace(result, values=_probabilities(step, "a set of p-values", result.values, count))
+    values = _probabilities(step, "a set of p-values", result.values, count)
+    return replace(result, values=values, columns=_columns(step, result.columns, count, taken))
 
 
-def checked_adjusted(step: Step, returned: Any, count: int) -> Adjusted:
+def checked_adjusted(step: Step, returned: Any, count: int, taken: Iterable[str]) -> Adjusted:
     """Valid adjusted values."""
     result = _typed(step, Adjusted(returned) if isinstance(returned, np.ndarray) else returned, Adjusted)
-    columns = {}
-    for name, values in result.columns.items():
-        usable = isinstance(name, str) and name.isidentifier() and name not in (*RESULT_COLUMNS, "_index")
-        _require(step, usable, f"a column with the unusable name {name!r}")
-        columns[name] = _array(step, f"a column {name!r}", values, (count,), False)
     values = _probabilities(step, "a set of adjusted values", result.values, count)
-    return replace(result, values=values, columns=columns)
+    return replace(result, values=values, columns=_columns(step, result.columns, count, taken))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +14,11 @@ from transposable_core.contracts.results import Covariance
 from transposable_core.errors import InputError
 from transposable_core.storage import values as stored
 from transposable_core.storage.analysis import Analysis
-from transposable_core.storage.arrays import load_matrix, take
+from transposable_core.storage.arrays import take
+from transposable_core.storage.statuses import OK
 
 if TYPE_CHECKING:
-    import pandas as pd
     from anndata import AnnData
-
-OK = "ok"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,28 +27,28 @@ class Workspace:
 
     Attributes:
         values: The prepared data, all features by all samples.
+        given: The same before the transform.
     """
 
     adata: AnnData
     analysis: Analysis
     values: Array
+    given: Array
 
     @classmethod
     def resume(cls, adata: AnnData, analysis: Analysis) -> Workspace:
         """Take up a stored analysis, unless the object has changed since."""
-        design = analysis.steps["design"]
         what = changed_axis(adata, analysis)
         if what is None:
-            values = stored.dense_values(stored.stored_matrix(adata, design["options"]["layer"]))
-            what = "values" if stored.fingerprint_values(values) != design["fingerprint"]["values"] else None
+            given = stored.dense_values(stored.stored_matrix(adata, analysis.design.layer))
+            what = "values" if stored.fingerprint_values(given) != analysis.design.fingerprint["values"] else None
         if what is not None:
             raise InputError(
                 f"The analysis {analysis.key!r} is stale: it was fitted on other {what}, and a fit does not "
                 "carry over to a subset or to changed data. Run analyze() or set_design() again."
             )
-        if "prepared" in analysis.arrays:
-            values = stored.dense_values(analysis.arrays["prepared"])
-        return cls(adata, analysis, values)
+        values = stored.dense_values(analysis.arrays["prepared"]) if "prepared" in analysis.arrays else given
+        return cls(adata, analysis, values, given)
 
     def then(self, step: str, record: dict[str, Any], **arrays: Any) -> Workspace:
         """With one more step."""
@@ -62,62 +61,80 @@ class Workspace:
     @property
     def samples(self) -> Array:
         """A mask of the samples in the design."""
-        return ~np.isnan(np.asarray(self.analysis.arrays["design"])[:, 0])
+        return self.analysis.samples
 
     @property
-    def features(self) -> pd.DataFrame:
-        """Each feature's `status`, `mean` and `n_missing`, as the design step found them."""
-        return self.analysis.arrays["features"]
-
-    @property
-    def status(self) -> pd.Categorical:
-        """Each feature's status after the steps before the test."""
-        return self.analysis.arrays.get("sphered_features", self.features)["status"].astype("category").array
+    def traits(self) -> set[str]:
+        """All that the methods run so far declare in `gives`."""
+        return {trait for record in self.analysis.methods.values() for trait in record.gives}
 
     def eligible(self, supports: frozenset[str]) -> Array:
         """A mask of the features that a method with these declarations is given."""
-        complete = self.features["n_missing"].to_numpy() == 0
-        return (self.status == OK) & (complete | ("missing" in supports))
+        complete = self.analysis.n_missing == 0
+        return (self.analysis.status == OK) & (complete | ("missing" in supports))
 
     def data(self, rows: Array) -> Array:
         """The data for the next step: sphered if that has been done."""
         sphered = self.analysis.arrays.get("sphered")
-        values = self.values if sphered is None else np.asarray(sphered).T
-        return read_only(np.ascontiguousarray(take(values, rows, self.samples)))
+        return self._cut(self.values if sphered is None else np.asarray(sphered).T, rows)
 
     def design(self, rows: Array) -> Design:
         """The design that goes with `data(rows)`."""
-        arrays, samples = self.analysis.arrays, self.samples
+        arrays = self.analysis.arrays
         role, step = ("sphered_design", "sphering") if "sphered_design" in arrays else ("design", "design")
         table = arrays.get("sphered_features", {})
+        groups = self.analysis.groups
         return Design(
-            read_only(np.asarray(arrays[role])[samples]),
+            read_only(np.asarray(arrays[role])[self.samples]),
             read_only(np.array(self.analysis.steps[step]["contrast"], dtype=float)),
-            read_only(np.asarray(arrays["groups"])[samples, 0]) if "groups" in arrays else None,
+            None if groups is None else read_only(groups[self.samples]),
             **{name: table[name].to_numpy()[rows] for name in ("variance_factor", "lost_df") if name in table},
         )
 
     def covariance(self, rows: Array) -> Covariance:
         """The fitted covariance, on those features."""
-        return stored_covariance(self.analysis, rows, self.samples)
+        return self.analysis.covariance(rows, self.samples)
 
+    @property
+    def has_counts(self) -> bool:
+        """Whether the input was raw counts, which still stand for the data since no sphering has changed it."""
+        return "size_factors" in self.analysis.arrays and "sphered" not in self.analysis.arrays
 
-def stored_covariance(analysis: Analysis, rows: Array, samples: Array) -> Covariance:
-    """An analysis's covariance, on the masked features and samples."""
-    record, arrays = analysis.require("covariance", "estimate_covariance()"), analysis.arrays
-    masks = {"sample": samples, "feature": rows}
-    sides = {side: load_matrix(side, record[side], arrays, masks[side]) for side in masks if side in record}
-    return Covariance(
-        sample=sides.get("sample"),
-        feature=sides.get("feature"),
-        offset=np.asarray(arrays["offset"])[samples, 0] if "offset" in arrays else None,
-        feature_scale=np.asarray(arrays["feature_scale"])[rows, 0] if "feature_scale" in arrays else None,
-        info=record["info"],
-    )
+    @property
+    def has_weights(self) -> bool:
+        """Whether there are weights that go with the data for the next step."""
+        return self._weights is not None
+
+    def offers(self, rows: Array) -> dict[str, Callable[[], Array | None]]:
+        """What a method may ask for about these features. Each is worked out only if it is asked for."""
+        arrays = self.analysis.arrays
+
+        def weights() -> Array | None:
+            return self._cut(np.asarray(self._weights).T, rows) if self.has_weights else None
+
+        def counts() -> Array | None:
+            return self._cut(self.given, rows) if self.has_counts else None
+
+        def size_factors() -> Array | None:
+            return read_only(np.asarray(arrays["size_factors"])[self.samples, 0]) if self.has_counts else None
+
+        def feature_means() -> Array:
+            return read_only(arrays["features"]["mean"].to_numpy()[rows])
+
+        return {offer.__name__: offer for offer in (weights, counts, size_factors, feature_means)}
+
+    @property
+    def _weights(self) -> Any:
+        # A sphering may have mixed the samples, and then the transform's weights say nothing of its values.
+        arrays = self.analysis.arrays
+        return arrays.get("sphered_weights", None if "sphered" in arrays else arrays.get("weights"))
+
+    def _cut(self, values: Array, rows: Array) -> Array:
+        return read_only(np.ascontiguousarray(take(values, rows, self.samples)))
 
 
 def changed_axis(adata: AnnData, analysis: Analysis) -> str | None:
     """`samples` or `features` if those are not the ones that the analysis was fitted on."""
-    fitted = analysis.steps["design"]["fingerprint"]
+    fitted = analysis.design.fingerprint
     axes = {"samples": adata.obs_names, "features": adata.var_names}
     return next((what for what, names in axes.items() if stored.fingerprint_names(names) != fitted[what]), None)

@@ -1,50 +1,38 @@
-"""One analysis as a value, and how it is read from and committed to an AnnData."""
+"""One analysis as an immutable value."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from transposable_core.errors import InputError, listing
-from transposable_core.storage.record import read_record, write_record
+import numpy as np
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.method import STAGES
+from transposable_core.contracts.results import Covariance, Note
+from transposable_core.errors import InputError
+from transposable_core.storage.arrays import load_covariance
+from transposable_core.storage.roles import ROLES, STEPS
+from transposable_core.storage.statuses import OK
+from transposable_core.storage.steps import DesignRecord, MethodRecord
 
 if TYPE_CHECKING:
-    from anndata import AnnData
+    import pandas as pd
 
-STEPS = ("design", "covariance", "sphering", "test", "null", "diagnostics", "fdr")
+DERIVED_LAYERS = ("prepared", "sphered", "corrected")
+"""A layer is stored only where a step changed the values. Otherwise the one before it stands."""
 
-# Each stored array by role: the AnnData slot that holds it, and the step that makes it.
-ROLES = {
-    "design": ("obsm", "design"),
-    "groups": ("obsm", "design"),
-    "features": ("varm", "design"),
-    "prepared": ("layers", "design"),
-    "offset": ("obsm", "covariance"),
-    "sample_covariance": ("obsp", "covariance"),
-    "sample_precision": ("obsp", "covariance"),
-    "sample_factors": ("obsm", "covariance"),
-    "sample_blocks": ("obsm", "covariance"),
-    "feature_scale": ("varm", "covariance"),
-    "feature_covariance": ("varp", "covariance"),
-    "feature_precision": ("varp", "covariance"),
-    "feature_factors": ("varm", "covariance"),
-    "feature_blocks": ("varm", "covariance"),
-    "sphered": ("layers", "sphering"),
-    "corrected": ("layers", "sphering"),
-    "sphered_design": ("obsm", "sphering"),
-    "sphered_features": ("varm", "sphering"),
-    "surrogates": ("obsm", "sphering"),
-    "results": ("varm", "test"),
-    "unadjusted": ("varm", "diagnostics"),
-}
-_SLOTS = ("layers", "obsm", "varm", "obsp", "varp")
+_CALL_THAT_RUNS = {"covariance": "estimate_covariance()", "sphering": "sphere()", "fdr": "adjust()"}
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The records of the steps run so far, and their arrays: full size, in AnnData's orientation."""
+    """The records of the steps run so far, and their arrays: full size, in AnnData's orientation.
+
+    Only the storage and the runner look into `steps` and `arrays`. All other code uses the accessors.
+    """
 
     key: str
     steps: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
@@ -58,7 +46,7 @@ class Analysis:
             self,
             workflow=None,
             steps={name: record for name, record in self.steps.items() if name in earlier},
-            arrays={role: value for role, value in self.arrays.items() if ROLES[role][1] in earlier},
+            arrays={role: value for role, value in self.arrays.items() if ROLES[role].step in earlier},
         )
 
     def then(self, step: str, record: Mapping[str, Any], **arrays: Any) -> Analysis:
@@ -67,86 +55,148 @@ class Analysis:
         new = {role: value for role, value in arrays.items() if value is not None}
         return replace(base, steps={**base.steps, step: record}, arrays={**base.arrays, **new})
 
-    def require(self, step: str, call: str) -> Mapping[str, Any]:
-        """The record of a step that must have run."""
+    def has(self, step: str) -> bool:
+        """Whether a step has run."""
+        return step in self.steps
+
+    def require(self, step: str) -> None:
+        """Refuse an analysis in which a step has not run."""
         if step not in self.steps:
+            call = _CALL_THAT_RUNS.get(step, "test()")
             raise InputError(f"The analysis {self.key!r} has no {step} step yet. Call {call} first.")
-        return self.steps[step]
 
+    def records(self) -> dict[str, Any]:
+        """Each step's record as plain data, for users."""
+        return dict(self.steps)
 
-def slot_key(number: int, role: str) -> str:
-    """Where an array is stored. The user's key is never part of it."""
-    return f"transposable_{number}_{role}"
+    def method(self, stage: str) -> MethodRecord:
+        """The method of a stage that must have run."""
+        self.require(stage)
+        return MethodRecord.of(self.steps[stage])
 
+    @property
+    def methods(self) -> dict[str, MethodRecord]:
+        """The method of each stage that has run, in order."""
+        return {stage: self.method(stage) for stage in STAGES if stage in self.steps}
 
-def stored_keys(adata: AnnData) -> list[str]:
-    """The keys of the analyses of this orientation, the latest last."""
-    return [entry["key"] for entry in _visible(adata, read_record(adata))]
+    @property
+    def transform(self) -> MethodRecord | None:
+        """The transform's method, which format 1 did not record."""
+        stored = self.steps["design"]["transform_step"]
+        return None if stored is None else MethodRecord.of(stored)
 
+    def info(self, step: str) -> Mapping[str, Any]:
+        """The numbers that a step recorded; none if it has not run."""
+        return self.steps[step]["info"] if step in self.steps else {}
 
-def _visible(adata: AnnData, record: Mapping[str, Any]) -> list[dict[str, Any]]:
-    # Transposing moves an analysis's design to varm, which hides it until it is transposed back.
-    return [entry for entry in record["analyses"] if slot_key(entry["id"], "design") not in adata.varm]
+    def notes(self, since: str = "design") -> list[Note]:
+        """The notes of a step and of those after it."""
+        wanted = STEPS[STEPS.index(since) :]
+        return [Note(**note) for step, record in self.steps.items() if step in wanted for note in record["notes"]]
 
+    @property
+    def warnings(self) -> list[str]:
+        """The text of every warning."""
+        return [note.text for note in self.notes() if note.warning]
 
-def load(adata: AnnData, key: str | None) -> Analysis:
-    """The analysis under a key, or the latest."""
-    entries = _visible(adata, read_record(adata))
-    if not entries:
-        raise InputError("Nothing has been analysed yet. Call analyze() or set_design() first.")
-    found = [entry for entry in entries if key in (None, entry["key"])]
-    if not found:
-        raise InputError(f"No analysis has the key {key!r}. The keys are {listing(stored_keys(adata), 20)}.")
-    entry, arrays = found[-1], {}
-    for role in entry["arrays"]:
-        slot, name = ROLES[role][0], slot_key(entry["id"], role)
-        if name not in getattr(adata, slot):
-            raise InputError(
-                f"{slot}[{name!r}] of the analysis {entry['key']!r} has been removed. Run the analysis again."
-            )
-        arrays[role] = getattr(adata, slot)[name]
-    return Analysis(entry["key"], entry["steps"], arrays, entry["workflow"])
+    @cached_property
+    def design(self) -> DesignRecord:
+        """What is compared."""
+        return DesignRecord.of(self.steps["design"])
 
+    @property
+    def n_samples(self) -> int:
+        """The number of samples that were analysed, whatever the object holds now."""
+        return self.info("design")["n_samples"]
 
-def commit(adata: AnnData, analysis: Analysis) -> None:
-    """Store an analysis as the latest, in place of any under its key: all of it, or nothing."""
-    record = read_record(adata)
-    replaced = [entry for entry in _visible(adata, record) if entry["key"] == analysis.key]
-    number = replaced[0]["id"] if replaced else 1 + max((e["id"] for e in record["analyses"]), default=0)
-    entry = {
-        "id": number,
-        "key": analysis.key,
-        "workflow": analysis.workflow,
-        "arrays": list(analysis.arrays),
-        "steps": analysis.steps,
-    }
-    record["analyses"] = [*(e for e in record["analyses"] if e["id"] != number), entry]
-    if adata.is_view:
-        _detach(adata)
-    uns, slots = adata.uns, {slot: dict(getattr(adata, slot)) for slot in _SLOTS}
-    try:
-        for role, (slot, _) in ROLES.items():
-            mapping, name = getattr(adata, slot), slot_key(number, role)
-            if role in analysis.arrays:
-                mapping[name] = analysis.arrays[role]
-            elif name in mapping:
-                del mapping[name]
-        write_record(adata, record)
-    except BaseException:
-        for role, (slot, _) in ROLES.items():
-            mapping, name = getattr(adata, slot), slot_key(number, role)
-            if name in slots[slot]:
-                mapping[name] = slots[slot][name]
-            elif name in mapping:
-                del mapping[name]
-        adata.uns = uns
-        raise
+    @property
+    def design_matrix(self) -> Array:
+        """Samples by coefficients, with NaN for a sample that was left out."""
+        return np.asarray(self.arrays["design"])
 
+    @property
+    def samples(self) -> Array:
+        """A mask of the samples in the design."""
+        return ~np.isnan(self.design_matrix[:, 0])
 
-def _detach(adata: AnnData) -> None:
-    """Make a view its own object, as anndata does on any write, so that the parent stays as it is."""
-    if adata.isbacked:
-        raise InputError("A subset of a backed file cannot hold results. Load it with adata.to_memory().")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        adata.uns = dict(adata.uns)
+    @property
+    def groups(self) -> Array | None:
+        """For a comparison of two levels: +1 on the level, -1 on its reference, and otherwise 0."""
+        return np.asarray(self.arrays["groups"])[:, 0] if "groups" in self.arrays else None
+
+    @property
+    def means(self) -> Array:
+        """Each feature's mean after the transform."""
+        return self.arrays["features"]["mean"].to_numpy() * self.design.unit
+
+    @property
+    def n_missing(self) -> Array:
+        """Each feature's number of missing cells."""
+        return self.arrays["features"]["n_missing"].to_numpy()
+
+    @property
+    def status(self) -> pd.Categorical:
+        """Each feature's status after the steps before the test."""
+        table = self.arrays.get("sphered_features", self.arrays["features"])
+        return table["status"].astype("category").array
+
+    def derived_layer(self, name: str) -> Any | None:
+        """One of `DERIVED_LAYERS`, samples by features; None where it is the input itself."""
+        for role in reversed(DERIVED_LAYERS[: DERIVED_LAYERS.index(name) + 1]):
+            if role in self.arrays:
+                return self.arrays[role] if self.design.unit == 1 else self.arrays[role] * self.design.unit
+        return None
+
+    @property
+    def changes_values(self) -> bool:
+        """Whether the sphering made values other than the prepared ones."""
+        return "sphered" in self.arrays or "corrected" in self.arrays
+
+    @property
+    def adjusts(self) -> bool:
+        """Whether the sphering changed anything: the values, their weights or the design."""
+        return self.changes_values or "sphered_design" in self.arrays or "sphered_weights" in self.arrays
+
+    def covariance(self, features: Array, samples: Array) -> Covariance:
+        """The fitted covariance, on the masked features and samples."""
+        self.require("covariance")
+        return load_covariance(self.steps["covariance"], self.arrays, features, samples)
+
+    @property
+    def feature_precision(self) -> Any | None:
+        """The features' sparse precision, if one was fitted."""
+        return self.arrays.get("feature_precision")
+
+    @property
+    def surrogates(self) -> Array | None:
+        """The hidden variables that the sphering estimated, samples by variables."""
+        return np.asarray(self.arrays["surrogates"]) if "surrogates" in self.arrays else None
+
+    @property
+    def results(self) -> pd.DataFrame:
+        """The stored table of results. It is not a copy."""
+        self.require("test")
+        return self.arrays["results"]
+
+    @property
+    def tested(self) -> Array:
+        """A mask of the features that have a p-value."""
+        return (self.results["status"] == OK).to_numpy()
+
+    @property
+    def unadjusted(self) -> pd.DataFrame:
+        """The `statistic` and `p_value` of the same test with no adjustment."""
+        self.require("test")
+        return self.arrays["unadjusted"]
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the statistic is a t or z, and not an F."""
+        self.require("test")
+        return self.steps["test"]["df_numerator"] is None
+
+    @property
+    def null_scale(self) -> float:
+        """The null's spread over the textbook's."""
+        self.require("test")
+        return self.steps["null"]["scale"]

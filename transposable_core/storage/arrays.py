@@ -8,6 +8,7 @@ from scipy import sparse
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.matrices import Blocks, CovarianceMatrix, Dense, LowRank, SparsePrecision
+from transposable_core.contracts.results import Covariance
 
 
 def take(values: Array, rows: Array, columns: Array) -> Array:
@@ -25,6 +26,36 @@ def pad(values: Array, rows: Array, columns: Array | None = None, fill: float = 
     out = np.full((len(rows), len(columns)), fill)
     out[rows if columns.all() else np.ix_(rows, columns)] = values
     return out
+
+
+def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields of the record, and the arrays by role, of a noise model fitted on the masked features and samples."""
+    record: dict[str, Any] = {}
+    arrays: dict[str, Any] = {}
+    for side, mask in (("sample", samples), ("feature", features)):
+        if (matrix := getattr(fitted, side)) is not None:
+            record[side], stored = store_matrix(side, matrix, mask)
+            arrays.update(stored)
+    if fitted.offset is not None:
+        arrays["offset"] = pad(fitted.offset, samples)
+    if fitted.feature_scale is not None:
+        arrays["feature_scale"] = pad(fitted.feature_scale, features)
+    return record, arrays
+
+
+def load_covariance(
+    record: Mapping[str, Any], arrays: Mapping[str, Any], features: Array, samples: Array
+) -> Covariance:
+    """A stored noise model, on the masked features and samples."""
+    masks = {"sample": samples, "feature": features}
+    sides = {side: load_matrix(side, record[side], arrays, masks[side]) for side in masks if side in record}
+    return Covariance(
+        sample=sides.get("sample"),
+        feature=sides.get("feature"),
+        offset=np.asarray(arrays["offset"])[samples, 0] if "offset" in arrays else None,
+        feature_scale=np.asarray(arrays["feature_scale"])[features, 0] if "feature_scale" in arrays else None,
+        info=record["info"],
+    )
 
 
 def store_matrix(side: str, matrix: CovarianceMatrix, mask: Array) -> tuple[dict[str, Any], dict[str, Any]]:

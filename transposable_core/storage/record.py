@@ -13,11 +13,12 @@ import numpy as np
 
 from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError
+from transposable_core.storage.migration import migrate
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 UNS_KEY = "transposable"
 _LONGEST_ARRAY = 10_000
 
@@ -31,8 +32,9 @@ def read_record(adata: AnnData) -> dict[str, Any]:
         version = int(stored["format_version"])
         if version <= FORMAT_VERSION:
             record = json.loads(str(stored["record"]))
-            return {**record, "origin": list(record["origin"]), "analyses": list(record["analyses"])}
-    except (KeyError, IndexError, TypeError, ValueError) as error:
+            record = {**record, "origin": list(record["origin"]), "analyses": list(record["analyses"])}
+            return migrate(record, version)
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(
             f"uns[{UNS_KEY!r}] is damaged, or was not written by this package. Delete it to start afresh."
         ) from error
@@ -60,6 +62,17 @@ def findings(info: Mapping[str, Any], notes: Iterable[Note]) -> dict[str, Any]:
     return {"info": to_json(info), "notes": to_json([asdict(note) for note in notes])}
 
 
+class Described(dict[str, str]):
+    """Stands in the record for a value that JSON cannot hold."""
+
+
+def holds_description(value: Any) -> bool:
+    """Whether any part of what `to_json` returned is only described."""
+    if isinstance(value, dict):
+        return isinstance(value, Described) or any(map(holds_description, value.values()))
+    return isinstance(value, list) and any(map(holds_description, value))
+
+
 def to_json(value: Any) -> Any:
     """Plain JSON data. What has no such form is described, as `{"described": text}`."""
     if isinstance(value, np.generic):
@@ -79,5 +92,5 @@ def to_json(value: Any) -> Any:
     if hasattr(value, "shape"):
         if isinstance(value, np.ndarray) and value.size <= _LONGEST_ARRAY:
             return to_json(value.tolist())
-        return {"described": f"{type(value).__name__} of shape {tuple(value.shape)}"}
-    return {"described": getattr(value, "__qualname__", None) or repr(value)}
+        return Described(described=f"{type(value).__name__} of shape {tuple(value.shape)}")
+    return Described(described=getattr(value, "__qualname__", None) or repr(value))

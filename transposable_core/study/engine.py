@@ -16,12 +16,13 @@ from transposable_core.io.atomic import atomic_path
 from transposable_core.progress import progress_bar
 from transposable_core.runner.call import Step
 from transposable_core.runner.plan import Plan
+from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.study import folder, specs
 from transposable_core.study.backends import Task, run_tasks
 from transposable_core.study.curves import all_curves
 from transposable_core.study.dataset import FORMAT_VERSION, assemble, save
 from transposable_core.study.scoring import LEVELS
-from transposable_core.study.settings import describe
+from transposable_core.study.settings import describe, describe_plan
 from transposable_core.study.table import failures, summarize
 from transposable_core.study.task import Job, as_anndata, simulate
 
@@ -48,7 +49,7 @@ def compare(
     Args:
         scenarios: One or several, each a name, a scenario method, or a dict such as
             `{"scenario": "serial", "effect": 2}`. A dict may hold a `label` for the results.
-        workflows: One or several, each a name, a `Workflow`, or a dict of `analyze`'s stages and options
+        workflows: One or several, each a name, a `Workflow`, or a dict of `analyze`'s transform, stages and options
             such as `{"workflow": "gls", "null": "empirical"}`, which may hold a `label` too.
         reps: The number of draws of each scenario.
         seed: Fixes the draws, and the methods' own random numbers.
@@ -77,15 +78,13 @@ def compare(
         "alpha": float(alpha),
         "levels": sorted({*LEVELS, float(alpha)}),
         "scenarios": {label: describe(step) for label, step in steps.items()},
-        "workflows": {
-            label: {stage: describe(step) for stage, step in plan.steps.items()} for label, plan in plans.items()
-        },
+        "workflows": {label: describe_plan(plan) for label, plan in plans.items()},
         "scenario_order": list(steps),
         "workflow_order": list(plans),
     }
     fits = _shared_fits(plans)
     labels = [label for label in steps for _ in fits]
-    work = [Job(step, *fit, seed, settings["levels"]) for step in steps.values() for fit in fits]
+    work = [Job(step, fit, seed, settings["levels"]) for step in steps.values() for fit in fits]
     tasks = [Task(number, replicate) for replicate in range(reps) for number in range(len(work))]
 
     home = None if out is None else Path(out).expanduser()
@@ -145,16 +144,19 @@ def _try_scenario(label: str, step: Step, seed: int) -> list[str]:
         return []  # it may fail on this draw alone, which the study records
 
 
-def _shared_fits(plans: Mapping[str, Plan]) -> list[tuple[dict[str, Step], dict[str, Step]]]:
+def _shared_fits(plans: Mapping[str, Plan]) -> list[dict[str, Plan]]:
     """Group the workflows that differ only in their FDR method, so that each draw is fitted once for all."""
-    groups: dict[Any, tuple[dict[str, Step], dict[str, Step]]] = {}
+    groups: dict[Any, dict[str, Plan]] = {}
     for label, plan in plans.items():
-        fit = {stage: step for stage, step in plan.steps.items() if stage != "fdr"}
-        groups.setdefault(tuple(map(_identity, fit.values())), (fit, {}))[1][label] = plan.steps["fdr"]
+        fit: list[Step | TransformChoice] = [
+            plan.transform,
+            *(step for stage, step in plan.steps.items() if stage != "fdr"),
+        ]
+        groups.setdefault(tuple(map(_identity, fit)), {})[label] = plan
     return list(groups.values())
 
 
-def _identity(step: Step) -> tuple[Any, ...]:
+def _identity(step: Step | TransformChoice) -> tuple[Any, ...]:
     """Equal only for the same method with the same plain values and the very same objects as options."""
     plain = str | int | float | None
     options = {name: repr(value) if isinstance(value, plain) else id(value) for name, value in step.options.items()}

@@ -19,7 +19,8 @@ from scipy import sparse
 from transposable_core.contracts.method import Method
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.runner.call import Step
-from transposable_core.storage.record import to_json
+from transposable_core.runner.plan import Plan
+from transposable_core.storage.record import Described, to_json
 from transposable_core.storage.values import dense_values, user_layers
 
 
@@ -35,6 +36,16 @@ def describe(step: Step) -> dict[str, Any]:
         "code": _code(step.method.function),
         "options": _plain(options),
     }
+
+
+def describe_plan(plan: Plan) -> dict[str, Any]:
+    """The same for each step of a workflow, and for its transform unless that is wholly the scenario's."""
+    described: dict[str, Any] = {stage: describe(step) for stage, step in plan.steps.items()}
+    if plan.transform.method is not None:
+        described["transform"] = describe(plan.transform.step(plan.transform.method))
+    elif plan.transform.options:
+        described["transform"] = {"options": _plain(plan.transform.options)}
+    return described
 
 
 def first_difference(old: Any, new: Any, where: str = "") -> str | None:
@@ -78,7 +89,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Method) or inspect.isfunction(value):
         return _code(getattr(value, "function", value))
     described = to_json(value)
-    if isinstance(described, dict):
+    if isinstance(described, Described):
         import joblib
 
         # A repr may hold an address, or leave the state out.

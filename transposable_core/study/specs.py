@@ -11,7 +11,7 @@ from transposable_core.errors import InputError, listing
 from transposable_core.experiment import DEFAULT_WORKFLOW
 from transposable_core.registry import get_method
 from transposable_core.runner.call import Step
-from transposable_core.runner.plan import Plan, make_plan
+from transposable_core.runner.plan import Plan, choose_methods, make_plan, takers
 
 Spec: TypeAlias = str | Method | Workflow | Mapping[str, Any]
 Specs: TypeAlias = Spec | Iterable[Spec]
@@ -20,10 +20,16 @@ Specs: TypeAlias = Spec | Iterable[Spec]
 def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> tuple[dict[str, Step], dict[str, Plan]]:
     """Each shared option goes to every scenario and workflow that takes it and has no value of its own."""
     steps = {label: scenario_step(spec, shared) for label, spec in _labelled("scenario", scenarios).items()}
-    plans = {label: _plan(spec, shared) for label, spec in _labelled("workflow", workflows).items()}
     methods = [step.method for step in steps.values()]
-    methods += [step.method for plan in plans.values() for step in plan.steps.values()]
-    if unused := [name for name in shared if not any(_takes(method, name) for method in methods)]:
+    # A scenario with an option `transform` draws values that have had it, and they must not have it twice.
+    if any(_takes(method, "transform") for method in methods):
+        shared = {name: value for name, value in shared.items() if name != "transform"}
+    # An option that a scenario takes is not also given to a transform, which runs unasked.
+    plans = {label: _plan(spec, shared, methods) for label, spec in _labelled("workflow", workflows).items()}
+    for plan in plans.values():
+        methods += [*plan.transform.candidates, *(step.method for step in plan.steps.values())]
+    unused = [name for name in shared if name != "transform" and not any(_takes(method, name) for method in methods)]
+    if unused:
         offered = sorted({name for method in methods for name in method.options})
         raise InputError(f"No scenario or workflow has the option {listing(unused)}. They take {listing(offered, 40)}.")
     return steps, plans
@@ -53,18 +59,17 @@ def scenario_step(spec: Mapping[str, Any], shared: Mapping[str, Any]) -> Step:
     return Step.of("scenario", method, {**taken, **options})
 
 
-def _plan(spec: Mapping[str, Any], shared: Mapping[str, Any]) -> Plan:
+def _plan(spec: Mapping[str, Any], shared: Mapping[str, Any], scenarios: list[Method]) -> Plan:
     options = dict(spec)
     workflow = get_method("workflow", options.pop("workflow", DEFAULT_WORKFLOW))
     overrides = {stage: options.pop(stage, None) for stage in STAGES}
-    names = {stage: overrides[stage] or getattr(workflow, stage) for stage in STAGES}
-    methods = {stage: get_method(stage, name) for stage, name in names.items() if name}
-    if "covariance" not in methods["sphering"].requests:
-        methods.pop("covariance", None)
+    overrides["transform"] = options.pop("transform", None if workflow.transform else shared.get("transform"))
+    transform, methods = choose_methods(workflow, overrides)
     taken = {
         name: value
         for name, value in shared.items()
-        if name.rpartition("__")[2] not in options and any(_takes(method, name) for method in methods.values())
+        if name.rpartition("__")[2] not in options
+        and takers(None if any(_takes(each, name) for each in scenarios) else transform, methods, name)
     }
     return make_plan(workflow, overrides, {**taken, **options}, 0)
 
@@ -75,7 +80,7 @@ def _takes(method: Method, name: str) -> bool:
 
 
 def _arguments(kind: str, spec: Any) -> dict[str, Any]:
-    if isinstance(spec, Method) and kind == "workflow" and spec.kind in STAGES:
+    if isinstance(spec, Method) and kind == "workflow" and spec.kind in ("transform", *STAGES):
         raise InputError(f"The {spec} is one stage. Put it in a workflow: {{'workflow': NAME, {spec.kind!r}: method}}.")
     return dict(spec) if isinstance(spec, Mapping) else {kind: spec}
 

@@ -18,9 +18,10 @@ from anndata import AnnData
 from transposable_core.contracts.results import Simulation
 from transposable_core.errors import PluginError, TransposableError
 from transposable_core.progress import quiet
-from transposable_core.runner import stages
 from transposable_core.runner.call import Step
 from transposable_core.runner.design_step import run_design
+from transposable_core.runner.plan import Plan
+from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
 from transposable_core.study.scoring import score
 
@@ -30,11 +31,10 @@ Outcomes: TypeAlias = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A scenario, the stages up to the null, and the FDR method of each workflow that has those stages."""
+    """A scenario, and by label the plans of some workflows that differ only in their FDR method."""
 
     scenario: Step
-    fit: Mapping[str, Step]
-    adjustments: Mapping[str, Step]
+    plans: Mapping[str, Plan]
     seed: int
     levels: Sequence[float]
 
@@ -50,34 +50,40 @@ class Job:
                 return self.failure(_message(error))
             seconds = time.perf_counter() - started
             return {
-                label: self._outcome(work, replace(step, seed=seed), simulation, seconds)
-                for label, step in self.adjustments.items()
+                label: self._outcome(work, plan.with_seed(seed), simulation, seconds)
+                for label, plan in self.plans.items()
             }
 
     def failure(self, message: str) -> Outcomes:
         """The same error for each of the workflows."""
-        return {label: {"error": message} for label in self.adjustments}
+        return {label: {"error": message} for label in self.plans}
 
     def _fitted(self, adata: AnnData, simulation: Simulation, seed: int) -> Workspace:
-        steps = {stage: replace(step, seed=seed) for stage, step in self.fit.items()}
+        plan = next(iter(self.plans.values())).with_seed(seed)
+        # A scenario knows what its values are, so nothing is guessed from them.
+        method = plan.transform.method or TransformChoice.of(simulation.transform).method
+        transform = replace(plan.transform, method=method)
         work = run_design(
-            adata, simulation.design, simulation.contrast, key="study", layer=None, transform="none", drop_missing=False
+            adata,
+            simulation.design,
+            simulation.contrast,
+            key="study",
+            layer=None,
+            transform=transform,
+            drop_missing=False,
         )
-        if "covariance" in steps:
-            work = stages.run_covariance(work, steps["covariance"])
-        return stages.run_test(stages.run_sphering(work, steps["sphering"]), steps["test"], steps["null"])
+        return plan.fit(work, diagnose=False)
 
-    def _outcome(self, work: Workspace, fdr: Step, simulation: Simulation, seconds: float) -> dict[str, Any]:
+    def _outcome(self, work: Workspace, plan: Plan, simulation: Simulation, seconds: float) -> dict[str, Any]:
         started = time.perf_counter()
         try:
-            analysis = stages.run_fdr(work, fdr, replace(self.fit["test"], seed=fdr.seed)).analysis
+            analysis = plan.adjust(work).analysis
         except (Exception, SystemExit) as error:
             return {"error": _message(error)}
         seconds += time.perf_counter() - started
-        p_values, adjusted = analysis.arrays["results"][["p_value", "adj_p_value"]].to_numpy().T
-        warnings = [note["text"] for step in analysis.steps.values() for note in step["notes"] if note["warning"]]
+        p_values, adjusted = analysis.results[["p_value", "adj_p_value"]].to_numpy().T
         measures = score(p_values, adjusted, np.asarray(simulation.truth), self.levels)
-        return {**measures, "seconds": seconds, "warning": " ".join(warnings)}
+        return {**measures, "seconds": seconds, "warning": " ".join(analysis.warnings)}
 
 
 def simulate(scenario: Step, seed: int, replicate: int) -> tuple[Simulation, int]:

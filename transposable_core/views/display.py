@@ -6,7 +6,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from transposable_core.errors import InputError, counted, listing
-from transposable_core.storage import analysis as stored
+from transposable_core.storage import slots
 from transposable_core.storage.values import user_layers
 from transposable_core.views.summary import diagnostics
 
@@ -47,19 +47,19 @@ def _metadata(adata: AnnData) -> list[tuple[str, ...]]:
 
 
 def _analyses(adata: AnnData) -> list[tuple[str, ...]]:
-    return [(key, *_describe(adata, key)) for key in stored.stored_keys(adata)]
+    return [(key, *_describe(adata, key)) for key in slots.stored_keys(adata)]
 
 
 def _describe(adata: AnnData, key: str) -> tuple[str, str, str, str]:
     try:
-        analysis = stored.load(adata, key)
+        analysis = slots.load(adata, key)
     except InputError:
         return "", "some of its arrays were removed", "", ""
-    steps, found = analysis.steps, ""
-    methods = " > ".join(step["method"] for step in steps.values() if "method" in step)
-    if "fdr" in steps:
+    methods = " > ".join(record.method for record in analysis.methods.values())
+    found = ""
+    if analysis.has("fdr"):
         numbers = diagnostics(analysis, 0.1)
         found = f"{counted(numbers['n_called'], 'call')} ({numbers['n_called_unadjusted']:,} unadjusted)"
-    warned = sum(note["warning"] for step in steps.values() for note in step["notes"])
+    warned = len(analysis.warnings)
     warning = f"{counted(warned, 'warning')}, see summary()" if warned else ""
-    return steps["design"]["comparison"], analysis.workflow or methods or "design only", found, warning
+    return analysis.design.comparison, analysis.workflow or methods or "design only", found, warning

@@ -9,15 +9,13 @@ import numpy as np
 
 from transposable_core.contracts.arrays import read_only
 from transposable_core.errors import InputError, listing
-from transposable_core.storage import analysis as stored
+from transposable_core.storage import slots
+from transposable_core.storage.analysis import DERIVED_LAYERS, Analysis
 from transposable_core.storage.values import dense_values, stored_matrix, user_layers
 
 if TYPE_CHECKING:
     import xarray as xr
     from anndata import AnnData
-
-# An analysis stores a layer only where a step changed the values; otherwise the earlier one stands.
-_DERIVED = ("prepared", "sphered", "corrected")
 
 
 class UnknownLayerError(InputError, KeyError):
@@ -34,14 +32,15 @@ class Layers(Mapping[str, "xr.DataArray"]):
 
     def __init__(self, adata: AnnData, key: str | None = None) -> None:
         self._adata = adata
-        self._analysis = stored.load(adata, key) if key is not None or stored.stored_keys(adata) else None
+        self._analysis = slots.load(adata, key) if key is not None or slots.stored_keys(adata) else None
         self._own = [*([] if adata.X is None else ["X"]), *user_layers(adata)]
         if key is not None:
-            self._own = [name for name in self._own if name not in _DERIVED]
+            self._own = [name for name in self._own if name not in DERIVED_LAYERS]
 
     def __iter__(self) -> Iterator[str]:
-        steps = self._analysis.steps if self._analysis else {}
-        derived = _DERIVED if "sphering" in steps else _DERIVED[: len(steps) > 0]
+        if self._analysis is None:
+            return iter(self._own)
+        derived = DERIVED_LAYERS if self._analysis.has("sphering") else DERIVED_LAYERS[:1]
         return iter(dict.fromkeys([*self._own, *derived]))
 
     def __len__(self) -> int:
@@ -67,10 +66,7 @@ class Layers(Mapping[str, "xr.DataArray"]):
         return xr.DataArray(values, dims=("feature", "sample"), coords=names, name=name)
 
 
-def derived_matrix(adata: AnnData, analysis: stored.Analysis, name: str) -> Any:
+def derived_matrix(adata: AnnData, analysis: Analysis, name: str) -> Any:
     """An analysis's `prepared`, `sphered` or `corrected` values as stored: samples by features, maybe sparse."""
-    design = analysis.steps["design"]
-    for role in reversed(_DERIVED[: _DERIVED.index(name) + 1]):
-        if role in analysis.arrays:
-            return analysis.arrays[role] if design["unit"] == 1 else analysis.arrays[role] * design["unit"]
-    return stored_matrix(adata, design["options"]["layer"])
+    matrix = analysis.derived_layer(name)
+    return stored_matrix(adata, analysis.design.layer) if matrix is None else matrix

@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.method import STAGES
 from transposable_core.errors import InputError, counted
-from transposable_core.runner.workspace import OK
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 
@@ -55,44 +53,42 @@ def check_level(alpha: float) -> None:
 def diagnostics(analysis: Analysis, alpha: float) -> dict[str, Any]:
     """The numbers behind the summary."""
     check_level(alpha)
-    analysis.require("test", "test()")
-    results, steps = analysis.arrays["results"], analysis.steps
+    adjusted = analysis.results["adj_p_value"]
     return {
-        "n_samples": steps["design"]["info"]["n_samples"],
-        "n_tested": int((results["status"] == OK).sum()),
-        "n_called": int((results["adj_p_value"] <= alpha).sum()) if "fdr" in steps else None,
-        "n_called_unadjusted": _step_up_count(analysis.arrays["unadjusted"]["p_value"].to_numpy(), alpha),
-        **steps["diagnostics"]["info"],
-        "null_scale": steps["null"]["scale"],
-        "warnings": [note["text"] for step in steps.values() for note in step["notes"] if note["warning"]],
+        "n_samples": analysis.n_samples,
+        "n_tested": int(analysis.tested.sum()),
+        "n_called": int((adjusted <= alpha).sum()) if analysis.has("fdr") else None,
+        "n_called_unadjusted": _step_up_count(analysis.unadjusted["p_value"].to_numpy(), alpha),
+        **analysis.info("diagnostics"),
+        "null_scale": analysis.null_scale,
+        "warnings": analysis.warnings,
     }
 
 
 def _step_up_count(p_values: Array, alpha: float) -> int:
-    ordered = np.sort(p_values[~np.isnan(p_values)])
-    ranks = np.arange(1, len(ordered) + 1)
-    return int(ranks[ordered * len(ordered) <= alpha * ranks].max(initial=0))
+    from scipy.stats import false_discovery_control
+
+    return int((false_discovery_control(p_values[~np.isnan(p_values)]) <= alpha).sum())
 
 
 def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
     """Describe an analysis, however far it has got."""
-    origin, steps = read_record(adata)["origin"], analysis.steps
-    design = steps["design"]
+    origin = read_record(adata)["origin"]
     data = [*_notes(origin, warning=False), f"{adata.n_vars:,} features by {adata.n_obs:,} samples."]
-    if incomplete := int((analysis.arrays["features"]["n_missing"] > 0).sum()):
-        cells = int(analysis.arrays["features"]["n_missing"].sum())
+    if incomplete := int((analysis.n_missing > 0).sum()):
+        cells = int(analysis.n_missing.sum())
         data.append(f"{counted(cells, 'value')} missing, in {counted(incomplete, 'feature')}.")
-    done = [f"Design {design['formula']}. Contrast {design['comparison']}{_group_sizes(analysis)}."]
-    if chosen := [f"{stage} {steps[stage]['method']}" for stage in STAGES if stage in steps]:
+    done = [f"Design {analysis.design.formula}. Contrast {analysis.design.comparison}{_group_sizes(analysis)}."]
+    if chosen := [f"{stage} {record.method}" for stage, record in analysis.methods.items()]:
         workflow = f"Workflow {analysis.workflow}: " if analysis.workflow else "Steps: "
         done.append(workflow + ", ".join(chosen) + ".")
-    numbers = diagnostics(analysis, alpha) if "test" in steps else None
+    numbers = diagnostics(analysis, alpha) if analysis.has("test") else None
     return Summary(
         data,
-        done + _notes(list(steps.values()), warning=False),
+        done + [note.text for note in analysis.notes() if not note.warning],
         _found(analysis, numbers, alpha) if numbers else [],
-        _samples(numbers, steps) if numbers else [],
-        _notes([*origin, *steps.values()], warning=True),
+        _samples(analysis, numbers) if numbers else [],
+        _notes(origin, warning=True) + analysis.warnings,
     )
 
 
@@ -101,17 +97,17 @@ def _notes(records: list[Any], *, warning: bool) -> list[str]:
 
 
 def _group_sizes(analysis: Analysis) -> str:
-    if "groups" not in analysis.arrays:
+    if (groups := analysis.groups) is None:
         return ""
-    groups = np.asarray(analysis.arrays["groups"])
     return f" ({(groups == 1).sum():,} against {(groups == -1).sum():,} samples)"
 
 
 def _found(analysis: Analysis, numbers: Mapping[str, Any], alpha: float) -> list[str]:
-    results, lines = analysis.arrays["results"], []
+    results = analysis.results
+    lines = []
     if numbers["n_called"] is not None:
         effects = results["log_fc"][results["adj_p_value"] <= alpha]
-        levels = analysis.steps["design"]["levels"]
+        levels = analysis.design.levels
         up, down = (f"higher in {level}" for level in levels) if levels else ("positive", "negative")
         sides = f": {(effects > 0).sum():,} {up}, {(effects < 0).sum():,} {down}" if effects.count() else ""
         lines.append(f"{numbers['n_called']:,} of {numbers['n_tested']:,} features at FDR {alpha:g}{sides}.")
@@ -119,13 +115,13 @@ def _found(analysis: Analysis, numbers: Mapping[str, Any], alpha: float) -> list
         f"Unadjusted, the same test with the samples taken as independent finds "
         f"{numbers['n_called_unadjusted']:,} (Benjamini-Hochberg at {alpha:g})."
     )
-    untested = results["status"][results["status"] != OK].value_counts()
+    untested = results["status"][~analysis.tested].value_counts()
     if reasons := [f"{count:,} {reason}" for reason, count in untested.items() if count]:
         lines.append(f"Not tested: {', '.join(reasons)}.")
     return lines
 
 
-def _samples(numbers: Mapping[str, Any], steps: Mapping[str, Any]) -> list[str]:
+def _samples(analysis: Analysis, numbers: Mapping[str, Any]) -> list[str]:
     lines = []
     if "effective_sample_size" in numbers:
         lines.append(
@@ -144,7 +140,7 @@ def _samples(numbers: Mapping[str, Any], steps: Mapping[str, Any]) -> list[str]:
         else:
             effect = "about right"
         lines.append(
-            f"By the {steps['covariance']['method']} covariance, statistics that ignore the correlation are "
+            f"By the {analysis.method('covariance').method} covariance, statistics that ignore the correlation are "
             f"{effect} (variance inflation {ratio:.2f})."
         )
     return lines

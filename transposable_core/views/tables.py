@@ -17,12 +17,11 @@ def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy") -> 
     """A copy of the results, under pertpy's column names or limma's."""
     if names not in ("pertpy", "limma"):
         raise InputError(f"names must be 'pertpy' or 'limma', not {names!r}.")
-    design = analysis.steps["design"]
-    table = pd.DataFrame(analysis.arrays["results"]).copy()
+    table = pd.DataFrame(analysis.results).copy()
     table.index = adata.var_names.rename("feature")
     table["status"] = table["status"].astype(str)
     if names == "limma":
-        statistic = "t" if analysis.steps["test"]["df_numerator"] is None else "F"
+        statistic = "t" if analysis.is_signed else "F"
         renamed = {
             "log_fc": "logFC",
             "statistic": statistic,
@@ -30,8 +29,8 @@ def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy") -> 
             "adj_p_value": "adj.P.Val",
         }
         table = table.rename(columns=renamed)
-        table["AveExpr"] = analysis.arrays["features"]["mean"].to_numpy() * design["unit"]
+        table["AveExpr"] = analysis.means
         first = ["logFC", "AveExpr", statistic, "P.Value", "adj.P.Val"]
         table = table[[*first, *table.columns.drop(first)]]
-    table.attrs = {"contrast": design["comparison"]}
+    table.attrs = {"contrast": analysis.design.comparison}
     return table

@@ -7,9 +7,15 @@ from transposable_methods.numerics.moderation import squeeze_variances
 from transposable_methods.numerics.option_checks import check_flag
 
 
-@method("test", supports={"missing", "joint"}, gives="unsigned")
+@method("test", supports={"missing", "joint"}, gives="unsigned", asks="weights", count_defaults={"trend": True})
 def f(
-    data: Array, design: Design, *, feature_means: Array | None = None, moderated: bool = False, trend: bool = False
+    data: Array,
+    design: Design,
+    *,
+    weights: Array | None = None,
+    feature_means: Array | None = None,
+    moderated: bool = False,
+    trend: bool = False,
 ) -> Statistics:
     """An F test of one contrast, or of several at once such as all the levels of a factor.
 
@@ -18,7 +24,8 @@ def f(
         trend: If moderated, let the prior variance follow each feature's mean.
     """
     check_flag(moderated=moderated, trend=trend)
-    fit, rank = design.fit(data), len(np.atleast_2d(design.contrast))
+    fit = design.fit(data, weights)
+    rank = len(np.atleast_2d(design.contrast))
     variance, df = fit.variance, fit.df
     if moderated:
         squeezed = squeeze_variances(variance, df, feature_means if trend else None)

@@ -7,8 +7,8 @@ from transposable_methods.numerics.option_checks import check_positive
 from transposable_methods.test.t import t
 
 
-@method("test", supports="missing")
-def z(data: Array, design: Design, *, sd: float | None = None) -> Statistics:
+@method("test", supports="missing", asks="weights")
+def z(data: Array, design: Design, *, weights: Array | None = None, sd: float | None = None) -> Statistics:
     """A z test, for a known noise standard deviation.
 
     Args:
@@ -16,12 +16,12 @@ def z(data: Array, design: Design, *, sd: float | None = None) -> Statistics:
             each feature's t is turned into the normal deviate with the same p-value.
     """
     if sd is None:
-        plain = t(data, design)
+        plain = t(data, design, weights=weights)
         statistic = plain.z_scores()
         se = np.divide(plain.effect, statistic, out=plain.se.copy(), where=np.abs(statistic) > 1e-6)
         note = Note("No sd was given, so z is the normal deviate with the p-value of each feature's t.")
         return Statistics(plain.effect, se, statistic, np.inf, skipped=plain.skipped, notes=[note])
     check_positive(sd=sd)
-    fit = design.fit(data)
+    fit = design.fit(data, weights)
     se = sd * np.sqrt(fit.unscaled_variance)
     return Statistics(fit.effect, se, fit.effect / se, np.inf, skipped={"too few values": np.isnan(se)})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
+from transposable_core import Array
 
 
 def tmm_factors(counts: Array) -> Array:

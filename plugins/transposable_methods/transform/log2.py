@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.results import Note
-from transposable_core.errors import InputError
-from transposable_core.prepare.prepared import Prepared
+from transposable_core import Array, Design, InputError, Note, Transformed, method
+
+_DESCRIPTION = "The values were log2-transformed."
 
 
-def prepare_intensities(values: Array) -> Prepared:
-    """Take log2. Where some values have no log, the curve is continued smoothly below a threshold."""
+@method("transform")
+def log2(values: Array, design: Design) -> Transformed:
+    """Take log2 of intensities. Where some have no log, the curve is continued smoothly below a threshold."""
     finite = np.isfinite(values)
     positive, logless = finite & (values > 0), finite & (values <= 0)
     if not positive.any():
@@ -17,7 +17,7 @@ def prepare_intensities(values: Array) -> Prepared:
     logs = np.log2(values, out=values.copy(), where=positive)
     done = "Took log2, with no normalisation between samples."
     if not logless.any():
-        return Prepared(logs, "log2", notes=[Note(done)])
+        return Transformed(logs, description=_DESCRIPTION, notes=[Note(done)])
     # The more values are lost in the background, the higher it reaches. A quantile follows the units.
     share = logless[positive.any(axis=1)].mean()
     threshold = np.quantile(values[positive], min(share, 0.25))
@@ -27,4 +27,4 @@ def prepare_intensities(values: Array) -> Prepared:
         f"{done} {logless.sum():,} values are zero or negative, so those below {threshold:.3g} were put on a "
         "gentler curve that keeps their order. If zero stands for a missing value, make it NaN."
     )
-    return Prepared(logs, "log2", info={"log_threshold": threshold}, notes=[Note(text)])
+    return Transformed(logs, description=_DESCRIPTION, info={"log_threshold": threshold}, notes=[Note(text)])

@@ -1,0 +1,132 @@
+"""The arithmetic of `Design.fit`: least squares of many features on one design.
+
+The design is given in orthonormal form. Its `basis` B is samples by coefficients, and each column of `contrasts` L
+holds one contrast's weights for the coefficients of B. A feature's values are y, and its weights the diagonal of W.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from transposable_core.contracts.arrays import Array
+
+# Features are fitted in chunks of about this many numbers, which stay in the processor's cache.
+_CHUNK_NUMBERS = 50_000
+_FEWEST_IN_A_CHUNK = 64
+# The basis has singular values of one. On some of the samples, a value below this marks a direction that is lost.
+_LOST_DIRECTION = 1e-8
+# A contrast can still be estimated if no more than this share of it lies along lost directions.
+_LOST_SHARE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """What least squares gives for each feature. The first two stay NaN for a joint contrast.
+
+    Attributes:
+        effect: Lᵀβ, for the coefficients β = (BᵀWB)⁻¹BᵀWy.
+        unscaled_variance: V = Lᵀ(BᵀWB)⁻¹L.
+        explained: The contrast's sum of squares, (Lᵀβ)ᵀV⁻¹(Lᵀβ).
+        residual: The residual sum of squares, (y − Bβ)ᵀW(y − Bβ).
+        df: The number of samples less the number of coefficients.
+    """
+
+    effect: Array
+    unscaled_variance: Array
+    explained: Array
+    residual: Array
+    df: Array
+
+    @classmethod
+    def unknown(cls, n_features: int) -> Sums:
+        """NaN for every feature, to be filled in."""
+        return cls(*(np.full(n_features, np.nan) for _ in fields(cls)))
+
+    def put(self, rows: Array, part: Sums) -> None:
+        """Fill in some features."""
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(part, field.name)
+
+
+def fit_features(data: Array, weights: Array | None, basis: Array, contrasts: Array) -> Sums:
+    """Fit each feature on the samples at which it was observed. One that cannot give the contrast holds NaN."""
+    sums = _fit_complete(data, weights, basis, contrasts)
+    for rows, observed in _patterns_of_missing_cells(data, np.flatnonzero(np.isnan(sums.residual))):
+        smaller = _on_samples(basis[observed], contrasts)
+        if smaller is None:
+            sums.put(rows, Sums.unknown(len(rows)))
+            continue
+        cells = np.ix_(rows, observed)
+        sums.put(rows, _fit_complete(data[cells], None if weights is None else weights[cells], *smaller))
+    return sums
+
+
+def _patterns_of_missing_cells(data: Array, incomplete: Array) -> Iterator[tuple[Array, Array]]:
+    """Each set of features that lack the same samples, and so share a design, with a mask of the samples they have."""
+    if not incomplete.size:
+        return
+    patterns, pattern_of = np.unique(np.isnan(data[incomplete]), axis=0, return_inverse=True)
+    by_pattern = incomplete[np.argsort(pattern_of.ravel(), kind="stable")]
+    ends = np.cumsum(np.bincount(pattern_of.ravel()))
+    yield from zip(np.split(by_pattern, ends[:-1]), ~patterns, strict=True)
+
+
+def _on_samples(basis_rows: Array, contrasts: Array) -> tuple[Array, Array] | None:
+    """The basis and contrasts of the same model on fewer samples, or None if those cannot give the contrast.
+
+    With the remaining rows of B written as USVᵀ, the new basis is U and the new contrasts are S⁻¹VᵀL.
+    """
+    if not len(basis_rows):
+        return None
+    left, singular, right = np.linalg.svd(basis_rows, full_matrices=False)
+    kept = singular > _LOST_DIRECTION
+    along_kept = right[kept] @ contrasts
+    along_lost = contrasts - right[kept].T @ along_kept
+    if np.linalg.norm(along_lost) > _LOST_SHARE * np.linalg.norm(contrasts):
+        return None
+    return left[:, kept], along_kept / singular[kept, None]
+
+
+def _fit_complete(data: Array, weights: Array | None, basis: Array, contrasts: Array) -> Sums:
+    """Fit as if no cell were missing, which leaves NaN in the features that do lack one."""
+    n_samples, n_coefficients = basis.shape
+    sums = Sums.unknown(len(data))
+    sums.df[:] = n_samples - n_coefficients
+    # With weights, every feature holds a weighted copy of the basis.
+    numbers_per_feature = n_samples if weights is None else n_samples * n_coefficients
+    size = max(_FEWEST_IN_A_CHUNK, _CHUNK_NUMBERS // numbers_per_feature)
+    effects = np.empty((len(data), contrasts.shape[1]))
+    # Without weights BᵀWB is the identity, so all features share V = LᵀL.
+    variances = contrasts.T @ contrasts
+    if weights is not None:
+        variances = np.empty((len(data), *variances.shape))
+
+    for start in range(0, len(data), size):
+        rows = slice(start, start + size)
+        if weights is None:
+            coefficients = data[rows] @ basis
+            residuals = data[rows] - coefficients @ basis.T
+            weighted_residuals = residuals
+        else:
+            # A missing cell has no weight. Any will do, since its feature is fitted again without it.
+            usable_weights = np.where(np.isnan(data[rows]), 1.0, weights[rows])
+            inverse = np.linalg.inv((basis.T * usable_weights[:, None, :]) @ basis)
+            coefficients = np.einsum("ijk,ik->ij", inverse, (usable_weights * data[rows]) @ basis)
+            residuals = data[rows] - coefficients @ basis.T
+            weighted_residuals = usable_weights * residuals
+            variances[rows] = contrasts.T @ inverse @ contrasts
+        effects[rows] = coefficients @ contrasts
+        sums.residual[rows] = np.einsum("ij,ij->i", residuals, weighted_residuals)
+
+    if contrasts.shape[1] == 1:
+        sums.effect[:] = effects[:, 0]
+        sums.unscaled_variance[:] = variances[..., 0, 0]
+        sums.explained[:] = np.square(sums.effect) / sums.unscaled_variance
+    else:
+        # With V = CCᵀ, the sum of squares is that of C⁻¹Lᵀβ, which cannot round below zero.
+        whitener = np.linalg.inv(np.linalg.cholesky(variances))
+        sums.explained[:] = np.square(whitener @ effects[:, :, None]).sum(axis=(1, 2))
+    return sums

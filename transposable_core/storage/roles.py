@@ -1,0 +1,40 @@
+"""The steps of an analysis, and the arrays that each may store."""
+
+from typing import NamedTuple
+
+STEPS = ("design", "covariance", "sphering", "test", "null", "diagnostics", "fdr")
+
+
+class Role(NamedTuple):
+    """The AnnData slot that holds an array, and the step that makes it."""
+
+    slot: str
+    step: str
+
+
+ROLES = {
+    "design": Role("obsm", "design"),
+    "groups": Role("obsm", "design"),
+    "features": Role("varm", "design"),
+    "prepared": Role("layers", "design"),
+    "weights": Role("layers", "design"),
+    "size_factors": Role("obsm", "design"),
+    "offset": Role("obsm", "covariance"),
+    "sample_covariance": Role("obsp", "covariance"),
+    "sample_precision": Role("obsp", "covariance"),
+    "sample_factors": Role("obsm", "covariance"),
+    "sample_blocks": Role("obsm", "covariance"),
+    "feature_scale": Role("varm", "covariance"),
+    "feature_covariance": Role("varp", "covariance"),
+    "feature_precision": Role("varp", "covariance"),
+    "feature_factors": Role("varm", "covariance"),
+    "feature_blocks": Role("varm", "covariance"),
+    "sphered": Role("layers", "sphering"),
+    "corrected": Role("layers", "sphering"),
+    "sphered_weights": Role("layers", "sphering"),
+    "sphered_design": Role("obsm", "sphering"),
+    "sphered_features": Role("varm", "sphering"),
+    "surrogates": Role("obsm", "sphering"),
+    "results": Role("varm", "test"),
+    "unadjusted": Role("varm", "diagnostics"),
+}

@@ -1,0 +1,8 @@
+"""The values of a feature's `status` that the runner itself gives. Methods add reasons of their own."""
+
+OK = "ok"
+INFINITE = "infinite value"
+TOO_FEW_VALUES = "too few values"
+CONSTANT = "constant"
+NO_RESIDUAL_VARIANCE = "no residual variance"
+MISSING_VALUES = "missing values"
