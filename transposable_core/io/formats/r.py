@@ -1,4 +1,4 @@
-"""Bioconductor objects, matrices and data frames that R saved, read without R."""
+"""Bioconductor and Seurat objects, matrices and data frames that R saved, read without R."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -10,12 +10,13 @@ from transposable_core.errors import InputError, listing
 from transposable_core.io.formats.r_frames import add_companions, with_names
 from transposable_core.io.formats.r_parsing import parse_r
 from transposable_core.io.formats.r_values import RValue
+from transposable_core.io.formats.seurat import is_seurat, read_seurat
 from transposable_core.io.frames import assemble, table_to_anndata
 from transposable_core.io.notes import note, parsing
 from transposable_core.io.text.source import load_bytes
 from transposable_core.storage.values import user_layers
 
-_KINDS = "ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList, EList, numeric matrix or data frame"
+_KINDS = "ExpressionSet, SummarizedExperiment, SingleCellExperiment, Seurat, DGEList, EList, matrix or data frame"
 
 
 def read_r(path: Path, samples: pd.DataFrame | None, name: str | None, assay: str | None) -> AnnData:
@@ -58,6 +59,8 @@ def _choose(objects: dict[str, RValue], name: str | None) -> str:
 
 def _container(item: RValue) -> Callable[[RValue, str | None], AnnData] | None:
     """The converter for an object, chosen by its slots so that subclasses are read too."""
+    if is_seurat(item):
+        return read_seurat
     if item.slot("assayData") and item.slot("phenoData"):
         return _expression_set
     if item.slot("assays") and item.slot("colData"):
