@@ -1,6 +1,7 @@
 """The error rates in docs/single-cell.md."""
 
 import numpy as np
+import pytest
 
 from helpers import CONTRAST
 from single_cell.simulated_cells import fdp_and_power, simulate_cells
@@ -13,6 +14,7 @@ ROUTES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*look like cells were tested as replicates")
 def test_error_rates_with_donor_effects():
     found = np.array([[fdp_and_power(run(te)) for run in ROUTES.values()] for te in map(simulate_cells, range(DRAWS))])
     means, errors = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(DRAWS)
