@@ -1,41 +1,182 @@
-"""Write beside the target, then rename, so that a crash or a full disk leaves the earlier file whole."""
+"""Write beside the target, then rename, so that a crash or a full disk leaves the earlier files whole."""
 
 import os
 import shutil
+import socket
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from transposable_core.errors import InputError
+from transposable_core.io.backing import keep_for_readers
+from transposable_core.io.interrupts import interrupts_held
+
+_PREFIX = f".transposable-{zlib.crc32(socket.gethostname().encode()):08x}-"  # the process's ID follows
+_EARLIER = "earlier"
+
+
+class WriteError(InputError):
+    """A file could not be written, and nothing was changed.
+
+    Attributes:
+        reason: The cause alone, without the file's name.
+    """
+
+    reason = ""
+
+    @classmethod
+    def of(cls, target: str | os.PathLike[str], reason: str) -> "WriteError":
+        """The refusal for one file."""
+        error = cls(f"Cannot write {target}: {reason}. Earlier files are unchanged.")
+        error.reason = reason
+        return error
+
+
+class Drafts:
+    """Files that take their places together, or not at all. Make one with `drafts()`."""
+
+    def __init__(self, cleanup: ExitStack) -> None:
+        self._cleanup = cleanup
+        self._changes: dict[Path, tuple[Path, bool]] = {}  # for each path: its scratch folder, and whether it is new
+
+    @contextmanager
+    def write(self, target: str | os.PathLike[str]) -> Iterator[Path]:
+        """Yield a path of the same name as `target`, to write a file or folder to."""
+        with _naming(target):
+            final = _resolved(target)
+            self._changes[final] = (scratch := self._scratch_near(final), True)
+            (scratch / "new").mkdir()
+            draft = scratch / "new" / Path(target).name
+            yield draft
+            draft.rename(scratch / "draft")
+            if final.exists() and final.is_dir() != (scratch / "draft").is_dir():
+                raise WriteError.of(target, f"a {'folder' if final.is_dir() else 'file'} of that name is in the way")
+            if final.is_file():
+                _flush(scratch / "draft")
+                shutil.copymode(final, scratch / "draft")
+
+    def remove(self, target: Path) -> None:
+        """Delete a file when the drafts take their places."""
+        with _naming(target):
+            self._changes.setdefault(_resolved(target), (self._scratch_near(_resolved(target)), False))
+
+    def _scratch_near(self, final: Path) -> Path:
+        """A hidden folder on the same disk as `final`, since only there a rename is atomic."""
+        home = next(parent for parent in final.parents if parent.exists())
+        with interrupts_held():
+            scratch = Path(tempfile.mkdtemp(prefix=_own_prefix(), dir=home))
+            self._cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
+        return scratch
+
+    def _commit(self) -> None:
+        """Put every draft in its place. If one cannot be, the earlier files return to theirs."""
+        with interrupts_held():
+            with ExitStack() as undo:
+                for final, (scratch, is_new) in self._changes.items():
+                    with _naming(final):
+                        _make_folders(final.parent, undo.callback)
+                        _swap(final, scratch, is_new, undo.callback)
+                undo.pop_all()
+            for final, (scratch, _) in self._changes.items():
+                if (scratch / _EARLIER).exists():
+                    keep_for_readers(final, scratch / _EARLIER, _own_prefix())
+
+
+@contextmanager
+def drafts(folder: str | os.PathLike[str]) -> Iterator[Drafts]:
+    """Yield a set of drafts for `folder`, which is made if need be. They replace their targets on success."""
+    with _naming(folder):
+        _resolved(folder).mkdir(parents=True, exist_ok=True)
+        _sweep(_resolved(folder))
+    cleanup = ExitStack()
+    try:
+        yield (files := Drafts(cleanup))
+        files._commit()
+    finally:
+        with interrupts_held():
+            cleanup.close()
 
 
 @contextmanager
 def atomic_path(target: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a path of the same name to write a file or folder to; it replaces `target` on success."""
-    final = Path(target).expanduser().resolve()
+    with _naming(target), drafts(_resolved(target).parent) as files, files.write(target) as draft:
+        yield draft
+
+
+def _resolved(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.realpath(Path(path).expanduser()))
+
+
+def _own_prefix() -> str:
+    return f"{_PREFIX}{os.getpid()}-"
+
+
+@contextmanager
+def _naming(target: str | os.PathLike[str]) -> Iterator[None]:
+    """Name the file that the user asked for, and never its draft."""
     try:
-        final.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".transposable-", dir=final.parent) as folder:
-            draft = Path(folder) / final.name
-            yield draft
-            _replace(draft, final)
+        yield
+    except WriteError as error:
+        raise WriteError.of(target, error.reason) from error.__cause__
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror or error}. Earlier files are unchanged.") from error
+        raise WriteError.of(target, str(error.strerror or error)) from error
 
 
-def _replace(draft: Path, final: Path) -> None:
-    if not (draft.is_dir() and final.is_dir()):
-        if final.is_file():
-            shutil.copymode(final, draft)
-        draft.replace(final)
-        return
-    # A folder cannot be renamed over another, so the old one steps aside until the new one is in place.
-    earlier = Path(tempfile.mkdtemp(prefix=f"{final.name}.earlier-", dir=final.parent)) / final.name
+def _flush(path: Path) -> None:
+    """Have the content on disk before it replaces anything. A network disk may only now say that it is full."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def _make_folders(folder: Path, on_failure: Callable[..., object]) -> None:
+    for missing in reversed([each for each in (folder, *folder.parents) if not each.exists()]):
+        missing.mkdir()
+        on_failure(missing.rmdir)
+
+
+def _swap(final: Path, scratch: Path, is_new: bool, on_failure: Callable[..., object]) -> None:
+    """Move the earlier file to the scratch folder, and the draft, if there is one, to its place."""
+    earlier = scratch / _EARLIER
+    had_earlier = final.exists()
+    if had_earlier:
+        # With a second link, the name never stands empty. Folders, and some disks, have no such links.
+        if not (is_new and _linked(final, earlier)):
+            final.rename(earlier)
+        on_failure(_put_back, earlier, final)
+    if is_new:
+        (scratch / "draft").replace(final)
+        if not had_earlier or final.is_dir():
+            on_failure(final.rename, scratch / "draft")
+
+
+def _linked(existing: Path, link: Path) -> bool:
     try:
-        final.rename(earlier)
-        draft.rename(final)
-    finally:
-        if not final.exists():
-            earlier.rename(final)
-        shutil.rmtree(earlier.parent)
+        link.hardlink_to(existing)
+    except OSError:
+        return False
+    return True
+
+
+def _put_back(earlier: Path, final: Path) -> None:
+    try:
+        earlier.replace(final)
+    except OSError as error:
+        # The scratch folder is about to go, so the earlier file must leave it.
+        saved = earlier.parent.rename(earlier.parent.with_name(f"earlier{earlier.parent.name}")) / earlier.name
+        raise InputError(f"Cannot restore {final}: {error.strerror}. Its content is now {saved}.") from error
+
+
+def _sweep(folder: Path) -> None:
+    """Delete the drafts of this machine's processes that were killed while they wrote."""
+    if os.name != "posix":  # elsewhere, os.kill cannot merely ask
+        return
+    for scratch in folder.glob(f"{_PREFIX}*"):
+        with suppress(PermissionError, ValueError, OverflowError):
+            try:
+                os.kill(int(scratch.name.removeprefix(_PREFIX).partition("-")[0]), 0)  # signal 0 sends nothing
+            except ProcessLookupError:
+                if not (scratch / _EARLIER).exists():
+                    shutil.rmtree(scratch, ignore_errors=True)

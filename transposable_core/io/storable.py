@@ -6,6 +6,7 @@ as JSON under `uns["transposable_recoded"]`, by label and not by position, so it
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
@@ -31,14 +32,30 @@ def storable(value: Any, where: tuple[str, ...], log: list[dict[str, Any]]) -> A
     if isinstance(value, PurePath):
         return str(value)
     if isinstance(value, list | tuple):
-        if len({type(item) for item in value}) == 1 and np.isscalar(value[0]):
-            return list(value)
-        log.append({"at": where, "json": True})
-        try:
-            return json.dumps(value, default=lambda item: item.tolist())
-        except (AttributeError, TypeError, ValueError) as error:
-            raise InputError(f"Cannot store {'/'.join(where)} ({error}). Remove it, or make it an array.") from error
+        return _storable_list(value, where, log)
     return value
+
+
+def _storable_list(items: list[Any] | tuple[Any, ...], where: tuple[str, ...], log: list[dict[str, Any]]) -> Any:
+    """An array, as anndata stores a list and other tools expect it; JSON text where no array can hold it."""
+    try:
+        array = np.array(items)
+    except ValueError:  # its parts differ in length
+        array = np.array(None)
+    if array.dtype.kind in "biufcSV":
+        return array
+    cells = np.array(items, dtype=object).ravel() if array.ndim else [None]
+    if all(isinstance(cell, str) for cell in cells):
+        return array
+    try:
+        text = json.dumps(items, default=lambda item: str(item) if isinstance(item, PurePath) else item.tolist())
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"Cannot store {'/'.join(where)} ({error}). Remove it, or make it an array.") from error
+    if array.dtype.kind == "U":  # numbers among text, which become text too
+        log.append({"at": where, "list": text})
+        return array
+    log.append({"at": where, "json": True})
+    return text
 
 
 def _safe_names(names: list[Any]) -> list[str]:
@@ -116,8 +133,16 @@ def restore(adata: AnnData) -> None:
             value.columns = pd.Index([change["names"].get(name, name) for name in value.columns])
         elif "names" in change:
             value.update({old: value.pop(new) for new, old in change["names"].items() if new in value})
-        elif parent is not None:
-            parent[keys[-1]] = json.loads(value) if "json" in change else _from_labels(value, change)
+        elif parent is None:
+            continue
+        elif "list" in change:
+            if np.array(items := json.loads(change["list"])).tolist() == np.asarray(value).tolist():
+                parent[keys[-1]] = items
+        elif "json" in change:
+            with suppress(TypeError, ValueError):  # another program has since put something else there
+                parent[keys[-1]] = json.loads(value)
+        else:
+            parent[keys[-1]] = _from_labels(value, change)
 
 
 def _from_labels(labels: pd.Series, change: Mapping[str, Any]) -> pd.Series:

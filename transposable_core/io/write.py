@@ -2,7 +2,7 @@
 
 import os
 import re
-import warnings
+from collections.abc import Callable
 from json import dumps
 from pathlib import Path
 from typing import Any
@@ -10,32 +10,54 @@ from typing import Any
 import anndata
 import pandas as pd
 
-from transposable_core.errors import InputError
-from transposable_core.io.atomic import atomic_path
+from transposable_core.errors import InputError, listing
+from transposable_core.io.atomic import WriteError, atomic_path
 from transposable_core.io.storable import RECODED_KEY, storable
 from transposable_core.io.text.fields import is_number
 from transposable_core.io.text.signatures import is_zarr
 
 _FORMULA = re.compile(r"\s*[=+\-@].*\w", re.S)
+_SLOTS = {"X", "layers", "obs", "obsm", "obsp", "raw", "uns", "var", "varm", "varp"}
+_STORE_ENTRIES = _SLOTS | {"zarr.json", ".zattrs", ".zgroup", ".zmetadata", ".DS_Store"}
 
 
 def write_experiment(adata: anndata.AnnData, path: str | os.PathLike[str]) -> None:
-    """Save an AnnData as `.h5ad` or `.zarr`, without changing it."""
+    """Save an AnnData as `.h5ad` or `.zarr`, without changing it. A backed one may be saved over its own file."""
+    from transposable_core.io import drivers, on_disk  # they import h5py and zarr
+
     target = Path(path).expanduser()
     suffix = target.suffix.lower()
     if suffix not in (".h5ad", ".zarr"):
         raise InputError(f"Cannot write {path}: the name must end in .h5ad or .zarr. For a table, use export().")
-    if target.is_dir() and (suffix != ".zarr" or not (is_zarr(target) or not any(target.iterdir()))):
-        raise InputError(f"Cannot write {path}: a folder of that name is in the way. Choose another name.")
     elements = _elements(adata)
-    with atomic_path(target) as draft, anndata.settings.override(allow_write_nullable_strings=True):
+    on_disk.protect_sources(adata, elements, target)
+    _check_folder(target)
+    former = on_disk.reader_paths(adata)
+    create = drivers.new_zarr if suffix == ".zarr" else drivers.new_hdf5
+    with atomic_path(path) as draft, anndata.settings.override(allow_write_nullable_strings=True):
         try:
-            (_write_zarr if suffix == ".zarr" else _write_h5ad)(draft, elements)
+            with create(draft) as (root, checkpoint):
+                _fill(root, elements, checkpoint)
         except OSError:
             raise
         except Exception as error:
-            place = " ".join(getattr(error, "__notes__", []))
-            raise InputError(f"Cannot write {path}: {error}. {place} Earlier files are unchanged.") from error
+            raise WriteError.of(path, ". ".join([str(error), *getattr(error, "__notes__", [])])) from error
+    del elements  # they would keep the earlier store alive
+    on_disk.follow(adata, target, former)
+
+
+def _check_folder(target: Path) -> None:
+    """Refuse to replace a folder that holds anything but an AnnData store."""
+    if not target.is_dir():
+        return
+    names = {path.name for path in target.iterdir()}
+    if target.suffix.lower() != ".zarr" or (names and not is_zarr(target)):
+        raise InputError(f"Cannot write {target}: a folder of that name is in the way. Choose another name.")
+    if foreign := sorted(names - _STORE_ENTRIES):
+        raise InputError(
+            f"Cannot write {target}: that folder also holds {listing(foreign)}, which would be lost. "
+            "Move them, or choose another name."
+        )
 
 
 def _elements(adata: anndata.AnnData) -> dict[str, Any]:
@@ -52,25 +74,10 @@ def _elements(adata: anndata.AnnData) -> dict[str, Any]:
     return elements
 
 
-def _write_h5ad(path: Path, elements: dict[str, Any]) -> None:
-    import h5py
-
-    with h5py.File(path, "w") as file:
-        _fill(file, elements)
-
-
-def _write_zarr(path: Path, elements: dict[str, Any]) -> None:
-    import zarr
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the future of zarr's formats
-        _fill(zarr.open_group(path, mode="w"), elements)
-        zarr.consolidate_metadata(str(path))
-
-
-def _fill(group: Any, elements: dict[str, Any]) -> None:
+def _fill(group: Any, elements: dict[str, Any], checkpoint: Callable[[], None]) -> None:
     group.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
     for name, value in elements.items():
+        checkpoint()
         anndata.io.write_elem(group, name, value)
     if "raw" in elements:
         group["raw"].attrs["encoding-type"] = "raw"

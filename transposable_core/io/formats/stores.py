@@ -7,7 +7,9 @@ import anndata
 from anndata import AnnData
 
 from transposable_core.errors import InputError
+from transposable_core.io.backing import watch
 from transposable_core.io.notes import note, parsing
+from transposable_core.io.on_disk import on_disk, open_store
 from transposable_core.io.storable import restore
 from transposable_core.storage.record import UNS_KEY
 
@@ -18,6 +20,7 @@ def read_h5ad(path: Path, *, backed: bool, raw: bool) -> AnnData:
     """An h5ad file. A backed one is held open, for reading only."""
     import h5py
 
+    path = path.resolve()  # anndata opens the file again by name, perhaps from another directory
     with parsing("an h5ad file"):
         # Files from before anndata 0.8 have no encoding, and only anndata knows their layout.
         if backed and "encoding-type" in (file := h5py.File(path, "r")).attrs:
@@ -25,20 +28,20 @@ def read_h5ad(path: Path, *, backed: bool, raw: bool) -> AnnData:
         else:
             adata = anndata.read_h5ad(path, backed="r" if backed else None)
         restore(adata)
+    if backed:
+        watch(adata.file)
     return _raw_of(adata) if raw else adata
 
 
 def read_zarr(path: Path, *, backed: bool, raw: bool) -> AnnData:
     """A zarr store."""
-    import zarr
-
     with parsing("an AnnData store"):
-        group = zarr.open_group(path, mode="r")
+        group = open_store(path)
         if backed:
             slots = _all_but_x(group)
             if "raw" in slots:
-                slots["raw"]["X"] = _on_disk(group["raw/X"])
-            adata = AnnData(_on_disk(group["X"]) if "X" in group else None, **slots)
+                slots["raw"]["X"] = on_disk(group["raw/X"])
+            adata = AnnData(on_disk(group["X"]) if "X" in group else None, **slots)
         else:
             adata = anndata.read_zarr(group)
         restore(adata)
@@ -58,12 +61,8 @@ def _raw_of(adata: AnnData) -> AnnData:
 def _all_but_x(group: Any) -> dict[str, Any]:
     """The annotation in memory and the layers on disk, where anndata's backed mode would load them."""
     slots = {name: anndata.io.read_elem(group[name]) for name in _ANNOTATION if name in group}
-    slots["layers"] = {name: _on_disk(group["layers"][name]) for name in group.get("layers", ())}
+    slots["layers"] = {name: on_disk(group["layers"][name]) for name in group.get("layers", ())}
     if "raw/var" in group:
         raw = group["raw"]
         slots["raw"] = {name: anndata.io.read_elem(raw[name]) for name in ("var", "varm") if name in raw}
     return slots
-
-
-def _on_disk(element: Any) -> Any:
-    return element if hasattr(element, "shape") else anndata.io.sparse_dataset(element)

@@ -1,0 +1,45 @@
+"""Other tools' entries in `uns` are stored as anndata stores them."""
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+
+import transposable_core as tx
+
+ENTRIES = {
+    "dendrogram": {"icoord": [[5.0, 5.0], [15, 25.5]], "leaves": [1, np.int64(0)], "ivl": ["b", np.str_("a")]},
+    "rank_genes_groups": {
+        "names": np.rec.fromarrays([["g1", "g0"], ["g0", "g1"]], dtype=[("a", "O"), ("b", "O")]),
+        "params": {"groupby": "kind", "use_raw": False, "layer": None},
+        "pts": pd.DataFrame({"a": [0.5, 1.0]}, index=["g0", "g1"]),
+    },
+    "log1p": {"base": None},
+    "empty": [],
+    "arrays": [np.arange(2), np.arange(2) + 0.5],
+    "pairs": [("a", "b"), ("c", "d")],
+    "flags": [True, False],
+    "mixed": [1, "a"],
+}
+
+
+def assert_same(ours, theirs):
+    assert type(ours) is type(theirs)
+    if isinstance(ours, dict):
+        assert ours.keys() == theirs.keys()
+        for name in ours:
+            assert_same(ours[name], theirs[name])
+    else:
+        np.testing.assert_array_equal(ours, theirs, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*zarr")
+@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+def test_plain_anndata_finds_what_it_would_have_stored(tmp_path, kind):
+    adata = anndata.AnnData(np.eye(2), uns=ENTRIES)
+    tx.TransposableExperiment(adata).write(tmp_path / f"ours.{kind}")
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        getattr(adata, f"write_{kind}")(tmp_path / f"theirs.{kind}")
+    ours, theirs = (getattr(anndata, f"read_{kind}")(tmp_path / f"{whose}.{kind}").uns for whose in ("ours", "theirs"))
+    assert_same({name: ours[name] for name in theirs}, dict(theirs))
+    assert tx.read(tmp_path / f"ours.{kind}").adata.uns["mixed"] == [1, "a"]
