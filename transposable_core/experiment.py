@@ -20,6 +20,7 @@ from transposable_core.runner import plan, stages
 from transposable_core.runner.call import Rng, Step
 from transposable_core.runner.design_step import run_design
 from transposable_core.runner.fdr_step import run_fdr
+from transposable_core.runner.second_answer import add_second_answer
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace, changed_axis
 from transposable_core.storage import slots, subsetting
@@ -226,22 +227,38 @@ class TransposableExperiment:
         """Compute statistics, p-values and diagnostics. Writes to `varm`, and drops the adjusted values."""
         chosen = {"test": get_method("test", method), "null": get_method("null", null)}
         steps = plan.route_options(None, chosen, options, rng=rng).steps
-        return self._commit(plan.run_test_stage(self._resume(key), steps["test"], steps["null"]), "test")
+        work = plan.run_test_stage(self._resume(key), steps["test"], steps["null"])
+        return self._commit(add_second_answer(work, steps), "test")
 
     def adjust(self, method: str | Method = "bh", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
         """Adjust for multiple testing. Fills `adj_p_value` of the results in `varm`."""
         step = Step.of("fdr", method, options, rng)
-        return self._commit(run_fdr(self._resume(key), step), "fdr")
+        return self._commit(add_second_answer(run_fdr(self._resume(key), step), {"fdr": step}), "fdr")
 
-    def results(self, key: str | None = None, *, names: str = "pertpy") -> pd.DataFrame:
+    def results(self, key: str | None = None, *, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
         """A row for every feature, in the object's order.
 
-        The columns are `log_fc`, `se`, `statistic`, `df`, `p_value`, `adj_p_value` and `status`, which
-        is `ok` or says why the feature was not tested. `names="limma"` gives those of `topTable`.
+        Args:
+            key: The analysis.
+            names: `limma` gives the columns the names of `topTable`.
+            alpha: The FDR level of the column `called`.
+
+        Returns:
+            A table of `n_features` rows. Its columns are `log_fc`, `se`, `statistic`, `df`, `p_value`,
+            `adj_p_value` and `status`, which is `ok` or says why the feature was not tested; then any that the
+            methods add. An analysis with both answers adds `unconfounded_log_fc`, `unconfounded_p_value` and
+            `unconfounded_adj_p_value`, the same for `cautious` where that does not lead, and `called`, which is
+            `by both`, `only if no hidden batch`, `only after adjusting`, `in conflict` or `no`.
+
+        Examples:
+            >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))
+            >>> top = te.results().nsmallest(10, "p_value")
+            >>> bool((top["adj_p_value"] < 0.01).all())
+            True
         """
         from transposable_core.views.tables import results_table
 
-        return results_table(self._adata, self._finished(key), names)
+        return results_table(self._adata, self._finished(key), names, alpha)
 
     def summary(self, key: str | None = None, *, alpha: float = 0.1) -> summary.Summary:
         """What was read, done and found at the FDR level `alpha`, in plain words."""

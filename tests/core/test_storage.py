@@ -79,4 +79,4 @@ def test_a_later_or_damaged_record_is_refused():
 def test_the_specification_lists_every_stored_array():
     page = (HERE.parents[1] / "docs" / "storage.md").read_text()
     listed = dict(re.findall(r"^\| `(\w+)` \| `(layers|obsm|varm|obsp|varp)` \|", page, re.M))
-    assert listed == {role: slot for role, (slot, _) in ROLES.items()}
+    assert listed == {role: slot for role, (slot, _) in ROLES.items() if not role.startswith("other_")}

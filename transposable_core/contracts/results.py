@@ -16,6 +16,11 @@ from transposable_core.contracts.matrices import CovarianceMatrix
 if TYPE_CHECKING:
     import pandas as pd
 
+CAUTIOUS = "cautious"
+"""The answer that counts only what differs beyond any hidden batch."""
+UNCONFOUNDED = "unconfounded"
+"""The answer that assumes that no hidden batch follows the groups."""
+
 
 @dataclass(frozen=True)
 class Note:
@@ -77,6 +82,9 @@ class Covariance(Result):
         feature: The covariance between features, Σ, once each is divided by its `feature_scale`.
         offset: `(n_samples,)`. A shift per sample, common to all features, to subtract before sphering.
         feature_scale: `(n_features,)`. A positive scale per feature, in the data's units.
+        other: The noise model under the opposite assumption about hidden batches, if the fit gives both. It goes
+            through the same later stages, and its results are given beside these.
+        answer: Which of the two this is: `cautious` or `unconfounded`. It is needed only with `other`.
 
     Examples:
         >>> tx.Covariance(sample=tx.Blocks(np.array([0, 0, 1, 1]), 0.5)).sample.to_dense()[0].round(2)[:2]
@@ -87,6 +95,8 @@ class Covariance(Result):
     feature: CovarianceMatrix | None = None
     offset: Array | None = None
     feature_scale: Array | None = None
+    other: Covariance | None = None
+    answer: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from transposable_core.contracts.results import Note
+from transposable_core.contracts.design import Design
+from transposable_core.contracts.results import CAUTIOUS, Note
 from transposable_core.errors import listing
 from transposable_core.metadata.labels import is_factor
-from transposable_core.runner import dependence
+from transposable_core.runner import dependence, followed_columns
 from transposable_core.runner.call import Step
 from transposable_core.runner.test_step import Tested, compute_statistics
 from transposable_core.runner.workspace import Workspace
@@ -34,6 +35,8 @@ def run_diagnostics(work: Workspace, test: Step, tested: Tested) -> Workspace:
         assert sample is not None
         info["eta"] = dependence.eta(sample, design.weights)
         info["inflation"] = dependence.inflation(sample, design)
+    if followed := _structure_follows(work, design):
+        info["structure_follows"] = followed
     # Where the sphering changed nothing, the test that has run is the unadjusted one.
     same_features = np.array_equal(work.analysis.status == OK, plain.analysis.status == OK)
     if work.analysis.adjusts or not same_features:
@@ -42,6 +45,18 @@ def run_diagnostics(work: Workspace, test: Step, tested: Tested) -> Workspace:
     unadjusted = pd.DataFrame(pad(columns, tested.rows), columns=["statistic", "p_value"], index=work.adata.var_names)
     notes = [] if fitted.get("sample", {}).get("form") == "blocks" else _cells_as_replicates(work)
     return work.then("diagnostics", findings(info, notes), unadjusted=unadjusted)
+
+
+def _structure_follows(work: Workspace, design: Design) -> list[str]:
+    """The sheet's columns behind the structure that separates the two answers."""
+    if not work.analysis.has_other_covariance or design.is_joint or design.n_samples > followed_columns.MOST_SAMPLES:
+        return []
+    fitted = work.covariance(np.zeros(work.adata.n_vars, dtype=bool))
+    # The unconfounded model leaves out the structure that it takes for signal, so the cautious one is read.
+    cautious = fitted if fitted.answer == CAUTIOUS else fitted.other
+    if cautious is None or cautious.sample is None:
+        return []
+    return followed_columns.followed_columns(work.adata.obs[work.samples], cautious.sample, design)
 
 
 def _cells_as_replicates(work: Workspace) -> list[Note]:

@@ -15,6 +15,7 @@ from transposable_core.runner.call import Rng, Step, as_seed
 from transposable_core.runner.compatibility import check_counts, check_covariance_use, check_fits
 from transposable_core.runner.diagnostics_step import run_diagnostics
 from transposable_core.runner.fdr_step import run_fdr
+from transposable_core.runner.second_answer import add_second_answer
 from transposable_core.runner.test_step import compute_statistics, run_null
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
@@ -36,11 +37,11 @@ class Plan:
             check_fits(step.method, work.design(rows), int(rows.sum()), gives)
             check_counts(step.method, work)
             gives |= step.method.gives
-        work = self.adjust(self.fit(work))
+        work = add_second_answer(self.adjust(self.fit(work)), self.steps)
         return replace(work, analysis=replace(work.analysis, workflow=self.workflow))
 
     def fit(self, work: Workspace, *, diagnose: bool = True) -> Workspace:
-        """Run the stages up to the p-values."""
+        """Run the stages up to the p-values of the leading answer."""
         if "covariance" in self.steps:
             work = stages.run_covariance(work, self.steps["covariance"])
         work = stages.run_sphering(work, self.steps["sphering"])

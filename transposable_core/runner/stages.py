@@ -27,8 +27,8 @@ def run_covariance(work: Workspace, step: Step) -> Workspace:
     return work.then("covariance", {**step.record(result), **forms}, **arrays)
 
 
-def run_sphering(work: Workspace, step: Step) -> Workspace:
-    """Turn the data and the design into those to test on."""
+def run_sphering(work: Workspace, step: Step, *, for_plots: bool = True) -> Workspace:
+    """Turn the data and the design into those to test on, and keep any corrected values if `for_plots`."""
     work = work.before("sphering")
     check_covariance_use(step.method, work.analysis.has("covariance"))
     step = with_count_defaults(step, work)
@@ -41,7 +41,7 @@ def run_sphering(work: Workspace, step: Step) -> Workspace:
     table = feature_table(work, {"status": new_status(work, rows, result.skipped)})
     layers = {
         "sphered": None if result.data is data else result.data,
-        "corrected": result.corrected,
+        "corrected": result.corrected if for_plots else None,
         "sphered_weights": result.weights,
     }
     arrays = {role: pad(values, rows, work.samples).T for role, values in layers.items() if values is not None}

@@ -10,6 +10,8 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.matrices import CovarianceMatrix, Dense
 from transposable_core.contracts.results import (
+    CAUTIOUS,
+    UNCONFOUNDED,
     Adjusted,
     Covariance,
     Note,
@@ -109,6 +111,10 @@ def checked_covariance(step: Step, returned: Any, data: Array) -> Covariance:
     if result.feature_scale is not None:
         fields["feature_scale"] = _array(step, "a feature scale", result.feature_scale, data.shape[:1])
         _require(step, (fields["feature_scale"] > 0).all(), "a feature scale that is not positive")
+    if result.other is not None:
+        other = fields["other"] = checked_covariance(step, result.other, data)
+        paired = {result.answer, other.answer} == {CAUTIOUS, UNCONFOUNDED} and other.other is None
+        _require(step, paired, f"two covariances whose answers are not {CAUTIOUS!r} and {UNCONFOUNDED!r}")
     return replace(result, **fields)
 
 

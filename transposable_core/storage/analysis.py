@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import STAGES
-from transposable_core.contracts.results import Covariance, Note
+from transposable_core.contracts.results import CAUTIOUS, UNCONFOUNDED, Covariance, Note
 from transposable_core.errors import InputError
 from transposable_core.storage.arrays import load_covariance
-from transposable_core.storage.roles import ROLES, STEPS
+from transposable_core.storage.roles import OTHER, ROLES, STEPS
 from transposable_core.storage.statuses import OK
 from transposable_core.storage.steps import DesignRecord, MethodRecord
 
@@ -160,7 +160,49 @@ class Analysis:
     def covariance(self, features: Array, samples: Array) -> Covariance:
         """The fitted covariance, on the masked features and samples."""
         self.require("covariance")
-        return load_covariance(self.steps["covariance"], self.arrays, features, samples)
+        fitted = load_covariance(self.steps["covariance"], self.arrays, features, samples)
+        if not self.has_other_covariance:
+            return fitted
+        other = self.under_other_covariance().covariance(features, samples)
+        return replace(fitted, other=other)
+
+    @property
+    def has_other_covariance(self) -> bool:
+        """Whether the covariance step fitted a noise model for each of the two answers."""
+        return "other" in self.steps.get("covariance", {})
+
+    def under_other_covariance(self) -> Analysis:
+        """The steps up to the covariance, as if that had given the other noise model alone."""
+        own = self.steps["covariance"]
+        identity = {name: value for name, value in own.items() if name not in ("sample", "feature", "other")}
+        arrays = {
+            role.removeprefix(OTHER): value
+            for role, value in self.arrays.items()
+            if role.startswith(OTHER) and ROLES[role].step == "covariance"
+        }
+        return self.then("covariance", {**identity, **own["other"]}, **arrays)
+
+    def with_other_results(self, table: pd.DataFrame | None, notes: Sequence[Note] = ()) -> Analysis:
+        """With the second answer's results, or without any; the notes are added to the latest step's."""
+        arrays = {role: value for role, value in self.arrays.items() if role != OTHER + "results"}
+        if table is not None:
+            arrays[OTHER + "results"] = table
+        latest, record = list(self.steps.items())[-1]
+        record = {**record, "notes": [*record["notes"], *map(asdict, notes)]}
+        return replace(self, arrays=arrays, steps={**self.steps, latest: record})
+
+    @property
+    def leading_answer(self) -> str | None:
+        """Which of two answers `results` holds; None if there is only one."""
+        return self.steps["covariance"]["answer"] if OTHER + "results" in self.arrays else None
+
+    @property
+    def answers(self) -> dict[str, pd.DataFrame]:
+        """The results of both answers by name; empty if there is only one."""
+        if (leading := self.leading_answer) is None:
+            return {}
+        other = UNCONFOUNDED if leading == CAUTIOUS else CAUTIOUS
+        return {leading: self.results, other: self.arrays[OTHER + "results"]}
 
     @property
     def feature_precision(self) -> Any | None:

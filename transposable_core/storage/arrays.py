@@ -9,6 +9,8 @@ from scipy import sparse
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.matrices import Blocks, CovarianceMatrix, Dense, LowRank, SparsePrecision
 from transposable_core.contracts.results import Covariance
+from transposable_core.storage.record import findings
+from transposable_core.storage.roles import OTHER
 
 
 def take(values: Array, rows: Array, columns: Array) -> Array:
@@ -40,6 +42,12 @@ def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tup
         arrays["offset"] = pad(fitted.offset, samples)
     if fitted.feature_scale is not None:
         arrays["feature_scale"] = pad(fitted.feature_scale, features)
+    if fitted.answer is not None:
+        record["answer"] = fitted.answer
+    if fitted.other is not None:
+        other_record, other_arrays = store_covariance(fitted.other, features, samples)
+        record["other"] = {**other_record, **findings(fitted.other.info, fitted.other.notes)}
+        arrays |= {OTHER + role: array for role, array in other_arrays.items()}
     return record, arrays
 
 
@@ -54,6 +62,7 @@ def load_covariance(
         feature=sides.get("feature"),
         offset=np.asarray(arrays["offset"])[samples, 0] if "offset" in arrays else None,
         feature_scale=np.asarray(arrays["feature_scale"])[features, 0] if "feature_scale" in arrays else None,
+        answer=record.get("answer"),
         info=record["info"],
     )
 

@@ -12,7 +12,7 @@ class Role(NamedTuple):
     step: str
 
 
-ROLES = {
+_OWN_ROLES = {
     "design": Role("obsm", "design"),
     "groups": Role("obsm", "design"),
     "features": Role("varm", "design"),
@@ -37,4 +37,11 @@ ROLES = {
     "surrogates": Role("obsm", "sphering"),
     "results": Role("varm", "test"),
     "unadjusted": Role("varm", "diagnostics"),
+}
+
+OTHER = "other_"
+"""Begins the roles of the second answer, which keeps its covariance and its results."""
+
+ROLES = _OWN_ROLES | {
+    OTHER + name: role for name, role in _OWN_ROLES.items() if role.step == "covariance" or name == "results"
 }

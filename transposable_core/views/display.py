@@ -60,6 +60,11 @@ def _describe(adata: AnnData, key: str) -> tuple[str, str, str, str]:
     if analysis.has("fdr"):
         numbers = diagnostics(analysis, 0.1)
         found = f"{counted(numbers['n_called'], 'call')} ({numbers['n_called_unadjusted']:,} unadjusted)"
+        if "n_called_cautious" in numbers:
+            found = (
+                f"{counted(numbers['n_called_cautious'], 'call')} beyond any hidden batch, "
+                f"{numbers['n_called_unconfounded']:,} if there is none"
+            )
     warned = len(analysis.warnings)
     warning = f"{counted(warned, 'warning')}, see summary()" if warned else ""
     return analysis.design.comparison, analysis.workflow or methods or "design only", found, warning

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, counted
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
+from transposable_core.views.answers import Answers
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -27,10 +28,12 @@ class Summary:
     found: list[str]
     samples: list[str]
     warnings: list[str]
+    answers: list[str] = field(default_factory=list)
 
     def sections(self) -> dict[str, list[str]]:
         """The sections that have something to say, by title."""
         titled = {
+            "Answers": self.answers,
             "Data": self.data,
             "Done": self.done,
             "Found": self.found,
@@ -59,10 +62,15 @@ def diagnostics(analysis: Analysis, alpha: float) -> dict[str, Any]:
         "n_tested": int(analysis.tested.sum()),
         "n_called": int((adjusted <= alpha).sum()) if analysis.has("fdr") else None,
         "n_called_unadjusted": _step_up_count(analysis.unadjusted["p_value"].to_numpy(), alpha),
+        **({} if (answers := _both_answers(analysis, alpha)) is None else answers.numbers()),
         **analysis.info("diagnostics"),
         "null_scale": analysis.null_scale,
         "warnings": analysis.warnings,
     }
+
+
+def _both_answers(analysis: Analysis, alpha: float) -> Answers | None:
+    return Answers.of(analysis, alpha) if analysis.has("fdr") else None
 
 
 def _step_up_count(p_values: Array, alpha: float) -> int:
@@ -89,6 +97,7 @@ def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
         _found(analysis, numbers, alpha) if numbers else [],
         _samples(analysis, numbers) if numbers else [],
         _notes(origin, warning=True) + analysis.warnings,
+        [] if (answers := _both_answers(analysis, alpha)) is None else answers.sentences(),
     )
 
 

@@ -8,18 +8,25 @@ import pandas as pd
 
 from transposable_core.errors import InputError
 from transposable_core.storage.analysis import Analysis
+from transposable_core.views.answers import Answers
+from transposable_core.views.summary import check_level
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy") -> pd.DataFrame:
+def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
     """A copy of the results, under pertpy's column names or limma's."""
     if names not in ("pertpy", "limma"):
         raise InputError(f"names must be 'pertpy' or 'limma', not {names!r}.")
+    check_level(alpha)
     table = pd.DataFrame(analysis.results).copy()
     table.index = adata.var_names.rename("feature")
     table["status"] = table["status"].astype(str)
+    if (answers := Answers.of(analysis, alpha)) is not None:
+        # A plugin's column keeps its name and meaning, so one of ours that would replace it gives way.
+        for name, values in answers.columns().items():
+            table[f"{name}_" if name in table else name] = values
     if names == "limma":
         statistic = "t" if analysis.is_signed else "F"
         renamed = {
