@@ -1,5 +1,7 @@
 """The `transposable` command. Each subcommand imports what it needs only when it runs."""
 
+import signal
+import sys
 import warnings
 from typing import Annotated, Any
 
@@ -33,6 +35,9 @@ class _Commands(TyperGroup):
                 say(f"Error: {error}", error=True)
             except MemoryError:
                 say("Error: out of memory. Sum cells by donor with --pseudobulk, or subset the data.", error=True)
+            except KeyboardInterrupt:
+                say("Interrupted. No file was left half written.", error=True)
+                raise typer.Exit(128 + signal.SIGINT) from None
         raise typer.Exit(1)
 
     def _flags(self, ctx: Any) -> dict[str, str]:
@@ -66,4 +71,6 @@ for _command in (inspect, compare, plugins, demo):
 
 def main() -> None:
     """The console script."""
+    # A scheduler's request to stop would otherwise end the process before it clears its drafts away.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     app(prog_name="transposable")

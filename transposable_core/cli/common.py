@@ -1,23 +1,21 @@
 """What the subcommands share. Nothing heavy is imported here, so that `--help` is quick."""
 
 import ast
-import re
 import sys
 from collections.abc import Iterable
 from typing import Any
 
-from transposable_core.errors import InputError
+from transposable_core.errors import InputError, printable
 
 _WORDS = {"true": True, "false": False, "none": None}
 _NAMES = ("sphering", "transform")  # each has a choice called "none", which is not None
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def say(text: object = "", *, error: bool = False) -> None:
     """Print text as text: no markup, no control codes, and no failure on a narrow encoding."""
     stream = sys.stderr if error else sys.stdout
     encoding = stream.encoding or "utf-8"
-    print(_CONTROL.sub("?", str(text)).encode(encoding, "replace").decode(encoding), file=stream)
+    print(printable(text).encode(encoding, "replace").decode(encoding), file=stream)
 
 
 def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:

@@ -13,9 +13,11 @@ def demo(
 ) -> None:
     """Analyse the Golub leukemia study three ways, and print the top genes."""
     from transposable_core import datasets
-    from transposable_core.cli.output import show, warnings_left_to_summary, write_outputs
+    from transposable_core.cli.folder import OutputFolder
+    from transposable_core.cli.output import experiment_files, file_names, show, warnings_left_to_summary, write_files
     from transposable_core.experiment import DEFAULT_WORKFLOW
 
+    folder = None if out is None else OutputFolder(out, planned=file_names([]))
     experiment = datasets.golub()
     with warnings_left_to_summary([experiment]):
         for workflow in ("standard", "sphering", DEFAULT_WORKFLOW):
@@ -27,5 +29,5 @@ def demo(
         say(f"{key:<10}  {experiment.diagnostics(key)['n_called']:>16,}  {', '.join(top)}")
     say("\n'sphering' is the paper's method. It is conservative when, as here, very many genes differ.")
     say("'standard' is a plain t test, which takes the samples to be independent.")
-    if out is not None:
-        write_outputs(out, experiment, alpha=0.1)
+    if folder is not None:
+        write_files(folder, experiment_files(experiment, alpha=0.1))

@@ -2,21 +2,23 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from transposable_core.cli.common import say
-from transposable_core.errors import InputError
+from transposable_core.cli.folder import OutputFolder, Writers
+from transposable_core.errors import InputError, listing
 from transposable_core.experiment import TransposableExperiment
-from transposable_core.io.atomic import atomic_path
 from transposable_core.io.write import write_table
 from transposable_core.metadata.annotation import annotation_column
 
 RESULTS, EXPERIMENT, REPORT = "results.tsv", "experiment.h5ad", "report.html"
 _TOP = 10
+_LONGEST_NAME = 200  # in bytes, of the 255 that file systems allow
 
 
 @contextmanager
@@ -30,17 +32,6 @@ def warnings_left_to_summary(experiments: list[TransposableExperiment]) -> Itera
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         if not any(text in message for text in told):
             say(f"Warning: {message}", error=True)
-
-
-def check_folder(out: Path, inputs: Iterable[Path | None], exports: Sequence[str]) -> None:
-    """Refuse, before any work, a folder that cannot take the results or in which they would replace an input."""
-    existing = next(path for path in (out.resolve(), *out.resolve().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"--out needs a folder, and {existing} is a file.")
-    targets = {(out / name).resolve() for name in (RESULTS, EXPERIMENT, REPORT, *map(_export_name, exports))}
-    for path in inputs:
-        if path is not None and path.resolve() in targets:
-            raise InputError(f"The results would replace the input {path}. Choose another --out.")
 
 
 def show(experiment: TransposableExperiment, *, alpha: float) -> None:
@@ -77,24 +68,47 @@ def annotated(table: pd.DataFrame, experiment: TransposableExperiment) -> pd.Dat
     return table.assign(**{str(name): values.array for name, values in extra.items()})
 
 
-def write_outputs(
-    out: Path, experiment: TransposableExperiment, *, alpha: float, names: str = "pertpy", exports: Sequence[str] = ()
-) -> None:
-    """Write every file beside its target first, so that a failure leaves the earlier set whole."""
-    with ExitStack() as drafts:
-        write_table(
-            annotated(experiment.results(names=names), experiment), drafts.enter_context(atomic_path(out / RESULTS))
-        )
-        experiment.write(drafts.enter_context(atomic_path(out / EXPERIMENT)))
-        experiment.report(drafts.enter_context(atomic_path(out / REPORT)), alpha=alpha)
-        for layer in exports:
-            experiment.export(drafts.enter_context(atomic_path(out / _export_name(layer))), layer=layer)
-    say(f"\nWrote {', '.join([RESULTS, EXPERIMENT, REPORT, *map(_export_name, exports)])} in {out}")
+def file_names(exports: Sequence[str]) -> list[str]:
+    """The names of one experiment's files."""
+    layers: dict[str, str] = {}
+    for layer in exports:
+        if (other := layers.setdefault(_export_name(layer).casefold(), layer)) != layer:
+            raise InputError(f"The layers {listing([other, layer])} would share one file's name. Export one of them.")
+    return [RESULTS, EXPERIMENT, REPORT, *map(_export_name, layers.values())]
+
+
+def experiment_files(
+    experiment: TransposableExperiment, *, alpha: float, names: str = "pertpy", exports: Sequence[str] = ()
+) -> Writers:
+    """One experiment's table, object, report and layers."""
+    return {
+        RESULTS: lambda path: write_table(annotated(experiment.results(names=names), experiment), path),
+        **{_export_name(layer): partial(experiment.export, layer=layer) for layer in exports},
+        EXPERIMENT: experiment.write,
+        REPORT: partial(experiment.report, alpha=alpha),
+    }
+
+
+def write_files(folder: OutputFolder, files: Writers) -> None:
+    """Write one experiment's files, and say so."""
+    folder.write(files)
+    say(f"\nWrote {', '.join(files)} in {folder.path}")
+
+
+def write_levels(folder: OutputFolder, by: str, levels: Mapping[str, Writers], table: pd.DataFrame) -> None:
+    """Write a folder of files for each level of the column `by`, and the table of all levels beside them."""
+    files: dict[str, Callable[[Path], object]] = {RESULTS: partial(write_table, table)}
+    names = [f"{number}_{safe_name(level)}" for number, level in enumerate(levels, 1)]
+    for name, own in zip(names, levels.values(), strict=True):
+        files |= {f"{name}/{file}": writer for file, writer in own.items()}
+    folder.write(files)
+    say(f"\nWrote {RESULTS}, with every level of {by}, in {folder.path}. Each level's files are in {listing(names)}.")
 
 
 def safe_name(label: str) -> str:
     """A label as a file name that stays inside its folder."""
-    return re.sub(r"[^\w+-]+", "_", label)[:80]
+    name = re.sub(r"[^\w+-]+", "_", label)[:80]
+    return name.encode()[:_LONGEST_NAME].decode(errors="ignore")
 
 
 def _export_name(layer: str) -> str:

@@ -1,6 +1,7 @@
 """`transposable run`."""
 
 from enum import StrEnum
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
@@ -71,9 +72,10 @@ def run(
 ) -> None:
     """Analyse one study, and write the results, the experiment and a report."""
     from transposable_core.cli import output
+    from transposable_core.cli.folder import OutputFolder
     from transposable_core.cli.option_files import with_files
     from transposable_core.experiment import DEFAULT_KEY, DEFAULT_WORKFLOW
-    from transposable_core.io.write import write_table
+    from transposable_core.io.overlaps import paths_among
     from transposable_core.reading import read
     from transposable_core.runner.plan import make_plan
     from transposable_core.single_cell.each import analyze_each, pseudobulk_for
@@ -81,7 +83,9 @@ def run(
 
     check_level(alpha)
     exports, compared, workflow = export or [], _contrast(contrast), workflow or DEFAULT_WORKFLOW
-    output.check_folder(out, (matrix, samples, features), exports)
+    named = paths_among([*parse_options(option).values(), *parse_options(read_option).values()])
+    planned = output.file_names(exports)
+    folder = OutputFolder(out, [matrix, samples, features, *named], planned if by is None else [output.RESULTS])
     stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
     options, reading = with_files(parse_options(option)), parse_options(read_option)
     if taken := {"samples", "features", "format", "path"} & set(reading):
@@ -110,19 +114,18 @@ def run(
             if pseudobulk:
                 data, layer = pseudobulk_for(data, pseudobulk, design, compared, layer=layer, min_cells=min_cells), None
             done.append(data.analyze(design, contrast=compared, layer=layer, **arguments))
+    files_of = partial(output.experiment_files, alpha=alpha, names=names, exports=exports)
     if by is None:
         output.show(data, alpha=alpha)
-        output.write_outputs(out, data, alpha=alpha, names=names, exports=exports)
+        output.write_files(folder, files_of(data))
         return
-    for number, (level, experiment) in enumerate(each.experiments.items(), 1):
+    for level, experiment in each.experiments.items():
         say(f"== {by}: {level} ==")
         output.show(experiment, alpha=alpha)
-        folder = out / f"{number}_{output.safe_name(level)}"
-        output.write_outputs(folder, experiment, alpha=alpha, names=names, exports=exports)
         say()
     output.show_levels(by, each.experiments, alpha=alpha)
-    write_table(each.table(names), out / output.RESULTS)
-    say(f"\nWrote {output.RESULTS}, with every level of {by}, in {out}")
+    levels = {level: files_of(experiment) for level, experiment in each.experiments.items()}
+    output.write_levels(folder, by, levels, each.table(names))
 
 
 def _contrast(words: tuple[str, str, str]) -> Any:

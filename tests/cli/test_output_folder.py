@@ -1,0 +1,107 @@
+"""`--out` holds one run's files, and no run destroys an input or a file of the user's."""
+
+import errno
+import shutil
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import transposable_core as tx
+from helpers import small_study
+from transposable_core.cli import app
+
+WHOLE = {"results.tsv", "experiment.h5ad", "report.html"}
+BY_KIND = {"results.tsv"} | {f"{level}/{name}" for level in ("1_B", "2_T") for name in WHOLE}
+
+
+@pytest.fixture(autouse=True)
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tx.TransposableExperiment, "report", lambda self, path, **_: path.write_text("<html></html>"))
+    te = small_study(30, 12, kind=list("BT") * 6)
+    te.write("a.h5ad")
+    return te
+
+
+def run(flags="", data="a.h5ad", out="out"):
+    line = f"run {data} --contrast group treated control --workflow standard --out {out} {flags}"
+    return CliRunner().invoke(app, line.split(), catch_exceptions=False)
+
+
+def files():
+    return {path.relative_to("out").as_posix(): path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}
+
+
+def test_each_run_clears_the_earlier_ones_files_away():
+    run("--export corrected")
+    second = run("--by kind")
+    assert set(files()) == BY_KIND
+    assert "layer_corrected.tsv" in second.stdout
+    run()
+    assert {path.name for path in Path("out").iterdir()} == WHOLE
+
+
+def test_the_users_files_copies_and_edits_are_kept_and_those_like_results_are_named():
+    run("--by kind")
+    shutil.copytree("out/1_B", "out/1_B_kept")
+    for name in ("notes.txt", "layer_mine.tsv", "1_B/notes.txt", "2_T/results.tsv"):
+        Path("out", name).write_text("mine")
+    second = run()
+    kept = {"notes.txt", "layer_mine.tsv", "1_B/notes.txt", "2_T/results.tsv"} | {f"1_B_kept/{name}" for name in WHOLE}
+    assert set(files()) == WHOLE | kept
+    assert "'layer_mine.tsv'" in second.stderr
+    assert "'2_T/results.tsv'" in second.stderr
+    assert "notes.txt" not in second.stderr
+
+
+def test_an_earlier_runs_file_is_kept_while_it_is_the_input():
+    run()
+    before = files()["experiment.h5ad"]
+    assert "'experiment.h5ad'" in run("--by kind", data="out/experiment.h5ad").stderr
+    assert files()["experiment.h5ad"] == before
+
+
+@pytest.mark.parametrize(
+    ("place", "data", "flags"),
+    [
+        ("out/1_B/experiment.h5ad", "out/1_B/experiment.h5ad", "--by kind"),
+        ("out/2_T/experiment.h5ad", "link.h5ad", "--by kind"),
+        ("out/results.tsv", "a.h5ad", "--workflow gls -o controls=@out/results.tsv"),
+        ("out/layer_X.tsv", "a.h5ad", "--export X --features out/layer_X.tsv"),
+    ],
+)
+def test_no_input_is_written_over(place, data, flags):
+    Path(place).parent.mkdir(parents=True)
+    shutil.copy("a.h5ad", place)
+    Path("link.h5ad").symlink_to(place)
+    before = files()
+    result = run(flags, data)
+    assert (result.exit_code, files()) == (1, before)
+    assert "would replace the input" in result.stderr
+
+
+def test_results_do_not_go_into_the_store_that_is_read():
+    Path("a.zarr").mkdir()
+    Path("a.zarr/zarr.json").touch()
+    assert "into the input a.zarr" in run(data="a.zarr", out="a.zarr/X").stderr
+
+
+@pytest.mark.parametrize(
+    ("failure", "status", "message"),
+    [
+        (OSError(errno.ENOSPC, "No space left"), 1, "Error: Cannot write out/1_B/report.html: No space left. Earlier"),
+        (KeyboardInterrupt(), 130, "Interrupted."),
+    ],
+)
+def test_a_late_failure_leaves_the_earlier_run_whole(monkeypatch, failure, status, message):
+    def fail(*_, **__):
+        raise failure
+
+    run()
+    before = files()
+    monkeypatch.setattr(tx.TransposableExperiment, "report", fail)
+    result = run("--by kind")
+    assert (result.exit_code, files()) == (status, before)
+    assert result.stderr.startswith(message)
+    assert {path.name for path in Path("out").iterdir()} == WHOLE
