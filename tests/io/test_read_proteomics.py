@@ -66,6 +66,10 @@ def test_sums_over_labelled_samples_are_no_samples(tmp_path, headings, options, 
     assert load(tmp_path, table.to_csv(sep="\t"), **options).adata.to_df()["P1"].to_dict() == expected
 
 
+def test_a_row_of_totals_is_no_protein(tmp_path):
+    assert load(tmp_path, DIANN + "Total\t\t\t\t15\t9e9\t9e9\n").shape == (3, 2)
+
+
 def test_a_cell_may_list_very_many_spectra(tmp_path):
     np.testing.assert_array_equal(values_of(load(tmp_path, MAXQUANT.replace("1;2\n", "1;" * 100_000 + "2\n"))), LFQ)
 

@@ -187,6 +187,18 @@ def test_a_damaged_file_is_named(tmp_path, damage, sample):
         tx.read(tmp_path)
 
 
+@pytest.mark.parametrize("change", [lambda text: text[:9], lambda text: text.replace("NumReads", "Reads")])
+def test_a_damaged_file_under_any_name_is_not_passed_over(tmp_path, change):
+    edit(estimates(tmp_path, place="{}.tsv") / "b1.tsv", change)
+    with pytest.raises(tx.InputError, match=r"in b1\.tsv, there is no header of salmon"):
+        tx.read(tmp_path)
+
+
+def test_a_sheet_may_lie_among_the_files(tmp_path):
+    sheet = write(estimates(tmp_path, place="{}.tsv") / "samples.tsv", sheet_of(SAMPLES).to_csv(sep="\t", index=False))
+    assert_holds(tx.read(tmp_path, samples=sheet), COUNTS)
+
+
 def test_samples_outside_the_sheet_have_no_bearing(tmp_path):
     edit(estimates(tmp_path / "all") / "b2/quant.sf", lambda text: "")
     with pytest.warns(tx.TransposableWarning, match="left out: 'b2'"):
@@ -254,6 +266,12 @@ def test_star_warns_where_the_strand_is_in_doubt(tmp_path):
         tx.read(tmp_path, strand="yes")
 
 
+def test_star_counts_are_whole(tmp_path):
+    edit(star(tmp_path) / "s2_ReadsPerGene.out.tab", lambda text: text.replace("2000", "2.010"))
+    with pytest.raises(tx.InputError, match="'g1' has a count that is not whole"):
+        tx.read(tmp_path)
+
+
 def test_star_under_the_headings_of_the_genomic_data_commons(tmp_path):
     header = "# gene-model: v36\ngene_id\tgene_name\tunstranded\tstranded_first\tstranded_second\ttpm_unstranded\n"
     write(tmp_path / "s1.tsv", header + "N_unmapped\t\t5\t5\t5\t\ng1\tONE\t500\t10\t490\t1.5\n")
@@ -279,13 +297,23 @@ def test_htseq_with_names_and_beside_a_joined_table(tmp_path):
         write(tmp_path / "bare" / f"{sample}.txt", counts.to_csv(sep="\t", header=False))
         rows = "".join(f"{gene}\t{gene.upper()}\t{count}\n" for gene, count in counts.items())
         write(tmp_path / "named" / f"{sample}.txt", rows + "__no_feature\t\t9\n")
-    assert_holds(tx.read(tmp_path / "bare"), HTSEQ)
+        for folder, heading in {"own": f"\t{sample}", "alike": "gene_id\tcount"}.items():
+            text = f"{heading}\n" + counts.to_csv(sep="\t", header=False) + "__no_feature\t9\n"
+            write(tmp_path / folder / f"{sample}{'_x' * (folder == 'own')}.txt", text)
+    for folder in ("own", "alike", "bare"):
+        assert_holds(tx.read(tmp_path / folder), HTSEQ)
     assert_holds(tx.read(tmp_path / "named"), HTSEQ)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("", "empty"), ("g1\t2\ng2", "cut short"), ("g1\t2\ng2\tx\ng3\t0\n__no_feature\t9\n", "'x' in row 'g2'")],
+    [
+        ("", "empty"),
+        ("g1\tx\ng2\t7\ng3\t0\n__no_feature\t9\n", "'x' in row 'g1'"),
+        ("g1\t-2\ng2\t7\ng3\t0\n__no_feature\t9\n", "'g1' has -2"),
+        ("g1\t2\ng2", "cut short"),
+        ("g1\t2\ng2\tx\ng3\t0\n__no_feature\t9\n", "'x' in row 'g2'"),
+    ],
 )
 def test_a_damaged_htseq_file_is_not_passed_over(tmp_path, text, message):
     write(htseq(tmp_path, "s{}.out") / "s2.out", text)

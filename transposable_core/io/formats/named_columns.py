@@ -19,6 +19,8 @@ from transposable_core.io.text.rows import Layout, numbered_body, split, trimmed
 # MaxQuant lists a protein's every spectrum in one cell, far past what the csv module takes by default.
 _LONGEST_CELL = 100_000_000
 
+_TOTALS = ("total", "totals", "total:", "grand total")
+
 
 @dataclass(frozen=True)
 class NamedColumns:
@@ -56,14 +58,7 @@ class NamedColumns:
     def amounts(self, heading: str, rows: pd.Index) -> Array:
         """A column in which every cell must be a number from 0 up, as counts and lengths are."""
         values = self.numbers(heading, rows)
-        impossible = ~np.isfinite(values) | (values < 0)
-        if impossible.any():
-            row = int(impossible.argmax())
-            found = "no value" if np.isnan(values[row]) else f"{values[row]:g}"
-            raise InputError(
-                f"row {rows[row]!r} has {found} in column {heading!r}, where a number from 0 up is needed. "
-                "Correct it, or copy the file again from its source."
-            )
+        check_amounts(values, rows, heading)
         return values
 
     def _column(self, heading: str) -> pd.Series:
@@ -71,6 +66,19 @@ class NamedColumns:
         if isinstance(found, pd.DataFrame):
             raise InputError(f"more than one column is named {heading!r}. Give each its own name.")
         return found
+
+
+def check_amounts(values: Array, rows: pd.Index, heading: str | None = None) -> None:
+    """Refuse a column of counts or lengths with a missing, infinite or negative value."""
+    impossible = ~np.isfinite(values) | (values < 0)
+    if impossible.any():
+        row = int(impossible.argmax())
+        found = "no value" if np.isnan(values[row]) else f"{values[row]:g}"
+        column = f" in column {heading!r}" if heading else ""
+        raise InputError(
+            f"row {rows[row]!r} has {found}{column}, where a number from 0 up is needed. "
+            "Correct it, or copy the file again from its source."
+        )
 
 
 def parse_columns(text: bytes, layout: Layout, *, n_text: int = 1, decimal: str | None = None) -> NamedColumns:
@@ -84,6 +92,10 @@ def parse_columns(text: bytes, layout: Layout, *, n_text: int = 1, decimal: str 
         if decimal is None and b"," not in text and layout.delimiter != ";":
             decimal = "."
         table, notation = parse_body(text, numbered, n_text=n_text, decimal=decimal)
+    is_total = table.iloc[:, 0].str.strip().str.lower().isin(_TOTALS)
+    if is_total.any():
+        note("A row of totals was left out.")
+        table = table[~is_total].reset_index(drop=True)
     return NamedColumns(table.set_axis(pd.Index(layout.names, dtype=object), axis=1), notation)
 
 

@@ -7,8 +7,15 @@ from pathlib import Path
 import pandas as pd
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.formats.headers import opening
-from transposable_core.io.formats.quantifiers.programs import HTSEQ, Program, counted_features, levels_of, program_of
+from transposable_core.io.formats.headers import heading_key, opening
+from transposable_core.io.formats.quantifiers.programs import (
+    HTSEQ,
+    STAR,
+    Program,
+    counted_features,
+    levels_of,
+    program_of,
+)
 from transposable_core.io.formats.sample_names import sheet_names
 from transposable_core.io.metadata.ids import best_match
 from transposable_core.io.metadata.join import check_match
@@ -111,9 +118,8 @@ class Folder:
             return []
         named = self._named(program, [*files, *alike])
         listed = [named[name] for name in self._listed(named, sheet, quiet=True)]
-        first_name = tuple(counted_features(opening(files[0], _OPENING_BYTES))[:1]) if program is HTSEQ else ()
-        starts = {file: opening(file, _OPENING_BYTES).strip() for file in alike}
-        return [file for file, start in starts.items() if file in listed or not start or start.startswith(first_name)]
+        model = opening(files[0], _OPENING_BYTES)
+        return [file for file in alike if file in listed or _resembles(opening(file, _OPENING_BYTES), model, program)]
 
     def _note_other_files(self, program: Program, files: Sequence[Path], *, has_sheet: bool) -> None:
         deeper = [self.shown(file) for file, found in self.programs.items() if found is program and file not in files]
@@ -167,6 +173,17 @@ class Folder:
             )
         text = f"Subfolders without a file of {program.title} were passed over: {listing(without)}."
         note(text, warning=sheet is None)
+
+
+def _resembles(start: bytes, model: bytes, program: Program) -> bool:
+    """Whether a file starts as a whole one does, as far as it goes, or has much of the program's header."""
+    if model.startswith(start.strip()):
+        return True
+    if program is HTSEQ:
+        return start.startswith(tuple(counted_features(model)[:1]))
+    words = heading_key(start.decode())
+    marks = [heading for heading in program.headings if f" {heading} " in f" {words} "]
+    return 2 * len(marks) >= len(program.headings) or (program is STAR and b"N_noFeature" in start)
 
 
 def _unpacked_name(file: Path) -> str:

@@ -9,17 +9,19 @@ from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
 from transposable_core.io.formats.headers import opening
+from transposable_core.io.formats.named_columns import check_amounts
 from transposable_core.io.formats.quantifiers.aligned import read_aligned
 from transposable_core.io.formats.quantifiers.folder import Folder
 from transposable_core.io.formats.quantifiers.programs import HTSEQ, program_of
 from transposable_core.io.formats.table import read_table
 from transposable_core.io.frames import assemble
 from transposable_core.io.notes import collecting, note
+from transposable_core.io.text.fields import is_number
+from transposable_core.io.text.headings import names_ids
 from transposable_core.io.text.source import load_text
 from transposable_core.storage.scale import record_scale
 
 _BARE_ROW = re.compile(rb"([^\t]+)\t\d+")
-_COUNT = re.compile(rb'[\t,; ]"?(\d+(\.\d+)?|NA)"?[\t,; ]*$')
 _OPENING_BYTES = 4096
 
 _UNNAMED = "unnamed sample"
@@ -37,7 +39,7 @@ def read_htseq(path: Path, sheet: pd.DataFrame | None) -> AnnData:
             "or HTSeq. Name a file in it."
         )
     # Where a header may name the samples, the sheet cannot be matched until the files are read.
-    named = folder.samples(HTSEQ, files, None if any(map(_has_header, files)) else sheet)
+    named = folder.samples(HTSEQ, files, None if any(map(_may_have_header, files)) else sheet)
     tables = read_aligned(folder, named, partial(_read_file, needs_summary=bool(marked)))
     parts = _without_merged(_named_columns({name: table["counts"] for name, table in tables.items()}))
     if marked:
@@ -57,8 +59,15 @@ def _first_line(file: Path) -> bytes:
     return next(iter(opening(file, _OPENING_BYTES).strip(b"\r\n").splitlines()), b"")
 
 
-def _has_header(file: Path) -> bool:
-    return _COUNT.search(_first_line(file)) is None
+def _may_have_header(file: Path) -> bool:
+    """Whether a file starts with anything but a feature's row. Beside a feature, a word is a damaged count."""
+    first_cell, *cells = _first_line(file).decode().split("\t")
+    is_row = len(cells) == 1 or (len(cells) > 1 and is_number(cells[-1].strip()))
+    return names_ids(first_cell) or first_cell.startswith("#") or not (is_row or _ends_in_number(first_cell))
+
+
+def _ends_in_number(line: str) -> bool:
+    return re.search(r'[,; ]"?\d+"?[,; ]*$', line) is not None
 
 
 def _bare_files(folder: Folder) -> list[Path]:
@@ -77,8 +86,11 @@ def _read_file(path: Path, *, needs_summary: bool) -> pd.DataFrame:
     if needs_summary and program_of(path) is not HTSEQ:
         raise InputError("the summary rows with which HTSeq ends are missing: it seems cut short. Copy it again.")
     with collecting():  # The notes on each file's summary rows would all be the same.
-        adata = read_table(text, f"{_UNNAMED}.txt", header=None if needs_summary else False)
-    return pd.concat({"counts": adata.to_df().T, "annotation": adata.var}, axis=1)
+        adata = read_table(text, f"{_UNNAMED}.txt", header=None if _may_have_header(path) else False)
+    counts = adata.to_df().T
+    for _, column in counts.items():
+        check_amounts(column.to_numpy(), counts.index)
+    return pd.concat({"counts": counts, "annotation": adata.var}, axis=1)
 
 
 def _named_columns(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:

@@ -17,9 +17,9 @@ _LARGEST_HTSEQ_BYTES = 100_000_000
 _NEVER_A_SAMPLE = re.compile(
     r".*(\.(bam|bai|cram|sam|fastq|fq|fasta|fa|gtf|gff3?|bed|bw|json|html|pdf|png|zip)(\.gz)?|\.bak|\.orig|~)", re.I
 )
-_STAR_SUMMARY = re.compile(rb'(^|[\r\n])"?N_noFeature"?([\t,; ]+"?\d+"?){3}[\t,; ]*[\r\n]')
+_STAR_SUMMARY = re.compile(rb'(^|[\r\n])"?N_noFeature"?([\t,; ]+[^\s,;]+){3}[\t,; ]*[\r\n]')
 _HTSEQ_SUMMARY = re.compile(rb'[\r\n]"?(__)?no_feature"?[\t,; ]')
-_COUNT_ROW = re.compile(rb'([^\t,; ]+)[\t,; ](.*[\t,; ])?"?\d+(\.\d+)?"?[\t,; ]*')
+_COUNT_ROW = re.compile(rb'([^\t,; ]+)[\t,; ](.*[\t,; ])?"?\d[\d.eE+]*"?[\t,; ]*')
 
 
 @dataclass(frozen=True)
