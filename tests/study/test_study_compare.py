@@ -126,12 +126,14 @@ def test_other_settings_are_refused_and_the_folder_is_kept(tmp_path):
     xr.testing.assert_identical(numbers(first), numbers(compare(**{**same, "data": small_study()})))
 
 
-def test_a_data_file_that_changed_is_another_study(tmp_path):
-    small_study().write(tmp_path / "data.h5ad")
-    compare("planted", data=tmp_path / "data.h5ad", out=tmp_path)
-    small_study(seed=1).write(tmp_path / "data.h5ad")
+@pytest.mark.parametrize("name", ["data.h5ad", "data.zarr"])
+def test_a_data_file_that_changed_is_another_study(tmp_path, name):
+    small_study().write(tmp_path / name)
+    first = compare("planted", data=tmp_path / name, out=tmp_path)
+    xr.testing.assert_identical(first, compare("planted", data=tmp_path / name, out=tmp_path))
+    small_study(seed=1).write(tmp_path / name)
     with pytest.raises(tx.InputError, match="options data sha256"):
-        compare("planted", data=tmp_path / "data.h5ad", out=tmp_path)
+        compare("planted", data=tmp_path / name, out=tmp_path)
 
 
 def test_a_saved_study_reopens_whole(results, tmp_path):

@@ -60,10 +60,24 @@ def first_difference(old: Any, new: Any, where: str = "") -> str | None:
 
 
 def _with_content(value: Any) -> Any:
-    if isinstance(value, str | os.PathLike):
-        with suppress(OSError, ValueError, RuntimeError), Path(value).expanduser().open("rb") as file:
-            return {"file": str(value), "sha256": hashlib.file_digest(file, "sha256").hexdigest()[:16]}
+    """An option with a digest beside each path in it, be that a file or a folder such as a zarr store."""
+    if isinstance(value, Mapping):
+        return {name: _with_content(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_content(item) for item in value]
+    if isinstance(value, str | os.PathLike) and value != "":
+        with suppress(OSError, ValueError, RuntimeError):
+            return {"file": str(value), "sha256": _path_digest(Path(value).expanduser())}
     return value
+
+
+def _path_digest(path: Path) -> str:
+    if not path.is_dir():
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    # A study's own folder may lie inside the data's, and grows as the study runs.
+    inside = [each for each in sorted(path.iterdir()) if each.exists() and not (each / "settings.json").exists()]
+    return _digest(repr([(each.name, _path_digest(each)) for each in inside]).encode())
 
 
 def _plain(value: Any) -> Any:
