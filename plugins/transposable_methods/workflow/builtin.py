@@ -8,6 +8,12 @@ gls = Workflow(
     covariance="conditional",
     sphering="gls",
 )
+unconfounded = Workflow(
+    "unconfounded",
+    "For groups that were randomised or processed together: remove only the noise that the effects do not follow.",
+    covariance="unconfounded",
+    sphering="gls",
+)
 sphering = Workflow(
     "sphering",
     "Allen and Tibshirani's method: sphere the noise on both sides, then match the centre of t.",

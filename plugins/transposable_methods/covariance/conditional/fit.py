@@ -70,18 +70,25 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
     linked = completed_precision(directions, fit.variances, design.basis, unit)
     scale = contrast_scale(fit, regression, linked, all_null=controls is not None)
 
-    # Noise along each eigenvector spills onto the contrast by its slope: Δ = (Q + uaᵀ)C(Q + uaᵀ)ᵀ + τ²uuᵀ.
-    spill = (directions + np.outer(unit, regression.slopes)) * np.sqrt(fit.variances)
-    # The test averages over all residual directions, empty ones too, and so finds the noise smaller.
-    left = scale.used**2 * design.df / len(fit.variances)
-    # The test ignores the other directions, so they may have any variance.
-    others = np.eye(design.n_samples) - directions @ directions.T
-    covariance = spill @ spill.T + (left - 1) * np.outer(unit, unit) + others
+    covariance = sample_covariance(design, fit.vectors, fit.variances, regression.slopes, scale.used)
     # uᵀΔu = τ² + aᵀCa
     inflation = scale.used**2 + float(regression.slopes**2 @ fit.variances)
     offset = basis @ residual_offset + regression.shift * unit
     chance = _alignment_p(fit.variances, regression.slopes, inflation)
     return ConditionalFit(covariance, offset, fit, regression, scale, inflation, chance)
+
+
+def sample_covariance(design: Design, vectors: Array, variances: Array, slopes: Array, tau: float) -> Array:
+    """Δ, from the eigenvectors and eigenvalues of C, the slopes a along them, and τ."""
+    unit = design.weights / np.linalg.norm(design.weights)
+    directions = design.residual_basis @ vectors
+    # Noise along each eigenvector spills onto the contrast by its slope: Δ = (Q + uaᵀ)C(Q + uaᵀ)ᵀ + τ²uuᵀ.
+    spill = (directions + np.outer(unit, slopes)) * np.sqrt(variances)
+    # The test averages over all residual directions, empty ones too, and so finds the noise smaller.
+    left = tau**2 * design.df / len(variances)
+    # The test ignores the other directions, so they may have any variance.
+    others = np.eye(design.n_samples) - directions @ directions.T
+    return spill @ spill.T + (left - 1) * np.outer(unit, unit) + others
 
 
 def _alignment_p(variances: Array, slopes: Array, inflation: float) -> float:

@@ -1,0 +1,98 @@
+"""One fit, and the two noise models that it gives: the cautious one, and the unconfounded one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from transposable_core import Array, Covariance, Dense, Design, InputError, Note
+from transposable_methods.covariance.conditional.findings import describe, measure
+from transposable_methods.covariance.conditional.fit import (
+    FEWEST_CONTROLS,
+    FEWEST_FEATURES,
+    ConditionalFit,
+    fit_conditional,
+    sample_covariance,
+)
+from transposable_methods.covariance.conditional.noise_share import noise_share
+
+_FILL_STEPS = 10
+
+
+def both_answers(data: Array, design: Design, controls: Array | None) -> Covariance:
+    """The cautious covariance with the notes and the `info` of the fit, and the unconfounded one as its `other`."""
+    data, controls, notes = _most_complete(data, design, controls)
+    fit = fit_conditional(data, design, controls)
+    if fit is None and controls is not None:
+        raise InputError(
+            f"controls= needs at least {FEWEST_CONTROLS} control features that vary, among at least "
+            f"{FEWEST_FEATURES} features, and {controls.sum():,} of {len(data):,} were given. "
+            "Name more, or leave the option out."
+        )
+    if fit is None:
+        text = (
+            f"Fewer than {FEWEST_FEATURES} features vary in their own way, too few to learn how the samples "
+            "are correlated. They were treated as independent: put any known batch in the design."
+        )
+        return _paired(Covariance(notes=[*notes, Note(text, warning=True)]), Covariance())
+
+    info = measure(fit, controls)
+    notes += describe(fit, design, info)
+    cautious = Covariance(sample=Dense(fit.covariance), offset=fit.offset, info=info, notes=notes)
+    if controls is not None:
+        # Controls have no effect, so their slopes are all noise under either assumption.
+        return _paired(cautious, replace(cautious, info={}, notes=()))
+    return _paired(cautious, _unconfounded(fit, design))
+
+
+def _paired(cautious: Covariance, unconfounded: Covariance) -> Covariance:
+    return replace(cautious, answer="cautious", other=replace(unconfounded, answer="unconfounded"))
+
+
+def _unconfounded(fit: ConditionalFit, design: Design) -> Covariance:
+    """Take out only the noise's share φ of each slope, and leave the rest of its direction in the error."""
+    residual = fit.residual
+    split = noise_share(
+        residual.variances,
+        residual.typical_variance,
+        fit.regression.slopes,
+        observed=fit.scale.observed,
+        error=fit.scale.error,
+        effective_features=residual.effective_features,
+    )
+    slopes = split.shares * fit.regression.slopes
+    # τ² = t₀(1 + ‖φâ‖²). The observed null corrects that only as far as effects have not widened it.
+    tau_squared = residual.typical_variance * (1 + slopes @ slopes)
+    tau_squared *= (fit.scale.used / fit.scale.lowest) ** (2 * split.sparse)
+    # A feature's error variance is to be Σₖ Yᵢₖ² hₖ / d, with hₖ = φₖτ²/λₖ + 1 - φₖ. GLS gives that
+    # if the variance left along the contrast is hₖ times that along direction k.
+    weights = split.shares * tau_squared / residual.variances + 1 - split.shares
+    level = np.mean(1 / weights)
+    covariance = sample_covariance(design, residual.vectors, 1 / (weights * level), slopes, 1 / np.sqrt(level))
+
+    excess = np.maximum(residual.variances - residual.typical_variance, 0)
+    info = {
+        "sparse_probability": split.sparse,
+        "structure_removed": float(split.shares @ excess / excess.sum()) if excess.any() else 1.0,
+    }
+    return Covariance(sample=Dense(covariance), offset=fit.offset, info=info)
+
+
+def _most_complete(data: Array, design: Design, controls: Array | None) -> tuple[Array, Array | None, list[Note]]:
+    """The features with no more missing cells than the median one, filled in as if they were null."""
+    missing = np.isnan(data)
+    if not missing.any():
+        return data, controls, []
+    n_missing = missing.sum(axis=1)
+    keep = (n_missing <= np.median(n_missing)) & (n_missing < design.n_samples)
+    data = data[keep]
+    missing = missing[keep]
+    text = f"The samples' covariance was learnt from the {len(data):,} most complete features"
+    if missing.any():
+        text += f", with {missing.mean():.1%} of their cells filled in for that purpose only"
+        data = np.where(missing, np.nanmean(data, axis=1, keepdims=True), data)
+        basis = design.nuisance_basis
+        for _ in range(_FILL_STEPS):
+            np.copyto(data, (data @ basis) @ basis.T, where=missing)
+    return data, None if controls is None else controls[keep], [Note(f"{text}.")]
