@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Statistics,
         Transformed,
     )
+    from transposable_core.contracts.scale import RecordedScale
     from transposable_core.errors import InputError, PluginError, TransposableError, TransposableWarning
     from transposable_core.experiment import TransposableExperiment
     from transposable_core.reading import read
@@ -38,6 +39,7 @@ _HOMES = {
     "contracts.matrices": "Blocks CovarianceMatrix Dense LowRank SparsePrecision",
     "contracts.method": "Method Progress Workflow method",
     "contracts.results": "Adjusted Covariance Note PValues Simulation Sphered Statistics Transformed",
+    "contracts.scale": "RecordedScale",
     "runner.dependence": "eta",
     "errors": "InputError PluginError TransposableError TransposableWarning",
     "experiment": "TransposableExperiment",
@@ -51,7 +53,7 @@ _MODULES = ("datasets", "plot", "study", "testing")
 
 __all__ = [
     "Adjusted", "Array", "Blocks", "Covariance", "CovarianceMatrix", "Dense", "Design", "InputError",
-    "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "Simulation",
+    "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "RecordedScale", "Simulation",
     "SparsePrecision", "Sphered", "Statistics", "Transformed", "TransposableError", "TransposableExperiment",
     "TransposableWarning", "Workflow", "compare", "datasets", "eta", "get_method", "hookimpl", "method",
     "methods", "plot", "read", "register", "study", "testing",

@@ -140,7 +140,8 @@ def test_an_unusable_feature_gets_a_status_and_spoils_no_other(workflow):
     bad = np.array([[3.0] * 16, [1.0] * 8 + [2.0] * 8, [np.inf, *range(15)], [np.nan] * 16, [np.nan] * 8 + [*range(8)]])
     te = run(experiment_of(np.vstack([clean.adata.X.T, bad])), workflow)
     table = te.results()
-    assert list(table.status[200:]) == ["constant", "no residual variance", "infinite value", *["too few values"] * 2]
+    reasons = ["constant", "no residual variance", "infinite value", "too few values", "only in one group (treated)"]
+    assert list(table.status[200:]) == reasons
     assert table[200:].drop(columns="status").isna().all().all()
     pd.testing.assert_frame_equal(table[:200], run(clean, workflow).results())
     assert "1 constant" in str(te.summary())

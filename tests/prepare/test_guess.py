@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, two_groups
 from single_cell.simulated_cells import simulate_cells
-from transposable_core.prepare.guess import _spread_of_features, guess_transform
+from transposable_core.prepare.guess import guess_scale
+from transposable_core.prepare.moments import spread_of_features
 
 rng = np.random.default_rng(0)
 NOISE = rng.normal(size=(400, 12))
@@ -54,7 +55,7 @@ KINDS = {
 
 
 def guess(values):
-    return guess_transform(np.asarray(values, dtype=float), two_groups(values.shape[1]))
+    return guess_scale(np.asarray(values, dtype=float), two_groups(values.shape[1])).transform
 
 
 def cases(*kinds):
@@ -94,9 +95,9 @@ def test_means_of_log1p_cells_are_left_alone():
 
 @given(st.integers(0, 1000))
 def test_the_look_is_bounded_and_ignores_order(seed):
-    some = _spread_of_features(ARRAYS)
+    some = spread_of_features(ARRAYS)
     assert len(some) == 1000
-    np.testing.assert_array_equal(_spread_of_features(np.random.default_rng(seed).permutation(ARRAYS)), some)
+    np.testing.assert_array_equal(spread_of_features(np.random.default_rng(seed).permutation(ARRAYS)), some)
 
 
 def test_log_values_come_back_as_they_are_with_the_guess_said():

@@ -1,4 +1,7 @@
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -39,3 +42,52 @@ def test_missing_infinite_and_empty_features_spoil_no_other():
 def test_nothing_positive_is_refused():
     with pytest.raises(tx.InputError, match="No value is positive"):
         log2(-(2**LOGS), None)
+
+
+def prepared(values, **options):
+    return experiment_of(values).analyze(contrast=CONTRAST, workflow="moderated", **options).layer("prepared").values
+
+
+def test_quantiles_match_limma_with_ties_and_missing_values():
+    stored = pd.read_csv(Path(__file__).parents[1] / "peers" / "limma_quantiles.csv")
+    given = stored.filter(like="given").to_numpy()
+    wanted = stored.filter(like="normalized").to_numpy()
+    np.testing.assert_allclose(prepared(given, transform="none", normalize="quantile"), wanted, rtol=1e-12)
+    np.testing.assert_allclose(prepared(2**given, transform="log2", normalize="quantile"), wanted, rtol=1e-12)
+
+
+@pytest.mark.parametrize("how", ["median", "quantile"])
+@pytest.mark.parametrize("scale", [np.asarray, np.exp2], ids=["logs", "unlogged"])
+def test_uneven_loading_is_a_warning_until_it_is_normalised(scale, how):
+    loaded = LOGS + np.repeat([0, 1], 5)
+    loaded[0, 0] = np.inf
+    with pytest.warns(tx.TransposableWarning, match=r"medians differ.*effect of (1|0\.9).*normalize="):
+        prepared(scale(loaded))
+    result = prepared(scale(loaded), normalize=how)
+    assert result[0, 0] == np.inf
+    assert abs(np.median(result[1:, 5:] - result[1:, :5])) < 0.05
+
+
+def test_many_effects_in_one_direction_are_no_uneven_loading():
+    values = LOGS.copy()
+    values[:90, 5:] += 2
+    assert not experiment_of(values).set_design(contrast=CONTRAST).summary().warnings
+
+
+@pytest.mark.parametrize("option", [{"normalize": "mean"}, {"normalize": True}, {"log_base": 1}, {"log_base": "e"}])
+def test_a_wrong_option_is_refused_by_name(option):
+    with pytest.raises(tx.InputError, match=f"{next(iter(option))} must be"):
+        prepared(LOGS, **option)
+
+
+@pytest.mark.parametrize("workflow", ["gls", "moderated"])
+@pytest.mark.parametrize("contrast", [CONTRAST, "group"])
+def test_a_protein_seen_in_one_group_is_reported_as_such(contrast, workflow):
+    values = LOGS.copy()
+    values[:3, :5] = np.nan
+    values[3, 5:] = np.nan
+    values[4] = np.nan
+    te = experiment_of(values).analyze(contrast=contrast, workflow=workflow)
+    wanted = [*["only in one group (treated)"] * 3, "only in one group (control)", "too few values", "ok"]
+    assert list(te.results()["status"][:6]) == wanted
+    assert "3 only in one group (treated)" in " ".join(te.summary().found)

@@ -143,6 +143,23 @@ def test_summing_logs_is_a_warning_that_names_the_layers(cells):
         bulk_of(cells, how="mean")
 
 
+def test_sums_of_logs_are_never_analysed_as_counts():
+    te = simulate_cells(n_cells=12, n_genes=100)
+    te.adata.layers["counts"] = te.adata.X
+    te.adata.X = te.adata.X.log1p()
+    with pytest.warns(tx.TransposableWarning, match="not whole counts"):
+        bulk = te.pseudobulk("donor")
+    with pytest.raises(tx.InputError, match="sums of logged"):
+        bulk.analyze(contrast=CONTRAST)
+
+    te.adata.uns["log1p"] = {"base": None}
+    with pytest.raises(tx.InputError, match=r"sums of logs mean nothing.*'counts'"):
+        te.pseudobulk("donor")
+    assert te.pseudobulk("donor", layer="counts").set_design(contrast=CONTRAST).steps()["design"]["from_counts"]
+    means = te.pseudobulk("donor", how="mean").set_design(contrast=CONTRAST)
+    np.testing.assert_allclose(means.layer("prepared"), means.layer("X") / np.log(2))
+
+
 def test_the_origin_carries_over_and_analyses_do_not():
     te = simulate_cells(n_cells=12, n_genes=60)
     add_origin(te.adata, "read", {})

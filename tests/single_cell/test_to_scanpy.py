@@ -6,7 +6,7 @@ import pytest
 import scanpy as sc
 
 import transposable_core as tx
-from helpers import CONTRAST, small_study
+from helpers import CONTRAST, experiment_of, small_study
 
 LABELS = {
     "text": (["control"] * 8 + ["treated"] * 8, "treated", "control"),
@@ -29,6 +29,9 @@ def test_scanpy_reads_both_groups_after_a_round_trip(labels, suffix, read, tmp_p
     adata = read(tmp_path / f"out.{suffix}")
     for name, sign in ((level, 1), (reference, -1)):
         found = sc.get.rank_genes_groups_df(adata, name)
+        assert found["scores"].is_monotonic_decreasing
+        assert found.set_index("names").loc["g30"].tolist() == [0, 0, 1, 1]
+        found = found[found["names"] != "g30"]
         wanted = te.results().drop("g30").sort_values("statistic", ascending=sign < 0)
         assert list(found["names"]) == list(wanted.index)
         np.testing.assert_array_equal(found[["scores", "logfoldchanges"]], sign * wanted[["statistic", "log_fc"]])
@@ -40,6 +43,26 @@ def test_scanpy_reads_both_groups_after_a_round_trip(labels, suffix, read, tmp_p
         assert sc.pl.rank_genes_groups(adata, n_genes=3, show=False)[0].texts[0].get_text() == best
         assert sc.pl.rank_genes_groups_dotplot(adata, n_genes=2, show=False)["mainplot_ax"].collections
     plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("base", "recorded", "transform"),
+    [(None, True, "auto"), (None, True, "none"), (2, True, "auto"), (10, True, "auto"), (None, False, "auto")],
+)
+def test_fold_changes_are_log2_and_can_be_drawn_beside_untested_genes(base, recorded, transform):
+    mean = np.full((60, 24), 200.0)
+    mean[:5, 12:] *= 4
+    mean[30:] = 1
+    mean[-1] = 0
+    te = experiment_of(np.random.default_rng(0).poisson(mean).astype(float))
+    sc.pp.log1p(te.adata, base=base)
+    if not recorded:
+        del te.adata.uns["log1p"]
+    adata = te.analyze(contrast=CONTRAST, workflow="moderated", transform=transform).to_scanpy()
+    dots = sc.pl.rank_genes_groups_dotplot(
+        adata, var_names=["g0", "g1", "g59"], values_to_plot="logfoldchanges", dendrogram=False, return_fig=True
+    )
+    np.testing.assert_allclose(dots.dot_color_df.loc["treated"], [2, 2, 0], atol=0.1)
 
 
 def test_a_view_leaves_its_parent_alone():

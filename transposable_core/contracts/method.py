@@ -36,7 +36,7 @@ class _Arguments:
 
 _OBSERVATIONS = ("weights", "counts", "size_factors")
 _ARGUMENTS = {
-    "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names",)),
+    "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names", "recorded_scale")),
     "covariance": _Arguments(("data", "design"), ("rng", "progress"), _OBSERVATIONS),
     "sphering": _Arguments(("data", "design"), ("covariance", "rng", "progress"), _OBSERVATIONS),
     "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), _OBSERVATIONS),

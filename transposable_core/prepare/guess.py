@@ -9,17 +9,18 @@ Write m for a feature's mean, and s for its standard deviation about the design'
 These relations hold in any units, so the size of the values settles only what their shape leaves open.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.design import Design
+from transposable_core.prepare.logged_counts import LARGEST_LOG2, base_of_logged_counts
+from transposable_core.prepare.moments import ROUNDING_ERROR, Moments, column_quantiles, spread_of_features
+from transposable_core.prepare.relative import CLEAR_EVIDENCE, Guess, guess_bounded, guess_ratios, guess_shares
 
-# The guess looks at a bounded part of the matrix, so that its cost does not grow with the study.
-_VALUES_LOOKED_AT = 200_000
-_FEATURES_LOOKED_AT = (100, 1000)
 _FEWEST_FEATURES = 3
 
 # Subtracting a background leaves negatives that are fewer and much smaller than the positives.
@@ -65,73 +66,82 @@ _LONG_TAIL_BESIDE_ZEROS = 12
 _MANY_ZEROS = 0.05
 _LARGEST_LOG = 20
 
-_ROUNDING_ERROR = 1e-9
+# Values of one order of magnitude have no long tail. They are unlogged if s is proportional to m, within these
+# slopes, and the noise is skewed as well.
+_PROPORTIONAL = (0.7, 1.4)
+_VARIATION_OF_LOGS = 0.15
+_SMALLEST_USUAL_LOG = 1.5
+_TOP_FEATURES = 0.8
+
+# In filtered counts, a in (s / m)² = a / m + φ is near 1. It is higher where φ rises toward the low features.
+_COUNTING_TERM = (0.5, 6)
+_FEWEST_FOR_COUNTING_TERM = 100
+_LEAST_GAP = 2
+_MOST_MISSING_COUNTS = 0.05
+# Counts leave a gap between zero and one read, though shared reads put a few values into it. TPM has no such gap.
+_MOST_IN_THE_GAP = 0.3
+
+_LOGS = Guess("none", "are on a log-like scale, and were used as given")
+_UNLOGGED = Guess("log2", "are not on a log scale")
+_COUNTS = Guess("counts", "are raw counts")
+_ESTIMATED_COUNTS = Guess("counts", "are estimated counts")
 
 
-@dataclass(frozen=True)
-class _Moments:
-    """The features that have a positive mean and some spread."""
-
-    values: Array
-    mean: Array
-    sd: Array
-
-
-def guess_transform(values: Array, design: Design) -> str:
-    """Name the transform that values of this shape need.
+def guess_scale(values: Array, design: Design) -> Guess:
+    """Say what values of this shape are, and which transform they need.
 
     Args:
         values: Features by samples. Missing and infinite values are allowed.
         design: Its effects are left out of each feature's spread.
-
-    Returns:
-        `counts`, `log2` or `none`.
     """
-    some = _spread_of_features(values)
+    some = spread_of_features(values)
     seen = some[~np.isnan(some)]
+    shares = guess_shares(values) if seen.size and 0 <= seen.min() <= seen.max() <= 100 else None
+    if shares and _whole_share(seen) < _NEARLY_ALL_WHOLE:
+        return shares
     if len(some) < _FEWEST_FEATURES or not _mostly_positive(seen):
-        return "none"
-    moments = _moments(some, design)
+        return _LOGS
+    moments = Moments.of(some, design)
     if len(moments.mean) < _FEWEST_FEATURES:
-        return "none"
+        return _LOGS
 
     growth = _growth(moments)
     unlogged = growth > 0 and _long_tailed(seen)
     if _could_be_counts(seen, moments) and (unlogged or _grows_clearly(growth, moments) or _depths_differ(moments)):
-        return "counts"
-    if not unlogged:
-        return "none"
-    return "counts" if _estimated_counts(values, seen, moments) else "log2"
+        return _COUNTS
+    if base_of_logged_counts(values):
+        return _LOGS
+    if bounded := guess_bounded(seen, moments):
+        return bounded
+    if unlogged:
+        return _ESTIMATED_COUNTS if _estimated_counts(values, seen, moments, design) else _UNLOGGED
+    return guess_ratios(seen, moments, design) or _without_long_tail(seen, moments, design, growth)
 
 
-def _spread_of_features(values: Array) -> Array:
-    """Take a bounded number of varying features, evenly from low to high, whatever order they came in."""
-    low = np.fmin.reduce(values, axis=1)
-    high = np.fmax.reduce(values, axis=1)
-    rows = np.flatnonzero((low < high) & np.isfinite(low) & np.isfinite(high))
-    wanted = int(np.clip(_VALUES_LOOKED_AT // values.shape[1], *_FEATURES_LOOKED_AT))
-    if len(rows) <= wanted:
-        return values[rows]
+def _without_long_tail(seen: Array, moments: Moments, design: Design, growth: float) -> Guess:
+    """Most such values are logs. But a panel of similar features, or the low end of TPM, has no long tail either."""
+    least, most = _PROPORTIONAL
+    small = seen.max() < LARGEST_LOG2
+    if growth > 0 and seen.min() == 0 and small:
+        # The log of 1 + x is nearly x while x is small, so only the highest features tell the two apart.
+        slope = moments.slope(above=_TOP_FEATURES)
+        if slope > least:
+            return replace(_UNLOGGED, doubt="be logs of low values")
+        if slope > _LEAST_SLOPE:
+            return replace(_LOGS, doubt="be unlogged, since their spread grows with their mean")
 
-    # Features that share a maximum are ordered by their other values, so that their position never decides.
-    with np.errstate(invalid="ignore", over="ignore"):
-        tie_breaker = 1e-7 * (np.pi * low + values.sum(axis=1))
-        level = high + tie_breaker
-    ascending = rows[np.argsort(level[rows])]
-    evenly = np.linspace(0, len(ascending) - 1, wanted).astype(int)
-    return values[ascending[evenly]]
+    proportional = growth > 0 and least < moments.slope(above=0) < most
+    varies_much = np.median(moments.sd / moments.mean) > _VARIATION_OF_LOGS
+    if proportional and varies_much and moments.evidence_for_logs(design) > CLEAR_EVIDENCE:
+        if not small or seen.min() < _SMALLEST_USUAL_LOG:
+            return _UNLOGGED
+        return replace(_LOGS, doubt="be unlogged, since their spread grows with their mean")
 
-
-def _moments(some: Array, design: Design) -> _Moments:
-    """Find each feature's m, and its s = √(Σ residual² / df). A missing value stands at the feature's mean."""
-    mean = np.nanmean(some, axis=1)
-    centred = np.nan_to_num(some - mean[:, None])
-    # Working in units of the largest value keeps the squares from overflowing.
-    unit = np.nanmax(some)
-    residuals = design.residuals(centred / unit)
-    sd = unit * np.sqrt(np.square(residuals).sum(axis=1) / max(design.df, 1))
-    usable = (mean > 0) & (sd > _ROUNDING_ERROR / 10 * mean)
-    return _Moments(some[usable], mean[usable], sd[usable])
+    far_apart = moments.mean.max() > _LONG_TAIL * np.median(moments.mean)
+    like_percentages = seen.max() <= 100 and moments.levels_differ
+    if not small and seen.min() >= 0 and (far_apart or like_percentages):
+        return replace(_LOGS, doubt=f"be unlogged, since they reach {seen.max():,.3g}")
+    return _LOGS
 
 
 def _mostly_positive(seen: Array) -> bool:
@@ -142,23 +152,22 @@ def _mostly_positive(seen: Array) -> bool:
     return bool(np.mean(seen < 0) < _MOST_NEGATIVES and high > _POSITIVES_OVER_NEGATIVES * abs(low))
 
 
-def _growth(moments: _Moments) -> float:
+def _growth(moments: Moments) -> float:
     """Give the rank correlation of s and m, or zero if it may be chance or fades among the higher features."""
     level = np.log(moments.mean)
     spread = np.log(moments.sd)
-    upper = level >= np.median(level)
-    if np.ptp(level[upper]) < _ROUNDING_ERROR or np.ptp(spread) < _ROUNDING_ERROR:
+    if np.ptp(level) < ROUNDING_ERROR or np.ptp(spread) < ROUNDING_ERROR:
         return 0.0
 
     # Between unrelated quantities, the rank correlation of n features has a standard error of 1 / √n.
     correlation = np.corrcoef(pd.Series(level).rank(), pd.Series(spread).rank())[0, 1]
     needed = np.clip(_STANDARD_ERRORS / np.sqrt(len(level)), *_CORRELATION_NEEDED)
     # In logs, the features near the background vary least. That growth stops higher up, so the slope is taken there.
-    slope = np.cov(level[upper], spread[upper])[0, 1] / level[upper].var(ddof=1)
+    slope = moments.slope(above=0.5)
     return float(correlation) if correlation > needed and slope > _LEAST_SLOPE else 0.0
 
 
-def _grows_clearly(growth: float, moments: _Moments) -> bool:
+def _grows_clearly(growth: float, moments: Moments) -> bool:
     """Say whether the growth is more than logs stored as integers would show."""
     varies_little = np.median(moments.sd / moments.mean) < _SMALL_VARIATION
     return growth > (_CLEAR_GROWTH if varies_little else 0)
@@ -174,7 +183,7 @@ def _long_tailed(seen: Array) -> bool:
     return bool(high > times * middle)
 
 
-def _could_be_counts(seen: Array, moments: _Moments) -> bool:
+def _could_be_counts(seen: Array, moments: Moments) -> bool:
     """Say whether the values are whole, and at least as noisy as counting makes them."""
     return bool(
         _whole_share(seen) > _NEARLY_ALL_WHOLE
@@ -208,7 +217,7 @@ def _has_floor(seen: Array) -> bool:
     return bool(seen.min() > 1 and at_minimum > max(_FLOOR_NUMBER, _FLOOR_SHARE * seen.size))
 
 
-def _depths_differ(moments: _Moments) -> bool:
+def _depths_differ(moments: Moments) -> bool:
     """Say whether whole samples lie far above or below the features' means, as libraries of different sizes do."""
     relative = np.nan_to_num(moments.values / moments.mean[:, None], nan=1.0)
     depths = relative.mean(axis=0)
@@ -216,17 +225,48 @@ def _depths_differ(moments: _Moments) -> bool:
     return bool(depths.std() > max(_LEAST_SPREAD_OF_DEPTHS, _STANDARD_ERRORS * standard_error))
 
 
-def _estimated_counts(values: Array, seen: Array, moments: _Moments) -> bool:
+def _estimated_counts(values: Array, seen: Array, moments: Moments, design: Design) -> bool:
     """Say whether these are counts with shared reads split: partly whole, or with counting noise at the low end."""
     whole = _whole_share(seen)
-    if seen.min() != 0:
-        return _PARTLY_WHOLE < whole <= _NEARLY_ALL_WHOLE
+    if seen.min() != 0 and whole > _PARTLY_WHOLE:
+        return whole <= _NEARLY_ALL_WHOLE
 
     # TPM and CPM are scaled to one total, which counts never are.
     totals = values.sum(axis=0, where=np.isfinite(values))
-    if np.ptp(totals) < _EQUAL_TOTALS * totals.max():
+    if seen.min() < 0 or np.ptp(totals[totals > 0]) < _EQUAL_TOTALS * totals.max():
+        return False
+    if whole > _PARTLY_WHOLE:
+        return True
+    under_one = np.sum((seen > 0) & (seen < 0.5))
+    about_one = np.sum(np.abs(seen - 1) <= 0.5)
+    if under_one > _MOST_IN_THE_GAP * about_one:
         return False
 
     low = moments.mean <= np.quantile(moments.mean, _LOW_FEATURES)
     least, most = _DISPERSION_OF_LOW_COUNTS
-    return whole > _PARTLY_WHOLE or least < _dispersion(moments.mean[low], moments.sd[low]) < most
+    if seen.min() == 0 and least < _dispersion(moments.mean[low], moments.sd[low]) < most:
+        return True
+    return _has_counting_term(moments.values, design)
+
+
+def _has_counting_term(values: Array, design: Design) -> bool:
+    """Say whether (s / m)² = a / m + φ with a near 1, which is what remains of counting once low features are gone."""
+    if len(values) < _FEWEST_FOR_COUNTING_TERM or np.isnan(values).mean() > _MOST_MISSING_COUNTS:
+        return False
+    depths = column_quantiles(values / np.nanmean(values, axis=1, keepdims=True), [0.5])[0]
+    depths[~(depths > 0)] = np.nan
+    moments = Moments.of(values / depths, design)
+    # A sample of depth d has the counting variance m / d once it is scaled to the others.
+    counting = np.nanmean(1 / depths) / moments.mean
+    log_variation = 2 * np.log(moments.sd / moments.mean)
+
+    # The lowest features are set against the upper half. Logs keep a few very variable features from deciding.
+    low = moments.mean <= np.quantile(moments.mean, _LOW_FEATURES)
+    high = moments.mean >= np.median(moments.mean)
+    gap = log_variation[low].mean() - log_variation[high].mean()
+    standard_error = log_variation.std() * np.sqrt(1 / low.sum() + 1 / high.sum())
+    # The log of a variance on few degrees of freedom is too low by this much, on average.
+    bias = special.digamma(max(design.df, 1) / 2) - np.log(max(design.df, 1) / 2)
+    excess = np.exp(log_variation[high].mean() - bias) * np.expm1(gap)
+    term = excess / (counting[low].mean() - counting[high].mean())
+    return bool(gap > _LEAST_GAP * standard_error and _COUNTING_TERM[0] < term < _COUNTING_TERM[1])

@@ -13,6 +13,7 @@ from transposable_core.contracts.results import Note
 from transposable_core.design.formula import Contrast, build_model
 from transposable_core.errors import InputError, listing
 from transposable_core.prepare.choice import AUTO
+from transposable_core.runner.absent import empty_samples, model_without, only_in_one_group
 from transposable_core.runner.transform_step import TransformChoice, run_transform
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage import statuses
@@ -42,14 +43,19 @@ def run_design(
         raise InputError(f"The object has {adata.n_vars} features and {adata.n_obs} samples: nothing to test.")
     model = build_model(formula, contrast, adata.obs, drop_missing=drop_missing)
     raw = stored.dense_values(stored.stored_matrix(adata, layer))
+    empty = empty_samples(raw, model, transform)
+    if empty.any():
+        model = model_without(empty, formula, contrast, adata.obs, drop_missing)
     everything = np.ones(adata.n_vars, dtype=bool)
     design = model.design
     given = read_only(take(raw, everything, model.samples))
     names = adata.obs_names[model.samples]
-    step, prepared = run_transform(transform, given, design, adata, model.samples)
+    transformed = run_transform(transform, given, design, adata, layer, model.samples)
+    step = transformed.step
+    prepared = transformed.result
     unit = _unit(prepared.data)
     values = prepared.data if unit == 1 else prepared.data / unit
-    features = _screen(values, design, dict(prepared.skipped))
+    features = _screen(values, design, {**prepared.skipped, **only_in_one_group(values, model, adata.obs)})
     features.index = adata.var_names
     usable = (features["status"] == statuses.OK).to_numpy()
     if not usable.any():

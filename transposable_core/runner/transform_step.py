@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any
 from transposable_core.contracts.arrays import Array, read_only
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.method import Method
-from transposable_core.contracts.results import Note, Transformed
+from transposable_core.contracts.results import Transformed
 from transposable_core.errors import InputError, listing
-from transposable_core.prepare.choice import AUTO, CANDIDATES, choose_transform
+from transposable_core.prepare.choice import AUTO, CANDIDATES, choose_transform, doubts_about
+from transposable_core.prepare.shift import shift_notes
 from transposable_core.registry import PROJECT, get_method
 from transposable_core.runner import validation
 from transposable_core.runner.call import Step
 from transposable_core.runner.compatibility import check_fits
 from transposable_core.runner.options import resolve_pointers
+from transposable_core.runner.scale_evidence import last_pseudobulk, recorded_scale
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -58,22 +60,58 @@ class TransformChoice:
         return Step.of("transform", method, self.options, self.seed)
 
 
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A transform that has run.
+
+    Attributes:
+        odd: A mask of the samples that came on another scale than the rest.
+    """
+
+    step: Step
+    result: Transformed
+    odd: Array
+
+
 def run_transform(
-    choice: TransformChoice, values: Array, design: Design, adata: AnnData, samples: Array
-) -> tuple[Step, Transformed]:
-    """Transform all the features of the masked samples."""
-    method = choice.method
-    notes: list[Note] = []
-    if method is None:
-        name, notes = choose_transform(values, design)
-        method = _built_in(name)
-    step = choice.step(method)
-    check_fits(method, design, len(values), ())
-    names = adata.obs_names[samples]
+    choice: TransformChoice, values: Array, design: Design, adata: AnnData, layer: str | None, samples: Array
+) -> Prepared:
+    """Transform all the features of the masked samples of a layer."""
+    names = read_only(adata.obs_names[samples].to_numpy(dtype=str))
+    recorded, notes = recorded_scale(adata, layer, values, design, samples, decides=choice.method is None)
+    if choice.method is None:
+        _refuse_summed_logs(adata, layer)
+        chosen = choose_transform(values, design, recorded, names)
+        values = chosen.values if chosen.values is values else read_only(chosen.values)
+        step = replace(choice, options={**chosen.options, **choice.options}).step(_built_in(chosen.transform))
+    else:
+        step = choice.step(choice.method)
+
+    check_fits(step.method, design, len(values), ())
     options = resolve_pointers(step, adata, slice(None), samples)
-    returned = step.call(values, design, options=options, sample_names=lambda: read_only(names.to_numpy(dtype=str)))
+    returned = step.call(values, design, options=options, sample_names=lambda: names, recorded_scale=lambda: recorded)
     result = validation.checked_transformed(step, returned, values)
-    return step, replace(result, notes=[*notes, *result.notes])
+
+    from_counts = result.size_factors is not None
+    if choice.method is None:
+        odd = chosen.odd
+        remarks = chosen.notes
+    else:
+        odd, remarks = doubts_about(values, from_counts, names)
+    notes += [*remarks, *result.notes]
+    if not from_counts:
+        notes += shift_notes(result.data, design, "normalize" in step.method.options)
+    return Prepared(step, replace(result, notes=notes), odd)
+
+
+def _refuse_summed_logs(adata: AnnData, layer: str | None) -> None:
+    if layer in (None, "X") and (last_pseudobulk(adata) or {}).get("summed_logs"):
+        raise InputError(
+            "These samples are sums of logged or scaled values, which grow with the number of cells and are no "
+            "counts. Run pseudobulk on the layer that holds the counts, or with how='mean'. To test the sums all "
+            "the same, set transform.",
+            options=["layer", "transform"],
+        )
 
 
 def _built_in(name: str) -> Method:

@@ -13,12 +13,18 @@ from anndata import AnnData
 from anndata.utils import make_index_unique
 
 from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Note
+from transposable_core.contracts.scale import RecordedScale
 from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.metadata.labels import as_factor, column, is_factor
+from transposable_core.prepare.guess import guess_scale
+from transposable_core.prepare.recorded import can_be_counts
 from transposable_core.progress import progress_bar
+from transposable_core.runner.scale_evidence import scale_of_first_samples
 from transposable_core.single_cell.sums import group_sums
 from transposable_core.storage.record import add_origin, read_record, write_record
+from transposable_core.storage.scale import record_scale
 from transposable_core.storage.values import MAX_VALUES, stored_matrix, user_layers
 
 # Labels of single cells, which nobody expects a donor to keep.
@@ -55,18 +61,35 @@ def pseudobulk(
             f"{MAX_VALUES:,} values. Group by fewer columns, or raise min_cells."
         )
     obs = _sample_sheet(cells, labels, codes, sizes, warn_lost, notes)
+    recorded, first_cells = scale_of_first_samples(adata, layer)
+    if how == "sum" and recorded.kind == "logs":
+        raise InputError(
+            f"According to {recorded.source}, the values are logs, and sums of logs mean nothing. "
+            f"Take the raw counts from {_places_for_counts(adata)}, or average with how='mean'.",
+            options=["layer"],
+        )
     with progress_bar() as progress:
         values = group_sums(matrix, codes, len(sizes) + 1, progress)[:-1]
+    whole = how == "sum" and _all_whole(values)
     if how == "mean":
         values /= sizes.to_numpy()[:, None]
-    else:
-        notes += _not_counts(values, adata)
+    elif not whole and recorded.kind not in ("counts", "estimated counts"):
+        text = (
+            "The values summed are not whole counts. That is fine for estimated counts, but sums of logged or scaled "
+            f"values mean little: take the raw counts from {_places_for_counts(adata)}, or average with how='mean'."
+        )
+        notes.append(Note(text, warning=True))
     done = f"{'Summed' if how == 'sum' else 'Averaged'} {sizes.sum():,} cells into {len(sizes):,} samples"
     notes.insert(0, Note(f"{done} by {listing(by)}, with {sizes.min():,} to {sizes.max():,} cells each."))
     bulk = AnnData(values, obs=obs, var=in_memory(adata.var).copy())
     write_record(bulk, {"origin": read_record(adata)["origin"], "analyses": []})
     info = {"by": by, "layer": layer, "min_cells": min_cells, "how": how, "dropped": dropped}
-    add_origin(bulk, "pseudobulk", info, notes)
+    logged = not whole and _are_logs(recorded, first_cells)
+    add_origin(bulk, "pseudobulk", {**info, "summed_logs": how == "sum" and logged}, notes)
+    if how == "sum" and not logged:
+        record_scale(bulk, "counts" if whole else "estimated counts", "pseudobulk", bulk=True)
+    elif how == "mean" and logged:
+        record_scale(bulk, "logs", recorded.source or "pseudobulk", base=recorded.base, bulk=True)
     for note in notes:
         if note.warning:
             warnings.warn(note.text, TransposableWarning, stacklevel=3)
@@ -151,15 +174,21 @@ def _sample_sheet(
     return pd.DataFrame({**kept, "n_cells": sizes.to_numpy()}, index=sizes.index)
 
 
-def _not_counts(sums: Array, adata: AnnData) -> list[Note]:
+def _all_whole(sums: Array) -> bool:
     finite = (row[np.isfinite(row)] for row in sums)
-    if all((row == np.abs(np.round(row))).all() for row in finite):
-        return []
+    return all((row == np.abs(np.round(row))).all() for row in finite)
+
+
+def _are_logs(recorded: RecordedScale, cells: Array) -> bool:
+    """Whether some cells (features by cells) are logged or scaled, by their record or else by their shape."""
+    if recorded.kind is not None:
+        return recorded.kind == "logs"
+    alike = Design(np.ones((cells.shape[1], 1)), np.ones(1))
+    return not can_be_counts(cells) and guess_scale(cells, alike).transform == "none"
+
+
+def _places_for_counts(adata: AnnData) -> str:
     places = [f"layer= (there are {listing(names)})"] if (names := user_layers(adata)) else ["layer="]
     if adata.raw is not None:
         places.append("adata.raw.to_adata()")
-    text = (
-        "The values summed are not whole counts. That is fine for estimated counts, but sums of logged or scaled "
-        f"values mean little: take the raw counts from {' or '.join(places)}, or average with how='mean'."
-    )
-    return [Note(text, warning=True)]
+    return " or ".join(places)

@@ -3,6 +3,8 @@
 OK = "ok"
 INFINITE = "infinite value"
 TOO_FEW_VALUES = "too few values"
+ONLY_IN = "only in one group"
+"""The start of a status that goes on to name the group."""
 CONSTANT = "constant"
 NO_RESIDUAL_VARIANCE = "no residual variance"
 MISSING_VALUES = "missing values"

@@ -1,9 +1,48 @@
-"""No transform."""
+"""Values that are on a log-like scale already."""
 
-from transposable_core import Array, Design, Transformed, method
+import math
+from numbers import Real
+
+import numpy as np
+
+from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed, method
+from transposable_methods.numerics.normalization import normalized
 
 
-@method("transform")
-def none(data: Array, design: Design) -> Transformed:
-    """Use the values as they are, since they are on a log-like scale already."""
-    return Transformed(data)
+@method("transform", asks="recorded_scale")
+def none(
+    data: Array,
+    design: Design,
+    *,
+    recorded_scale: RecordedScale | None = None,
+    normalize: str | None = None,
+    log_base: float | None = None,
+) -> Transformed:
+    """Use the values as they are, since they are on a log-like scale already.
+
+    Weights that came with them, as in an EList, are passed on.
+
+    Args:
+        normalize: `median` or `quantile`, to normalise between the samples.
+        log_base: The base of the logs, to turn them into log2.
+    """
+    done = []
+    if log_base is not None:
+        if not isinstance(log_base, Real) or not 1 < float(log_base) < math.inf:
+            raise InputError(f"log_base must be a number above 1, such as 10 or 2.71828, not {log_base!r}.")
+        data = data * math.log2(log_base)
+        done.append(f"Logs to base {log_base:.4g} were turned into log2.")
+
+    weights = None if recorded_scale is None else recorded_scale.weights
+    if recorded_scale is not None and weights is not None:
+        # A value with no weight plays no part in a fit, just as a missing one does.
+        weightless = ~(weights > 0)
+        if weightless.any():
+            data = np.where(weightless, np.nan, data)
+            weights = np.where(weightless, 1.0, weights)
+        done.append(f"The values were weighted as in {recorded_scale.source}.")
+
+    data, sentence = normalized(data, normalize)
+    description = " ".join([*done, sentence]).strip()
+    notes = [Note(description)] if description else []
+    return Transformed(data, weights=weights, description=description, notes=notes)

@@ -1,0 +1,96 @@
+"""A bounded look at the values: some features, with their means and spreads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.design import Design
+
+ROUNDING_ERROR = 1e-9
+
+# A guess looks at a bounded part of the matrix, so that its cost does not grow with the study.
+_VALUES_LOOKED_AT = 200_000
+_FEATURES_LOOKED_AT = (100, 1000)
+_FEWEST_FOR_A_SLOPE = 3
+# Features differ in level if their means vary this many times as much as a typical feature does.
+_LEVELS_DIFFER = 1.5
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The features that have a positive mean m, and some spread s about the design's fit."""
+
+    values: Array
+    mean: Array
+    sd: Array
+
+    @classmethod
+    def of(cls, some: Array, design: Design) -> "Moments":
+        """Find each feature's m, and its s = √(Σ residual² / df)."""
+        mean = np.nanmean(some, axis=1)
+        # Working in units of the largest value keeps the squares from overflowing.
+        unit = np.nanmax(some)
+        sd = unit * np.sqrt(_residual_squares(some / unit, design) / max(design.df, 1))
+        usable = (mean > 0) & (sd > ROUNDING_ERROR * mean)
+        return cls(some[usable], mean[usable], sd[usable])
+
+    @property
+    def levels_differ(self) -> bool:
+        """Whether the features have levels of their own, and are not all drawn from one distribution."""
+        unit = self.mean.max()
+        return bool((self.mean / unit).std() > _LEVELS_DIFFER * np.median(self.sd / unit))
+
+    def slope(self, above: float) -> float:
+        """Give the slope of log s on log m among the features above a quantile of m, or zero if they have one m."""
+        level = np.log(self.mean)
+        upper = level >= np.quantile(level, above)
+        if upper.sum() < _FEWEST_FOR_A_SLOPE - 1 or np.ptp(level[upper]) < ROUNDING_ERROR:
+            return 0.0
+        return float(np.cov(level[upper], np.log(self.sd[upper]))[0, 1] / level[upper].var(ddof=1))
+
+    def evidence_for_logs(self, design: Design) -> float:
+        """Give a z score that is positive if the noise is more nearly normal in the logs than in the values.
+
+        This is Box and Cox's comparison. With g for a feature's geometric mean, its log likelihood ratio is
+        proportional to log(Σ residual² of x / g) - log(Σ residual² of log x).
+        """
+        positive = self.values[np.nanmin(self.values, axis=1) > 0]
+        if len(positive) < _FEWEST_FOR_A_SLOPE:
+            return 0.0
+        logs = np.log(positive)
+        logs -= np.nanmean(logs, axis=1, keepdims=True)
+        tiny = ROUNDING_ERROR**2
+        ratios = np.log(_residual_squares(np.exp(logs), design) + tiny) - np.log(_residual_squares(logs, design) + tiny)
+        return float(ratios.mean() / (ratios.std(ddof=1) + tiny) * np.sqrt(len(ratios)))
+
+
+def spread_of_features(values: Array) -> Array:
+    """Take a bounded number of varying features, evenly from low to high, whatever order they came in."""
+    low = np.fmin.reduce(values, axis=1)
+    high = np.fmax.reduce(values, axis=1)
+    rows = np.flatnonzero((low < high) & np.isfinite(low) & np.isfinite(high))
+    wanted = int(np.clip(_VALUES_LOOKED_AT // values.shape[1], *_FEATURES_LOOKED_AT))
+    if len(rows) <= wanted:
+        return values[rows]
+
+    # Features that share a maximum are ordered by their other values, so that their position never decides.
+    with np.errstate(invalid="ignore", over="ignore"):
+        tie_breaker = 1e-7 * (np.pi * low + values.sum(axis=1))
+        level = high + tie_breaker
+    ascending = rows[np.argsort(level[rows])]
+    evenly = np.linspace(0, len(ascending) - 1, wanted).astype(int)
+    return values[ascending[evenly]]
+
+
+def column_quantiles(values: Array, shares: list[float]) -> Array:
+    """Give quantiles by samples, over the values that are not missing. They are NaN for a sample with none."""
+    ordered = np.sort(values, axis=0)  # Missing values go last.
+    last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
+    return np.take_along_axis(ordered, np.outer(shares, last).round().astype(int), axis=0)
+
+
+def _residual_squares(values: Array, design: Design) -> Array:
+    """A missing value stands at its feature's mean."""
+    centred = np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True))
+    return np.square(design.residuals(centred)).sum(axis=1)
