@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from transposable_core.contracts.design import Design, LinearFit
     from transposable_core.contracts.matrices import Blocks, CovarianceMatrix, Dense, LowRank, SparsePrecision
     from transposable_core.contracts.method import Method, Progress, Workflow, method
+    from transposable_core.contracts.redundancy import redundancy
     from transposable_core.contracts.results import (
         Adjusted,
         Covariance,
@@ -38,6 +39,7 @@ _HOMES = {
     "contracts.design": "Design LinearFit",
     "contracts.matrices": "Blocks CovarianceMatrix Dense LowRank SparsePrecision",
     "contracts.method": "Method Progress Workflow method",
+    "contracts.redundancy": "redundancy",
     "contracts.results": "Adjusted Covariance Note PValues Simulation Sphered Statistics Transformed",
     "contracts.scale": "RecordedScale",
     "runner.dependence": "eta",
@@ -56,7 +58,7 @@ __all__ = [
     "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "RecordedScale", "Simulation",
     "SparsePrecision", "Sphered", "Statistics", "Transformed", "TransposableError", "TransposableExperiment",
     "TransposableWarning", "Workflow", "compare", "datasets", "eta", "get_method", "hookimpl", "method",
-    "methods", "plot", "read", "register", "study", "testing",
+    "methods", "plot", "read", "redundancy", "register", "study", "testing",
 ]  # fmt: skip
 
 

@@ -36,7 +36,6 @@ def test_inflation_is_the_variance_of_an_unadjusted_statistic():
     assert inflation(tx.Dense(serial_covariance(20, 0.6)), two_groups(20)) == pytest.approx(observed, rel=0.03)
 
 
-@pytest.mark.filterwarnings("ignore:The comparison lines up")
 def test_the_summary_sets_the_unadjusted_count_beside_the_adjusted_one():
     te = experiment_of(noise(2, 2000, samples=0.7)).analyze(contrast=CONTRAST, workflow="moderated", key="limma")
     limma = int((te.results().adj_p_value <= 0.1).sum())

@@ -1,15 +1,18 @@
-"""How many features count as one, estimated without a feature-by-feature matrix."""
+"""Which features the redundancy κ is averaged over, and what of it is chance."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import special
 
+import transposable_core as tx
 from transposable_core import Array
 
+# About this many pairs of features are looked at, so that the work is linear in the features.
 _PAIRS = 500_000
 _FEWEST_PROBES = 32
-_CHANCE_NEIGHBOURS = 0.2
+# A correlation counts if chance would give each feature only this many that are as large.
+_CHANCE_PARTNERS = 0.2
 
 
 def probe_rows(key: Array) -> Array:
@@ -18,24 +21,17 @@ def probe_rows(key: Array) -> Array:
     return np.argsort(key)[((np.arange(count) + 0.5) * len(key) / count).astype(np.intp)]
 
 
-def redundancy(rows: Array, weights: Array, squares: Array, probes: Array) -> float:
-    """The mean over `probes` of the summed squared correlations with all features, itself included.
-
-    That is the factor by which correlated features inflate the variance of a covariance between
-    samples. Only correlations too large for chance are counted.
+def redundancy(rows: Array, weights: Array, probes: Array) -> float:
+    """κ, less what the partners that pass by chance add to it.
 
     Args:
         rows: Features by residual directions.
         weights: The precision of each direction, in which correlations are measured.
-        squares: Each row's weighted sum of squares.
         probes: The rows to average over.
     """
-    count, size = rows.shape
-    if size < 2:
+    n_features, n_directions = rows.shape
+    if n_directions < 2:
         return 1.0
-    shared = (rows[probes] * weights / np.sqrt(squares[probes])[:, None]) @ rows.T
-    np.square(shared, out=shared)
-    shared /= squares
-    shared[np.arange(len(probes)), probes] = 0
-    limit = special.betaincinv(0.5, (size - 1) / 2, 1 - _CHANCE_NEIGHBOURS / count)
-    return max(1.0, 1 + float(shared[shared > limit].sum()) / len(probes) - _CHANCE_NEIGHBOURS * limit)
+    # The squared correlation of two independent features has the distribution Beta(1/2, (d − 1)/2).
+    limit = special.betaincinv(0.5, (n_directions - 1) / 2, 1 - _CHANCE_PARTNERS / n_features)
+    return max(1.0, tx.redundancy(rows, probes, limit, precision=weights) - _CHANCE_PARTNERS * limit)

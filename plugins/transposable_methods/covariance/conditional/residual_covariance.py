@@ -66,7 +66,7 @@ def fit_residual_covariance(residuals: Array) -> ResidualCovariance:
     squares = np.einsum("ij,ij->i", residuals, residuals)
     probes = probe_rows(squares)
     most = max(1.0, count / _FEWEST_EFFECTIVE_FEATURES)
-    overlap = min(redundancy(residuals, np.ones(size), squares, probes), most)
+    overlap = min(redundancy(residuals, np.ones(size), probes), most)
     noise = np.sqrt(squeeze_variances(squares / size, size).variances)
     # Every round writes into the same two arrays, since each is as large as the data.
     scaled = np.empty_like(residuals)
@@ -81,7 +81,7 @@ def fit_residual_covariance(residuals: Array) -> ResidualCovariance:
         # sᵢ² = YᵢC⁻¹Yᵢᵀ/d, moderated.
         squares = np.einsum("ij,ij,j->i", scores, scores, 1 / variances)
         if remaining:
-            overlap = min(redundancy(scores, 1 / variances, squares, probes), most)
+            overlap = min(redundancy(scores, 1 / variances, probes), most)
         moderated = squeeze_variances(squares * scale**2 / len(values), len(values))
         noise = np.sqrt(moderated.variances)
     return ResidualCovariance(vectors, variances, scores, scale, noise, float(moderated.df[0]), overlap)
