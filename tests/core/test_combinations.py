@@ -6,7 +6,7 @@ Run as a script (`PYTHONPATH=tests python tests/core/test_combinations.py`), it 
 
 import warnings
 from collections import Counter
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -67,10 +67,39 @@ def outcome(study, combination):
 def covering_set():
     for covariance, sphering in product([None, *COVARIANCES], SPHERINGS):
         yield covariance, sphering, "moderated_t", "theoretical", "bh"
-    # Sums of indices make a Latin square, in which each pair of two stages meets.
-    for (row, sphering), (column, test) in product(enumerate(SPHERINGS), enumerate(TESTS)):
-        covariance = "ledoit_wolf" if sphering in ("gls", "noise") else None
-        yield covariance, sphering, test, NULLS[row % len(NULLS)], FDRS[(row + column) % len(FDRS)]
+    yield from later_stages()
+
+
+def pairs_of(combination):
+    """Each two of its later stages. A refused combination shows only the pair that is refused."""
+    pairs = set(combinations(zip(STAGES[1:], combination[1:], strict=True), 2))
+    return {pair for pair in pairs if is_refused(pair)} if expected_refusal(*combination) else pairs
+
+
+def is_refused(pair):
+    plain = {"sphering": "none", "test": "t", "null": "theoretical", "fdr": "bh"}
+    return bool(expected_refusal(*with_covariance(*(plain | dict(pair)).values())))
+
+
+def with_covariance(sphering, *later):
+    return "ledoit_wolf" if sphering in ("gls", "noise") else None, sphering, *later
+
+
+def later_stages():
+    """Combinations are picked greedily, until every two methods of the later stages have met."""
+    candidates = [with_covariance(*later) for later in product(SPHERINGS, TESTS, NULLS, FDRS)]
+    pairs = {combination: pairs_of(combination) for combination in candidates}
+    unmet = set().union(*pairs.values())
+    while unmet:
+        best = max(candidates, key=lambda combination: len(pairs[combination] & unmet))
+        unmet -= pairs[best]
+        yield best
+
+
+def test_every_pair_of_the_later_stages_meets():
+    met = set().union(*map(pairs_of, later_stages()))
+    sizes = [len(SPHERINGS), len(TESTS), len(NULLS), len(FDRS)]
+    assert len(met) == sum(first * second for first, second in combinations(sizes, 2))
 
 
 @pytest.mark.parametrize("combination", list(covering_set()), ids=lambda names: "-".join(map(str, names)))
