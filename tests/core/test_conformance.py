@@ -53,6 +53,22 @@ def two_group_draw(rng, sign=1):
     return tx.Simulation(rng.normal(size=(100, 10)) + np.outer(truth, np.arange(10) >= 5), sheet, sign * truth)
 
 
+def inverse_weights(data, design, *, weights):
+    return t(data, design, weights=None if weights is None else 1 / weights)
+
+
+def without_size_factors(data, design, *, counts):
+    return t(np.log2(counts + 0.5), design)
+
+
+def sorted_column(data, design):
+    return replace(t(data, design), columns={"sorted": np.sort(data[:, 0])})
+
+
+def equal_depth(data, design):
+    return tx.Transformed(np.log2(data + 0.5), size_factors=np.ones(design.n_samples))
+
+
 unseeded = np.random.default_rng(0)
 FAULTS = [
     ("documented", tx.method("fdr", "broken")(lambda p: bh(p))),
@@ -66,6 +82,12 @@ FAULTS = [
     ("effects: .* times the truth", documented("sphering", lambda data, design: tx.Sphered(-data, design))),
     ("effects: .* read-only", documented("sphering", lambda data, design: data.sort())),
     ("covariates", documented("test", without_covariates)),
+    ("weights", documented("test", inverse_weights, asks="weights")),
+    ("depth", documented("test", without_size_factors, asks="counts", needs="counts")),
+    ("depth", documented("transform", equal_depth)),
+    ("order: The column 'sorted'", documented("test", sorted_column)),
+    ("null: .* below", documented("test", lambda x, d: replace(t(x, d), p_value=t(x, d).p_values() / 4))),
+    ("effects: .* times the truth", documented("transform", lambda data, design: tx.Transformed(np.log10(data)))),
     ("units", documented("test", with_floor)),
     ("missing", documented("covariance", lambda x, d: tx.Covariance(offset=x.mean(axis=0)), supports="missing")),
     ("joint", documented("test", lambda data, design: t(data, design), supports="joint")),

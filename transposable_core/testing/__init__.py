@@ -16,7 +16,7 @@ __all__ = ["check_method"]
 def check_method(method: Method | Workflow, /, *, skip: str | Iterable[str] = (), **options: Any) -> None:
     """Check that a method, workflow, scenario or reader keeps its contract. It need not be registered.
 
-    A stage or a workflow is run on small simulated studies. Required options that name a sample column,
+    A transform, stage or workflow is run on small simulated studies. Required options that name a column,
     a sample matrix or a set of features are filled in. The checks are listed in docs/plugins.md.
 
     Args:
@@ -26,6 +26,9 @@ def check_method(method: Method | Workflow, /, *, skip: str | Iterable[str] = ()
 
     Raises:
         AssertionError: With the name of each check that failed, and what it saw.
+
+    Examples:
+        >>> tx.testing.check_method(tx.get_method("fdr", "storey"), lambda_=0.5)
     """
     if not isinstance(method, Method | Workflow):
         raise InputError(f"{method!r} is neither a Workflow nor a function wrapped with @tx.method(kind).")

@@ -1,91 +1,135 @@
-"""The checks of stages and workflows. Each returns what is wrong, or None."""
+"""The checks of transforms, stages and workflows. Each returns what is wrong, or None."""
 
 import numpy as np
 import pandas as pd
 
-from transposable_core.testing.trial import AGE, EFFECTS, N_CHANGED, N_FEATURES, Trial, study
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.design import Design
+from transposable_core.contracts.method import method
+from transposable_core.contracts.results import Transformed
+from transposable_core.runner.validation import RESULT_COLUMNS
+from transposable_core.testing.studies import N_CHANGED, N_FEATURES, N_SAMPLES, Form, study
+from transposable_core.testing.trial import Trial, missed
 
 _MODELS = ("covariance", "sphering", "test")
+_MOST_FALSE_CALLS = 5
+_DEEPER = 4
+# In the check of weights, this many cells of each feature have this many times the noise of the others.
+_NOISY_CELLS = 4
+_NOISY_SD = 30
+# An added column may change by this share of its range when the features are reordered.
+_COLUMN_TOLERANCE = 0.02
 
 
 def _effects(trial: Trial) -> str | None:
-    return _missed(trial.results)
+    return missed(trial.results)
 
 
 def _null(trial: Trial) -> str | None:
-    results = trial.analyze(study(changed=False))
-    if (share := (results["p_value"] < 0.05).mean()) > 0.1:
-        return f"On pure noise, {share:.0%} of the p-values were below 0.05."
-    if (calls := (results["adj_p_value"] <= 0.1).sum()) > 5:
-        return f"On pure noise, {calls} of {N_FEATURES} features were called at an FDR of 0.1."
-    return None
+    problem = _false_calls(trial.analyze(study(trial.form, changed=False)))
+    return problem and f"On pure noise, {problem}"
 
 
 def _repeatable(trial: Trial) -> str | None:
-    if trial.results.equals(trial.analyze(study())):
+    if trial.results.equals(trial.analyze(study(trial.form))):
         return None
     return "Two runs differ. Take all randomness from an argument named rng, and keep no state."
 
 
 def _units(trial: Trial) -> str | None:
-    if _alike(trial.results, trial.analyze(study() / 1024)):
+    # Counts have no other units: fewer of them are less precise.
+    if trial.form is Form.COUNTS or _alike(trial.results, trial.analyze(study(trial.form) / 1024)):
         return None
     return "The p-values or their adjusted values changed when the data were divided by 1,024."
 
 
 def _order(trial: Trial) -> str | None:
-    if any("rng" in method.requests for method in trial.methods):
+    if any("rng" in each.requests for each in trial.methods):
         return None
-    if _alike(trial.results, trial.analyze(study(), order=slice(None, None, -1))):
-        return None
-    return "A feature's result changed when the features were reversed. Return values in the order given."
+    reversed_results = trial.analyze(study(trial.form), order=slice(None, None, -1))
+    if not _alike(trial.results, reversed_results):
+        return "A feature's result changed when the features were reversed. Return values in the order given."
+    added = trial.results.columns.drop(list(RESULT_COLUMNS))
+    if moved := [name for name in added if not _same_column(trial.results[name], reversed_results[name])]:
+        return f"The column {moved[0]!r} changed when the features were reversed. Return it in the order given."
+    return None
 
 
 def _covariates(trial: Trial) -> str | None:
-    if any("two_groups" in method.needs for method in trial.methods):
+    if any("two_groups" in each.needs for each in trial.methods):
         return None
-    # A strong covariate swamps the effects for a method that ignores the design.
-    values = study() + np.outer(np.random.default_rng(1).normal(size=N_FEATURES), AGE)
-    problem = _missed(trial.analyze(values, formula="~ age + group"))
+    problem = missed(trial.analyze(study(trial.form, with_age=True), formula="~ age + group"))
     return problem and f"With a covariate: {problem} Use the whole design, or declare needs='two_groups'."
 
 
 def _missing(trial: Trial) -> str | None:
     if not _supports(trial, "missing"):
         return None
-    values = study()
-    values[: N_CHANGED // 2, 1] = values[::7, -2] = np.nan
-    problem = _missed(trial.analyze(values))
+    values = study(trial.form)
+    values[: N_CHANGED // 2, 1] = np.nan
+    values[::7, -2] = np.nan
+    problem = missed(trial.analyze(values))
     return problem and f"With missing cells: {problem}"
 
 
 def _joint(trial: Trial) -> str | None:
-    if not _supports(trial, "joint") or any("signed" in method.needs for method in trial.methods):
+    if not _supports(trial, "joint") or any("signed" in each.needs for each in trial.methods):
         return None
-    p_values = trial.analyze(study(), joint=True)["p_value"].to_numpy()
+    p_values = trial.analyze(study(trial.form), joint=True)["p_value"].to_numpy()
     if np.median(p_values[:N_CHANGED]) < 0.01 and np.median(p_values[N_CHANGED:]) > 0.25:
         return None
     return "A joint test of three levels did not tell the changed features from the others."
 
 
+def _weights(trial: Trial) -> str | None:
+    """A few cells of each feature are so noisy that the effects are lost unless their weights are used."""
+    subject = trial.subject
+    if subject.kind not in ("sphering", "test") or "weights" not in subject.asks or trial.form is not Form.LOGS:
+        return None
+    rng = np.random.default_rng(3)
+    noisy = rng.permuted(np.tile(np.arange(N_SAMPLES) < _NOISY_CELLS, (N_FEATURES, 1)), axis=1)
+
+    @method("transform")
+    def weighted(data: Array, design: Design) -> Transformed:
+        return Transformed(data, weights=1 / (1 + noisy * _NOISY_SD**2))
+
+    values = study(Form.LOGS) + noisy * rng.normal(0, _NOISY_SD, noisy.shape)
+    problem = missed(trial.analyze(values, transform=weighted))
+    return problem and f"With noisy cells of low weight: {problem} A weight is one over a variance."
+
+
+def _depth(trial: Trial) -> str | None:
+    takes_counts = trial.form is Form.COUNTS or any(each.asks & {"counts", "size_factors"} for each in trial.methods)
+    if not takes_counts:
+        return None
+    values = study(Form.COUNTS, changed=False, treated_depth=_DEEPER)
+    problem = _false_calls(trial.analyze(values, form=Form.COUNTS))
+    return problem and f"With one group sequenced {_DEEPER} times as deeply, {problem} Use the size factors."
+
+
 def _supports(trial: Trial, trait: str) -> bool:
-    return all(trait in method.supports for method in trial.methods if method.kind in _MODELS)
+    return all(trait in each.supports for each in trial.methods if each.kind in _MODELS)
 
 
-def _missed(results: pd.DataFrame) -> str | None:
-    """How the results fall short of the plain truth in `EFFECTS`."""
-    changed = results.iloc[:N_CHANGED]
-    if (found := (changed["adj_p_value"] <= 0.1).sum()) < 0.75 * N_CHANGED:
-        return f"Only {found} of {N_CHANGED} effects of three standard deviations were called at an FDR of 0.1."
-    ratio = (changed["log_fc"] / EFFECTS[:N_CHANGED]).median()
-    if not 0.75 < ratio < 1.25:
-        return f"The effects were {ratio:.2f} times the truth. Give treated minus control, in the data's units."
+def _false_calls(results: pd.DataFrame) -> str | None:
+    if (share := (results["p_value"] < 0.05).mean()) > 0.1:
+        return f"{share:.0%} of the p-values were below 0.05."
+    if (calls := (results["adj_p_value"] <= 0.1).sum()) > _MOST_FALSE_CALLS:
+        return f"{calls} of {N_FEATURES} features were called at an FDR of 0.1."
     return None
 
 
 def _alike(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     columns = ["p_value", "adj_p_value"]
     return np.allclose(first[columns], second[columns], rtol=0, atol=0.01, equal_nan=True)
+
+
+def _same_column(first: pd.Series, second: pd.Series) -> bool:
+    if not pd.api.types.is_numeric_dtype(first):
+        return bool(np.mean(first.astype(str) != second.astype(str)) <= _COLUMN_TOLERANCE)
+    finite = first[np.isfinite(first)]
+    tolerance = _COLUMN_TOLERANCE * np.ptp(finite) if len(finite) else 0
+    return np.allclose(first, second, atol=tolerance, equal_nan=True)
 
 
 CHECKS = {
@@ -97,4 +141,6 @@ CHECKS = {
     "covariates": _covariates,
     "missing": _missing,
     "joint": _joint,
+    "weights": _weights,
+    "depth": _depth,
 }

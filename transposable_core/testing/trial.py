@@ -1,9 +1,10 @@
-"""A small study with a known truth, and one way to run any stage or workflow on it."""
+"""One way to run any transform, stage or workflow on the small study."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,27 +15,14 @@ from anndata import AnnData
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import STAGES, Method, Workflow
+from transposable_core.errors import TransposableError
 from transposable_core.experiment import TransposableExperiment
-from transposable_core.registry import get_method
+from transposable_core.registry import PROJECT, get_method
+from transposable_core.testing.studies import EFFECTS, N_CHANGED, N_SAMPLES, Form, feature_table, sample_sheet, study
 
-N_FEATURES, N_SAMPLES, N_CHANGED = 400, 24, 20
-EFFECTS = np.where(np.arange(N_FEATURES) < N_CHANGED, 3.0 * (-1) ** np.arange(N_FEATURES), 0.0)
-"""Treated minus control, in units of the noise."""
-
-AGE = 40 + 10 * np.sin(2.0 * np.arange(N_SAMPLES))
-_TREATED = np.arange(N_SAMPLES) >= N_SAMPLES // 2
-_SHEET = {
-    "group": np.where(_TREATED, "treated", "control"),
-    "batch": np.resize(["a", "b", "c"], N_SAMPLES),
-    "stage": np.repeat(["early", "middle", "late"], N_SAMPLES // 3),
-    "age": AGE,
-}
-
-
-def study(*, changed: bool = True) -> Array:
-    """Independent normal noise about 8, features by samples, with `EFFECTS` unless told."""
-    noise = np.random.default_rng(0).normal(8, size=(N_FEATURES, N_SAMPLES))
-    return noise + changed * np.outer(EFFECTS, _TREATED)
+# A method must call this share of the effects, and estimate their size to within this share.
+_LEAST_POWER = 0.75
+_SIZE_TOLERANCE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,36 +33,81 @@ class Trial:
     options: Mapping[str, Any]
 
     @property
+    def workflow(self) -> Workflow:
+        """The subject, among plain other stages if it is a single method."""
+        return self.subject if isinstance(self.subject, Workflow) else _around(self.subject)
+
+    @property
     def methods(self) -> list[Method]:
         """A workflow's methods, or the one method."""
-        return _stages(self.subject) if isinstance(self.subject, Workflow) else [self.subject]
+        return _methods(self.subject) if isinstance(self.subject, Workflow) else [self.subject]
+
+    @cached_property
+    def form(self) -> Form:
+        """The values to check on, which a transform shows by what it makes of them."""
+        if any("counts" in method.needs for method in self.methods):
+            return Form.COUNTS
+        if self.workflow.transform is None:
+            return Form.LOGS
+        with suppress(TransposableError), np.errstate(all="ignore"):
+            if self._run(study(Form.COUNTS), Form.COUNTS).steps()["design"]["from_counts"]:
+                return Form.COUNTS
+        with suppress(TransposableError), np.errstate(all="ignore"):
+            if not missed(self.analyze(study(Form.LOGS), form=Form.LOGS)):
+                return Form.LOGS
+        return Form.INTENSITIES
 
     @cached_property
     def results(self) -> pd.DataFrame:
-        """The results on `study()`, which several checks start from."""
-        return self.analyze(study())
+        """The results on the plain study, which several checks start from."""
+        return self.analyze(study(self.form))
 
-    def analyze(
-        self, values: Array, *, formula: str = "~ group", joint: bool = False, order: slice = slice(None)
-    ) -> pd.DataFrame:
-        """The results, among plain other stages if the subject is one stage. The features are given in `order`."""
-        workflow = self.subject if isinstance(self.subject, Workflow) else _around(self.subject)
-        samples = pd.DataFrame(_SHEET).rename(index=str)
-        features = pd.DataFrame({"control": np.arange(N_FEATURES) >= N_FEATURES // 2}).rename(index=str)
-        experiment = TransposableExperiment(
-            AnnData(values[order].T.copy(), obs=samples, var=features.iloc[order].copy())
-        )
-        settings = {"contrast": ("group", "treated", "control"), **_required(workflow), **self.options}
+    def analyze(self, values: Array, *, form: Form | None = None, **how: Any) -> pd.DataFrame:
+        """The results, in the study's order of features, whatever `order` the method is given them in."""
+        return self._run(values, form or self.form, **how).results().loc[feature_table().index]
+
+    def _run(
+        self,
+        values: Array,
+        form: Form,
+        *,
+        formula: str = "~ group",
+        joint: bool = False,
+        order: slice = slice(None),
+        transform: Method | None = None,
+    ) -> TransposableExperiment:
+        adata = AnnData(values[order].T.copy(), obs=sample_sheet(), var=feature_table().iloc[order].copy())
+        usual = "counts" if form is Form.COUNTS else "none"
+        settings = {
+            "contrast": ("group", "treated", "control"),
+            "transform": transform or self.workflow.transform or f"{PROJECT}:{usual}",
+            **_required(self.workflow),
+            **self.options,
+        }
         if joint:
-            formula, settings["contrast"] = "~ stage", "stage"
+            formula = "~ stage"
+            settings["contrast"] = "stage"
             settings["test"] = None if self.subject.kind == "test" else "f"
+        return TransposableExperiment(adata).analyze(formula, workflow=self.workflow, **settings)
+
+
+def missed(results: pd.DataFrame) -> str | None:
+    """How the results fall short of the plain truth in `EFFECTS`."""
+    changed = results.iloc[:N_CHANGED]
+    if (found := (changed["adj_p_value"] <= 0.1).sum()) < _LEAST_POWER * N_CHANGED:
+        return f"Only {found} of {N_CHANGED} large effects were called at an FDR of 0.1."
+    ratio = (changed["log_fc"] / EFFECTS[:N_CHANGED]).median()
+    if not abs(ratio - 1) < _SIZE_TOLERANCE:
         return (
-            experiment.analyze(formula, workflow=workflow, transform="none", **settings).results().loc[features.index]
+            f"The effects were {ratio:.2f} times the truth. "
+            "Give treated minus control, in the data's units, or in log2 for counts and intensities."
         )
+    return None
 
 
-def _stages(workflow: Workflow) -> list[Method]:
-    return [get_method(stage, name) for stage in STAGES if (name := getattr(workflow, stage)) is not None]
+def _methods(workflow: Workflow) -> list[Method]:
+    names = {kind: getattr(workflow, kind) for kind in ("transform", *STAGES)}
+    return [get_method(kind, name) for kind, name in names.items() if name is not None]
 
 
 def _around(method: Method) -> Workflow:
@@ -89,10 +122,11 @@ def _around(method: Method) -> Workflow:
 def _required(workflow: Workflow) -> dict[str, Any]:
     """Values for the required options that point into the object."""
     filled: dict[str, Any] = {}
-    for method in _stages(workflow):
+    for method in _methods(workflow):
         offered = {
             **dict.fromkeys(method.sample_columns, "batch"),
             **dict.fromkeys(method.feature_sets, "control"),
+            **dict.fromkeys(method.feature_columns, "covariate"),
             **dict.fromkeys(method.sample_matrices, np.eye(N_SAMPLES)),
         }
         filled |= {name: value for name, value in offered.items() if method.options[name] is inspect.Parameter.empty}
