@@ -46,7 +46,7 @@ def inspect(
         if names:
             say(f"{title}: {listing(names, 20)}")
     if (raw := te.adata.raw) is not None:
-        say(f"Raw: .raw has {raw.n_vars:,} features. To analyse or sum those, add --read-option raw=true.")
+        say(f"Raw: .raw has {raw.n_vars:,} features. To read it in place of X, add --read-option raw=true.")
     _show_columns(te.col_data)
 
 

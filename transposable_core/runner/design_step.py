@@ -20,6 +20,7 @@ from transposable_core.storage import statuses
 from transposable_core.storage import values as stored
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.arrays import pad, take
+from transposable_core.storage.raw import features_left_in_raw
 from transposable_core.storage.record import findings, to_json
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ def run_design(
     if not usable.any():
         counts = features["status"].value_counts()
         raise InputError("No feature can be tested: " + ", ".join(f"{n:,} {s}" for s, n in counts.items()) + ".")
-    notes = [*model.notes, *prepared.notes, *_duplicates(given, usable, names)]
+    notes = [*model.notes, *features_left_in_raw(adata, layer), *prepared.notes, *_duplicates(given, usable, names)]
     full = raw if values is given else pad(values, everything, model.samples)
     asked = AUTO if transform.method is None else transform.method.name
     record = {

@@ -23,9 +23,10 @@ from transposable_core.prepare.recorded import can_be_counts
 from transposable_core.progress import progress_bar
 from transposable_core.runner.scale_evidence import scale_of_first_samples
 from transposable_core.single_cell.sums import group_sums
+from transposable_core.storage.raw import means_raw, raw_as_x
 from transposable_core.storage.record import add_origin, read_record, write_record
 from transposable_core.storage.scale import record_scale
-from transposable_core.storage.values import MAX_VALUES, stored_matrix, user_layers
+from transposable_core.storage.values import MAX_VALUES, layer_choices, stored_matrix
 
 # Labels of single cells, which nobody expects a donor to keep.
 _ANNOTATION = re.compile("cell.?type|cluster|leiden|louvain|annot|phase|doublet|multiplet|_snn_res", re.IGNORECASE)
@@ -51,6 +52,12 @@ def pseudobulk(
         raise InputError(f"min_cells must be a whole number of cells, not {min_cells!r}.")
     if 0 in adata.shape:
         raise InputError(f"The object has {adata.n_vars} features and {adata.n_obs} cells: nothing to sum.")
+    origin = read_record(adata)["origin"]
+    asked_layer = layer
+    # The sums are a new object, so they can have every feature of .raw, where X often keeps a few.
+    if means_raw(adata, layer):
+        adata = raw_as_x(adata)
+        layer = None
     matrix, cells, by = stored_matrix(adata, layer), in_memory(adata.obs), column_names(by)
     labels = pd.DataFrame({name: as_factor(column(cells, name)).array for name in by})
     notes: list[Note] = []
@@ -82,8 +89,8 @@ def pseudobulk(
     done = f"{'Summed' if how == 'sum' else 'Averaged'} {sizes.sum():,} cells into {len(sizes):,} samples"
     notes.insert(0, Note(f"{done} by {listing(by)}, with {sizes.min():,} to {sizes.max():,} cells each."))
     bulk = AnnData(values, obs=obs, var=in_memory(adata.var).copy())
-    write_record(bulk, {"origin": read_record(adata)["origin"], "analyses": []})
-    info = {"by": by, "layer": layer, "min_cells": min_cells, "how": how, "dropped": dropped}
+    write_record(bulk, {"origin": origin, "analyses": []})
+    info = {"by": by, "layer": asked_layer, "min_cells": min_cells, "how": how, "dropped": dropped}
     logged = not whole and _are_logs(recorded, first_cells)
     add_origin(bulk, "pseudobulk", {**info, "summed_logs": how == "sum" and logged}, notes)
     if how == "sum" and not logged:
@@ -188,7 +195,4 @@ def _are_logs(recorded: RecordedScale, cells: Array) -> bool:
 
 
 def _places_for_counts(adata: AnnData) -> str:
-    places = [f"layer= (there are {listing(names)})"] if (names := user_layers(adata)) else ["layer="]
-    if adata.raw is not None:
-        places.append("adata.raw.to_adata()")
-    return " or ".join(places)
+    return f"layer= (there are {listing(names)})" if (names := layer_choices(adata)) else "layer="

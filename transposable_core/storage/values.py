@@ -10,6 +10,7 @@ from scipy import sparse
 
 from transposable_core.contracts.arrays import Array, read_only
 from transposable_core.errors import InputError, listing
+from transposable_core.storage.raw import RAW, means_raw, raw_matrix
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,13 +25,21 @@ def user_layers(adata: AnnData) -> list[str]:
     return [name for name in adata.layers if name is not None and not name.startswith("transposable_")]
 
 
+def layer_choices(adata: AnnData) -> list[str]:
+    """What `layer=` may name: the user's layers, and `.raw`."""
+    return [*user_layers(adata), *([RAW] if means_raw(adata, RAW) else [])]
+
+
 def stored_matrix(adata: AnnData, layer: str | None) -> Any:
-    """`X` or a layer, as it is stored: samples by features; dense, sparse, backed or Dask."""
+    """`X`, a layer or `.raw`, as it is stored: samples by features; dense, sparse, backed or Dask."""
     if layer is not None and layer in adata.layers:
         return adata.layers[layer]
     if layer in (None, "X") and adata.X is not None:
         return adata.X
-    present = f"Choose one of {listing(names)} with layer=." if (names := user_layers(adata)) else "It has no layers."
+    if means_raw(adata, layer):
+        return raw_matrix(adata)
+    names = layer_choices(adata)
+    present = f"Choose one of {listing(names)} with layer=." if names else "It has no layers."
     raise InputError(f"The object has no {'X' if layer is None else f'layer {layer!r}'}. {present}")
 
 

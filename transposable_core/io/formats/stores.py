@@ -11,7 +11,7 @@ from transposable_core.io.backing import watch
 from transposable_core.io.notes import note, parsing
 from transposable_core.io.on_disk import on_disk, open_store
 from transposable_core.io.storable import restore
-from transposable_core.storage.record import UNS_KEY
+from transposable_core.storage.raw import raw_as_x
 
 _ANNOTATION = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 
@@ -49,13 +49,10 @@ def read_zarr(path: Path, *, backed: bool, raw: bool) -> AnnData:
 
 
 def _raw_of(adata: AnnData) -> AnnData:
-    """An object with the values and features of `.raw`. What was recorded about `X` does not apply to them."""
     if adata.raw is None:
         raise InputError("it has no .raw. Leave out raw=True.")
     note(f"Its .raw, with {adata.raw.n_vars:,} features, was read in place of X, with {adata.n_vars:,}.")
-    uns = {name: value for name, value in adata.uns.items() if name != UNS_KEY}
-    obsm = {name: value for name, value in adata.obsm.items() if not name.startswith(f"{UNS_KEY}_")}
-    return AnnData(adata.raw.X, obs=adata.obs, var=adata.raw.var, uns=uns, obsm=obsm)
+    return raw_as_x(adata)
 
 
 def _all_but_x(group: Any) -> dict[str, Any]:
