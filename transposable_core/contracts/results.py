@@ -85,6 +85,8 @@ class Covariance(Result):
         other: The noise model under the opposite assumption about hidden batches, if the fit gives both. It goes
             through the same later stages, and its results are given beside these.
         answer: Which of the two this is: `cautious` or `unconfounded`. It is needed only with `other`.
+        blocks: `(n_samples,)`. A code from zero up, shared by repeated measures of one source, whose likeness differs
+            by feature. The sphering must allow for that as well as for `sample`, or refuse.
 
     Examples:
         >>> tx.Covariance(sample=tx.Blocks(np.array([0, 0, 1, 1]), 0.5)).sample.to_dense()[0].round(2)[:2]
@@ -97,6 +99,7 @@ class Covariance(Result):
     feature_scale: Array | None = None
     other: Covariance | None = None
     answer: str | None = None
+    blocks: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -111,6 +111,9 @@ def checked_covariance(step: Step, returned: Any, data: Array) -> Covariance:
     if result.feature_scale is not None:
         fields["feature_scale"] = _array(step, "a feature scale", result.feature_scale, data.shape[:1])
         _require(step, (fields["feature_scale"] > 0).all(), "a feature scale that is not positive")
+    if result.blocks is not None:
+        labels = _array(step, "blocks", result.blocks, data.shape[1:])
+        fields["blocks"] = np.unique(labels, return_inverse=True)[1]
     if result.other is not None:
         other = fields["other"] = checked_covariance(step, result.other, data)
         paired = {result.answer, other.answer} == {CAUTIOUS, UNCONFOUNDED} and other.other is None

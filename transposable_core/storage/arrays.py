@@ -42,6 +42,8 @@ def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tup
         arrays["offset"] = pad(fitted.offset, samples)
     if fitted.feature_scale is not None:
         arrays["feature_scale"] = pad(fitted.feature_scale, features)
+    if fitted.blocks is not None:
+        arrays["repeats"] = pad(fitted.blocks, samples)
     if fitted.answer is not None:
         record["answer"] = fitted.answer
     if fitted.other is not None:
@@ -62,6 +64,7 @@ def load_covariance(
         feature=sides.get("feature"),
         offset=np.asarray(arrays["offset"])[samples, 0] if "offset" in arrays else None,
         feature_scale=np.asarray(arrays["feature_scale"])[features, 0] if "feature_scale" in arrays else None,
+        blocks=np.asarray(arrays["repeats"])[samples, 0].astype(int) if "repeats" in arrays else None,
         answer=record.get("answer"),
         info=record["info"],
     )

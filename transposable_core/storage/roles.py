@@ -24,6 +24,7 @@ _OWN_ROLES = {
     "sample_precision": Role("obsp", "covariance"),
     "sample_factors": Role("obsm", "covariance"),
     "sample_blocks": Role("obsm", "covariance"),
+    "repeats": Role("obsm", "covariance"),
     "feature_scale": Role("varm", "covariance"),
     "feature_covariance": Role("varp", "covariance"),
     "feature_precision": Role("varp", "covariance"),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from transposable_core import Array, Blocks, Covariance, Design, InputError, Note, method
-from transposable_methods.numerics.blocks import between_df, between_share, block_correlations
+from transposable_methods.numerics.blocks import between_df, between_share, block_codes, block_correlations
 
 _TRIM = 0.15
 _LARGE_BLOCK = 50
@@ -21,11 +21,8 @@ def block(data: Array, design: Design, *, block: Array) -> Covariance:
     Args:
         block: The column that names each sample's donor, batch or other block.
     """
-    codes = np.unique(block, return_inverse=True)[1]
+    codes = block_codes(block)
     n_blocks = int(codes.max()) + 1
-    if n_blocks in (1, design.n_samples):
-        cause = "puts all samples in one block" if n_blocks == 1 else "gives every sample a block of its own"
-        raise InputError(f"block= {cause}. Name a column, such as the donor, that several samples share.")
     df, nested = between_df(design, codes), between_share(design, codes) > 0.5
     if df == 0 and nested:
         raise InputError(

@@ -1,6 +1,7 @@
 """Storey and Tibshirani's permutation estimate of the FDR."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -74,6 +75,8 @@ def _shuffler(design: Design, block: Array | None, rng: np.random.Generator) -> 
             "Each block belongs to one group, and blocks of unequal size cannot be exchanged. "
             "Sum each block with pseudobulk(), or use fdr='bh'."
         )
+    if not whole and (copies := _copies(design, codes)) is not None:
+        return partial(_exchange_copies, copies, codes, rng)
     # An earlier stage kept only the residuals between blocks; mixing samples would spread them thin.
     if not whole and design.lost_df is not None and design.lost_df.min() > design.df / 2:
         raise InputError(
@@ -90,3 +93,20 @@ def _shuffler(design: Design, block: Array | None, rng: np.random.Generator) -> 
         return order
 
     return draw
+
+
+def _copies(design: Design, codes: Array) -> Array | None:
+    """A code for the samples that share one mean of replicates, if that is what took degrees of freedom away."""
+    if design.lost_df is None or design.lost_df.min() == 0:
+        return None
+    rows, copies = np.unique(np.column_stack([codes, design.matrix]), axis=0, return_inverse=True)
+    return copies.ravel() if design.n_samples - len(rows) == design.lost_df.min() else None
+
+
+def _exchange_copies(copies: Array, codes: Array, rng: np.random.Generator) -> Array:
+    """An order in which whole sets of copies change places with others of their block and size."""
+    sizes = np.bincount(copies)[copies]
+    ranks = rng.permutation(copies.max() + 1)[copies]
+    order = np.empty(len(copies), dtype=int)
+    order[np.lexsort((copies, sizes, codes))] = np.lexsort((ranks, sizes, codes))
+    return order

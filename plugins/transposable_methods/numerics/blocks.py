@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from transposable_core import Array, Design, Note, Sphered
+from transposable_core import Array, Design, InputError, Note, Sphered
 from transposable_methods.numerics.contrasts import contrast_basis
 
 _GRID = 64
@@ -18,6 +18,15 @@ _CHUNK_CELLS = 4_000_000
 # Up to this mean size, a block inflates a variance too little for its differences between features to matter.
 _SMALL_BLOCK = 4
 _MOSTLY = 0.9
+
+
+def block_codes(labels: Array) -> Array:
+    """Each sample's block as a code that counts from zero. Labels that tie no samples, or all, are refused."""
+    names, codes = np.unique(labels, return_inverse=True)
+    if len(names) in (1, len(labels)):
+        cause = "puts all samples in one block" if len(names) == 1 else "gives every sample a block of its own"
+        raise InputError(f"block= {cause}. Name a column, such as the donor, that several samples share.")
+    return codes
 
 
 def membership(codes: Array) -> Any:

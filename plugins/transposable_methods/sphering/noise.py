@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transposable_core import Array, Covariance, Design, Sphered, method
+from transposable_core import Array, Covariance, Design, InputError, Sphered, method
 from transposable_methods.numerics.decomposition import sample_means
 
 
@@ -12,6 +12,8 @@ def noise(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
 
     The effects are those of least squares, so only their standard errors change.
     """
+    if covariance.blocks is not None:
+        raise InputError("The sphering 'noise' cannot test the repeated measures of block=. Use sphering='gls'.")
     centred = data - (sample_means(data) if covariance.offset is None else covariance.offset)
     residuals = design.residuals(centred)
     scale = np.ones(len(data)) if covariance.feature_scale is None else covariance.feature_scale

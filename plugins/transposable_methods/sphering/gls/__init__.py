@@ -11,7 +11,9 @@ import numpy as np
 
 from transposable_core import Array, Blocks, Covariance, Design, Sphered, method
 from transposable_methods.numerics.blocks import with_block_error
+from transposable_methods.numerics.repeats import units_of
 from transposable_methods.sphering.gls.missing import fill_missing
+from transposable_methods.sphering.gls.repeats import covariance_of_means, for_samples
 
 
 @method("sphering", supports={"missing", "joint"}, gives="new_design")
@@ -23,6 +25,10 @@ def gls(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
     """
     if covariance.offset is not None:
         data = data - covariance.offset
+    if covariance.blocks is not None:
+        units = units_of(design, covariance.blocks)
+        means = gls(units.average(data), units.design, covariance=covariance_of_means(covariance, units))
+        return for_samples(means, units, data, design)
     if covariance.sample is None:
         return Sphered(data, design)
 

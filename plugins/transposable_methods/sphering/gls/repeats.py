@@ -1,0 +1,47 @@
+"""Generalised least squares on the means of repeated measures, given back with a column for each sample."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from transposable_core import Array, Covariance, Dense, Design, Sphered
+from transposable_methods.numerics.repeats import Units
+
+
+def covariance_of_means(covariance: Covariance, units: Units) -> Covariance:
+    """The noise model of the units, for data from which the offset has already been taken."""
+    sample = None
+    if covariance.sample is not None:
+        sample = Dense(units.average(units.average(covariance.sample.to_dense()).T))
+    return replace(covariance, sample=sample, offset=None, blocks=None)
+
+
+def for_samples(means: Sphered, units: Units, data: Array, design: Design) -> Sphered:
+    """Share each mean among its r samples at 1/√r of its size, which leaves every sum of squares as it is.
+
+    Args:
+        means: The sphered units.
+        units: What they are the means of.
+        data: The samples' values, less any offset.
+        design: The samples' design.
+    """
+    codes = units.codes
+    root = np.sqrt(units.sizes)[codes]
+    # The copies carry no degrees of freedom of their own.
+    lost_df = np.full(len(data), float(len(codes) - means.design.n_samples))
+    if means.design.lost_df is not None:
+        lost_df += means.design.lost_df
+    shared = replace(
+        means.design, matrix=means.design.matrix[codes] / root[:, None], groups=design.groups, lost_df=lost_df
+    )
+    # In plots, replicates keep their distances from their mean.
+    correction = (means.data if means.corrected is None else means.corrected) - units.average(data)
+    return replace(
+        means,
+        data=means.data[:, codes] / root,
+        design=shared,
+        corrected=data + correction[:, codes],
+        weights=None if means.weights is None else means.weights[:, codes],
+    )
