@@ -38,9 +38,12 @@ def test_both_answers_hold_the_error_rate(layout):
 
 
 def test_a_hidden_batch_is_removed_from_the_means_of_replicates():
-    rates = error_rates(*repeated_study("replicates", seed=0, batch=True), block="donor")
+    study, changed = repeated_study("replicates", seed=0, batch=True)
+    rates = error_rates(study, changed, block="donor")
+    means = experiment_of(study.layer().to_numpy().reshape(len(changed), -1, 3).mean(axis=2))
+    limma = analyze(means, workflow="moderated").results()["adj_p_value"] <= 0.1
     assert (rates[:, 0] < 0.16).all()
-    assert (rates[:, 1] > 0.6).all()
+    assert (rates[:, 1] > limma[changed].mean() + 0.1).all()
 
 
 def test_without_the_option_technical_replicates_give_false_calls():
