@@ -2,8 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +22,10 @@ from transposable_core.io.formats.quantifiers.gene_map import is_gene_map
 from transposable_core.io.frames import check_names
 from transposable_core.io.metadata.cls import is_cls, parse_cls
 from transposable_core.io.metadata.join import join_features, join_samples
+from transposable_core.io.metadata.sheet_files import sheet_text
 from transposable_core.io.metadata.sheets import parse_sheet
 from transposable_core.io.notes import about, collecting, note, record
 from transposable_core.io.text.signatures import is_geo
-from transposable_core.io.text.source import load_text
 from transposable_core.registry import Entry, registry
 from transposable_core.runner.call import Step
 from transposable_core.storage.record import read_record
@@ -42,7 +44,7 @@ def read(
     """Read a file or folder, with its sample sheet. Every guess is recorded, and shown in the summary.
 
     Args:
-        path: A table (text or `.xlsx`), GEO series matrix, GCT, 10x folder or `.h5`, `.h5ad`, `.zarr`,
+        path: A table (text, `.xlsx` or `.xls`), GEO series matrix, GCT, 10x folder or `.h5`, `.h5ad`, `.zarr`,
             `.rds` or `.rda`; a folder from salmon, kallisto, RSEM, STAR or HTSeq; a table from MaxQuant or
             DIA-NN; or whatever an installed reader recognises.
         samples: The sample sheet: a text, `.xlsx`, CLS or series matrix file, or a DataFrame. It is
@@ -57,7 +59,7 @@ def read(
     """
     source = _existing(path)
     with collecting() as notes:
-        sheet, sheet_path = _load_sheet(samples)
+        sheet, sheet_path = _load_sheet(samples, partial(_names_in, source, format, options))
         with about(source, sheet_path):
             step = Step.of("reader", format or _recognize(source, options), options)
             if _awaits_gene_map(step) and is_gene_map(features):
@@ -106,14 +108,25 @@ def _existing(path: Any) -> Path:
     return found
 
 
-def _load_sheet(samples: Any) -> tuple[pd.DataFrame | bytes | None, Path | None]:
+def _load_sheet(samples: Any, ids: Callable[[], list[str]]) -> tuple[pd.DataFrame | bytes | None, Path | None]:
     """The sheet and its path. A CLS file stays text until the samples are known."""
     if samples is None or isinstance(samples, pd.DataFrame):
         return samples, None
     path = _existing(samples)
     with about(path):
-        text = load_text(path)
+        text = sheet_text(path, ids, of_samples=True)
         return text if is_cls(text) else geo_sheet(text) if is_geo(path) else parse_sheet(text), path
+
+
+def _names_in(path: Path, format: str | Method | None, options: dict[str, Any]) -> list[str]:
+    """The samples' names, from a first reading without a sheet; none if that fails."""
+    with collecting(), suppress(InputError):
+        step = Step.of("reader", format or _recognize(path, options), options)
+        adata = _call(step, path, None, backed=True)
+        # A table may have its samples in the rows, which only the sheet will show.
+        may_be_rows = step.method is TABLE and adata.n_vars < adata.n_obs
+        return [*adata.obs_names, *(adata.var_names if may_be_rows else ())]
+    return []
 
 
 def _annotate(adata: AnnData, features: Any) -> None:
@@ -122,7 +135,10 @@ def _annotate(adata: AnnData, features: Any) -> None:
         return
     path = _existing(features)
     with about(path):
-        table = gtf_annotation(path, adata.var_names) if is_gtf(path) else parse_sheet(load_text(path))
+        if is_gtf(path):
+            table = gtf_annotation(path, adata.var_names)
+        else:
+            table = parse_sheet(sheet_text(path, adata.var_names.tolist, of_samples=False))
         join_features(adata, table, text=True)
     note(f"The features' annotation came from {path.name}.")
 

@@ -1,6 +1,7 @@
 """Metadata columns as labels: trimmed, matched as text, never evaluated."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 
 from transposable_core.errors import InputError, listing
 
+_SEVERAL = "<several: "
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 
 
@@ -27,7 +29,23 @@ def column(table: pd.DataFrame, name: str, what: str = "sample sheet") -> pd.Ser
         flag = "samples" if what == "sample sheet" else "features"
         present = f"Its columns are {listing(names, 20)}." if names else f"Give one with --{flag} ({flag}=)."
         raise InputError(f"The {what} has no column {name!r}.{hint} {present}")
-    return table.iloc[:, found[0]].rename(name)
+    values = table.iloc[:, found[0]].rename(name)
+    _check_single(values)
+    return values
+
+
+def several(labels: Iterable[str]) -> str:
+    """The cell for a sample whose rows in the sheet differ. `column` refuses a column that has one."""
+    return f"{_SEVERAL}{' | '.join(labels)}>"
+
+
+def _check_single(values: pd.Series) -> None:
+    distinct = values.dropna().unique() if is_factor(values) else ()
+    if mixed := [cell for cell in distinct if isinstance(cell, str) and cell.startswith(_SEVERAL)]:
+        raise InputError(
+            f"The sample sheet has several rows for {listing(values.index[values.isin(mixed)])}, and their "
+            f"{values.name!r} differs, as in {mixed[0]!r}. Correct the sheet, or use another column."
+        )
 
 
 def as_label(value: Any) -> str:

@@ -117,7 +117,7 @@ def _table(
     encoding: str | None = None,
     worksheet: str | None = None,
 ) -> AnnData:
-    """Delimited text or an .xlsx workbook; featureCounts and HTSeq tables too.
+    """Delimited text or an .xlsx or .xls workbook; featureCounts and HTSeq tables too.
 
     Args:
         samples: The sample sheet, whose IDs say which columns are samples.
@@ -127,15 +127,15 @@ def _table(
         delimiter: The character between cells.
         decimal: The decimal mark, `.` or `,`. The other may then group thousands.
         encoding: The text's encoding, where it is not Unicode or Windows-1252.
-        worksheet: The worksheet's name; by default the first that is not empty.
+        worksheet: The worksheet's name; by default the first with a table of values.
     """
-    from transposable_core.io.formats.table import read_table
-    from transposable_core.io.text.source import load_text
+    from transposable_core.io.formats.table import read_table_file
 
-    return read_table(
-        load_text(path, encoding=encoding, worksheet=worksheet),
-        path.name,
+    return read_table_file(
+        path,
         samples,
+        encoding=encoding,
+        worksheet=worksheet,
         annotations=annotations.split(",") if isinstance(annotations, str) else annotations,
         samples_in_rows=samples_in_rows,
         header=header,

@@ -3,25 +3,53 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
 from transposable_core.io.formats.delimited import parse_body
+from transposable_core.io.formats.totals import summary_rows
 from transposable_core.io.frames import table_to_anndata
 from transposable_core.io.metadata.ids import best_match, labels_of
+from transposable_core.io.metadata.join import join_samples, side_by_side
+from transposable_core.io.metadata.sheet_files import own_sheet
 from transposable_core.io.notes import note
-from transposable_core.io.text.fields import MISSING, is_number, typed_table
-from transposable_core.io.text.headings import names_annotation, names_ids
-from transposable_core.io.text.layout import find_layout
+from transposable_core.io.text.fields import MISSING, Notation, is_number, typed_table
+from transposable_core.io.text.headers import with_label_rows
+from transposable_core.io.text.headings import names_annotation, names_ids, names_total
+from transposable_core.io.text.layout import locate_table, note_titles
 from transposable_core.io.text.rows import Layout
+from transposable_core.io.text.source import load_text, load_worksheets, tab_separated
+from transposable_core.io.text.workbooks.choice import values_worksheet
 
-_SUMMARY = re.compile(
-    r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
-    r"|N_(unmapped|multimapping|noFeature|ambiguous)"
-)
-_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.I)
+
+def read_table_file(
+    path: Path, samples: pd.DataFrame | None, *, encoding: str | None, worksheet: str | None, **options: Any
+) -> AnnData:
+    """The table in a text file or a workbook. Without `samples`, a workbook's own sample sheet is joined."""
+    worksheets = load_worksheets(path)
+    if worksheets is None:
+        return read_table(load_text(path, encoding=encoding), path.name, samples, **options)
+    values = values_worksheet(worksheets, worksheet)
+    try:
+        adata = read_table(tab_separated(values.table(of_values=True)), path.name, samples, **options)
+    except InputError as error:
+        if len(worksheets) > 1:
+            names = listing((each.name for each in worksheets), 20)
+            error.args = (f"{error} That is in {values.name!r}, of the worksheets {names}; worksheet= reads another.",)
+            error.reader_options += ("worksheet",)
+        raise
+    if samples is None:
+        try:
+            sheet = own_sheet(worksheets, values, list(adata.obs_names))
+            return adata if sheet is None else join_samples(adata, sheet, text=True)
+        except InputError as error:  # nobody asked for that sheet, so the values are read without it
+            note(f"The workbook's own sample sheet could not be used: {error}", warning=True)
+    return adata
 
 
 def read_table(
@@ -36,20 +64,33 @@ def read_table(
     decimal: str | None = None,
 ) -> AnnData:
     """The table in the text of the file `name`, with its first column as the names."""
-    layout = find_layout(data, numeric=True, delimiter=delimiter)
+    layout = locate_table(data, numeric=True, delimiter=delimiter)
     if len(layout.names) < 2:
         raise InputError(
             "it has one column only. If it has more, name the delimiter with delimiter=.", reader_options=["delimiter"]
         )
-    if header is False or (header is None and _lacks_header(data, layout, samples)):
-        layout = _with_made_up_names(find_layout(data, numeric=True, delimiter=layout.delimiter, header=False), name)
+    labels = None
+    if header is not False and not samples_in_rows:
+        layout, labels = with_label_rows(data, layout, partial(_n_listed, samples))
+    if header is False or (header is None and labels is None and _lacks_header(data, layout, samples)):
+        layout = _with_made_up_names(locate_table(data, numeric=True, delimiter=layout.delimiter, header=False), name)
+    note_titles(layout)
     table, notation = parse_body(data, layout, decimal=decimal)
     if samples is None and samples_in_rows is None and re.fullmatch(r"sample[\W_]?(id|name)?", layout.names[0], re.I):
         note("The first column seems to name samples. If so, give a sheet or set samples_in_rows=True.", warning=True)
-    table = _without_filler(_named_rows(table, samples))
+    table = _without_filler(_named_rows(table, samples), notation)
+    annotations = [*annotations, *filter(names_total, table.columns)]
     adata = table_to_anndata(table, samples, notation, annotations=annotations, samples_in_rows=samples_in_rows)
+    if labels is not None:
+        axis = "obs" if adata.obs_names.isin(labels.index).any() else "var"  # the table may have been transposed
+        own = getattr(adata, axis)
+        setattr(adata, axis, side_by_side(own, labels[~labels.index.duplicated()].reindex(own.index)))
     adata.obs, adata.var = typed_table(adata.obs), typed_table(adata.var)
     return adata
+
+
+def _n_listed(sheet: pd.DataFrame | None, names: Sequence[str]) -> int:
+    return 0 if sheet is None else len(best_match(names, sheet).pairs)
 
 
 def _lacks_header(data: bytes, layout: Layout, sheet: pd.DataFrame | None) -> bool:
@@ -59,7 +100,7 @@ def _lacks_header(data: bytes, layout: Layout, sheet: pd.DataFrame | None) -> bo
     values = [is_number(name) or name in MISSING for name in rest]
     if names_ids(first) or not all(values[1:]) or not (numbers or values[0]):
         return False
-    if sheet is not None and 2 * len(best_match(rest, sheet).pairs) > len(rest):
+    if 2 * _n_listed(sheet, rest) > len(rest):
         return False
     if b"no_feature" in data[-10_000:]:
         return True
@@ -101,12 +142,10 @@ def _named_rows(table: pd.DataFrame, sheet: pd.DataFrame | None) -> pd.DataFrame
     return table
 
 
-def _without_filler(table: pd.DataFrame) -> pd.DataFrame:
+def _without_filler(table: pd.DataFrame, notation: Notation) -> pd.DataFrame:
     """Drop summary rows, and columns with neither a name nor a value."""
-    summary = [_SUMMARY.fullmatch(name) is not None for name in table.index]
-    summary[-1] |= _TOTAL.fullmatch(table.index[-1]) is not None
-    if any(summary):
+    if (summary := summary_rows(table, notation)).any():
         note(f"Summary rows were left out: {listing(table.index[summary])}.")
-        table = table[[not each for each in summary]]
+        table = table[~summary]
     kept = [bool(name) or any(labels_of(table.iloc[:, i].tolist())) for i, name in enumerate(table.columns)]
     return table if all(kept) else table.loc[:, kept]

@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
 from transposable_core.io.metadata.ids import Match, best_match, labels_of
+from transposable_core.io.metadata.lanes import one_row_each
 from transposable_core.io.notes import SheetError, note
 from transposable_core.io.text.fields import typed_table
 
@@ -114,11 +115,5 @@ def _rows_for(ids: Sequence[str], match: Match, sheet: pd.DataFrame, what: str) 
     rows = sheet.set_axis(pd.Index(match.labels, dtype=object))
     rows = rows[rows.index.isin(list(match.pairs.values()))]
     rows = rows.loc[:, [name != "" for name in rows.columns]]
-    if rows.index.has_duplicates:
-        rows = rows[~rows.astype(str).reset_index(drop=True).assign(**{"": rows.index}).duplicated().to_numpy()]
-        if rows.index.has_duplicates:
-            raise InputError(
-                f"The {what} sheet lists {listing(rows.index[rows.index.duplicated()].unique())} more than once, "
-                "with different values. Keep one row for each."
-            )
+    rows = one_row_each(rows, what)
     return rows.reindex(pd.Index([match.pairs.get(name, "") for name in ids], dtype=object))

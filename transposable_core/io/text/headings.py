@@ -13,6 +13,15 @@ _ANNOTATION = re.compile(
     r"|(percent|percentage|pct)?(gene)?gc(content|percent|pct)|gc|gweight|basemean|aveexpr|logcpm|lfcse"
     r"|log2?(fc|foldchange)|(adj)?[pq]val(ue)?|padj|fdr|total|mean|average|gene|probe|transcript"
 )
+_LABELS = re.compile(
+    r"(sample|cell)?(group|class|label|condition|treatment|batch|type|genotype|phenotype|tissue|status|diagnosis"
+    r"|sex|gender|donor|patient|subject|timepoint|replicate)s?"
+)
+_TOTAL = re.compile(
+    r"((grand|sub|col|column|sample)[\W_]?)?totals?([\W_]?(counts?|reads|umis?))?:?"
+    r"|col(umn)?[\W_]?sums?|lib(rary)?[\W_]?sizes?",
+    re.I,
+)
 
 
 def _letters(name: object) -> str:
@@ -27,3 +36,13 @@ def names_ids(name: object) -> bool:
 def names_annotation(name: object) -> bool:
     """Whether a heading describes features, as `Length` does, though its cells may be numbers."""
     return _ANNOTATION.fullmatch(_letters(name)) is not None
+
+
+def names_labels(name: object) -> bool:
+    """Whether a heading is one that stands over the samples' labels, such as `group` or `batch`."""
+    return _LABELS.fullmatch(_letters(name)) is not None
+
+
+def names_total(name: str) -> bool:
+    """Whether a name can only be that of a total."""
+    return _TOTAL.fullmatch(name) is not None

@@ -14,6 +14,19 @@ _DELIMITERS = "\t;,| "
 
 def find_layout(data: bytes, *, numeric: bool, delimiter: str | None = None, header: bool = True) -> Layout:
     """The layout of a table of numbers, or of labels. Titles and comments above it are passed over."""
+    layout = locate_table(data, numeric=numeric, delimiter=delimiter, header=header)
+    note_titles(layout)
+    return layout
+
+
+def note_titles(layout: Layout) -> None:
+    """Say which lines above the table were passed over."""
+    if layout.titles:
+        note(f"Lines above the table were passed over: {listing(layout.titles.values(), 3)}.")
+
+
+def locate_table(data: bytes, *, numeric: bool, delimiter: str | None = None, header: bool = True) -> Layout:
+    """As `find_layout`, without a note."""
     lines = head(lines_of(data))
     if delimiter is None:
         delimiter = _find_delimiter([line for line in lines if line.strip() and line[:1] != b"#"][-20:], numeric)
@@ -27,13 +40,12 @@ def find_layout(data: bytes, *, numeric: bool, delimiter: str | None = None, hea
     width = max(reversed(widths), key=widths.__getitem__)
     filled = max(len(trimmed(row)) for row in plain.values() if len(row) == width)
     at, last = _first_row(plain, filled), plain[max(plain)]
-    if titles := [row[0][:40] for i, row in plain.items() if i < at]:
-        note(f"Lines above the table were passed over: {listing(titles, 3)}.")
+    titles = {i: next(filter(None, row))[:40] for i, row in plain.items() if i < at}
     if not header:
-        return Layout(delimiter, [""] * filled, at)
+        return Layout(delimiter, [""] * filled, at, titles)
     above = max((i for i in rows if i < at), default=at)
     if above not in plain and not _is_header(rows[at], last) and (names := _commented(rows[above], filled)):
-        return Layout(delimiter, names, above + 1)
+        return Layout(delimiter, names, above + 1, titles)
     rest = enumerate(lines[at:], at + 1)
     names = [name.replace("\n", " ") for name in split((line for _, line in rest), delimiter)]
     start = next(rest, (len(lines) + 1,))[0] - 1  # a heading may hold a line break
@@ -41,14 +53,14 @@ def find_layout(data: bytes, *, numeric: bool, delimiter: str | None = None, hea
     # Where `gene` would come to stand over values, it is a sample's name that is missing.
     shifted = numeric and names_ids(names[0]) and len(last) > 1 and is_number(last[1]) and not last[0].isdigit()
     if len(names) < width and len(given) == filled - 1 and names[0] and not shifted:
-        return Layout(delimiter, ["", *given], start)  # as R's write.table saves it
+        return Layout(delimiter, ["", *given], start, titles)  # as R's write.table saves it
     if len(names) < filled:
         raise InputError(
             f"the header on line {at + 1} has {len(names)} cells, and the rows below it {filled}. "
             "Give every column a name, or name the delimiter with delimiter=.",
             reader_options=["delimiter"],
         )
-    return Layout(delimiter, names[: max(filled, len(given))], start)
+    return Layout(delimiter, names[: max(filled, len(given))], start, titles)
 
 
 def _find_delimiter(lines: list[bytes], numeric: bool) -> str:

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from transposable_core.errors import InputError
@@ -20,11 +20,13 @@ class Layout:
         delimiter: A space stands for any run of spaces.
         names: A heading for each column; blank where the file has none.
         start: The number of lines before the first row of values.
+        titles: The start of each line above the table, by its number from 0.
     """
 
     delimiter: str
     names: list[str]
     start: int
+    titles: dict[int, str] = field(default_factory=dict)
 
 
 def lines_of(data: bytes) -> Iterator[bytes]:

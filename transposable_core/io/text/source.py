@@ -2,16 +2,15 @@
 
 import codecs
 import csv
-import datetime
 import io
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
-from transposable_core.errors import InputError, listing
+from transposable_core.errors import InputError
 from transposable_core.io.notes import note, parsing
-from transposable_core.io.text.signatures import open_unpacked
+from transposable_core.io.text.signatures import first_bytes, open_unpacked
+from transposable_core.io.text.workbooks.book import Worksheet, is_workbook, worksheets_of
+from transposable_core.io.text.workbooks.choice import values_worksheet
 
 MAX_BYTES = 4_000_000_000
 """The most that is unpacked from one text or R file."""
@@ -45,10 +44,8 @@ def load_bytes(path: Path) -> bytes:
 def load_text(path: Path, *, encoding: str | None = None, worksheet: str | None = None) -> bytes:
     """The file's text in UTF-8."""
     data = load_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        return _workbook_text(data, worksheet)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old .xls workbook, or a locked one. Save it as .xlsx or .csv.")
+    if is_workbook(data):
+        return tab_separated(values_worksheet(worksheets_of(data, MAX_BYTES), worksheet).table(of_values=True))
     if encoding := encoding or _wide_encoding(data):
         try:
             data = data.decode(encoding).encode()
@@ -98,27 +95,6 @@ def tab_separated(rows: Iterable[Iterable[str]]) -> bytes:
     return text.getvalue().encode()
 
 
-def _workbook_text(data: bytes, worksheet: str | None) -> bytes:
-    import openpyxl
-
-    with parsing("an .xlsx workbook; a .zip must be unpacked first"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        names = [page.title for page in book.worksheets if page.sheet_state == "visible"]
-        if worksheet is not None and str(worksheet) not in book.sheetnames:
-            raise InputError(f"it has no worksheet {worksheet!r}, only {listing(names)}.")
-        for name in names if worksheet is None else [str(worksheet)]:
-            book[name].reset_dimensions()  # some programs state them wrongly
-            rows = [[_cell_text(cell) for cell in row] for row in book[name].iter_rows(values_only=True)]
-            if any(map(any, rows)):
-                if worksheet is None and len(names) > 1:
-                    note(f"Of the worksheets {listing(names)}, {name!r} was read.")
-                width = max(map(len, rows))
-                return tab_separated(row + [""] * (width - len(row)) for row in rows)
-    raise InputError("it is empty.")
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        value = value.date()
-    return "" if value is None else str(value)
+def load_worksheets(path: Path) -> list[Worksheet] | None:
+    """A workbook's worksheets; None for any other file."""
+    return worksheets_of(load_bytes(path), MAX_BYTES) if is_workbook(first_bytes(path)) else None

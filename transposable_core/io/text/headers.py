@@ -1,0 +1,119 @@
+"""Read a header of several rows: one names the samples, and the others give their groups or batches."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import takewhile
+
+import pandas as pd
+
+from transposable_core.io.notes import note
+from transposable_core.io.text.fields import MISSING, distinct_names, is_number, mostly_numbers
+from transposable_core.io.text.headings import names_annotation, names_ids, names_labels, names_total
+from transposable_core.io.text.rows import Layout, head, lines_of, split
+
+_Row = list[str]
+_NO_LABEL = re.compile(r"[#<>?-]|n\.?[da]\.?$|missing$", re.I)  # an error, a limit of detection, or a blank
+_ROWS_LOOKED_AT = 30
+
+
+def with_label_rows(
+    data: bytes, layout: Layout, n_listed: Callable[[Sequence[str]], int]
+) -> tuple[Layout, pd.DataFrame | None]:
+    """The layout under the row of names, and the other header rows as a table by those names.
+
+    Args:
+        data: The text.
+        layout: As found for a header of one row.
+        n_listed: How many of some names the sample sheet lists.
+    """
+    width = len(layout.names)
+    rows = [split([line], layout.delimiter) for line in head(lines_of(data))]
+    body = [row[:width] for row in rows[layout.start :] if len(row) >= width][-_ROWS_LOOKED_AT:]
+    samples = _sample_columns(layout.names, body)
+    if len(samples) < 2:
+        return layout, None
+    if not layout.names[0]:  # R leaves out the cell above the names
+        rows = [["", *row] if len(row) == width - 1 else row for row in rows]
+    rows = [(row + [""] * width)[:width] for row in rows]
+    lacks_names = not _is_distinct(layout.names, samples)
+    above = list(takewhile(lambda row: _labels_above(row, samples), rows[: layout.start - 1][::-1]))
+    below = list(takewhile(lambda row: _labels_below(row, samples, lacks_names), rows[layout.start : -1]))
+    if not above and not below:
+        return layout, None
+
+    header = [*above[::-1], layout.names, *below]
+    start = layout.start + len(below)
+    names, labels = _names_and_labels(header, samples, n_listed)
+    if names_ids(rows[start][0]) and not any(rows[start][1:]):  # pandas gives the features' heading a row of its own
+        start += 1
+    titles = distinct_names("group" if names_ids(row[0]) else row[0] for row in labels)
+    table = pd.DataFrame(dict(zip(titles, (_spread(row, samples) for row in labels), strict=True)), dtype=object)
+    note(f"The header has {len(header)} rows. Kept as the samples' metadata: {', '.join(map(repr, titles))}.")
+    passed_over = {line: text for line, text in layout.titles.items() if line < layout.start - 1 - len(above)}
+    return replace(layout, names=names, start=start, titles=passed_over), table.set_axis([names[j] for j in samples])
+
+
+def _sample_columns(names: _Row, body: list[_Row]) -> list[int]:
+    """The columns of numbers. The first rows of `body` may still be the header's."""
+    columns = enumerate(zip(*body[len(body) // 2 :], strict=True))
+    return [j for j, cells in columns if j and not names_annotation(names[j]) and any(cells) and mostly_numbers(cells)]
+
+
+def _is_distinct(row: _Row, samples: list[int]) -> bool:
+    return len({row[j] for j in samples} - {""}) == len(samples)
+
+
+def _labels_above(row: _Row, samples: list[int]) -> bool:
+    """Whether a row above the header labels the samples, and is no title."""
+    cells = [row[j] for j in samples if not names_annotation(row[j])]
+    if row[0].startswith("#") or names_total(row[0]) or len(set(cells) - {""}) < 2:
+        return False
+    is_headed = names_ids(row[0]) or names_labels(row[0])
+    return all(cells) or (is_headed and bool(cells[0]))
+
+
+def _labels_below(row: _Row, samples: list[int], lacks_names: bool) -> bool:
+    """Whether a row below the header labels or names the samples, and is no feature with a word among its values."""
+    cells = [row[j] for j in samples if row[j] not in MISSING]
+    words = [cell for cell in cells if not is_number(cell)]
+    if row[0].startswith("#") or not cells or any(map(_NO_LABEL.match, words)):
+        return False
+    if names_labels(row[0]):
+        return bool(words) or len(set(cells)) < len(cells)
+    if lacks_names and names_ids(row[0]) and _is_distinct(row, samples):
+        return True
+    is_full = len(cells) == len(samples) or names_ids(row[0])
+    return is_full and words == cells and len(set(words)) > 1
+
+
+def _names_and_labels(
+    header: list[_Row], samples: list[int], n_listed: Callable[[Sequence[str]], int]
+) -> tuple[_Row, list[_Row]]:
+    """A heading for each column, and the rows that do not name the samples."""
+
+    def rank(row: _Row) -> tuple[int, bool, bool]:
+        cells = [row[j] for j in samples]
+        return n_listed(cells), bool(row[0]) and names_ids(row[0]), not any(map(is_number, cells))
+
+    naming = max((row for row in header if _is_distinct(row, samples)), key=rank, default=None)
+    # A column of annotation may have its heading in any of the rows.
+    names = [next(filter(None, reversed(cells)), "") for cells in zip(*header, strict=True)]
+    names[0] = ""
+    if naming is None:  # as with groups above replicates' numbers
+        for j, parts in zip(samples, zip(*(_spread(row, samples) for row in header), strict=True), strict=True):
+            names[j] = "_".join(filter(None, parts))
+        return names, header
+    names[1:] = [own or other for own, other in zip(naming[1:], names[1:], strict=True)]
+    return names, [row for row in header if row is not naming]
+
+
+def _spread(row: _Row, samples: list[int]) -> list[str]:
+    """A row's label for each sample. One that is written once stands for the empty cells after it, as merged."""
+    cells = [row[j] for j in samples]
+    given = [cell for cell in cells if cell]
+    is_merged = len(set(given)) == len(given) and 2 * len(given) <= len(cells) + 1
+    if is_merged:
+        for j in range(1, len(cells)):
+            cells[j] = cells[j] or cells[j - 1]
+    return cells

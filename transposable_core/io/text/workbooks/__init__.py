@@ -1,0 +1,1 @@
+"""From a workbook to the rows of the one table that is wanted."""
