@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import sparse
 
 import transposable_core as tx
@@ -46,7 +47,9 @@ def awkward():
         index=adata.obs_names,
     )
     contrast = ("<b>$x^$", "$高^$", "_low")
-    return tx.TransposableExperiment(adata).analyze(contrast=contrast, covariance=chain, key="_<k>", drop_missing=True)
+    te = tx.TransposableExperiment(adata)
+    with pytest.warns(tx.TransposableWarning, match="Left out 1 sample"):
+        return te.analyze(contrast=contrast, covariance=chain, key="_<k>", drop_missing=True)
 
 
 def _three_groups():

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, serial_covariance, two_groups
+from transposable_core.cli.output import annotated
 from transposable_core.runner.followed_columns import followed_columns
 
 N_SAMPLES = 16
@@ -119,3 +121,27 @@ def test_columns_that_have_nothing_to_do_with_the_structure_are_seldom_named():
         sheet["cause"] = factors[:, 0]
         assert followed_columns(sheet, tx.LowRank(factors[:, :1]), two_groups(N_SAMPLES))[0] == "cause"
     assert named <= 12
+
+
+def test_the_volcano_and_the_report_lead_with_both_counts(tmp_path):
+    te = analyze(study(), test="z", sd=0.1)
+    table, numbers = te.results(), te.diagnostics()
+    ax = tx.plot.volcano(te, ax=Figure().subplots(), answer="unconfounded")
+    assert f"{numbers['n_called']} beyond any hidden batch, {numbers['n_called_unconfounded']} if" in ax.get_title(
+        "left"
+    )
+    for points, text in zip(ax.lines[1:], ax.get_legend().get_texts(), strict=True):
+        count, _, label = text.get_text().partition(" ")
+        np.testing.assert_array_equal(points.get_xdata(), table["unconfounded_log_fc"][table["called"] == label])
+        assert len(points.get_xdata()) == int(count)
+    te.report(tmp_path / "report.html")
+    top = (tmp_path / "report.html").read_text().partition("What was compared")[0]
+    assert f"<strong>{numbers['n_called_unconfounded']}</strong> if there is no hidden batch" in top
+    assert "Were the groups randomised" in top
+
+
+def test_the_commands_table_keeps_the_features_metadata_in_its_released_place():
+    te = analyze(study())
+    te.row_data["symbol"] = te.row_data["called"] = "mine"
+    columns = list(annotated(te.results(), te))
+    assert columns[6:] == ["status", "symbol", "called", *(f"unconfounded_{name}" for name in COLUMNS), "called_"]

@@ -54,7 +54,6 @@ def standardized(te, layer):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-@pytest.mark.filterwarnings("ignore:Left out 1 sample")
 def test_every_plot_draws_or_says_that_it_does_not_apply(name):
     refused = set()
     for function in plot.__all__:
@@ -126,7 +125,8 @@ def test_hidden_structure_finds_the_batch(workflow, first):
     assert shares[1:, 0].max() < 0.2
 
 
-def test_volcano_and_ma_mark_the_calls(te):
+def test_volcano_and_ma_mark_the_calls():
+    te = STUDIES["hidden batch"]().analyze("~ batch + group", contrast=CONTRAST, workflow="moderated")
     table = te.results(names="limma")
     up = table[(table["adj.P.Val"] <= 0.05) & (table["logFC"] > 0)]
     volcano, ma = drawn(plot.volcano, te, alpha=0.05), drawn(plot.ma, te, alpha=0.05)

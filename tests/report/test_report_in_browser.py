@@ -50,7 +50,6 @@ def column(page, number=1):
     return page.locator(f"#table td:nth-child({number})").all_text_contents()
 
 
-@pytest.mark.filterwarnings("ignore:Left out 1 sample")
 def test_plots_load_and_names_stay_text(visit, report):
     page = visit(report[0])
     expect(page.locator("h1")).to_have_text("<b>$x^$: $高^$ minus _low")

@@ -15,6 +15,7 @@ from transposable_core.errors import InputError, listing
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.write import write_table
 from transposable_core.metadata.annotation import annotation_column
+from transposable_core.views.answers import LABEL_COLUMN, added_columns
 
 RESULTS, EXPERIMENT, REPORT = "results.tsv", "experiment.h5ad", "report.html"
 _TOP = 10
@@ -40,32 +41,39 @@ def show(experiment: TransposableExperiment, *, alpha: float) -> None:
     say(summary)
     if _methods_warned(experiment):
         say("  As flags: --workflow NAME, --null NAME, -o controls=@FILE (a name on each line), and -o OPTION=VALUE.")
-    table = experiment.results()[["log_fc", "statistic", "p_value", "adj_p_value"]].dropna(axis=1, how="all")
+    results = experiment.results(alpha=alpha)
+    table = results.filter(["log_fc", "statistic", "p_value", "adj_p_value", LABEL_COLUMN]).dropna(axis=1, how="all")
     if name := annotation_column(experiment.row_data):
         texts = experiment.row_data[name].astype("string").fillna("").str[:45]
         table.insert(table.shape[1], name, texts.array, allow_duplicates=True)
-    top = table.iloc[experiment.results()["p_value"].reset_index(drop=True).dropna().nsmallest(_TOP).index]
-    say(f"\nTop features ({experiment.steps()['design']['comparison']})")
+    top = table.iloc[results["p_value"].reset_index(drop=True).dropna().nsmallest(_TOP).index]
+    say(f"\nTop features ({results.attrs['contrast']})")
     say(top.rename_axis(None).to_string(float_format="{:.3g}".format))
 
 
 def _methods_warned(experiment: TransposableExperiment) -> bool:
     """Whether the analysis itself gave advice, which names options as Python takes them."""
-    return any(note["warning"] for step in experiment.steps().values() for note in step["notes"])
+    return bool(experiment.diagnostics()["warnings"])
 
 
 def show_levels(by: str, experiments: Mapping[str, TransposableExperiment], *, alpha: float) -> None:
     """Print one line for each level of a column."""
-    titles = {"n_samples": "samples", "n_tested": "tested", "n_called": "called", "n_called_unadjusted": "unadjusted"}
     numbers = [experiment.diagnostics(alpha=alpha) for experiment in experiments.values()]
+    calls = {"n_called": "called"}
+    if all("n_called_cautious" in each for each in numbers):
+        calls = {"n_called_cautious": "beyond any hidden batch", "n_called_unconfounded": "if there is none"}
+    titles = {"n_samples": "samples", "n_tested": "tested", **calls, "n_called_unadjusted": "unadjusted"}
     say(f"== Each {by}, at FDR {alpha:g} ==")
     say(pd.DataFrame(numbers, index=list(experiments))[list(titles)].rename(columns=titles).to_string())
 
 
 def annotated(table: pd.DataFrame, experiment: TransposableExperiment) -> pd.DataFrame:
-    """The results, followed by the features' own metadata."""
+    """The results, then the features' own metadata, and last the second answer, so that no other column moves."""
+    second = table[added_columns(table)]
+    table = table.drop(columns=second.columns)
     extra = experiment.row_data.drop(columns=[*table.columns, table.index.name], errors="ignore")
-    return table.assign(**{str(name): values.array for name, values in extra.items()})
+    table = table.assign(**{str(name): values.array for name, values in extra.items()})
+    return table.assign(**{f"{name}_" if name in table else name: values.array for name, values in second.items()})
 
 
 def file_names(exports: Sequence[str]) -> list[str]:
@@ -82,7 +90,7 @@ def experiment_files(
 ) -> Writers:
     """One experiment's table, object, report and layers."""
     return {
-        RESULTS: lambda path: write_table(annotated(experiment.results(names=names), experiment), path),
+        RESULTS: lambda path: write_table(annotated(experiment.results(names=names, alpha=alpha), experiment), path),
         **{_export_name(layer): partial(experiment.export, layer=layer) for layer in exports},
         EXPERIMENT: experiment.write,
         REPORT: partial(experiment.report, alpha=alpha),

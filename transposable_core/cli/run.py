@@ -125,7 +125,7 @@ def run(
         say()
     output.show_levels(by, each.experiments, alpha=alpha)
     levels = {level: files_of(experiment) for level, experiment in each.experiments.items()}
-    output.write_levels(folder, by, levels, each.table(names))
+    output.write_levels(folder, by, levels, each.table(names, alpha))
 
 
 def _contrast(words: tuple[str, str, str]) -> Any:

@@ -15,6 +15,7 @@ from transposable_core.errors import InputError
 from transposable_core.metadata.annotation import symbol_column
 from transposable_core.plot.hidden import explained_shares
 from transposable_core.plot.view import View
+from transposable_core.views.answers import ASSUMPTIONS
 
 # Text stays text, so that the browser's fonts draw any script; the salt makes the file repeat.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "transposable", "font.size": 9.5, "axes.edgecolor": "#555555"}
@@ -59,7 +60,11 @@ def draw_sections(view: View, alpha: float) -> dict[str, list[tuple[Picture, str
 def _effects(view: View, alpha: float) -> Iterator[Picture]:
     named = {"label": symbol_column(view.te.row_data)}
     calls = {**named, "alpha": alpha}
-    yield Picture("Volcano plot", "Stronger evidence lies higher, and larger effects further out.", plot.volcano, calls)
+    caption = "Stronger evidence lies higher, and larger effects further out."
+    drawn: list[str | None] = [*view.analysis.answers]
+    for answer in drawn or [None]:
+        title = "Volcano plot" if answer is None else f"Volcano plot, {ASSUMPTIONS[answer]}"
+        yield Picture(title, caption, plot.volcano, {**calls, "answer": answer}, height=3.5 if answer is None else 4.1)
     yield Picture("MA plot", "The cloud should lie along zero; a bend points to poor normalisation.", plot.ma, calls)
     yield Picture(
         "The top feature",

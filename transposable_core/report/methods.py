@@ -10,6 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 from transposable_core import __version__
+from transposable_core.contracts.results import CAUTIOUS, UNCONFOUNDED
 from transposable_core.plot.view import View
 from transposable_core.storage.record import read_record
 from transposable_core.storage.steps import MethodRecord
@@ -44,6 +45,14 @@ def paragraph(view: View, numbers: Mapping[str, Any], alpha: float) -> str:
         sentences.append(
             f"At an FDR of {alpha:g}, {called:,} {'feature was' if called == 1 else 'features were'} called."
         )
+    if "n_called_cautious" in numbers:
+        assumed = {
+            CAUTIOUS: "That allows for a hidden batch that follows the groups. Assuming that there is none",
+            UNCONFOUNDED: "That assumes that no hidden batch follows the groups. Allowing for one",
+        }
+        leading = view.analysis.leading_answer
+        other = numbers["n_called_unconfounded" if leading == CAUTIOUS else "n_called_cautious"]
+        sentences.append(f"{assumed[str(leading)]}, the number was {other:,}.")
     return " ".join(sentences)
 
 

@@ -12,7 +12,8 @@ import pandas as pd
 
 from transposable_core.metadata.annotation import annotation_column
 from transposable_core.plot.view import View
-from transposable_core.runner.workspace import OK
+from transposable_core.storage.statuses import OK
+from transposable_core.views.tables import results_table
 
 _PAGE_ROWS = 20
 _WHOLE_ROWS = 2_000
@@ -40,15 +41,19 @@ class Table:
 def build_table(view: View, alpha: float, room: int) -> Table:
     """Every feature's name, annotation and results, as the text to show, in `room` bytes if cuts can do that."""
     order = view.ranking
-    results = view.results.iloc[order]
+    results = results_table(view.te.adata, view.analysis, alpha=alpha).iloc[order]
     texts = [("feature", _text(view.te.adata.var_names.to_series().iloc[order]))]
     if annotation := annotation_column(view.te.row_data):
         texts.append((annotation, _text(view.te.row_data[annotation].iloc[order])))
-    numbers = results.drop(columns="status").dropna(axis="columns", how="all")
-    rest = [(str(name), [_number(value) for value in values.tolist()]) for name, values in numbers.items()]
-    if (results["status"] != OK).any():
-        rest.append(("status", _text(results["status"])))
-    columns = [(name, False) for name, _ in texts] + [(name, name != "status") for name, _ in rest]
+    shown = results.dropna(axis="columns", how="all")
+    if (results["status"] == OK).all():
+        shown = shown.drop(columns="status")
+    numeric = {name: pd.api.types.is_numeric_dtype(values) for name, values in shown.items()}
+    rest = [
+        (str(name), [_number(value) for value in values.tolist()] if numeric[name] else _text(values))
+        for name, values in shown.items()
+    ]
+    columns = [(name, False) for name, _ in texts] + [(name, numeric[name]) for name, _ in rest]
     cells, called = [values for _, values in texts + rest], view.called(alpha)[order].astype(int).tolist()
     first_page = [(flag, [values[row] for values in cells]) for row, flag in enumerate(called[:_PAGE_ROWS])]
 

@@ -33,9 +33,9 @@ class EachResult:
     by: str
     experiments: Mapping[str, TransposableExperiment]
 
-    def table(self, names: str = "pertpy") -> pd.DataFrame:
+    def table(self, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
         """All results, indexed by feature, with the level in the first column."""
-        tables = {level: experiment.results(names=names) for level, experiment in self.experiments.items()}
+        tables = {level: experiment.results(names=names, alpha=alpha) for level, experiment in self.experiments.items()}
         table = pd.concat(tables.values())
         name = f"{self.by}_level" if self.by in table.columns else self.by
         table.insert(0, name, [level for level, part in tables.items() for _ in range(len(part))])

@@ -37,8 +37,8 @@ def _repeatable(trial: Trial) -> str | None:
 
 
 def _units(trial: Trial) -> str | None:
-    # Counts have no other units: fewer of them are less precise.
-    if trial.form is Form.COUNTS or _alike(trial.results, trial.analyze(study(trial.form) / 1024)):
+    # Counts and proportions have no other units.
+    if trial.form in (Form.COUNTS, Form.PROPORTIONS) or _alike(trial.results, trial.analyze(study(trial.form) / 1024)):
         return None
     return "The p-values or their adjusted values changed when the data were divided by 1,024."
 

@@ -26,6 +26,7 @@ class Form(Enum):
 
     LOGS = "logs"
     INTENSITIES = "intensities"
+    PROPORTIONS = "proportions"
     COUNTS = "counts"
 
 
@@ -33,8 +34,8 @@ def study(form: Form, *, changed: bool = True, with_age: bool = False, treated_d
     """Independent features by samples.
 
     Args:
-        form: Logs have normal noise of variance one, and intensities are two to their power. Counts are
-            negative binomial.
+        form: Logs have normal noise of variance one, and intensities are two to their power. Proportions
+            have such log odds. Counts are negative binomial.
         changed: Whether the features have `EFFECTS`.
         with_age: Whether they follow `AGE`, strongly enough to swamp the effects for a method that ignores it.
         treated_depth: For counts, the depth of the treated samples over that of the controls.
@@ -48,6 +49,8 @@ def study(form: Form, *, changed: bool = True, with_age: bool = False, treated_d
     mean += rng.normal(size=(N_FEATURES, 1)) + np.outer(slopes, (AGE - AGE.mean()) / _YEARS_PER_DOUBLING)
     if form is Form.INTENSITIES:
         return np.exp2(mean + noise)
+    if form is Form.PROPORTIONS:
+        return 1 / (1 + np.exp2(_LEVEL - mean - noise))
     expected = np.exp2(mean) * np.where(TREATED, treated_depth, 1.0)
     return rng.poisson(expected * rng.gamma(1 / _COUNT_DISPERSION, _COUNT_DISPERSION, expected.shape)).astype(float)
 

@@ -52,9 +52,10 @@ class Trial:
         with suppress(TransposableError), np.errstate(all="ignore"):
             if self._run(study(Form.COUNTS), Form.COUNTS).steps()["design"]["from_counts"]:
                 return Form.COUNTS
-        with suppress(TransposableError), np.errstate(all="ignore"):
-            if not missed(self.analyze(study(Form.LOGS), form=Form.LOGS)):
-                return Form.LOGS
+        for form in (Form.LOGS, Form.INTENSITIES, Form.PROPORTIONS):
+            with suppress(TransposableError), np.errstate(all="ignore"):
+                if not missed(self.analyze(study(form), form=form)):
+                    return form
         return Form.INTENSITIES
 
     @cached_property

@@ -21,7 +21,9 @@ ONLY_CAUTIOUS = "only after adjusting"
 CONFLICT = "in conflict"
 NEITHER = "no"
 
-QUESTION = "Were the groups randomised, or processed together?"
+ASSUMPTIONS = {CAUTIOUS: "beyond any hidden batch", UNCONFOUNDED: "if there is no hidden batch"}
+
+_QUESTION = "Were the groups randomised, or processed together?"
 _COLUMNS = ("log_fc", "p_value", "adj_p_value")
 # A gap is explained once one answer calls this many times the other's number, and this many more.
 _LARGE_RATIO = 1.5
@@ -100,7 +102,7 @@ class Answers:
             advice = "If so, take the second answer (workflow 'unconfounded'). If not, keep the first, shown here."
         else:
             advice = "If so, keep the second answer, shown here. If not, take the first (the default workflow)."
-        return [counts, f"{QUESTION} {advice}", *self._gap()]
+        return [counts, f"{_QUESTION} {advice}", *self._gap()]
 
     def _gap(self) -> list[str]:
         reason = []
@@ -120,6 +122,12 @@ class Answers:
                 "If that is no part of the response, put it in the design."
             )
         return [" ".join(reason)] if reason else []
+
+
+def added_columns(table: pd.DataFrame) -> list[str]:
+    """Those of a results table's columns that come from having both answers."""
+    ours = {LABEL_COLUMN, *(f"{answer}_{name}" for answer in ASSUMPTIONS for name in _COLUMNS)}
+    return [name for name in table.columns if name in ours]
 
 
 def _far_more(larger: int, smaller: int) -> bool:
