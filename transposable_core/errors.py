@@ -25,6 +25,9 @@ class TransposableError(Exception):
         self.options = tuple(options)
         self.reader_options = tuple(reader_options)
 
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
 
 class InputError(TransposableError, ValueError):
     """The data, a file, the design or an option cannot be used. The message names the cause."""
@@ -36,6 +39,9 @@ class PluginError(TransposableError, RuntimeError):
 
 class TransposableWarning(UserWarning):
     """Something the user should know about a result that was nevertheless computed."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -1,7 +1,7 @@
 """Refuse outputs that would damage an input, whichever paths or links name the two."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from transposable_core.errors import InputError
@@ -35,8 +35,14 @@ def is_within(path: Path, folder: Path) -> bool:
     return any(same_file(each, folder) for each in (real, *real.parents))
 
 
-def paths_among(values: Iterable[object]) -> list[Path]:
-    """The options' values that name an existing file or folder, with or without a leading `@`."""
-    texts = [os.fspath(value).removeprefix("@") for value in values if isinstance(value, str | Path)]
-    # os.path takes any text without an error, be it too long for a path or the name of no user after a `~`.
-    return [Path(text) for text in map(os.path.expanduser, texts) if os.path.exists(text)]  # noqa: PTH110
+def paths_among(value: object) -> list[Path]:
+    """The existing files and folders that options name, with or without a leading `@`, in lists and dicts too."""
+    if isinstance(value, Mapping):
+        return paths_among(list(value.values()))
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in paths_among(item)]
+    if not isinstance(value, str | os.PathLike):
+        return []
+    # Unlike Path, os.path takes any text, be it too long for a path or the name of no user after a `~`.
+    text = os.path.expanduser(os.fspath(value).removeprefix("@"))  # noqa: PTH111
+    return [Path(text)] if os.path.exists(text) else []  # noqa: PTH110

@@ -83,7 +83,8 @@ class Registry:
         """Register one item from this session, in place of an earlier one of its name."""
         earlier = (_checked(item).kind, item.name, SESSION)
         self.entries = [e for e in self.entries if (e.item.kind, e.item.name, e.package) != earlier]
-        self.entries.append(Entry(item, SESSION))
+        if not any(entry.item is item for entry in self.entries):  # an installed package may supply it too
+            self.entries.append(Entry(item, SESSION))
 
     def of_kind(self, kind: str) -> list[Entry]:
         """The entries of one kind, in the order of registration."""

@@ -23,6 +23,8 @@ def subset(adata: AnnData, index: Any) -> AnnData:
 
 
 def _positions(index: Any, names: pd.Index, what: str) -> Any:
+    if isinstance(index, slice) and (index.step or 1) < 0 and str not in (type(index.start), type(index.stop)):
+        return np.arange(len(names))[index]  # a matrix on disk cannot be sliced backwards
     if isinstance(index, slice | int | np.integer):
         return index
     labelled = isinstance(index, pd.Series) and not isinstance(index.index, pd.RangeIndex)
@@ -37,8 +39,13 @@ def _positions(index: Any, names: pd.Index, what: str) -> Any:
     return positions
 
 
+def _is_on_disk(matrix: Any) -> bool:
+    """Whether a matrix is an array or sparse dataset in a file. Those, unlike Dask's, have no transpose."""
+    return matrix is not None and not hasattr(matrix, "T")
+
+
 def transpose(adata: AnnData) -> AnnData:
     """Swap the axes. The copy matters: `adata.T` alone shares its tables and `uns`."""
-    if adata.isbacked:
-        raise InputError("A backed file cannot be transposed. Load it with adata.to_memory().")
+    if adata.isbacked or any(map(_is_on_disk, [adata.X, *adata.layers.values()])):
+        raise InputError("A backed file cannot be transposed. Load it with copy() first.")
     return adata.copy().T

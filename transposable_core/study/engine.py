@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from transposable_core.errors import InputError, PluginError, TransposableWarning
 from transposable_core.experiment import TransposableExperiment
-from transposable_core.io.atomic import atomic_path
+from transposable_core.io.atomic import drafts
+from transposable_core.io.overlaps import check_outputs, paths_among
 from transposable_core.progress import progress_bar
 from transposable_core.runner.call import Step
 from transposable_core.runner.plan import Plan
@@ -28,6 +29,10 @@ from transposable_core.study.task import Job, as_anndata, simulate
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_RESULTS = "results.nc"
+_SUMMARY = "summary.tsv"
+_CURVES = "curves.png"
 
 
 def compare(
@@ -70,6 +75,10 @@ def compare(
     if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
         raise InputError(f"alpha must be between 0 and 1, not {alpha!r}.")
     steps, plans = specs.resolve(scenarios, workflows, options)
+    home = None if out is None else Path(out).expanduser()
+    if home is not None:
+        inputs = paths_among([step.options for step in steps.values()])
+        check_outputs([home / name for name in (_RESULTS, _SUMMARY, _CURVES)], inputs)
     notes = [note for label, step in steps.items() for note in _try_scenario(label, step, seed)]
     settings: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -87,7 +96,6 @@ def compare(
     work = [Job(step, fit, seed, settings["levels"]) for step in steps.values() for fit in fits]
     tasks = [Task(number, replicate) for replicate in range(reps) for number in range(len(work))]
 
-    home = None if out is None else Path(out).expanduser()
     done = {} if home is None else folder.resume(home, settings, tasks)
     pending = [task for task in tasks if task not in done]
     with progress_bar() as progress, closing(run_tasks(work, pending, jobs, client)) as finished:
@@ -166,7 +174,10 @@ def _identity(step: Step | TransformChoice) -> tuple[Any, ...]:
 def _write_results(results: xr.Dataset, home: Path) -> None:
     from transposable_core.io.write import write_table
 
-    save(results, home / "results.nc")
-    write_table(summarize(results), home / "summary.tsv", index=False)
-    with atomic_path(home / "curves.png") as draft:
-        all_curves(results).savefig(draft, dpi=100)
+    with drafts(home) as files:
+        with files.write(home / _RESULTS) as draft:
+            save(results, draft)
+        with files.write(home / _SUMMARY) as draft:
+            write_table(summarize(results), draft, index=False)
+        with files.write(home / _CURVES) as draft:
+            all_curves(results).savefig(draft, dpi=100)

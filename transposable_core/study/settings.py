@@ -6,6 +6,7 @@ import hashlib
 import inspect
 import os
 import pickle
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -18,10 +19,13 @@ from scipy import sparse
 
 from transposable_core.contracts.method import Method
 from transposable_core.experiment import TransposableExperiment
+from transposable_core.io.text.signatures import has_suffix
 from transposable_core.runner.call import Step
 from transposable_core.runner.plan import Plan
 from transposable_core.storage.record import Described, to_json
 from transposable_core.storage.values import dense_values, user_layers
+
+_10X_NAMES = re.compile(r"(features|genes|barcodes)\.(tsv|txt)(\.gz)?$")
 
 
 def describe(step: Step) -> dict[str, Any]:
@@ -74,7 +78,12 @@ def _with_content(value: Any) -> Any:
 def _path_digest(path: Path) -> str:
     if not path.is_dir():
         with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+            own = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        if not has_suffix(path, ".mtx"):
+            return own
+        # A 10x matrix is read with the names beside it.
+        beside = [each for each in sorted(path.parent.iterdir()) if _10X_NAMES.search(each.name)]
+        return _digest(repr([own, *map(_path_digest, beside)]).encode())
     # A study's own folder may lie inside the data's, and grows as the study runs.
     inside = [each for each in sorted(path.iterdir()) if each.exists() and not (each / "settings.json").exists()]
     return _digest(repr([(each.name, _path_digest(each)) for each in inside]).encode())

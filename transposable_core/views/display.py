@@ -5,7 +5,7 @@ from __future__ import annotations
 from html import escape
 from typing import TYPE_CHECKING
 
-from transposable_core.errors import InputError, counted, listing
+from transposable_core.errors import InputError, counted, listing, printable
 from transposable_core.storage import slots
 from transposable_core.storage.values import user_layers
 from transposable_core.views.summary import diagnostics
@@ -21,7 +21,7 @@ def as_text(adata: AnnData) -> str:
     lines = [f"{name}: {text}" for name, text in _metadata(adata)]
     for key, *cells in _analyses(adata):
         lines.append(f"analysis {key!r}: {'; '.join(filter(None, cells))}")
-    return "\n    ".join([_title(adata), *lines])
+    return printable("\n    ".join([_title(adata), *lines]))
 
 
 def as_html(adata: AnnData) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.errors import InputError, counted
+from transposable_core.errors import InputError, counted, printable
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.views.answers import Answers
@@ -44,7 +44,8 @@ class Summary:
 
     def __repr__(self) -> str:
         wrapper = textwrap.TextWrapper(100, "  - ", "    ", break_long_words=False, break_on_hyphens=False)
-        return "\n".join("\n".join([title, *map(wrapper.fill, lines)]) for title, lines in self.sections().items())
+        sections = ("\n".join([title, *map(wrapper.fill, lines)]) for title, lines in self.sections().items())
+        return printable("\n".join(sections))
 
 
 def check_level(alpha: float) -> None:

@@ -79,7 +79,7 @@ def _experiment(data: Any, samples: Any) -> tx.TransposableExperiment:
         if not isinstance(samples, str | PathLike | None):
             return tx.read(data, samples=samples)
         paths = [Path(path).expanduser().resolve() for path in (data, samples) if path is not None]
-        return _read(*paths, stamp=tuple(path.exists() and path.stat().st_mtime_ns for path in paths))
+        return _read(*paths, stamp=tuple(map(_stamp, paths)))
     if isinstance(data, AnnData | tx.TransposableExperiment):
         if samples is not None:
             raise tx.InputError("samples= goes with a path, a table or an array; this data has its own sample sheet.")
@@ -94,6 +94,13 @@ def _experiment(data: Any, samples: Any) -> tx.TransposableExperiment:
             raise tx.InputError(f"data has {np.shape(data)[1]} columns, and samples has {len(samples)} rows.")
         data = pd.DataFrame(data, columns=None if samples is None else samples.index)
     return tx.TransposableExperiment.from_frame(data, col_data=samples)
+
+
+def _stamp(path: Path) -> int:
+    """A number that changes with a file, or with anything in a folder."""
+    files = [path, *path.rglob("*"), *(path.parent.iterdir() if ".mtx" in path.suffixes else ())]
+    states = [each.stat() for each in files if each.exists()]
+    return hash(tuple((state.st_mtime_ns, state.st_ctime_ns, state.st_size) for state in states))
 
 
 @lru_cache
