@@ -1,5 +1,6 @@
 """MaxQuant's proteinGroups and DIA-NN's matrices."""
 
+import io
 import re
 
 import numpy as np
@@ -64,6 +65,12 @@ REPORTERS = [
 def test_sums_over_labelled_samples_are_no_samples(tmp_path, headings, options, expected):
     table = pd.DataFrame([100 + np.arange(len(headings))], columns=headings, index=pd.Index(["P1"], name="Protein IDs"))
     assert load(tmp_path, table.to_csv(sep="\t"), **options).adata.to_df()["P1"].to_dict() == expected
+
+
+@pytest.mark.parametrize(("text", "shape"), [(MAXQUANT, (2, 2)), (DIANN, (3, 2))], ids=["maxquant", "diann"])
+def test_a_workbook_under_any_name(tmp_path, text, shape):
+    pd.read_csv(io.StringIO(text), sep="\t").to_excel(tmp_path / "Table S1.xlsx", index=False)
+    assert tx.read(tmp_path / "Table S1.xlsx").shape == shape
 
 
 def test_a_row_of_totals_is_no_protein(tmp_path):

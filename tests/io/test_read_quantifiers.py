@@ -62,6 +62,14 @@ def test_second_copies_are_no_samples(tmp_path):
     assert_holds(tx.read(tmp_path), COUNTS)
 
 
+def test_files_beside_subfolders(tmp_path):
+    estimates(estimates(tmp_path, samples=SAMPLES[:2]), place="{}.sf", samples=SAMPLES[2:])
+    assert_holds(tx.read(tmp_path), COUNTS)
+    estimates(tmp_path / "old")
+    with pytest.warns(tx.TransposableWarning, match="another run.*old/a1/quant.sf"):
+        assert_holds(tx.read(tmp_path), COUNTS)
+
+
 def test_kallisto_h5_reads_as_its_table_does(tmp_path):
     for sample, rows in TRANSCRIPTS.groupby("sample"):
         (tmp_path / sample).mkdir()

@@ -11,6 +11,7 @@ import transposable_core as tx
 from io_helpers import GCT, GEO, MTX, R_FILES, TABLE, save
 from quantified import DIANN, MAXQUANT, estimates, htseq, star
 from transposable_core.storage.record import read_record
+from transposable_core.storage.scale import stored_scale
 from transposable_core.testing import check_method
 
 
@@ -73,6 +74,16 @@ def test_empty_files_are_refused_as_input(tmp_path, name):
             file.write_bytes(b"")
     with pytest.raises(tx.InputError, match=example.name):
         tx.read(example, format=name)
+
+
+FEATURECOUNTS = "Geneid\tChr\tStart\tEnd\tStrand\tLength\ta.bam\tb.bam\ng1\t1\t5\t9\t+\t4\t7\t{}\n"
+
+
+def test_counting_programs_record_their_scale(tmp_path):
+    tables = [FEATURECOUNTS.format(8), "gene\ta\ng1\t7\n__no_feature\t9\n"]
+    for path in (tenx_folder(tmp_path), *(save(tmp_path, text, f"{len(text)}.txt") for text in tables)):
+        assert stored_scale(tx.read(path).adata, None)["kind"] == "counts"
+    assert stored_scale(tx.read(save(tmp_path, FEATURECOUNTS.format(8.25))).adata, None) is None
 
 
 def plain(path):

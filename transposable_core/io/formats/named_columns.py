@@ -14,12 +14,11 @@ from transposable_core.io.formats.delimited import parse_body
 from transposable_core.io.formats.headers import heading_key
 from transposable_core.io.notes import note
 from transposable_core.io.text.fields import Notation
+from transposable_core.io.text.headings import names_total
 from transposable_core.io.text.rows import Layout, numbered_body, split, trimmed
 
 # MaxQuant lists a protein's every spectrum in one cell, far past what the csv module takes by default.
 _LONGEST_CELL = 100_000_000
-
-_TOTALS = ("total", "totals", "total:", "grand total")
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ def parse_columns(text: bytes, layout: Layout, *, n_text: int = 1, decimal: str 
         if decimal is None and b"," not in text and layout.delimiter != ";":
             decimal = "."
         table, notation = parse_body(text, numbered, n_text=n_text, decimal=decimal)
-    is_total = table.iloc[:, 0].str.strip().str.lower().isin(_TOTALS)
+    is_total = table.iloc[:, 0].map(names_total).astype(bool)
     if is_total.any():
         note("A row of totals was left out.")
         table = table[~is_total].reset_index(drop=True)

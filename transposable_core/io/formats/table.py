@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -25,6 +26,12 @@ from transposable_core.io.text.layout import locate_table, note_titles
 from transposable_core.io.text.rows import Layout
 from transposable_core.io.text.source import load_text, load_worksheets, tab_separated
 from transposable_core.io.text.workbooks.choice import values_worksheet
+from transposable_core.storage.scale import record_scale
+
+_FEATURECOUNTS_COLUMNS = {"Chr", "Start", "End", "Strand", "Length"}
+
+_END_BYTES = 10_000
+"""How much of a table's end is searched for HTSeq's summary rows."""
 
 
 def read_table_file(
@@ -86,7 +93,21 @@ def read_table(
         own = getattr(adata, axis)
         setattr(adata, axis, side_by_side(own, labels[~labels.index.duplicated()].reindex(own.index)))
     adata.obs, adata.var = typed_table(adata.obs), typed_table(adata.var)
+    _record_counts(adata, data)
     return adata
+
+
+def _record_counts(adata: AnnData, data: bytes) -> None:
+    """Record that a table of featureCounts or HTSeq holds counts. One with fractions may have been normalised."""
+    if set(adata.var.columns) >= _FEATURECOUNTS_COLUMNS:
+        program = "featureCounts"
+    elif b"no_feature" in data[-_END_BYTES:]:
+        program = "HTSeq"
+    else:
+        return
+    # featureCounts and HTSeq also count plates of single cells, so the samples are not said to be bulk.
+    if np.array_equal(adata.X, np.round(adata.X)):
+        record_scale(adata, "counts", program)
 
 
 def _n_listed(sheet: pd.DataFrame | None, names: Sequence[str]) -> int:
@@ -102,7 +123,7 @@ def _lacks_header(data: bytes, layout: Layout, sheet: pd.DataFrame | None) -> bo
         return False
     if 2 * _n_listed(sheet, rest) > len(rest):
         return False
-    if b"no_feature" in data[-10_000:]:
+    if b"no_feature" in data[-_END_BYTES:]:
         return True
     if len(set(numbers)) == len(rest) and all(re.fullmatch(r"0\d+", name) for name in numbers):
         return False

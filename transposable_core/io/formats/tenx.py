@@ -13,6 +13,7 @@ from transposable_core.io.frames import assemble, checked_csc
 from transposable_core.io.notes import about, note, parsing
 from transposable_core.io.text.signatures import has_suffix, matrix_files
 from transposable_core.io.text.source import load_bytes, load_text
+from transposable_core.storage.scale import record_scale
 
 _FIELDS = ("gene_ids", "name", "feature_types")
 _PLACES = {
@@ -89,4 +90,8 @@ def _assemble(matrix: Any, features: dict[str, list[str]], barcodes: list[str]) 
         )
     if len(kinds := dict.fromkeys(features.get("feature_types", ()))) > 1:
         note(f"The features are of several types, {listing(kinds)}. Subset by 'feature_types' first.", warning=True)
-    return assemble(sparse.csc_matrix(matrix), pd.DataFrame(index=barcodes), var)
+    adata = assemble(sparse.csc_matrix(matrix), pd.DataFrame(index=barcodes), var)
+    # People also save normalised values in this layout, and those are not stored as integers.
+    if adata.X.dtype.kind in "iu":
+        record_scale(adata, "counts", "the 10x file")
+    return adata

@@ -1,6 +1,7 @@
 """Decide which files in a folder are samples, and what each sample is called."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -41,9 +42,17 @@ class Folder:
         self._is_one_file = not path.is_dir()
 
     def files_of(self, program: Program) -> list[Path]:
-        """One program's files. If the folder itself has some, those in subfolders are taken for other runs."""
+        """One program's files. Beside files in the folder itself, a subfolder with several is another run."""
         files = [file for file, found in self.programs.items() if found is program]
-        return [file for file in files if file.parent == self.root] or files
+        if not any(file.parent == self.root for file in files):
+            return files
+        # HTSeq makes no subfolder for a sample, so one beside its files is never taken for a sample's.
+        per_subfolder = Counter(self.shown(file).parts[0] for file in files)
+        return [
+            file
+            for file in files
+            if file.parent == self.root or (program is not HTSEQ and per_subfolder[self.shown(file).parts[0]] == 1)
+        ]
 
     def shown(self, file: Path) -> Path:
         """A file as messages name it."""
@@ -124,7 +133,7 @@ class Folder:
     def _note_other_files(self, program: Program, files: Sequence[Path], *, has_sheet: bool) -> None:
         deeper = [self.shown(file) for file, found in self.programs.items() if found is program and file not in files]
         if deeper:
-            note(f"Only the folder's own files were read, not those in subfolders: {listing(deeper)}.", warning=True)
+            note(f"Files in subfolders were taken for another run, and not read: {listing(deeper)}.", warning=True)
         if alike := [self.shown(file) for file in self._alike(program, files)]:
             note(f"Files that are not {program.title}'s were passed over: {listing(alike)}.", warning=not has_sheet)
 
