@@ -250,6 +250,7 @@ def test_it_is_the_default_of_analyze():
     np.testing.assert_allclose(experiment.results()["p_value"], analyse(data, design).p_values(), rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The samples' medians differ")
 def test_a_shift_of_all_features_is_removed_and_its_size_is_told():
     values = np.random.default_rng(0).normal(size=(2000, 12))
     assert not any("share an effect" in note.text for note in conditional(values, two_groups(12)).notes)

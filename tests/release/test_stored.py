@@ -62,7 +62,17 @@ def test_work_goes_on_in_a_stored_file_and_is_saved_again(stem, tmp_path):
         assert_same_columns(again.results(key), stored_results(stem, key), rtol=1e-6)
 
 
-@pytest.mark.parametrize("key", ANALYSES)
+def test_the_default_stays_close_to_the_released_numbers():
+    # The release left too much of a batch that moves few features, and could correct an effect into the opposite
+    # direction. The repair moves the default's numbers a little in every study, so they are held only this closely.
+    found, expected = analyze(study(), "gls").results(), stored_results("workflows_c270636", "gls")
+    assert [name for name in found if name in expected] == list(expected)
+    assert list(found["status"]) == list(expected["status"])
+    np.testing.assert_allclose(found["log_fc"], expected["log_fc"], atol=0.02)
+    np.testing.assert_allclose(found["statistic"], expected["statistic"], rtol=0.05, atol=0.05)
+
+
+@pytest.mark.parametrize("key", [key for key in ANALYSES if key != "gls"])
 def test_a_workflow_gives_the_released_numbers(key):
     expected = stored_results("workflows_c270636", key)
     assert_same_columns(analyze(study(), key).results(), expected, rtol=TOLERANCE.get(key, 1e-6))

@@ -87,6 +87,8 @@ class Covariance(Result):
         answer: Which of the two this is: `cautious` or `unconfounded`. It is needed only with `other`.
         blocks: `(n_samples,)`. A code from zero up, shared by repeated measures of one source, whose likeness differs
             by feature. The sphering must allow for that as well as for `sample`, or refuse.
+        effect_offset: `(n_features,)`. Noise in each feature's effect beyond what Δ removes. `gls` subtracts it.
+        variance_factor: `(n_features,)`. The variance of each effect over what Δ gives. `gls` applies it.
 
     Examples:
         >>> tx.Covariance(sample=tx.Blocks(np.array([0, 0, 1, 1]), 0.5)).sample.to_dense()[0].round(2)[:2]
@@ -100,6 +102,8 @@ class Covariance(Result):
     other: Covariance | None = None
     answer: str | None = None
     blocks: Array | None = None
+    effect_offset: Array | None = None
+    variance_factor: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -111,6 +111,11 @@ def checked_covariance(step: Step, returned: Any, data: Array) -> Covariance:
     if result.feature_scale is not None:
         fields["feature_scale"] = _array(step, "a feature scale", result.feature_scale, data.shape[:1])
         _require(step, (fields["feature_scale"] > 0).all(), "a feature scale that is not positive")
+    if result.effect_offset is not None:
+        fields["effect_offset"] = _array(step, "an effect offset", result.effect_offset, data.shape[:1])
+    if result.variance_factor is not None:
+        fields["variance_factor"] = _array(step, "a variance factor", result.variance_factor, data.shape[:1])
+        _require(step, (fields["variance_factor"] > 0).all(), "a variance factor that is not positive")
     if result.blocks is not None:
         labels = _array(step, "blocks", result.blocks, data.shape[1:])
         fields["blocks"] = np.unique(labels, return_inverse=True)[1]

@@ -12,6 +12,9 @@ from transposable_core.contracts.results import Covariance
 from transposable_core.storage.record import findings
 from transposable_core.storage.roles import OTHER
 
+# The fields of a covariance that hold one number for each feature. Each is stored under its own name.
+_PER_FEATURE = ("feature_scale", "effect_offset", "variance_factor")
+
 
 def take(values: Array, rows: Array, columns: Array) -> Array:
     """The masked rows and columns, with no copy when that is all of them."""
@@ -40,8 +43,9 @@ def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tup
             arrays.update(stored)
     if fitted.offset is not None:
         arrays["offset"] = pad(fitted.offset, samples)
-    if fitted.feature_scale is not None:
-        arrays["feature_scale"] = pad(fitted.feature_scale, features)
+    for name in _PER_FEATURE:
+        if (values := getattr(fitted, name)) is not None:
+            arrays[name] = pad(values, features)
     if fitted.blocks is not None:
         arrays["repeats"] = pad(fitted.blocks, samples)
     if fitted.answer is not None:
@@ -59,14 +63,17 @@ def load_covariance(
     """A stored noise model, on the masked features and samples."""
     masks = {"sample": samples, "feature": features}
     sides = {side: load_matrix(side, record[side], arrays, masks[side]) for side in masks if side in record}
+    per_feature: dict[str, Any] = {
+        name: np.asarray(arrays[name])[features, 0] for name in _PER_FEATURE if name in arrays
+    }
     return Covariance(
         sample=sides.get("sample"),
         feature=sides.get("feature"),
         offset=np.asarray(arrays["offset"])[samples, 0] if "offset" in arrays else None,
-        feature_scale=np.asarray(arrays["feature_scale"])[features, 0] if "feature_scale" in arrays else None,
         blocks=np.asarray(arrays["repeats"])[samples, 0].astype(int) if "repeats" in arrays else None,
         answer=record.get("answer"),
         info=record["info"],
+        **per_feature,
     )
 
 

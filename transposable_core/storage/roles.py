@@ -26,6 +26,8 @@ _OWN_ROLES = {
     "sample_blocks": Role("obsm", "covariance"),
     "repeats": Role("obsm", "covariance"),
     "feature_scale": Role("varm", "covariance"),
+    "effect_offset": Role("varm", "covariance"),
+    "variance_factor": Role("varm", "covariance"),
     "feature_covariance": Role("varp", "covariance"),
     "feature_precision": Role("varp", "covariance"),
     "feature_factors": Role("varm", "covariance"),

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from transposable_core import Array, Covariance, Dense, Design, InputError, Note
+from transposable_methods.covariance.conditional.feature_corrections import FeatureCorrections, correct_features
 from transposable_methods.covariance.conditional.findings import describe, measure
 from transposable_methods.covariance.conditional.fit import (
     FEWEST_CONTROLS,
@@ -22,12 +23,12 @@ _FILL_STEPS = 10
 
 def both_answers(data: Array, design: Design, controls: Array | None) -> Covariance:
     """The cautious covariance with the notes and the `info` of the fit, and the unconfounded one as its `other`."""
-    data, controls, notes = _most_complete(data, design, controls)
-    fit = fit_conditional(data, design, controls)
+    complete, controls, notes = _most_complete(data, design, controls)
+    fit = fit_conditional(complete, design, controls)
     if fit is None and controls is not None:
         raise InputError(
             f"controls= needs at least {FEWEST_CONTROLS} control features that vary, among at least "
-            f"{FEWEST_FEATURES} features, and {controls.sum():,} of {len(data):,} were given. "
+            f"{FEWEST_FEATURES} features, and {controls.sum():,} of {len(complete):,} were given. "
             "Name more, or leave the option out."
         )
     if fit is None:
@@ -43,14 +44,17 @@ def both_answers(data: Array, design: Design, controls: Array | None) -> Covaria
     if controls is not None:
         # Controls have no effect, so their slopes are all noise under either assumption.
         return _paired(cautious, replace(cautious, info={}, notes=()))
-    return _paired(cautious, _unconfounded(fit, design))
+    corrections = correct_features(data, design, fit)
+    variance_factor = 1 + corrections.batch_variance + corrections.excess_variance
+    cautious = replace(cautious, effect_offset=corrections.effect_offset, variance_factor=variance_factor)
+    return _paired(cautious, _unconfounded(fit, design, corrections))
 
 
 def _paired(cautious: Covariance, unconfounded: Covariance) -> Covariance:
     return replace(cautious, answer="cautious", other=replace(unconfounded, answer="unconfounded"))
 
 
-def _unconfounded(fit: ConditionalFit, design: Design) -> Covariance:
+def _unconfounded(fit: ConditionalFit, design: Design, corrections: FeatureCorrections) -> Covariance:
     """Take out only the noise's share φ of each slope, and leave the rest of its direction in the error."""
     residual = fit.residual
     split = noise_share(
@@ -76,7 +80,14 @@ def _unconfounded(fit: ConditionalFit, design: Design) -> Covariance:
         "sparse_probability": split.sparse,
         "structure_removed": float(split.shares @ excess / excess.sum()) if excess.any() else 1.0,
     }
-    return Covariance(sample=Dense(covariance), offset=fit.offset, info=info)
+    return Covariance(
+        sample=Dense(covariance),
+        offset=fit.offset,
+        # A pattern among the features that stand out is a batch only as far as there is no widespread signal.
+        effect_offset=split.sparse * corrections.effect_offset,
+        variance_factor=1 + split.sparse * corrections.batch_variance,
+        info=info,
+    )
 
 
 def _most_complete(data: Array, design: Design, controls: Array | None) -> tuple[Array, Array | None, list[Note]]:

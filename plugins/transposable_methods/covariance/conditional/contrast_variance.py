@@ -1,4 +1,7 @@
-"""The noise that is left along the contrast: what the structure predicts, updated by what is seen."""
+"""τ, the noise that is left along the contrast: what the structure predicts, updated by what is seen.
+
+Everything here is on the log scale, so each error is the standard deviation of the logarithm of a scale.
+"""
 
 from __future__ import annotations
 
@@ -6,22 +9,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transposable_methods.covariance.conditional.contrast_regression import ContrastRegression
+from transposable_core import Array
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance
 
-# All spreads are standard deviations of the logarithm of a scale.
-_OBSERVED_ERROR = 1.2  # of the mixture's null scale, from one independent feature
-_MODEL_ERROR = 2.0  # of the structure's prediction, over its error for a random contrast
-_LEAST_ERROR = 0.01
-_WIDESPREAD_ODDS = 0.5  # prior odds that true effects widen the null, times the density of that widening
-# How much of the completed precision may be error: a fixed part, and a part per sample per feature.
-_SLACK, _SAMPLING_SLACK = 0.05, 4.0
+# The null scale of m independent features has this error, over √m.
+_OBSERVED_ERROR = 1.2
+# The error of τ_low is taken as this many times its error for a random contrast, and at least the floor.
+_PREDICTION_ERROR_FACTOR = 2.0
+_PREDICTION_ERROR_FLOOR = 0.01
+# Heavy tails narrow the observed null, so τ falls at most this many errors below τ_low.
+_MOST_ERRORS_BELOW = 2.0
+# This is the prior odds that true effects widen the null, times the density of the amount by which they do.
+_WIDESPREAD_DENSITY = 0.5
+# The precision that links leave has a margin of error: a fixed part, and a part for each direction per observation.
+_FIXED_MARGIN = 0.05
+_SAMPLING_MARGIN = 4.0
 # Links that are found in part hide the rest. So once they cut the precision below a share that real
-# noise seldom reaches by chance, the range grows by this power of the further cut.
-_CLEAR_LINKS, _REACH = 0.85, 4.0
-# A normal scale of uncertain size has heavier tails: at z they match a fixed scale exp(z² v / 2) times
-# as large, for a variance v of the logarithm. This is z² / 2 at a usual threshold.
-_TAIL = 3.0
+# noise seldom reaches by chance, the upper end grows by a power of the further cut.
+_CLEAR_LINKS_SHARE = 0.85
+_CLEAR_LINKS_POWER = 4.0
+# A normal statistic whose log scale has the variance v has heavier tails. At z they match those of a
+# fixed scale that is exp(z²v/2) times as large. This is z²/2 at a usual threshold.
+_TAIL_FACTOR = 3.0
 
 
 @dataclass(frozen=True)
@@ -29,11 +38,11 @@ class ContrastScale:
     """Standard deviations of the noise left along the contrast, in units of each feature's noise.
 
     Attributes:
-        used: The estimate.
-        lowest: What hidden factors alone would leave.
-        highest: The most that links between samples could explain; it may be infinite.
-        observed: The scale of the null component, which widespread effects inflate.
-        error: The standard error of the logarithm of `observed`.
+        used: τ, the estimate.
+        lowest: τ_low, what hidden factors alone would leave.
+        highest: τ_high, the most that links between samples could explain; it may be infinite.
+        observed: τ_obs, the scale of the null component, which widespread effects inflate.
+        error: e, the standard error of the logarithm of `observed`.
     """
 
     used: float
@@ -44,46 +53,69 @@ class ContrastScale:
 
 
 def contrast_scale(
-    fit: ResidualCovariance, regression: ContrastRegression, linked_precision: float, *, all_null: bool
+    fit: ResidualCovariance,
+    slopes: Array,
+    linked_precision: float,
+    observed_scales: list[tuple[float, float]],
+    *,
+    all_null: bool,
 ) -> ContrastScale:
     """Believe the observed null inside the range that the structure allows, and less the further outside.
 
     Args:
         fit: The residual covariance.
-        regression: The regression of the contrast on it.
-        linked_precision: The precision along the contrast that a sparse model of the samples gives.
+        slopes: a, the regression of the contrast on it.
+        linked_precision: 1/τ²_link, the precision along the contrast that a sparse model of the samples gives.
+        observed_scales: Measurements of the null's scale, each with its number of independent statistics.
         all_null: Whether only control features were used, so that no true effect can widen the null.
     """
-    factors = (1 + regression.slopes @ regression.slopes) * fit.typical_variance
-    low = np.log(factors) / 2
-    structure = 1 - fit.typical_variance
-    slack = structure * (_SLACK + _SAMPLING_SLACK * len(fit.variances) / fit.effective_features)
-    gain = linked_precision * factors - slack
-    high = np.inf
-    if gain > 0:
-        high = low - np.log(min(gain, 1.0)) / 2 - _REACH * np.log(min(gain / _CLEAR_LINKS, 1.0))
+    scales, counts = np.transpose(observed_scales)
+    observed = np.average(np.log(scales), weights=counts)
+    observed_variance = _OBSERVED_ERROR**2 / counts.sum()
 
-    observed = np.log(regression.mixture.scale)
-    error = _OBSERVED_ERROR / np.sqrt(regression.effective_features)
-    prior = _prediction_error(fit) ** 2
+    # τ_low² = (1 + ‖a‖²)t₀
+    low = np.log((1 + slopes @ slopes) * fit.typical_variance) / 2
+    high = _upper_end(fit, low, linked_precision)
+    prediction_variance = _prediction_error(fit) ** 2
+
     nearest = np.clip(observed, low, high)
-    excess = observed - nearest
-    if excess > 0:
-        total = prior + error**2
-        density = np.exp(-(excess**2) / (2 * total)) / np.sqrt(2 * np.pi * total)
-        chance = density / (density + _WIDESPREAD_ODDS)
-        step = excess * (chance * prior / total + (1 - chance) * all_null)
+    gap = observed - nearest
+    gap_variance = prediction_variance + observed_variance
+    if gap > 0:
+        # The gap is either chance, or the work of true effects on most features. Controls rule out the second.
+        density = np.exp(-(gap**2) / (2 * gap_variance)) / np.sqrt(2 * np.pi * gap_variance)
+        is_chance = density / (density + _WIDESPREAD_DENSITY)
+        believed_share = is_chance * prediction_variance / gap_variance + (1 - is_chance) * all_null
+        step = gap * believed_share
     else:
         # Tails heavier than t pass for effects and narrow the null, the more so with few degrees of freedom.
-        step = max(excess * prior / (prior + error**2 + fit.df**-2), -2 * np.sqrt(prior))
-    width = prior + min(high - low, 1.0) ** 2 / 12
-    doubt = _TAIL * width * error**2 / (width + error**2)
-    used, lowest, highest = np.exp([nearest + step + doubt, low, high]).tolist()
-    return ContrastScale(used, lowest, highest, regression.mixture.scale, float(error))
+        believed_share = prediction_variance / (gap_variance + fit.df**-2)
+        step = max(gap * believed_share, -_MOST_ERRORS_BELOW * np.sqrt(prediction_variance))
+
+    # Before τ_obs is seen, log τ is uniform over the range, counted up to a length of one, plus the prediction's error.
+    prior_variance = prediction_variance + min(high - low, 1.0) ** 2 / 12
+    posterior_variance = 1 / (1 / prior_variance + 1 / observed_variance)
+    used = nearest + step + _TAIL_FACTOR * posterior_variance
+    return ContrastScale(*np.exp([used, low, high, observed]).tolist(), error=float(np.sqrt(observed_variance)))
+
+
+def _upper_end(fit: ResidualCovariance, low: float, linked_precision: float) -> float:
+    """The logarithm of τ_high, given that of τ_low."""
+    # Independent samples have t₀ = 1, and need no margin.
+    aspect = len(fit.variances) / fit.effective_features
+    margin = (1 - fit.typical_variance) * (_FIXED_MARGIN + _SAMPLING_MARGIN * aspect)
+    # G = τ_low²/τ_link² - margin is the least share of the precision that the links leave.
+    share_left = np.exp(2 * low) * linked_precision - margin
+    if share_left <= 0:
+        return np.inf
+    found_links = -np.log(min(share_left, 1.0)) / 2
+    hidden_links = -_CLEAR_LINKS_POWER * np.log(min(share_left / _CLEAR_LINKS_SHARE, 1.0))
+    return float(low + found_links + hidden_links)
 
 
 def _prediction_error(fit: ResidualCovariance) -> float:
-    """By the delta method on uᵀΩu / uᵀΩ²u for a random u; zero for independent samples, but for a floor."""
+    """σ, by the delta method on uᵀΩu / uᵀΩ²u for a random u; zero for independent samples, but for a floor."""
     precision = 1 / fit.variances
     gradient = precision / precision.sum() - precision**2 / (precision @ precision)
-    return float(np.hypot(_MODEL_ERROR * np.sqrt(gradient @ gradient / 2), _LEAST_ERROR))
+    random_contrast_error = np.sqrt(gradient @ gradient / 2)
+    return float(np.hypot(_PREDICTION_ERROR_FACTOR * random_contrast_error, _PREDICTION_ERROR_FLOOR))

@@ -6,6 +6,7 @@ import numpy as np
 
 from transposable_core import Array, Design, Note
 from transposable_methods.covariance.conditional.fit import ConditionalFit
+from transposable_methods.covariance.conditional.unequal_spread import variance_error
 
 # A finding is reported if it is large enough to matter, and also this many standard errors from nothing.
 _STANDARD_ERRORS = 2.0
@@ -16,6 +17,8 @@ _LINKED_RATIO = 1.25
 # A shift of all effects is mentioned from this share of a typical standard error.
 _NOTABLE_SHIFT = 0.5
 _FEW_DF = 3
+# The heavy tails of real noise alone give up to 0.25. From this size on, the false calls are about doubled.
+_VARIANCE_ERROR = 0.3
 
 
 def measure(fit: ConditionalFit, controls: Array | None) -> dict[str, Any]:
@@ -67,6 +70,12 @@ def _limits(fit: ConditionalFit, design: Design) -> list[Note]:
         notes.append(Note(text, warning=True))
     elif rank <= _FEW_DF:
         notes.append(Note(f"With {rank} residual degrees of freedom, little hidden structure can be found."))
+    if variance_error(fit.residual, design) > _VARIANCE_ERROR:
+        text = (
+            "The groups differ in size, and in spread from feature to feature, so a pooled variance makes too many "
+            "false calls. Check the calls with workflow='moderated' and test='welch'."
+        )
+        notes.append(Note(text, warning=True))
     return notes
 
 

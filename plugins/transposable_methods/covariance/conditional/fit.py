@@ -10,8 +10,10 @@ from scipy import special
 from transposable_core import Array, Design
 from transposable_methods.covariance.conditional.contrast_regression import ContrastRegression, regress_contrast
 from transposable_methods.covariance.conditional.contrast_variance import ContrastScale, contrast_scale
+from transposable_methods.covariance.conditional.feature_pairs import scale_from_pairs
 from transposable_methods.covariance.conditional.precision_completion import completed_precision
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance, fit_residual_covariance
+from transposable_methods.covariance.conditional.sparse_batch import SparseBatch, fit_sparse_batch
 
 FEWEST_FEATURES = 20
 FEWEST_CONTROLS = 10
@@ -32,6 +34,7 @@ class ConditionalFit:
         offset: The shift of each sample.
         residual: C, with each feature's scores and scale.
         regression: The slopes a.
+        sparse_batch: What the slopes leave of a batch that moves few features, if that can be learnt.
         scale: τ.
         inflation: The noise variance along the contrast, over the mean along residual directions.
         alignment_p: The chance that a random direction has as much.
@@ -41,6 +44,7 @@ class ConditionalFit:
     offset: Array
     residual: ResidualCovariance
     regression: ContrastRegression
+    sparse_batch: SparseBatch | None
     scale: ContrastScale
     inflation: float
     alignment_p: float
@@ -53,29 +57,40 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
     # y = Xu and Y = XQ
     contrast = data @ unit
     residuals = data @ basis
-    rounding = _ROUNDING**2 * _squares(data)
-    varies = _squares(residuals) > rounding
+    varies = has_noise(residuals, data)
     if varies.sum() < FEWEST_FEATURES:
         return None
     # A sample's offset is the median of its residuals over the features.
     residual_offset = _row_medians(basis @ _rows(residuals, varies).T) @ basis
     residuals -= residual_offset
-    varies &= _squares(residuals) > rounding
+    varies &= has_noise(residuals, data)
     if varies.sum() < FEWEST_FEATURES or (controls is not None and controls[varies].sum() < FEWEST_CONTROLS):
         return None
 
     fit = fit_residual_covariance(_rows(residuals, varies))
     directions = basis @ fit.vectors
     regression = regress_contrast(contrast[varies], fit, None if controls is None else controls[varies])
+    # Controls alone decide what is noise, so the steps that look at all features are then left out.
+    sparse_batch = fit_sparse_batch(fit, regression) if controls is None else None
+    from_pairs = scale_from_pairs(fit, regression.remainders) if controls is None else None
+    null_scale = regression.mixture.scale if sparse_batch is None else sparse_batch.observed_scale
+    observed_scales = [(null_scale, regression.effective_features)]
+    if from_pairs is not None:
+        observed_scales.append(from_pairs)
     linked = completed_precision(directions, fit.variances, design.basis, unit)
-    scale = contrast_scale(fit, regression, linked, all_null=controls is not None)
+    scale = contrast_scale(fit, regression.slopes, linked, observed_scales, all_null=controls is not None)
 
     covariance = sample_covariance(design, fit.vectors, fit.variances, regression.slopes, scale.used)
     # uᵀΔu = τ² + aᵀCa
     inflation = scale.used**2 + float(regression.slopes**2 @ fit.variances)
     offset = basis @ residual_offset + regression.shift * unit
     chance = _alignment_p(fit.variances, regression.slopes, inflation)
-    return ConditionalFit(covariance, offset, fit, regression, scale, inflation, chance)
+    return ConditionalFit(covariance, offset, fit, regression, sparse_batch, scale, inflation, chance)
+
+
+def has_noise(residuals: Array, data: Array) -> Array:
+    """A mask of the features whose residuals are more than rounding error."""
+    return _squares(residuals) > _ROUNDING**2 * _squares(data)
 
 
 def sample_covariance(design: Design, vectors: Array, variances: Array, slopes: Array, tau: float) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from transposable_core import Array, Blocks, Covariance, Design, Sphered, method
+from transposable_core import Array, Blocks, Covariance, Design, InputError, Sphered, method
 from transposable_methods.numerics.blocks import with_block_error
 from transposable_methods.numerics.repeats import units_of
 from transposable_methods.sphering.gls.missing import fill_missing
@@ -23,11 +23,29 @@ def gls(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
     A feature with missing cells gets exact GLS on the samples observed. The feature covariance
     plays no part, since each feature is tested alone.
     """
+    if covariance.effect_offset is not None:
+        # The weights w lie in the design's span, so moving along w/‖w‖² changes the effect by one, and no residual.
+        data = data - np.outer(covariance.effect_offset, _one_contrast(design) / np.square(design.weights).sum())
+    sphered = _whiten(data, design, covariance)
+    if covariance.variance_factor is None:
+        return sphered
+    earlier = 1.0 if sphered.design.variance_factor is None else sphered.design.variance_factor
+    return replace(sphered, design=replace(sphered.design, variance_factor=earlier * covariance.variance_factor))
+
+
+def _one_contrast(design: Design) -> Array:
+    if design.is_joint:
+        raise InputError("This covariance corrects a single effect, so it cannot serve a joint test.")
+    return design.weights
+
+
+def _whiten(data: Array, design: Design, covariance: Covariance) -> Sphered:
+    """GLS under the parts of the covariance that all features share."""
     if covariance.offset is not None:
         data = data - covariance.offset
     if covariance.blocks is not None:
         units = units_of(design, covariance.blocks)
-        means = gls(units.average(data), units.design, covariance=covariance_of_means(covariance, units))
+        means = _whiten(units.average(data), units.design, covariance_of_means(covariance, units))
         return for_samples(means, units, data, design)
     if covariance.sample is None:
         return Sphered(data, design)

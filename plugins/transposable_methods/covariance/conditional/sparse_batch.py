@@ -1,0 +1,155 @@
+"""A hidden batch that moves only some of the features.
+
+The slopes a treat all features alike. Under such a batch they correct the features that it moves too
+little, and these then pass for effects. So the features that stand out are asked for a residual pattern
+that they share, and each feature gets its score x along it. The scores are a mixture of two normals: a
+narrow one for the features that the batch leaves alone, and a wide one for those that it moves.
+
+Let q(x) be the chance of the wide one, and δ the narrow one's precision less the wide one's. If a score
+is a loading plus normal noise, and the loading also moves the contrast, then by Tweedie's formula
+
+    E[remainder | x] = β₀x + β₁δqx        Var[remainder | x] = τ² + β₁²(δq + δ²q(1 - q)x²).
+
+So the variance needs no parameter of its own. Normal scores have δ = 0, and leave the linear model.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from transposable_core import Array
+from transposable_methods.covariance.conditional.contrast_regression import ContrastRegression, prior_variance
+from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance
+
+_ROUNDS = 8
+_MIXTURE_STEPS = 6
+_SCORE_STEPS = 30
+# Scores have a mean square of one. Their fit starts with a tenth of them in the wide normal.
+_FIRST_WIDE_SHARE = 0.1
+_FIRST_VARIANCES = (0.6, 4.6)
+# The pattern is used only if a voter owes less than this much of its score to its own vote, on average.
+_MOST_OWN_SCORE = 0.5
+# Tied scores would otherwise let the narrow normal collapse onto zero.
+_LEAST_VARIANCE = 0.01
+# This stands in for a zero that would be divided by.
+_TINY = 1e-9
+
+
+@dataclass(frozen=True)
+class _TwoNormals:
+    """A narrow and a wide normal distribution, both centred on zero."""
+
+    wide_share: float
+    narrow_variance: float
+    wide_variance: float
+
+    @classmethod
+    def fit(cls, scores: Array) -> _TwoNormals:
+        """Maximum likelihood by EM."""
+        squares = np.square(scores)
+        found = cls(_FIRST_WIDE_SHARE, *_FIRST_VARIANCES)
+        for _ in range(_SCORE_STEPS):
+            wide = found.wide_probability(squares)
+            n_wide = wide.sum()
+            wide_squares = wide @ squares
+            narrow_variance = max((squares.sum() - wide_squares) / (len(scores) - n_wide), _LEAST_VARIANCE)
+            found = cls(n_wide / len(scores), narrow_variance, max(wide_squares / n_wide, narrow_variance))
+        return found
+
+    @property
+    def precision_gap(self) -> float:
+        """δ."""
+        return 1 / self.narrow_variance - 1 / self.wide_variance
+
+    def wide_probability(self, squares: Array) -> Array:
+        """q(x), given x²."""
+        log_odds_at_zero = special.logit(self.wide_share) + np.log(self.narrow_variance / self.wide_variance) / 2
+        return special.expit(log_odds_at_zero + squares * self.precision_gap / 2)
+
+    def terms(self, scores: Array) -> tuple[Array, Array]:
+        """The two columns of the mean, x and δqx, and the variance that goes with β₁ = 1."""
+        squares = np.square(scores)
+        wide = self.wide_probability(squares)
+        gap = self.precision_gap
+        return np.column_stack([scores, gap * wide * scores]), gap * wide * (1 + gap * (1 - wide) * squares)
+
+
+@dataclass(frozen=True, eq=False)
+class SparseBatch:
+    """What the slopes leave of a batch that moves few features.
+
+    Attributes:
+        pattern: One weight per residual eigenvector. It turns residuals, in units of a feature's noise, into x.
+        scores: The distribution of x.
+        coefficients: β₀ and β₁.
+        typical_variance: The added variance of a typical feature, which τ² already holds.
+        observed_scale: τ_obs once the batch is removed, for a typical feature.
+    """
+
+    pattern: Array
+    scores: _TwoNormals
+    coefficients: Array
+    typical_variance: float
+    observed_scale: float
+
+    def predict(self, scores: Array) -> tuple[Array, Array]:
+        """For features with the scores x, the noise that the slopes missed, and their variance beyond the typical."""
+        columns, unit_variance = self.scores.terms(scores)
+        added_variance = self.coefficients[1] ** 2 * unit_variance - self.typical_variance
+        return columns @ self.coefficients, np.maximum(added_variance, 0)
+
+
+def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) -> SparseBatch | None:
+    """Fit the remainders of the regression; None if there is no structure, or too few features stand out to show it."""
+    remainders = regression.remainders
+    mixture = regression.mixture
+    # Each feature that stands out votes with its sign. True effects have no reason to agree on a pattern.
+    votes = np.sign(remainders) * (1 - mixture.null_probability(remainders))
+    squared_scores = np.square(fit.scores)
+    # Only the variance above the noise floor can belong to a batch.
+    structured_share = 1 - fit.variances.min() / fit.variances
+    if structured_share.max() < _TINY:
+        return None
+    direction_weights = structured_share / np.maximum(squared_scores.sum(axis=0), _TINY)
+    pattern = direction_weights * (votes @ fit.scores)
+    scores = fit.scores @ pattern * (fit.scale / fit.noise)
+    size = np.sqrt(np.mean(np.square(scores)))
+    # With few voters, each one and its κ neighbours make the pattern their own, and true effects would be removed.
+    own_scores = fit.redundancy * np.square(votes) @ (squared_scores @ direction_weights)
+    if own_scores >= _MOST_OWN_SCORE * size * np.abs(votes).sum():
+        return None
+    scores /= size
+
+    distribution = _TwoNormals.fit(scores)
+    columns, unit_variance = distribution.terms(scores)
+    standardised = remainders
+    relative_variance = np.ones(len(scores))
+    for _ in range(_ROUNDS):
+        weights = mixture.null_probability(standardised) / relative_variance
+        coefficients = _ridge(columns, remainders, weights, mixture.scale**2 * fit.redundancy)
+        relative_variance = 1 + coefficients[1] ** 2 * unit_variance / mixture.scale**2
+        standardised = (remainders - columns @ coefficients) / np.sqrt(relative_variance)
+        mixture = mixture.refit(standardised, _MIXTURE_STEPS)
+
+    typical = float(np.median(relative_variance))
+    return SparseBatch(
+        pattern / size,
+        distribution,
+        coefficients,
+        typical_variance=float(coefficients[1] ** 2 * np.median(unit_variance)),
+        observed_scale=mixture.scale * typical**0.5,
+    )
+
+
+def _ridge(columns: Array, values: Array, weights: Array, error_variance: float) -> Array:
+    """Weighted least squares, shrunk by a prior whose variance is learnt as that of the slopes is."""
+    weighted = columns.T * weights
+    information, axes = np.linalg.eigh(weighted @ columns)
+    information = np.maximum(information, _TINY)
+    estimates = axes.T @ (weighted @ values) / information
+    sampling = error_variance / information
+    prior = prior_variance(estimates, sampling, np.ones(len(estimates)))
+    return axes @ (estimates * prior / (prior + sampling))
