@@ -33,3 +33,4 @@ block = Workflow(
 sva = Workflow("sva", "Surrogate variables as covariates, then a moderated t.", sphering="sva")
 combat = Workflow("combat", "ComBat for a known batch, then a moderated t.", sphering="combat")
 ruv = Workflow("ruv", "Unwanted factors from control features as covariates, then a moderated t.", sphering="ruv")
+voom = Workflow("voom", "Counts weighted by their precision, then a moderated t, as limma's voom.", transform="voom")

@@ -24,12 +24,11 @@ class Filtered:
     sentence: str
 
 
-def filter_bulk(counts: Array, design: Design, min_count: float, min_total_count: float) -> Filtered:
-    """The filter of Chen, Lun and Smyth (2016, F1000Research 5:1438)."""
-    totals = counts.sum(axis=0)
+def filter_bulk(counts: Array, sizes: Array, design: Design, min_count: float, min_total_count: float) -> Filtered:
+    """The filter of Chen, Lun and Smyth (2016, F1000Research 5:1438), for libraries of those sizes."""
     group = _smallest_group(design)
     needed = _round_up(min(group, _LARGE_GROUP + _SHARE_OF_FURTHER_SAMPLES * (group - _LARGE_GROUP)))
-    enough = counts >= min_count * totals / np.median(totals) - _ROUNDING
+    enough = counts >= min_count * sizes / np.median(sizes) - _ROUNDING
     kept = (enough.sum(axis=1) >= needed) & (counts.sum(axis=1) >= min_total_count - _ROUNDING)
     return _filtered(kept, f"about {min_count:g} counts in {needed:,} samples, and {min_total_count:g} in all")
 
