@@ -122,7 +122,9 @@ def test_null_p_values_are_uniform_where_a_plain_test_is_far_off():
 
 
 @pytest.mark.parametrize(
-    ("samples", "least_power"), [(np.eye(50), 0.75), (blocks(serial(25, 0.5), 2), 0.05), (batches(10, 5), 0)]
+    # With the true covariance, the power is near 0.88, 0.26 and 0.2.
+    ("samples", "least_power"),
+    [(np.eye(50), 0.8), (blocks(serial(25, 0.5), 2), 0.2), (batches(10, 5), 0.11)],
 )
 @pytest.mark.parametrize("correlation", [0.9, -0.9])
 def test_modules_of_features_do_not_pass_for_factors(correlation, samples, least_power):

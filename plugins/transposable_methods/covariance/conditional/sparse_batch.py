@@ -39,7 +39,7 @@ _TINY = 1e-9
 
 
 @dataclass(frozen=True)
-class _TwoNormals:
+class TwoNormals:
     """A narrow and a wide normal distribution, both centred on zero."""
 
     wide_share: float
@@ -47,7 +47,7 @@ class _TwoNormals:
     wide_variance: float
 
     @classmethod
-    def fit(cls, scores: Array) -> _TwoNormals:
+    def fit(cls, scores: Array) -> TwoNormals:
         """Maximum likelihood by EM."""
         squares = np.square(scores)
         found = cls(_FIRST_WIDE_SHARE, *_FIRST_VARIANCES)
@@ -90,7 +90,7 @@ class SparseBatch:
     """
 
     pattern: Array
-    scores: _TwoNormals
+    scores: TwoNormals
     coefficients: Array
     typical_variance: float
     observed_scale: float
@@ -123,7 +123,7 @@ def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) ->
         return None
     scores /= size
 
-    distribution = _TwoNormals.fit(scores)
+    distribution = TwoNormals.fit(scores)
     columns, unit_variance = distribution.terms(scores)
     standardised = remainders
     relative_variance = np.ones(len(scores))
