@@ -1,6 +1,7 @@
 """A table that a program wrote, whose columns are taken by their headings."""
 
 import csv
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -82,6 +83,9 @@ def check_amounts(values: Array, rows: pd.Index, heading: str | None = None) -> 
 
 def parse_columns(text: bytes, layout: Layout, *, n_text: int = 1, decimal: str | None = None) -> NamedColumns:
     """The table below a header that `find_header` found. The first `n_text` columns stay text."""
+    untouched = _as_written(text, layout, n_text)
+    if untouched is not None:
+        return NamedColumns(untouched, Notation())
     with _long_cells():
         layout = _with_every_column(text, layout)
         _check_last_row(text, layout)
@@ -96,6 +100,32 @@ def parse_columns(text: bytes, layout: Layout, *, n_text: int = 1, decimal: str 
         note("A row of totals was left out.")
         table = table[~is_total].reset_index(drop=True)
     return NamedColumns(table.set_axis(pd.Index(layout.names, dtype=object), axis=1), notation)
+
+
+def _as_written(text: bytes, layout: Layout, n_text: int) -> pd.DataFrame | None:
+    """The table, if it is just as a quantifier writes it: tabs, names, and then a number in every cell.
+
+    A study has hundreds of such files, and this spares them the checks that go line by line.
+    """
+    if layout.delimiter != "\t" or not text.endswith(b"\n") or any(mark in text for mark in (b'"', b"#", b"\r")):
+        return None
+    try:
+        table = pd.read_csv(
+            io.BytesIO(text),
+            sep="\t",
+            header=None,
+            skiprows=layout.start,
+            dtype=dict.fromkeys(range(n_text), object),
+            na_filter=False,
+            low_memory=False,
+            float_precision="round_trip",
+        )
+    except ValueError:
+        return None
+    all_numbers = all(dtype.kind in "if" for dtype in table.dtypes.iloc[n_text:])
+    if table.shape[1] != len(layout.names) or not all_numbers or names_total(table.iat[-1, 0]):
+        return None
+    return table.set_axis(pd.Index(layout.names, dtype=object), axis=1)
 
 
 @contextmanager

@@ -178,21 +178,28 @@ _LOOSER: dict[str, Callable[[str], str]] = {
 def _spellings(transcripts: pd.Index, listed: list[str]) -> dict[str, str]:
     """The map's spelling of each transcript that it has, where there is one candidate on either side."""
     ours = set(transcripts)
-    theirs = set(listed)
-    spelt = {name: name for name in ours & theirs}
+    spelt = {name: name for name in ours.intersection(listed)}
     for how, key in _LOOSER.items():
         if len(spelt) == len(ours):
             break
-        our_keys = Counter(map(key, ours))
-        their_keys = Counter(map(key, theirs))
-        candidates = {key(name): name for name in theirs if their_keys[key(name)] == our_keys[key(name)] == 1}
-        unmatched = (name for name in transcripts if name not in spelt and key(name) in candidates)
-        found = {name: candidates[key(name)] for name in unmatched if _may_be_one(name, candidates[key(name)])}
+        candidates = _by_sole_key(listed, key)
+        found = {
+            name: candidates[its_key]
+            for its_key, name in _by_sole_key(transcripts.tolist(), key).items()
+            if name not in spelt and its_key in candidates and _may_be_one(name, candidates[its_key])
+        }
         if found:
             name, spelling = next(iter(found.items()))
             note(f"{counted(len(found), 'transcript')} matched the map {how}, as {name[:60]!r} is {spelling[:60]!r}.")
         spelt |= found
     return spelt
+
+
+def _by_sole_key(names: list[str], key: Callable[[str], str]) -> dict[str, str]:
+    """Each name under its key, but for those that share one."""
+    keys = {name: key(name) for name in names}
+    times_used = Counter(keys.values())
+    return {its_key: name for name, its_key in keys.items() if times_used[its_key] == 1}
 
 
 def _may_be_one(first: str, second: str) -> bool:

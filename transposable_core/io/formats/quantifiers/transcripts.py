@@ -105,7 +105,7 @@ def _read_file(path: Path, program: Program) -> pd.DataFrame:
     if layout is None:
         raise InputError(f"there is no header of {program.title}, with the columns {listing(program.headings)}.")
     wanted = _HEADINGS[program]
-    columns = parse_columns(text, layout, n_text=2 if wanted.gene else 1)
+    columns = parse_columns(text, layout, n_text=2 if program in (RSEM_GENES, RSEM_ISOFORMS) else 1)
     features = columns.labels(columns.heading(wanted.feature))
     keys = {"counts": wanted.counts, "tpm": "tpm", "length": wanted.length}
     table = pd.DataFrame({name: columns.amounts(columns.heading(key), features) for name, key in keys.items()})
