@@ -57,11 +57,34 @@ def model(design, contrast, sheet=SHEET):
     ],
 )
 def test_a_contrast_in_words_gives_limmas_answer_and_says_its_direction(name, design, contrast, words):
-    joint = {} if f"{name}.log_fc" in LIMMA else {"test": "f", "moderated": True}
-    te = study().analyze(design, contrast=contrast, workflow="moderated", **joint)
+    te = study().analyze(design, contrast=contrast, workflow="moderated")
     for column, expected in LIMMA.filter(regex=rf"^{name}\.").items():
         np.testing.assert_allclose(te.results()[column.partition(".")[2]], expected, rtol=1e-6)
     assert words in te.steps()["design"]["comparison"]
+
+
+@pytest.mark.parametrize("workflow", ["moderated", "sva"])
+def test_f_is_moderated_where_it_replaces_a_moderated_t(workflow):
+    def p_values(**arguments):
+        return study().analyze("~ sex + drug", contrast="drug", **arguments).results()["p_value"]
+
+    pd.testing.assert_series_equal(p_values(workflow=workflow, test="f"), p_values(workflow=workflow))
+    assert not np.allclose(p_values(workflow=workflow, test="f", moderated=False), p_values(workflow=workflow))
+
+
+def test_f_stays_plain_elsewhere_and_a_joint_test_has_no_sign():
+    te = study().analyze(contrast="drug", workflow="standard", test="f")
+    assert (te.results()["df"] == 24).all()
+    assert (te.set_design(contrast="drug").test("f").results()["df"] == 24).all()
+    with pytest.raises(tx.InputError, match="no sign"):
+        te.analyze(contrast="drug", workflow="moderated", null="empirical")
+
+
+def test_scanpy_gets_one_group_from_a_level_against_the_rest():
+    stored = (
+        study().analyze(contrast=("drug", "low", "rest"), workflow="moderated").to_scanpy().uns["rank_genes_groups"]
+    )
+    assert (stored["names"].dtype.names, stored["params"]["reference"]) == (("low",), "rest")
 
 
 def test_a_three_way_interaction_is_the_alternating_sum_of_the_cells():

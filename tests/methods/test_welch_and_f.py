@@ -34,7 +34,9 @@ def test_welch_needs_two_values_in_each_group_but_not_two_variances(values):
 
 def test_f_of_a_factor_is_one_way_anova(values):
     peer = stats.f_oneway(*np.split(values, [3, 7], axis=1), axis=1, nan_policy="omit")
-    assert_allclose(results(values, "stage", test="f")[["statistic", "p_value"]].T, [peer.statistic, peer.pvalue])
+    assert_allclose(
+        results(values, "stage", test="f", moderated=False)[["statistic", "p_value"]].T, [peer.statistic, peer.pvalue]
+    )
 
 
 @pytest.mark.parametrize(

@@ -49,8 +49,8 @@ KINDS = ("transform", *STAGES, "workflow", "scenario", "reader")
 
 _TRAITS = {
     "needs": {"signed", "two_groups", "counts"},
-    "supports": {"missing", "joint"},
-    "gives": {"new_design", "unsigned"},
+    "supports": {"missing", "joint", "moderated"},
+    "gives": {"new_design", "unsigned", "moderated"},
 }
 
 

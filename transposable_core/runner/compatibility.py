@@ -14,9 +14,9 @@ def check_fits(method: Method, design: Design, n_features: int, earlier: Iterabl
     if design.is_joint and method.kind in ("covariance", "sphering", "test") and "joint" not in method.supports:
         raise InputError(
             f"The {method} takes one contrast, and this is a joint test of {len(design.contrast)}. "
-            "Name two levels, or use the workflow 'moderated' or 'sva' with test='f' (--test f)."
+            "Name two levels, or use the workflow 'moderated' or 'sva', whose test then gives F."
         )
-    if "signed" in method.needs and "unsigned" in gives:
+    if "signed" in method.needs and ("unsigned" in gives or design.is_joint):
         raise InputError(f"The {method} needs t or z statistics, and the test gives F, which has no sign.")
     if "two_groups" in method.needs:
         if "new_design" in gives:

@@ -78,8 +78,15 @@ def make_plan(
     intact = keeps_transform and not any(overrides.get(stage) for stage in STAGES)
     # A workflow's own options may belong to a stage that was replaced.
     defaults = {name: value for name, value in base.options.items() if intact or takers(transform, chosen, name)}
-    plan = route_options(transform, chosen, defaults, options, rng=rng)
+    plan = route_options(transform, chosen, _inherited(base, chosen["test"]), defaults, options, rng=rng)
     return replace(plan, workflow=base.name if intact else None)
+
+
+def _inherited(workflow: Workflow, test: Method) -> dict[str, Any]:
+    """A test that replaces a moderated one is moderated too, if it can be."""
+    if "moderated" in test.supports and "moderated" in get_method("test", workflow.test).gives:
+        return {"test__moderated": True}
+    return {}
 
 
 def choose_methods(

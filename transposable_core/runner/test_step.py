@@ -64,7 +64,8 @@ def call_test(
     test: Step, data: Array, design: Design, options: Mapping[str, Any], offers: Mapping[str, Callable[[], Any]]
 ) -> tuple[Statistics, Array]:
     """A test's checked statistics, and a mask of the features that it did not skip."""
-    return validation.checked_statistics(test, test.call(data, design, options=options, **offers), len(data))
+    returned = test.call(data, design, options=options, **offers)
+    return validation.checked_statistics(test, returned, len(data), is_joint=design.is_joint)
 
 
 def run_null(work: Workspace, tested: Tested, null: Step) -> Workspace:

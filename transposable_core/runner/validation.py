@@ -154,12 +154,14 @@ def checked_sphered(step: Step, returned: Any, data: Array, design: Design) -> S
     return replace(result, **fields)
 
 
-def checked_statistics(step: Step, returned: Any, count: int) -> tuple[Statistics, Array]:
+def checked_statistics(step: Step, returned: Any, count: int, *, is_joint: bool) -> tuple[Statistics, Array]:
     """Valid statistics with a `df` per feature, and a mask of the features tested."""
     result = _typed(step, returned, Statistics)
     tested = _tested(step, result.skipped, count)
     signed = result.df_numerator is None
-    _require(step, signed != ("unsigned" in step.method.gives), "statistics at odds with its gives='unsigned'")
+    _require(step, not (signed and is_joint), "a signed statistic for a joint test, which needs df_numerator")
+    is_as_declared = is_joint or signed != ("unsigned" in step.method.gives)
+    _require(step, is_as_declared, "statistics at odds with its gives='unsigned'")
     has_effect = tested & (signed or result.df_numerator == 1)
     df = _array(step, "df", np.full(count, result.df) if np.ndim(result.df) == 0 else result.df, (count,), False)
     _require(step, (df[tested] > 0).all(), "degrees of freedom that are not positive")

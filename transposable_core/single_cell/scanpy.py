@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from transposable_core.design.changes import REST
 from transposable_core.errors import InputError
 from transposable_core.metadata.labels import as_factor, column
 from transposable_core.prepare.choice import keeps_base
@@ -44,9 +45,11 @@ def to_scanpy(adata: AnnData, analysis: Analysis, key_added: str) -> AnnData:
     table = results_table(adata, analysis)
     table.loc[(table["status"] != OK).to_numpy(), list(_UNTESTED)] = list(_UNTESTED.values())
     to_log2 = _factor_to_log2(adata, analysis)
-    levels: Any = design.levels
+    # The rest is no group of its own, so it has no side.
+    is_against_rest = design.levels[1] == REST and REST not in labels.cat.categories
+    levels: Any = design.levels[:1] if is_against_rest else design.levels
     sides = []
-    for sign in (1, -1):
+    for sign in (1, -1)[: len(levels)]:
         ranked = table.iloc[np.argsort(-sign * table["statistic"].to_numpy(), kind="stable")]
         sides.append(
             {
