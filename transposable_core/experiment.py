@@ -20,6 +20,7 @@ from transposable_core.runner import plan, stages
 from transposable_core.runner.call import Rng, Step
 from transposable_core.runner.design_step import run_design
 from transposable_core.runner.fdr_step import run_fdr
+from transposable_core.runner.quality_step import sample_quality
 from transposable_core.runner.second_answer import add_second_answer
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace, changed_axis
@@ -284,6 +285,29 @@ class TransposableExperiment:
             values = np.empty((self.shape[1], 0))
         names = [f"sv{number + 1}" for number in range(values.shape[1])]
         return pd.DataFrame(np.array(values), index=self._adata.obs_names, columns=names)
+
+    def sample_quality(
+        self, key: str | None = None, *, group: str | None = None, layer: str | None = None
+    ) -> pd.DataFrame:
+        """Name the samples that are empty, tiny, outlying, duplicated or like the other group. None is dropped.
+
+        After an analysis this is what it found, with its design. Otherwise the samples are checked now.
+
+        Args:
+            key: The analysis; by default the latest, if there is one.
+            group: Check now, with this column as the groups. Before an analysis, the default is a column called
+                `group`, `condition` or `treatment`, or else the only one that groups the samples.
+            layer: Check now, in this layer.
+
+        Returns:
+            A row for each sample. `outlier` says whether it is named, and `reason` why. `distance` is that to
+            similar samples over the usual one, and counts have a `library_size`.
+
+        Examples:
+            >>> te = tx.datasets.golub()
+            >>> kept = te[:, ~te.sample_quality()["outlier"]]
+        """
+        return sample_quality(self._adata, key, group, layer)
 
     def pseudobulk(
         self, by: str | Sequence[str], *, layer: str | None = None, min_cells: int = 10, how: str = "sum"

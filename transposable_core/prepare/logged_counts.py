@@ -27,7 +27,7 @@ _SMALLEST_TELLING = 0.05
 
 def base_of_logged_counts(values: Array) -> float | None:
     """Give the base of features by samples that are logged counts, and None for any other values."""
-    step = -(-values.shape[1] // _SAMPLES_LOOKED_AT)
+    step = math.ceil(values.shape[1] / _SAMPLES_LOOKED_AT)
     some = values[:, ::step]
     if not (np.fmin.reduce(some, axis=None) >= 0 and np.fmax.reduce(some, axis=None) < LARGEST_LOG2):
         return None

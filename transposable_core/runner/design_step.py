@@ -14,6 +14,7 @@ from transposable_core.design.formula import Contrast, build_model
 from transposable_core.errors import InputError, listing
 from transposable_core.prepare.choice import AUTO
 from transposable_core.runner.absent import empty_samples, model_without, only_in_one_group
+from transposable_core.runner.quality_step import check_samples, for_all_samples, grouping_of
 from transposable_core.runner.transform_step import TransformChoice, run_transform
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage import statuses
@@ -36,8 +37,9 @@ def run_design(
     layer: str | None,
     transform: TransformChoice,
     drop_missing: bool,
+    diagnose: bool = True,
 ) -> Workspace:
-    """Start an analysis."""
+    """Start an analysis. The quality of the samples is checked unless `diagnose` is off."""
     if not isinstance(key, str) or not key:
         raise InputError(f"The key must be some text, not {key!r}.")
     if 0 in adata.shape:
@@ -63,6 +65,13 @@ def run_design(
         counts = features["status"].value_counts()
         raise InputError("No feature can be tested: " + ", ".join(f"{n:,} {s}" for s, n in counts.items()) + ".")
     notes = [*model.notes, *features_left_in_raw(adata, layer), *prepared.notes, *_duplicates(given, usable, names)]
+    quality = None
+    if diagnose:
+        sheet = adata.obs[model.samples]
+        grouping = grouping_of(sheet, model.factor, design.groups)
+        quality, warnings = check_samples(given, transformed, usable, design, sheet, grouping)
+        quality = for_all_samples(quality, model.samples, empty, adata.obs_names)
+        notes += warnings
     full = raw if values is given else pad(values, everything, model.samples)
     asked = AUTO if transform.method is None else transform.method.name
     record = {
@@ -91,6 +100,7 @@ def run_design(
         design=pad(design.matrix, model.samples),
         groups=None if design.groups is None else pad(design.groups, model.samples, fill=0),
         features=features,
+        quality=quality,
         prepared=None if full is raw else full.T,
         weights=None if prepared.weights is None else pad(prepared.weights, everything, model.samples).T,
         size_factors=None if prepared.size_factors is None else pad(prepared.size_factors, model.samples),

@@ -140,6 +140,18 @@ class Analysis:
         table = self.arrays.get("sphered_features", self.arrays["features"])
         return table["status"].astype("category").array
 
+    @property
+    def sample_quality(self) -> pd.DataFrame | None:
+        """What the checks of the samples found, which format 1 did not store. It is not a copy."""
+        return self.arrays.get("quality")
+
+    @property
+    def named_samples(self) -> dict[int, str]:
+        """By position, the reason for each sample that the checks named."""
+        if (table := self.sample_quality) is None:
+            return {}
+        return {int(position): str(table["reason"].iloc[position]) for position in np.flatnonzero(table["outlier"])}
+
     def derived_layer(self, name: str) -> Any | None:
         """One of `DERIVED_LAYERS`, samples by features; None where it is the input itself."""
         for role in reversed(DERIVED_LAYERS[: DERIVED_LAYERS.index(name) + 1]):

@@ -19,6 +19,7 @@ _OWN_ROLES = {
     "prepared": Role("layers", "design"),
     "weights": Role("layers", "design"),
     "size_factors": Role("obsm", "design"),
+    "quality": Role("obsm", "design"),
     "offset": Role("obsm", "covariance"),
     "sample_covariance": Role("obsp", "covariance"),
     "sample_precision": Role("obsp", "covariance"),

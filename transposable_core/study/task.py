@@ -71,6 +71,7 @@ class Job:
             layer=None,
             transform=transform,
             drop_missing=False,
+            diagnose=False,
         )
         return plan.fit(work, diagnose=False)
 

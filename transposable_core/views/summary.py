@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.errors import InputError, counted, printable
+from transposable_core.errors import InputError, counted, listing, printable
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.views.answers import Answers
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_MOST_NAMED = 20
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,7 +98,7 @@ def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
         data,
         done + [note.text for note in analysis.notes() if not note.warning],
         _found(analysis, numbers, alpha) if numbers else [],
-        _samples(analysis, numbers) if numbers else [],
+        _quality(adata, analysis) + (_samples(analysis, numbers) if numbers else []),
         _notes(origin, warning=True) + analysis.warnings,
         [] if (answers := _both_answers(analysis, alpha)) is None else answers.sentences(),
     )
@@ -129,6 +131,20 @@ def _found(analysis: Analysis, numbers: Mapping[str, Any], alpha: float) -> list
     if reasons := [f"{count:,} {reason}" for reason, count in untested.items() if count]:
         lines.append(f"Not tested: {', '.join(reasons)}.")
     return lines
+
+
+def _quality(adata: AnnData, analysis: Analysis) -> list[str]:
+    """The samples that the checks named, with the same reason said once."""
+    by_kind: dict[str, list[str]] = {}
+    for position, reason in analysis.named_samples.items():
+        by_kind.setdefault(reason.partition(":")[0], []).append(adata.obs_names[position])
+    if not by_kind:
+        return []
+    kinds = [f"{listing(names, _MOST_NAMED)} ({kind})" for kind, names in list(by_kind.items())[:_MOST_NAMED]]
+    return [
+        f"{counted(len(analysis.named_samples), 'sample')} stood out: {'; '.join(kinds)}. "
+        "See sample_quality(); --exclude leaves samples out."
+    ]
 
 
 def _samples(analysis: Analysis, numbers: Mapping[str, Any]) -> list[str]:

@@ -1,0 +1,183 @@
+"""Run the checks in turn, and put what they find into words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.results import Note
+from transposable_core.errors import listing
+from transposable_core.quality import amounts, distances, mislabelled
+from transposable_core.quality.samples import FEWEST_FEATURES, Samples
+
+EMPTY = "empty"
+
+# Single cells are mostly zeros. They differ too much for any one to stand out, and have checks of their own.
+_MOST_ZEROS = 0.5
+_FEWEST_CELLS = 50
+# Without a comparison of two groups, every pair of groups is checked, up to this many groups.
+_MOST_GROUPS = 8
+# A sample that lies this many standard deviations from its group is a warning, and not only a finding.
+_CLEARLY_MISLABELLED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """What the design says of the samples.
+
+    Attributes:
+        codes: Each sample's group, from zero.
+        levels: The groups' names.
+        covariates: The rest of the design, samples by columns.
+        compared: The codes of the two groups that are compared, if there are two.
+    """
+
+    codes: Array
+    levels: list[str]
+    covariates: Array
+    compared: tuple[int, int] | None = None
+
+
+@dataclass(eq=False)
+class Findings:
+    """What the checks have found so far.
+
+    Attributes:
+        names: The samples' names.
+        reasons: By position, why a sample is named. The first reason found stands.
+        measures: Columns for the table.
+        notes: Warnings about the findings that are likely to spoil an analysis.
+    """
+
+    names: Array
+    reasons: dict[int, str] = field(default_factory=dict)
+    measures: dict[str, Array] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def sound(self) -> Array:
+        """A mask of the samples that have not been named."""
+        return ~np.isin(np.arange(len(self.names)), list(self.reasons))
+
+    def name(self, position: int | np.integer, reason: str) -> None:
+        """Name a sample, unless it has been named already."""
+        self.reasons.setdefault(int(position), reason)
+
+    def warn(self, text: str) -> None:
+        """Add a warning, with the way out."""
+        self.notes.append(Note(f"{text} See sample_quality(); --exclude leaves samples out.", warning=True))
+
+    def table(self) -> pd.DataFrame:
+        """A row for each sample, by position."""
+        reasons = [self.reasons.get(position, "") for position in range(len(self.names))]
+        return pd.DataFrame({"outlier": ~self.sound, "reason": reasons, **self.measures})
+
+
+def assess(given: Array, logs: Array, names: Array, grouping: Grouping, odd: Array, *, counts: bool) -> Findings:
+    """Check the samples. One that fails a check is kept from the later ones, which it would mislead.
+
+    Args:
+        given: The features that can be tested by the samples, as they came.
+        logs: The same after the transform.
+        names: The samples' names.
+        grouping: Their groups and covariates.
+        odd: A mask of the samples that came on another scale.
+        counts: Whether `given` holds counts.
+    """
+    findings = Findings(names, measures={"distance": np.full(len(names), np.nan)})
+    for position in np.flatnonzero(odd):
+        findings.name(position, "on another scale")
+    samples = Samples(logs)
+    if counts:
+        totals = np.nansum(given, axis=0)
+        samples = Samples(logs, totals, np.nansum(given, axis=1) / totals.sum())
+        _check_libraries(findings, totals, grouping.codes)
+    if len(logs) < FEWEST_FEATURES:
+        return findings
+
+    _check_values(findings, given, logs, grouping.codes)
+    if len(names) < _FEWEST_CELLS or np.count_nonzero(given) > (1 - _MOST_ZEROS) * given.size:
+        _check_distances(findings, samples, given, grouping.codes)
+        _check_labels(findings, samples, grouping)
+    return findings
+
+
+def _check_libraries(findings: Findings, totals: Array, groups: Array) -> None:
+    findings.measures["library_size"] = totals
+    shares = amounts.relative_amounts(np.maximum(totals, 1), groups)
+    failed = shares < amounts.FAILED_LIBRARY
+    for position in np.flatnonzero(amounts.tiny_libraries(shares)):
+        kind = "failed" if failed[position] else "tiny"
+        findings.name(position, f"{kind} library: {100 * shares[position]:.2g}% of the usual size")
+    if failed.any():
+        findings.warn(f"Under {amounts.FAILED_LIBRARY:.0%} of the usual counts in {listing(findings.names[failed])}.")
+
+
+def _check_values(findings: Findings, given: Array, logs: Array, groups: Array) -> None:
+    for position in np.flatnonzero(~(np.fmin.reduce(given, axis=0) < np.fmax.reduce(given, axis=0))):
+        findings.name(position, f"{EMPTY}: all values are the same")
+    n_seen = len(logs) - np.isnan(logs).sum(axis=0)
+    shares = amounts.relative_amounts(np.maximum(n_seen, 1), groups)
+    for position in np.flatnonzero(amounts.mostly_missing(shares)):
+        findings.name(position, f"mostly missing: {shares[position]:.0%} of the usual number of values")
+
+
+def _check_distances(findings: Findings, samples: Samples, given: Array, groups: Array) -> None:
+    positions = np.flatnonzero(findings.sound)
+    if len(positions) < distances.FEWEST_SAMPLES:
+        return
+    samples = samples.only(findings.sound)
+    if len(samples.values) < FEWEST_FEATURES:
+        return
+    neighbours = distances.find_neighbours(samples, groups[positions])
+    copies = distances.near_duplicates(neighbours)
+    ratios = distances.relative_distances(neighbours, groups[positions], copies)
+    findings.measures["distance"][positions] = ratios
+
+    near = []
+    for position, twin in zip(positions[copies], positions[neighbours.nearest[copies]], strict=True):
+        # The design step warns of identical samples itself, since it can tell them among fewer features.
+        identical = np.array_equal(given[:, position], given[:, twin], equal_nan=True)
+        findings.name(position, f"{'duplicate' if identical else 'near-duplicate'} of {findings.names[twin]}")
+        if not identical:
+            near.append(" ≈ ".join(findings.names[sorted((position, twin))]))
+    if near:
+        pairs = listing(dict.fromkeys(near))
+        findings.warn(f"Some samples are near-duplicates, far closer than the other replicates: {pairs}.")
+
+    far = ratios > distances.outlier_limit(ratios)
+    for position, ratio in zip(positions[far], ratios[far], strict=True):
+        findings.name(position, f"outlier: {ratio:.1f} times the usual distance to similar samples")
+
+
+def _check_labels(findings: Findings, samples: Samples, grouping: Grouping) -> None:
+    if grouping.compared is None and len(grouping.levels) > _MOST_GROUPS:
+        return
+    pairs = [grouping.compared] if grouping.compared else list(combinations(range(len(grouping.levels)), 2))
+    sound = findings.sound
+    separation = np.zeros(len(sound))
+    resembled = np.zeros(len(sound), dtype=int)
+    for first, second in pairs:
+        members = sound & np.isin(grouping.codes, (first, second))
+        in_second = grouping.codes[members] == second
+        if min(in_second.sum(), (~in_second).sum()) < mislabelled.FEWEST_IN_GROUP:
+            continue
+        pair = samples.only(members)
+        if len(pair.values) < FEWEST_FEATURES:
+            continue
+        found = mislabelled.find_mislabelled(pair, in_second, grouping.covariates[members], len(pairs))
+        clearer = found > separation[members]
+        resembled[members] = np.where(clearer, np.where(in_second, first, second), resembled[members])
+        separation[members] = np.maximum(separation[members], found)
+
+    for position in np.flatnonzero(separation):
+        findings.name(position, f"resembles the other group, {grouping.levels[resembled[position]]}")
+    if separation.max() >= _CLEARLY_MISLABELLED:
+        findings.warn(
+            f"Some samples resemble another group than their own: {listing(findings.names[separation > 0])}. "
+            "Check their labels, and whether they share a batch with that group."
+        )

@@ -1,0 +1,75 @@
+"""The samples as the checks of their quality see them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transposable_core.contracts.arrays import Array
+
+FEWEST_FEATURES = 50
+"""With fewer features, the distances between samples are mostly chance."""
+
+# The checks look at a bounded number of values, so that they cost little beside an analysis.
+_VALUES_LOOKED_AT = 250_000
+_FEATURES_LOOKED_AT = (300, 2_000)
+# A feature is used if this share of the samples have a value for it.
+_MOSTLY_OBSERVED = 0.7
+_PRIOR_COUNT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Values on a log-like scale, and what is known of their samples.
+
+    Attributes:
+        values: Features by samples. A missing value is NaN, and none is infinite.
+        library_sizes: Each sample's total, if the values came from counts.
+        abundance: Each feature's share of all the counts, likewise.
+    """
+
+    values: Array
+    library_sizes: Array | None = None
+    abundance: Array | None = None
+
+    def only(self, kept: Array) -> Samples:
+        """The same for a mask of the samples, less the features that are then constant or mostly missing."""
+        values = self.values if kept.all() else self.values[:, kept]
+        observed = np.isnan(values).mean(axis=1) <= 1 - _MOSTLY_OBSERVED
+        varying = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
+        usable = observed & varying
+        sizes = None if self.library_sizes is None else self.library_sizes[kept]
+        abundance = None if self.abundance is None else self.abundance[usable]
+        return Samples(values if usable.all() else values[usable], sizes, abundance)
+
+    @property
+    def features_wanted(self) -> int:
+        """How many features a check should look at."""
+        return int(np.clip(_VALUES_LOOKED_AT // self.values.shape[1], *_FEATURES_LOOKED_AT))
+
+    def counting_variance(self, rows: Array | slice) -> Array:
+        """The variance that counting alone gives the log2 values of some features, features by samples.
+
+        For an expected count μ it is about 1 / ((μ + 2) ln²2), where 2 is the prior count that keeps it finite.
+        """
+        if self.library_sizes is None or self.abundance is None:
+            return np.zeros((1, 1))
+        expected = np.outer(self.abundance[rows], self.library_sizes)
+        return 1 / ((expected + _PRIOR_COUNT) * np.log(2) ** 2)
+
+
+def row_means(values: Array) -> Array:
+    """Each feature's mean over the samples observed."""
+    means = values.mean(axis=1)
+    incomplete = np.isnan(means)
+    means[incomplete] = np.nanmean(values[incomplete], axis=1)
+    return means
+
+
+def column_medians(values: Array) -> Array:
+    """Each sample's median over the features observed, or zero if it has none."""
+    ordered = np.sort(values, axis=0)  # missing values go last
+    count = (~np.isnan(values)).sum(axis=0)
+    middle = np.stack([(count - 1) // 2, count // 2])
+    return np.nan_to_num(np.take_along_axis(ordered, middle, axis=0).mean(axis=0))
