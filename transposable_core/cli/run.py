@@ -34,7 +34,7 @@ class RunCommand(TyperCommand):
 
 
 def run(
-    matrix: Annotated[Path, typer.Argument(help="The data: a table, GEO, GCT, 10x, h5ad, zarr, rds or rda.")],
+    matrix: Annotated[Path, typer.Argument(help="The data: a table, a quantifier's folder, GEO, 10x, h5ad, rds, ...")],
     contrast: Annotated[
         tuple[str, str, str],
         Option(
@@ -44,7 +44,7 @@ def run(
     ],
     out: Annotated[Path, Option(help="The folder for results.tsv, experiment.h5ad and report.html.")],
     samples: Annotated[Path | None, Option(help="The sample sheet, unless the data carries its own.")] = None,
-    features: Annotated[Path | None, Option(help="A table of the features' annotation, such as symbols.")] = None,
+    features: Annotated[Path | None, Option(help="Features' annotation, or transcripts' genes: table or GTF.")] = None,
     design: Annotated[str | None, Option(help="A formula, such as '~ batch + group'.")] = None,
     workflow: Annotated[str | None, Option(help="gls by default. See `transposable plugins workflow`.")] = None,
     covariance: Annotated[str | None, Option(help="Replace the workflow's covariance estimator.")] = None,
@@ -58,7 +58,7 @@ def run(
     ] = None,
     alpha: Annotated[float, Option(help="The FDR level of the summary and the report.")] = 0.1,
     transform: Annotated[str, Option(help="auto, counts, log2, none or a plugin.")] = "auto",
-    layer: Annotated[str | None, Option(help="The layer to analyse, in place of X.")] = None,
+    layer: Annotated[str | None, Option(help="The layer to analyse in place of X, or raw for .raw.")] = None,
     drop_missing: Annotated[bool, Option("--drop-missing", help="Leave out samples that lack a design value.")] = False,
     pseudobulk: Annotated[list[str] | None, Option(metavar="COLUMN", help="Sum cells by this donor column.")] = None,
     by: Annotated[str | None, Option(metavar="COLUMN", help="Analyse each level apart, as for cell types.")] = None,
