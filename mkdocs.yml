@@ -23,6 +23,7 @@ nav:
   - Start: index.md
   - Case studies:
       - microarray.md
+      - rna-seq.md
       - single-cell.md
   - Using it:
       - workflows.md
