@@ -23,8 +23,8 @@ from transposable_core.runner.fdr_step import run_fdr
 from transposable_core.runner.quality_step import sample_quality
 from transposable_core.runner.second_answer import add_second_answer
 from transposable_core.runner.transform_step import TransformChoice
-from transposable_core.runner.workspace import Workspace, changed_axis
-from transposable_core.storage import slots, subsetting
+from transposable_core.runner.workspace import Workspace
+from transposable_core.storage import renaming, slots, staleness, subsetting
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.views import display, summary
@@ -55,7 +55,12 @@ class TransposableExperiment:
                 "Use TransposableExperiment.from_frame() for a table, or read() for a file."
             )
         read_record(adata)
-        self._adata = adata
+        self._wrapped = adata
+
+    @property
+    def _adata(self) -> AnnData:
+        renaming.follow_renaming(self._wrapped)
+        return self._wrapped
 
     @classmethod
     def from_frame(
@@ -149,7 +154,9 @@ class TransposableExperiment:
             design: A formula over the sample sheet, such as `"~ batch + group"`; by default the
                 contrast's column alone.
             contrast: `("group", "treated", "control")` for treated minus control; a numeric column's
-                name for its slope; a factor's name for all its levels; or weights for the coefficients.
+                name for its slope; a factor's name for all its levels; a term such as `"strain:treatment"`;
+                `("group", "(b + c)/2 - a")`; or weights for the coefficients. The reference may be `"rest"`,
+                and a tuple may end in `{"strain": "wt"}` for the effect within that level.
             workflow: A named choice of the five stages.
             covariance: Replaces the workflow's covariance estimator.
             sphering: Replaces its sphering strategy.
@@ -174,6 +181,7 @@ class TransposableExperiment:
             layer=layer,
             transform=steps.transform,
             drop_missing=drop_missing,
+            methods=[step.method for step in steps.steps.values()],
         )
         return self._commit(steps.run(work), "design")
 
@@ -209,12 +217,12 @@ class TransposableExperiment:
     ) -> Self:
         """Fit the noise model. Writes to `obsp` and `varp` (or `obsm` and `varm`), and drops later steps."""
         step = Step.of("covariance", method, options, rng)
-        return self._commit(stages.run_covariance(self._resume(key), step), "covariance")
+        return self._commit(stages.run_covariance(self._resume(key, "covariance"), step), "covariance")
 
     def sphere(self, method: str | Method = "gls", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
         """Make the data and design to test on. Writes to `layers` and `obsm`, and drops later steps."""
         step = Step.of("sphering", method, options, rng)
-        return self._commit(stages.run_sphering(self._resume(key), step), "sphering")
+        return self._commit(stages.run_sphering(self._resume(key, "sphering"), step), "sphering")
 
     def test(
         self,
@@ -228,13 +236,13 @@ class TransposableExperiment:
         """Compute statistics, p-values and diagnostics. Writes to `varm`, and drops the adjusted values."""
         chosen = {"test": get_method("test", method), "null": get_method("null", null)}
         steps = plan.route_options(None, chosen, options, rng=rng).steps
-        work = plan.run_test_stage(self._resume(key), steps["test"], steps["null"])
+        work = plan.run_test_stage(self._resume(key, "test"), steps["test"], steps["null"])
         return self._commit(add_second_answer(work, steps), "test")
 
     def adjust(self, method: str | Method = "bh", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
         """Adjust for multiple testing. Fills `adj_p_value` of the results in `varm`."""
         step = Step.of("fdr", method, options, rng)
-        return self._commit(add_second_answer(run_fdr(self._resume(key), step), {"fdr": step}), "fdr")
+        return self._commit(add_second_answer(run_fdr(self._resume(key, "fdr"), step), {"fdr": step}), "fdr")
 
     def results(self, key: str | None = None, *, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
         """A row for every feature, in the object's order.
@@ -263,24 +271,26 @@ class TransposableExperiment:
 
     def summary(self, key: str | None = None, *, alpha: float = 0.1) -> summary.Summary:
         """What was read, done and found at the FDR level `alpha`, in plain words."""
-        return summary.summarize(self._adata, slots.load(self._adata, key), alpha)
+        return summary.summarize(self._adata, self._read(key), alpha)
 
     def diagnostics(self, key: str | None = None, *, alpha: float = 0.1) -> dict[str, Any]:
         """The summary's numbers: calls, unadjusted calls, effective sample size, inflation, warnings."""
-        return summary.diagnostics(self._finished(key), alpha)
+        analysis = self._finished(key)
+        numbers = summary.diagnostics(analysis, alpha)
+        return {**numbers, "warnings": [*staleness.stale_warnings(self._adata, analysis), *numbers["warnings"]]}
 
     def steps(self, key: str | None = None) -> dict[str, Any]:
         """The record of each step run: method, package, options, seed, `info` and `notes`."""
-        return slots.load(self._adata, key).records()
+        return self._read(key).records()
 
     def covariance(self, key: str | None = None) -> Covariance:
         """The fitted covariances, over all samples and features. Those left out are independent."""
-        analysis = self._resume(key).analysis
+        analysis = self._resume(key, "sphering").analysis
         return analysis.covariance(*(np.ones(size, dtype=bool) for size in self.shape))
 
     def surrogates(self, key: str | None = None) -> pd.DataFrame:
         """The hidden variables that the sphering estimated, a row per sample; no columns if none."""
-        values = slots.load(self._adata, key).surrogates
+        values = self._read(key).surrogates
         if values is None:
             values = np.empty((self.shape[1], 0))
         names = [f"sv{number + 1}" for number in range(values.shape[1])]
@@ -376,15 +386,19 @@ class TransposableExperiment:
 
         write_report(self, path, key=key, alpha=alpha)
 
-    def _resume(self, key: str | None) -> Workspace:
-        return Workspace.resume(self._adata, slots.load(self._adata, key))
+    def _resume(self, key: str | None, step: str) -> Workspace:
+        # What the step itself read before may have changed, since it is about to be run again.
+        return Workspace.resume(self._adata, slots.load(self._adata, key).before(step))
+
+    def _read(self, key: str | None) -> Analysis:
+        analysis = slots.load(self._adata, key)
+        staleness.warn_if_stale(self._adata, analysis, stacklevel=3)
+        return analysis
 
     def _finished(self, key: str | None) -> Analysis:
         analysis = slots.load(self._adata, key)
         analysis.require("test")
-        if changed_axis(self._adata, analysis) == "samples":
-            message = f"The analysis {analysis.key!r} was run on other samples than this object now has."
-            warnings.warn(message, TransposableWarning, stacklevel=3)
+        staleness.warn_if_stale(self._adata, analysis, stacklevel=3)
         return analysis
 
     def _commit(self, work: Workspace, first: str) -> Self:

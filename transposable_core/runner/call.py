@@ -92,7 +92,17 @@ class Step:
 
     def record(self, result: Result) -> dict[str, Any]:
         """What is stored about this call."""
-        return {**self.identity(), **findings(result.info, result.notes)}
+        return {**self.identity(), "reads": self.columns_read(), **findings(result.info, result.notes)}
+
+    def columns_read(self) -> dict[str, list[str]]:
+        """The columns of `obs` and of `var` that the options name."""
+        method = self.method
+        options = {**{name: method.options[name] for name in method.feature_columns}, **self.options}
+        pointers = {"obs": method.sample_columns, "var": (*method.feature_columns, *method.feature_sets)}
+        return {
+            slot: [options[name] for name in names if isinstance(options.get(name), str)]
+            for slot, names in pointers.items()
+        }
 
     def identity(self) -> dict[str, Any]:
         """Which method this is and how it is called: the fields of a `MethodRecord`."""

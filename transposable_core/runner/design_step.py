@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,11 +10,13 @@ import pandas as pd
 
 from transposable_core.contracts.arrays import Array, read_only
 from transposable_core.contracts.design import Design
+from transposable_core.contracts.method import Method
 from transposable_core.contracts.results import Note
 from transposable_core.design.formula import Contrast, build_model
 from transposable_core.errors import InputError, listing
 from transposable_core.prepare.choice import AUTO
 from transposable_core.runner.absent import empty_samples, model_without, only_in_one_group
+from transposable_core.runner.early_limits import check_before_reading
 from transposable_core.runner.quality_step import check_samples, for_all_samples, grouping_of
 from transposable_core.runner.transform_step import TransformChoice, run_transform
 from transposable_core.runner.workspace import Workspace
@@ -21,6 +24,7 @@ from transposable_core.storage import statuses
 from transposable_core.storage import values as stored
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.arrays import pad, take
+from transposable_core.storage.fingerprints import take_fingerprint
 from transposable_core.storage.raw import features_left_in_raw
 from transposable_core.storage.record import findings, to_json
 
@@ -38,14 +42,22 @@ def run_design(
     transform: TransformChoice,
     drop_missing: bool,
     diagnose: bool = True,
+    methods: Iterable[Method] = (),
 ) -> Workspace:
-    """Start an analysis. The quality of the samples is checked unless `diagnose` is off."""
+    """Start an analysis.
+
+    Args:
+        diagnose: Whether to check the quality of the samples.
+        methods: Those that are to follow. If one cannot take the study, that is said before any work.
+    """
     if not isinstance(key, str) or not key:
         raise InputError(f"The key must be some text, not {key!r}.")
     if 0 in adata.shape:
         raise InputError(f"The object has {adata.n_vars} features and {adata.n_obs} samples: nothing to test.")
     model = build_model(formula, contrast, adata.obs, drop_missing=drop_missing)
-    raw = stored.dense_values(stored.stored_matrix(adata, layer))
+    matrix = stored.stored_matrix(adata, layer)
+    check_before_reading(methods, model.design, matrix)
+    raw = stored.dense_values(matrix)
     empty = empty_samples(raw, model, transform)
     if empty.any():
         model = model_without(empty, formula, contrast, adata.obs, drop_missing)
@@ -74,6 +86,8 @@ def run_design(
         notes += warnings
     full = raw if values is given else pad(values, everything, model.samples)
     asked = AUTO if transform.method is None else transform.method.name
+    fingerprint, digests = take_fingerprint(raw)
+    reads = step.columns_read()
     record = {
         "options": {"layer": layer, "transform": asked, "drop_missing": bool(drop_missing)},
         "formula": model.formula,
@@ -87,11 +101,8 @@ def run_design(
         "transform_description": prepared.description,
         "from_counts": prepared.size_factors is not None,
         "unit": unit,
-        "fingerprint": {
-            "samples": stored.fingerprint_names(adata.obs_names),
-            "features": stored.fingerprint_names(adata.var_names),
-            "values": stored.fingerprint_values(raw),
-        },
+        "fingerprint": fingerprint,
+        "reads": {**reads, "obs": [*model.columns, *reads["obs"]]},
         **findings({**prepared.info, "n_samples": design.n_samples, "df": design.df}, notes),
     }
     return Workspace(adata, Analysis(key), read_only(full), raw).then(
@@ -101,6 +112,7 @@ def run_design(
         groups=None if design.groups is None else pad(design.groups, model.samples, fill=0),
         features=features,
         quality=quality,
+        **digests,
         prepared=None if full is raw else full.T,
         weights=None if prepared.weights is None else pad(prepared.weights, everything, model.samples).T,
         size_factors=None if prepared.size_factors is None else pad(prepared.size_factors, model.samples),

@@ -11,7 +11,7 @@ import numpy as np
 from transposable_core.contracts.arrays import Array, read_only
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Covariance
-from transposable_core.errors import InputError
+from transposable_core.storage import staleness
 from transposable_core.storage import values as stored
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.arrays import take
@@ -38,20 +38,14 @@ class Workspace:
     @classmethod
     def resume(cls, adata: AnnData, analysis: Analysis) -> Workspace:
         """Take up a stored analysis, unless the object has changed since."""
-        what = changed_axis(adata, analysis)
-        if what is None:
-            given = stored.dense_values(stored.stored_matrix(adata, analysis.design.layer))
-            what = "values" if stored.fingerprint_values(given) != analysis.design.fingerprint["values"] else None
-        if what is not None:
-            raise InputError(
-                f"The analysis {analysis.key!r} is stale: it was fitted on other {what}, and a fit does not "
-                "carry over to a subset or to changed data. Run analyze() or set_design() again."
-            )
+        given = stored.dense_values(stored.stored_matrix(adata, analysis.design.layer))
+        staleness.check_resumable(adata, analysis, given)
         values = stored.dense_values(analysis.arrays["prepared"]) if "prepared" in analysis.arrays else given
         return cls(adata, analysis, values, given)
 
     def then(self, step: str, record: dict[str, Any], **arrays: Any) -> Workspace:
         """With one more step."""
+        record = staleness.with_column_digests(record, self.adata)
         return replace(self, analysis=self.analysis.then(step, record, **arrays))
 
     def before(self, step: str) -> Workspace:
@@ -134,7 +128,5 @@ class Workspace:
 
 
 def changed_axis(adata: AnnData, analysis: Analysis) -> str | None:
-    """`samples` or `features` if those are not the ones that the analysis was fitted on."""
-    fitted = analysis.design.fingerprint
-    axes = {"samples": adata.obs_names, "features": adata.var_names}
-    return next((what for what, names in axes.items() if stored.fingerprint_names(names) != fitted[what]), None)
+    """`features` if some have been left out since the run. The summary tells of any other change."""
+    return "features" if staleness.has_other_features(adata, analysis) else None

@@ -16,6 +16,8 @@ _OWN_ROLES = {
     "design": Role("obsm", "design"),
     "groups": Role("obsm", "design"),
     "features": Role("varm", "design"),
+    "sample_positions": Role("obsm", "design"),
+    "feature_digests": Role("varm", "design"),
     "prepared": Role("layers", "design"),
     "weights": Role("layers", "design"),
     "size_factors": Role("obsm", "design"),

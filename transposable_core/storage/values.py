@@ -1,8 +1,7 @@
-"""Take the user's matrix out of an AnnData, and fingerprint it."""
+"""Take the user's matrix out of an AnnData."""
 
 from __future__ import annotations
 
-import hashlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from transposable_core.errors import InputError, listing
 from transposable_core.storage.raw import RAW, means_raw, raw_matrix
 
 if TYPE_CHECKING:
-    import pandas as pd
     from anndata import AnnData
 
 MAX_VALUES = 500_000_000
@@ -43,14 +41,19 @@ def stored_matrix(adata: AnnData, layer: str | None) -> Any:
     raise InputError(f"The object has no {'X' if layer is None else f'layer {layer!r}'}. {present}")
 
 
-def dense_values(matrix: Any) -> Array:
-    """A stored matrix as read-only float64, features by samples."""
+def check_size(matrix: Any) -> None:
+    """Refuse a stored matrix that is too large to be made dense."""
     n_samples, n_features = matrix.shape
     if n_samples * n_features > MAX_VALUES:
         raise InputError(
             f"{n_features:,} features by {n_samples:,} samples is past the limit of {MAX_VALUES:,} values "
             "for one analysis. Sum the cells by donor with pseudobulk() (--pseudobulk), or subset first."
         )
+
+
+def dense_values(matrix: Any) -> Array:
+    """A stored matrix as read-only float64, features by samples."""
+    check_size(matrix)
     if hasattr(matrix, "to_memory"):
         matrix = matrix.to_memory()
     if hasattr(matrix, "compute"):
@@ -61,13 +64,3 @@ def dense_values(matrix: Any) -> Array:
     if values.dtype.kind not in "biuf":
         raise InputError(f"The matrix holds values of type {values.dtype}, and real numbers are needed.")
     return read_only(np.ascontiguousarray(values.T, dtype=np.float64))
-
-
-def fingerprint_names(names: pd.Index) -> str:
-    """A digest of an axis's names, in order."""
-    return hashlib.sha256("\0".join(map(str, names.tolist())).encode(errors="replace")).hexdigest()[:16]
-
-
-def fingerprint_values(values: Array) -> str:
-    """A digest of the array that `dense_values` gives."""
-    return hashlib.sha256(values.astype("<f8", copy=False).data).hexdigest()[:16]

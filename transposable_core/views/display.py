@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from transposable_core.errors import InputError, counted, listing, printable
 from transposable_core.storage import slots
+from transposable_core.storage.staleness import stale_warnings
 from transposable_core.storage.values import user_layers
 from transposable_core.views.summary import diagnostics
 
@@ -67,4 +68,6 @@ def _describe(adata: AnnData, key: str) -> tuple[str, str, str, str]:
             )
     warned = len(analysis.warnings)
     warning = f"{counted(warned, 'warning')}, see summary()" if warned else ""
+    if stale_warnings(adata, analysis):
+        warning = "stale, as the data has changed since; see summary()"
     return analysis.design.comparison, analysis.workflow or methods or "design only", found, warning

@@ -11,6 +11,7 @@ from transposable_core.contracts.arrays import read_only
 from transposable_core.errors import InputError, listing
 from transposable_core.storage import slots
 from transposable_core.storage.analysis import DERIVED_LAYERS, Analysis
+from transposable_core.storage.staleness import warn_if_stale
 from transposable_core.storage.values import dense_values, stored_matrix, user_layers
 
 if TYPE_CHECKING:
@@ -60,6 +61,7 @@ class Layers(Mapping[str, "xr.DataArray"]):
         if self._analysis is None or name in self._own:
             matrix = stored_matrix(self._adata, name)
         else:
+            warn_if_stale(self._adata, self._analysis, stacklevel=3)
             matrix = derived_matrix(self._adata, self._analysis, name)
         values = read_only(matrix.T) if isinstance(matrix, np.ndarray) else dense_values(matrix)
         names = {"feature": self._adata.var_names.to_numpy(), "sample": self._adata.obs_names.to_numpy()}

@@ -13,6 +13,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, counted, listing, printable
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
+from transposable_core.storage.staleness import stale_warnings
 from transposable_core.views.answers import Answers
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
         done + [note.text for note in analysis.notes() if not note.warning],
         _found(analysis, numbers, alpha) if numbers else [],
         _quality(adata, analysis) + (_samples(analysis, numbers) if numbers else []),
-        _notes(origin, warning=True) + analysis.warnings,
+        stale_warnings(adata, analysis) + _notes(origin, warning=True) + analysis.warnings,
         [] if (answers := _both_answers(analysis, alpha)) is None else answers.sentences(),
     )
 

@@ -1,0 +1,107 @@
+"""Digests of what an analysis was run on. They follow the data through subsets, reorderings and renamings.
+
+A sample is known by its position at the time of the run, which is stored beside it, and not by its name.
+A feature's digest is Σᵢ wᵢ · mix(xᵢ) modulo 2⁶⁴, where wᵢ depends on sample i's position alone. Being whole numbers,
+the sums are the same on every machine and in any order; and a zero adds nothing, so sparse data stays sparse.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.metadata.labels import as_label
+
+QUICK_VALUES = 20_000_000
+"""Reading an analysis looks at no more of the matrix than this."""
+
+# The columns of the array that is stored for the features.
+POSITION, ALL_SAMPLES, SOME_SAMPLES = range(3)
+
+_CACHED_VALUES = 50_000
+
+
+def take_fingerprint(values: Array) -> tuple[dict[str, int], dict[str, Array]]:
+    """The record and the arrays, by role, that identify a matrix of features by samples."""
+    n_features, n_samples = values.shape
+    positions = np.arange(n_samples)
+    stride = -(-values.size // QUICK_VALUES)
+    digests = feature_digests(values.T, positions)
+    quick = digests if stride == 1 else feature_digests(values.T[::stride], positions[::stride])
+    record = {"n_samples": n_samples, "n_features": n_features, "stride": stride}
+    arrays = {
+        "sample_positions": positions[:, None],
+        "feature_digests": np.column_stack([np.arange(n_features), digests, quick]),
+    }
+    return record, arrays
+
+
+def feature_digests(matrix: Any, positions: Array) -> Array:
+    """A digest for each feature of a matrix of samples by features, dense or sparse, given the samples' positions."""
+    weights = _sample_weights(positions)
+    if sparse.issparse(matrix):
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        mixed = type(matrix)((_mixed(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+        return (mixed.T @ weights).view(np.int64)
+    n_samples, n_features = matrix.shape
+    digests = np.zeros(n_features, dtype=np.uint64)
+    # The blocks follow the order of the memory, and are small enough to stay in the processor's cache.
+    if matrix.strides[0] >= matrix.strides[1]:
+        for samples in _blocks(n_samples, n_features):
+            digests += np.einsum("i,ij->j", weights[samples], _mixed(matrix[samples]))
+    else:
+        for features in _blocks(n_features, n_samples):
+            digests[features] = np.einsum("i,ij->j", weights, _mixed(matrix[:, features]))
+    return digests.view(np.int64)
+
+
+def column_digest(values: pd.Series) -> str:
+    """A digest of a column's labels, in order. Its type plays no part: 1, 1.0 and '1' are the same label."""
+    codes, distinct = pd.factorize(values)
+    # A missing value has the code -1, which picks the blank at the end.
+    labels = np.array([*map(as_label, distinct), ""], dtype=object)
+    codes, used = pd.factorize(labels[codes])
+    return _digest(json.dumps(list(used)).encode() + codes.astype("<i8").tobytes())
+
+
+def format_1_names(names: pd.Index) -> str:
+    """Format 1's digest of an axis's names, in order."""
+    return _digest("\0".join(map(str, names.tolist())).encode(errors="replace"))
+
+
+def format_1_values(values: Array) -> str:
+    """Format 1's digest of the array that `dense_values` gives."""
+    return _digest(values.astype("<f8", copy=False).data)
+
+
+def _digest(content: bytes | memoryview) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _blocks(count: int, width: int) -> list[slice]:
+    step = max(1, _CACHED_VALUES // max(width, 1))
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _mixed(values: Array) -> Array:
+    """The bits of each value as a 64-bit float, with the upper half folded into the lower, which counts leave empty."""
+    # Adding zero makes a copy in which -0.0 has become 0.0.
+    bits = np.add(values, 0.0, dtype=np.float64).view(np.uint64)
+    bits ^= bits >> np.uint64(32)
+    return bits
+
+
+def _sample_weights(positions: Array) -> Array:
+    """An odd number for each position, with no pattern. These are the steps of the generator SplitMix64."""
+    state = (positions.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (state ^ (state >> np.uint64(31))) | np.uint64(1)
