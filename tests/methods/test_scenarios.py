@@ -20,7 +20,9 @@ def noise_of(simulation):
     return simulation.data - np.outer(simulation.truth, treated(simulation) - 0.5)
 
 
-@pytest.mark.parametrize("name", tx.methods("scenario").query("package == 'transposable'")["name"])
+@pytest.mark.parametrize(
+    "name", tx.methods("scenario").query("package == 'transposable' and name != 'held_out'")["name"]
+)
 def test_size_and_effect_are_options_and_truth_is_treated_minus_control(name):
     with_effect, without = (draw(name, n_features=60, n_samples=12, effect=effect) for effect in (2, 0))
     assert with_effect.data.shape == (60, 12)

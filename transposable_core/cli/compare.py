@@ -12,6 +12,8 @@ from transposable_core.errors import InputError
 _OUTSIDE_BRACKETS = r"(?![^\[({]*[\])}])"
 _COMMA = re.compile("," + _OUTSIDE_BRACKETS)
 _PLUS = re.compile(r"\+(?=[\w.-]+=)")
+_KNOWN_TRUTH_TITLES = {"fdp": "FDP", "power": "power", "auc": "AUC", "null_rate": "null p<=0.05"}
+_HELD_OUT_TITLES = {"calls": "calls", "wrong_direction": "wrong direction"}
 
 
 def compare(
@@ -55,7 +57,7 @@ def compare(
         typer.Option(metavar="DIR", help="Gets summary.tsv, results.nc and curves.png. The same command resumes."),
     ] = None,
 ) -> None:
-    """Compare workflows on simulated data, or on effects planted in your own."""
+    """Compare workflows on simulated data, on effects planted in your own, or on your own contrast."""
     import inspect
     import json
 
@@ -78,7 +80,9 @@ def compare(
     for note in json.loads(results.attrs["notes"]):
         say(note)
     say(f"Means (standard errors) over {reps} draws, at an FDR level of {alpha:g}:\n")
-    say(_as_text(study.summarize(results), results["seconds_mean"].to_numpy().ravel()))
+    say(_as_text(study.summarize(results), results["seconds_mean"].to_numpy().ravel(), results["held_out"]))
+    if results["held_out"].any():
+        say(f"\nFalse calls point the wrong way half of the time, so this level allows a share of about {alpha / 2:g}.")
     if out is not None:
         say(f"\nWrote summary.tsv, results.nc and curves.png to {out}")
     if results["failed"].all():
@@ -95,10 +99,16 @@ def _parse(kind: str, flags: list[str]) -> list[dict[str, Any]]:
     return specs
 
 
-def _as_text(table: Any, seconds: Any) -> str:
+def _as_text(table: Any, seconds: Any, held_out: Any) -> str:
+    """The summary, with the columns that its scenarios can fill, given which of them are held out."""
+    titles = {} if held_out.all() else _KNOWN_TRUTH_TITLES
+    if held_out.any():
+        titles = titles | _HELD_OUT_TITLES
     shown = table[["scenario", "workflow"]].copy()
-    for name, title in {"fdp": "FDP", "power": "power", "auc": "AUC", "null_rate": "null p<=0.05"}.items():
+    for name, title in titles.items():
+        digits = 0 if name == "calls" else 3
         cells = zip(table[name], table[f"{name}_se"], strict=True)
-        shown[title] = [f"{mean:.3f} ({se:.3f})".replace(" (nan)", "").replace("nan", "-") for mean, se in cells]
+        texts = [f"{mean:.{digits}f} ({se:.{digits}f})" for mean, se in cells]
+        shown[title] = [text.replace(" (nan)", "").replace("nan", "-") for text in texts]
     shown = shown.assign(seconds=seconds, failed=table["failed"])
     return str(shown.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))

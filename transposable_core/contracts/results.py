@@ -222,6 +222,8 @@ class Simulation(Result):
         features: Feature metadata, such as a column of control features.
         sample_covariance: The true covariance between samples, where it is known.
         transform: The transform for workflows that name none, such as `counts` where `data` is raw counts.
+        held_out: Whether `truth` was only measured, in other samples. No feature is then known to be null, so
+            just the calls and their directions are scored. Zero marks a feature whose direction is unknown.
     """
 
     data: Array
@@ -232,3 +234,4 @@ class Simulation(Result):
     features: pd.DataFrame | None = None
     sample_covariance: Array | None = None
     transform: str = "none"
+    held_out: bool = False

@@ -18,12 +18,20 @@ if TYPE_CHECKING:
 def plot_fdp(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | None = None) -> Axes:
     """The true FDP (solid) and each workflow's estimate of it (dashed), against the number of rejections.
 
+    For a held-out scenario, it is the share of calls in the wrong direction against the FDR level.
+
     Args:
         results: What `compare` returned.
         scenario: Its label; needed where the study has several.
         ax: The axes to draw on; by default a new figure's.
     """
     one, ax = _start(results, scenario, ax)
+    if one.get("held_out", False):
+        _lines(ax, one["wrong_direction"], "level")
+        # False calls point the wrong way half of the time.
+        ax.plot(one["level"], one["level"] / 2, color="grey", linestyle=":")
+        ax.set(xlabel="FDR level", ylabel="Share of calls in the wrong direction")
+        return ax
     _lines(ax, one["true_fdp"], "rejections")
     _lines(ax, one["estimated_fdp"], "rejections", dashed=True)
     # Once the best ranking is mostly false, there is little more to see.
@@ -35,8 +43,15 @@ def plot_fdp(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | Non
 
 
 def plot_power(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | None = None) -> Axes:
-    """Power (solid) and true FDP (dashed) against the FDR level. The arguments are those of `plot_fdp`."""
+    """Power (solid) and true FDP (dashed) against the FDR level; for a held-out scenario, the calls.
+
+    The arguments are those of `plot_fdp`.
+    """
     one, ax = _start(results, scenario, ax)
+    if one.get("held_out", False):
+        _lines(ax, one["calls"], "level")
+        ax.set(xlabel="FDR level", ylabel="Calls", ylim=(0, None))
+        return ax
     _lines(ax, one["power"], "level")
     _lines(ax, one["fdp"], "level", dashed=True)
     ax.plot(one["level"], one["level"], color="grey", linestyle=":")
@@ -47,6 +62,10 @@ def plot_power(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | N
 def plot_calibration(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | None = None) -> Axes:
     """The share of null p-values under each threshold. The arguments are those of `plot_fdp`."""
     one, ax = _start(results, scenario, ax)
+    if one.get("held_out", False):
+        ax.text(0.5, 0.5, "No feature is known to be null.", ha="center", transform=ax.transAxes)
+        ax.set_axis_off()
+        return ax
     ax.plot(one["threshold"], one["threshold"], color="grey", linestyle=":")
     _lines(ax, one["null_rate"], "threshold")
     ax.set(xlabel="P-value threshold", ylabel="Share of null features below it", xscale="log", yscale="log")

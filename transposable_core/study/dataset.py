@@ -17,7 +17,7 @@ from transposable_core.study.scoring import MEASURES, REJECTIONS, THRESHOLDS
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DIMS = ("scenario", "workflow", "replicate")
 
 
@@ -51,6 +51,8 @@ def assemble(
     for name in ("error", "warning"):
         results[name] = (_DIMS, np.array([cell.get(name, "") for cell in cells], dtype=object).reshape(shape))
     results["failed"] = results["error"] != ""
+    held_out = np.array([cell.get("held_out", False) for cell in cells]).reshape(shape)
+    results["held_out"] = ("scenario", held_out.any(axis=(1, 2)))
     return results
 
 
@@ -91,4 +93,17 @@ def load(path: str | PathLike[str]) -> xr.Dataset:
         raise InputError(f"{file} is damaged, or is not a saved study.") from error
     if version > FORMAT_VERSION:
         raise InputError(f"{file} is in format {version}, from a later release. Upgrade transposable.")
+    return _from_format_1(results) if version == 1 else results
+
+
+def _from_format_1(results: xr.Dataset) -> xr.Dataset:
+    """Format 1 had no held-out scenarios and scored no directions. A saved selection may lack any variable."""
+    import xarray as xr
+
+    for ending in ("", "_mean", "_se"):
+        if f"calls{ending}" in results:
+            calls = results[f"calls{ending}"]
+            results[f"wrong_direction{ending}"] = (calls.dims, np.full(calls.shape, np.nan))
+    if "scenario" in results.coords:
+        results["held_out"] = xr.zeros_like(results["scenario"], dtype=bool)
     return results

@@ -18,6 +18,7 @@ MEASURES: dict[str, tuple[str | None, str]] = {
     "fdp": ("level", "false calls over all calls; 0 where there are none"),
     "power": ("level", "share of the true effects that are called"),
     "calls": ("level", "features called"),
+    "wrong_direction": ("level", "of the calls whose true direction is known, the share that point the other way"),
     "true_fdp": ("rejections", "share of the top features that are null"),
     "estimated_fdp": ("rejections", "the FDR that the workflow claims for its top features"),
     "null_rate": ("threshold", "share of the null features tested whose p-value is at most the threshold"),
@@ -28,7 +29,10 @@ MEASURES: dict[str, tuple[str | None, str]] = {
 
 
 def score(p_values: Array, adjusted: Array, truth: Array, levels: Sequence[float]) -> dict[str, Any]:
-    """Every measure but time, as plain numbers. An untested feature (NaN) ranks last and is never called."""
+    """The measures that rest on knowing which features are null, as plain numbers.
+
+    An untested feature (NaN) ranks last and is never called.
+    """
     null, tested = truth == 0, ~np.isnan(adjusted)
     n_null, n_true = null.sum(), (~null).sum()
     called = adjusted <= np.array(levels)[:, None]
@@ -51,6 +55,17 @@ def score(p_values: Array, adjusted: Array, truth: Array, levels: Sequence[float
         "auc": _share(np.trapezoid(ends - false_by, false_by), n_null * n_true),
     }
     return {name: values.tolist() for name, values in measures.items()}
+
+
+def score_directions(effects: Array, adjusted: Array, truth: Array, levels: Sequence[float]) -> dict[str, Any]:
+    """The measures that need only the sign of the truth. As with the FDP, no calls give a share of zero."""
+    called = adjusted <= np.array(levels)[:, None]
+    wrong = np.full(len(levels), np.nan)
+    # A mask carries no direction, and nor does a joint test.
+    if truth.dtype != bool and not np.isnan(effects).all():
+        agreement = np.sign(effects) * np.sign(truth)
+        wrong = called[:, agreement < 0].sum(axis=1) / np.maximum(called[:, truth != 0].sum(axis=1), 1)
+    return {"calls": called.sum(axis=1).tolist(), "wrong_direction": wrong.tolist()}
 
 
 def _share(part: Any, whole: Any) -> Any:

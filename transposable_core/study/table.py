@@ -17,8 +17,8 @@ def summarize(results: xr.Dataset, *, alpha: float | None = None) -> pd.DataFram
     """A row per scenario and workflow, with means over the replicates and their standard errors.
 
     The columns are `scenario`, `workflow` and `alpha`; `fdp`, `power`, `calls`, `auc` and `null_rate` (the
-    share of null p-values at most 0.05), each with its `_se`; and the counts `reps`, `failed` and `warned`.
-    Time is left out, so that the table depends on the seed alone.
+    share of null p-values at most 0.05), each with its `_se`; the counts `reps`, `failed` and `warned`; and
+    `wrong_direction` with its `_se`. Time is left out, so that the table depends on the seed alone.
 
     Args:
         results: What `compare` returned.
@@ -36,6 +36,7 @@ def summarize(results: xr.Dataset, *, alpha: float | None = None) -> pd.DataFram
     columns["reps"] = chosen.sizes["replicate"]
     columns["failed"] = chosen["failed"].sum("replicate")
     columns["warned"] = (chosen["warning"] != "").sum("replicate")
+    columns["wrong_direction"], columns["wrong_direction_se"] = mean_and_se(chosen["wrong_direction"])
     return columns.to_dataframe(["scenario", "workflow"]).reset_index()
 
 

@@ -23,10 +23,10 @@ from transposable_core.runner.design_step import run_design
 from transposable_core.runner.plan import Plan
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
-from transposable_core.study.scoring import score
+from transposable_core.study.scoring import score, score_directions
 
 Outcomes: TypeAlias = dict[str, dict[str, Any]]
-"""Per workflow label: the measures and any `warning`, or else an `error`."""
+"""Per workflow label: the measures, `held_out` and any `warning`, or else an `error`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +82,13 @@ class Job:
         except (Exception, SystemExit) as error:
             return {"error": _message(error)}
         seconds += time.perf_counter() - started
-        p_values, adjusted = analysis.results[["p_value", "adj_p_value"]].to_numpy().T
-        measures = score(p_values, adjusted, np.asarray(simulation.truth), self.levels)
-        return {**measures, "seconds": seconds, "warning": " ".join(analysis.warnings)}
+        effects, p_values, adjusted = analysis.results[["log_fc", "p_value", "adj_p_value"]].to_numpy().T
+        truth = np.asarray(simulation.truth)
+        measures = score_directions(effects, adjusted, truth, self.levels)
+        if not simulation.held_out:
+            measures |= score(p_values, adjusted, truth, self.levels)
+        warning = " ".join(analysis.warnings)
+        return {**measures, "held_out": bool(simulation.held_out), "seconds": seconds, "warning": warning}
 
 
 def simulate(scenario: Step, seed: int, replicate: int) -> tuple[Simulation, int]:

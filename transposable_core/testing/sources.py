@@ -24,7 +24,7 @@ def _draw(trial: Trial, replicate: int = 0) -> Simulation:
 def _truth(trial: Trial) -> str | None:
     draw = _draw(trial)
     experiment = TransposableExperiment(as_anndata(draw))
-    experiment.analyze(draw.design, contrast=draw.contrast, workflow="moderated", test="f", transform="none")
+    experiment.analyze(draw.design, contrast=draw.contrast, workflow="moderated", test="f", transform=draw.transform)
     found, truth = experiment.results()["log_fc"].fillna(0).to_numpy(), np.asarray(draw.truth)
     # A mask carries no sign to compare.
     if truth.dtype != bool and (truth * found).sum() < -3 * np.linalg.norm(truth * found):

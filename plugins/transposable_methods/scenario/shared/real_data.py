@@ -26,8 +26,8 @@ class RealData:
 
 def load_real(data: Any, samples: Any, subset: Any, layer: str | None, transform: str) -> RealData:
     """Read, subset and transform data as an analysis would. The caller's object is never changed."""
-    source = _experiment(data, samples)
-    source = source[:, _chosen(source.col_data, subset)]
+    source = load_experiment(data, samples)
+    source = source[:, chosen_samples(source.col_data, subset)]
     if source.shape[1] < 4:
         raise tx.InputError(f"A scenario needs at least 4 samples, and the data has {source.shape[1]}.")
     sheet = source.col_data.copy()
@@ -59,7 +59,8 @@ def at_level(sheet: pd.DataFrame, column: str, level: Any) -> tx.Array:
     return labels == str(level)
 
 
-def _chosen(sheet: pd.DataFrame, subset: Any) -> tx.Array:
+def chosen_samples(sheet: pd.DataFrame, subset: Any) -> tx.Array:
+    """A mask of the samples that the option `subset` picks."""
     if isinstance(subset, str) and ":" in subset:
         subset = dict([subset.split(":", 1)])
     if not isinstance(subset, Mapping | None):
@@ -70,7 +71,8 @@ def _chosen(sheet: pd.DataFrame, subset: Any) -> tx.Array:
     return keep
 
 
-def _experiment(data: Any, samples: Any) -> tx.TransposableExperiment:
+def load_experiment(data: Any, samples: Any) -> tx.TransposableExperiment:
+    """What the options `data` and `samples` name. It may be the caller's own object, so it must not be changed."""
     from anndata import AnnData
 
     if isinstance(data, str) and data in tx.datasets.__all__:
