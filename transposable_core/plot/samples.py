@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 from transposable_core.plot import style
 from transposable_core.plot.hidden import most_followed
 from transposable_core.plot.metadata import Variable, chosen
-from transposable_core.plot.view import MOST_SAMPLES, View, principal_components, thinned
+from transposable_core.plot.view import MOST_SAMPLES, View, principal_components
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -36,6 +37,7 @@ def sample_correlation(
     """A heat map of the correlations between samples, over standardised features, under bars of metadata.
 
     The order of the samples and the colour scale come from the uncorrected values, so a pair can be compared.
+    Samples that `sample_quality()` names are labelled in bold.
 
     Args:
         before: Draw the values as they were before the correction.
@@ -44,7 +46,7 @@ def sample_correlation(
         legend: Whether to explain the colours.
     """
     view = View(te, key)
-    samples = thinned(view.samples, _MOST_CELLS)
+    samples = view.some_samples(_MOST_CELLS)
     original = _correlations(view, samples, before=True)
     shown = original if before else _correlations(view, samples, before=False)
     if color is None:
@@ -63,9 +65,13 @@ def sample_correlation(
     for middle, bar in zip(middles, bars, strict=True):
         extent = (-0.5, count - 0.5, middle + 0.42 * height, middle - 0.42 * height)
         ax.imshow(bar.colors()[None, order], extent=extent, aspect="auto", interpolation="none")
-    named = te.adata.obs_names[samples[order]] if count <= _MOST_NAMED else []
-    labels = [style.plain(name, 16) for name in [*(bar.name for bar in bars), *named]]
-    ax.set_yticks([*middles, *range(len(named))], labels, fontsize="small")
+    questioned, _ = view.named_among(samples[order])
+    rows = _row_labels(te.adata.obs_names[samples[order]], questioned)
+    labels = [style.plain(bar.name, 16) for bar in bars]
+    ax.set_yticks([*middles, *rows], [*labels, *rows.values()], fontsize="small")
+    for row, label in zip(rows, ax.get_yticklabels()[len(bars) :], strict=True):
+        if row in questioned:
+            label.set_fontweight("bold")
     ax.set(xticks=[], xlim=(-0.5, count - 0.5), ylim=(count - 0.5, -0.5 - height * (len(bars) + 0.3)))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
@@ -91,6 +97,8 @@ def pca(
 ) -> Axes:
     """The samples on two principal components of the standardised features.
 
+    Those that `sample_quality()` names are ringed and labelled.
+
     Args:
         before: Draw the values as they were before the correction.
         color: The column of the sample sheet to colour by; by default the compared one. With another,
@@ -99,7 +107,7 @@ def pca(
         legend: Whether to explain the colours and shapes.
     """
     view = View(te, key)
-    samples = thinned(view.samples, MOST_SAMPLES)
+    samples = view.some_samples(MOST_SAMPLES)
     colored, groups = chosen(view, color, samples), chosen(view, None, samples)
     scores, shares = principal_components(view.standardized(samples, before=before), len(samples))
     if len(components) != 2 or not all(number in range(1, len(shares) + 1) for number in components):
@@ -119,9 +127,24 @@ def pca(
     for code in np.unique(shapes):
         these = shapes == code
         style.sample_points(ax, x[these], y[these], colors[these], len(samples), _MARKERS[int(code)])
+    questioned, names = view.named_among(samples)
+    style.mark_samples(ax, x[questioned], y[questioned], names)
     if legend:
         style.add_legend(ax, entries)
     return ax
+
+
+def _row_labels(names: pd.Index, questioned: Array) -> dict[int, str]:
+    """Every name if there is room, and otherwise those in question. Rows too close together share a label."""
+    if len(names) <= _MOST_NAMED:
+        return {row: style.plain(name, 16) for row, name in enumerate(names)}
+    clusters: dict[int, list[str]] = {}
+    first = -len(names)
+    for row in map(int, questioned):
+        if row - first >= len(names) / _MOST_NAMED:
+            first = row
+        clusters.setdefault(first, []).append(style.plain(names[row], 16))
+    return {row: near[0] + (f" +{len(near) - 1}" if near[1:] else "") for row, near in clusters.items()}
 
 
 def _correlations(view: View, samples: Array, *, before: bool) -> Array:

@@ -65,6 +65,8 @@ def feature(
         x = x + 0.4 * (scattered(len(shown)) - 0.5)
         _mark_groups(ax, along.levels, along.values[present].astype(int), values[present])
     style.sample_points(ax, x, values[shown], colored.colors(colored.values[shown]), len(shown))
+    questioned, names = view.named_among(view.samples[shown])
+    style.mark_samples(ax, x[questioned], values[shown][questioned], names)
     if legend and colored is not along:
         style.add_legend(ax, colored.legend())
     return ax

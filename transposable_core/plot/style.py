@@ -61,6 +61,14 @@ def sample_points(ax: Axes, x: Array, y: Array, colors: Array, total: int, marke
     ax.scatter(x, y, size, colors, marker=marker, edgecolors="white", linewidths=0 if many else 0.4, rasterized=many)
 
 
+def mark_samples(ax: Axes, x: Array, y: Array, names: Sequence[str]) -> None:
+    """Ring and name the samples whose quality is in question."""
+    if names:
+        ax.scatter(x, y, 90, facecolors="none", edgecolors=INK, linewidths=0.8)
+        ax.margins(0.1)
+        name_points(ax, x, y, names, clearance=0.9)
+
+
 def swatch(color: Any, marker: str = "o") -> Artist:
     """A mark for a legend."""
     from matplotlib.lines import Line2D
@@ -86,8 +94,8 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist | None, str]], where: st
         text.set(text=label, fontweight="bold" if mark is None else "normal")
 
 
-def name_points(ax: Axes, x: Array, y: Array, names: Iterable[object]) -> None:
-    """Write each name beside its point, in turn. One that finds no free place is left out."""
+def name_points(ax: Axes, x: Array, y: Array, names: Iterable[object], clearance: float = 0.5) -> None:
+    """Write each name `clearance` ems from its point, in turn. One that finds no free place is left out."""
     from matplotlib.transforms import Bbox
 
     ax.autoscale_view()
@@ -98,14 +106,14 @@ def name_points(ax: Axes, x: Array, y: Array, names: Iterable[object]) -> None:
         text = plain(name, 18)
         half = np.array([0.32 * len(text), 0.55]) * em
         for side in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)):
-            shift = (half + 0.5 * em / np.hypot(*side)) * side
+            shift = (half + clearance * em / np.hypot(*side)) * side
             box = Bbox([centre + shift - half, centre + shift + half])
             if not box.count_overlaps(taken) and ax.bbox.count_contains(box.corners()) == 4:
                 taken.append(box)
                 ax.annotate(
                     text,
                     point,
-                    xytext=tuple(np.array(side) * 0.5 * _LABEL_SIZE / np.hypot(*side)),
+                    xytext=tuple(np.array(side) * clearance * _LABEL_SIZE / np.hypot(*side)),
                     textcoords="offset points",
                     ha=("center", "left", "right")[side[0]],
                     va=("center", "bottom", "top")[side[1]],

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 MOST_SAMPLES = 1_000
 _MOST_FEATURES = 2_000
+_MOST_NAMED = 30
 _FEWEST = 3
 
 
@@ -119,6 +120,16 @@ class View:
     def samples(self) -> Array:
         """The positions of the samples in the design."""
         return np.flatnonzero(self.analysis.samples)
+
+    def some_samples(self, most: int) -> Array:
+        """About `most` of the samples in the design, spread over all, and those whose quality is in question."""
+        named = [position for position in self.analysis.named_samples if position in self.samples]
+        return np.union1d(thinned(self.samples, most), np.array(named[:_MOST_NAMED], dtype=int))
+
+    def named_among(self, samples: Array) -> tuple[Array, list[str]]:
+        """Which of these samples have their quality in question, as places among them, and their names."""
+        places = np.flatnonzero(np.isin(samples, list(self.analysis.named_samples)))[:_MOST_NAMED]
+        return places, list(self.te.adata.obs_names[samples[places]])
 
     def values(self, features: Array, samples: Array, *, before: bool) -> Array:
         """Some of the prepared values, or of the corrected ones: features by samples."""

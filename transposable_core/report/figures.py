@@ -91,6 +91,8 @@ def _samples(view: View) -> Iterator[Picture]:
         height=4.6,
     )
     caption = "Similar samples lie close. Clusters that the colours do not explain point to a batch or a subtype."
+    if view.analysis.named_samples:
+        caption += " Ringed samples stood out in the checks of quality; the summary says why."
     if paired:
         caption += " The adjustment keeps the fitted comparison, so a gap after it proves nothing."
     yield Picture("Principal components", caption, plot.pca, paired=paired)
