@@ -60,6 +60,9 @@ def run(
     transform: Annotated[str, Option(help="auto, counts, log2, none or a plugin.")] = "auto",
     layer: Annotated[str | None, Option(help="The layer to analyse in place of X, or raw for .raw.")] = None,
     drop_missing: Annotated[bool, Option("--drop-missing", help="Leave out samples that lack a design value.")] = False,
+    exclude: Annotated[
+        list[str] | None, Option(metavar="SAMPLE", help="Leave out this sample; with --pseudobulk, this sum.")
+    ] = None,
     pseudobulk: Annotated[list[str] | None, Option(metavar="COLUMN", help="Sum cells by this donor column.")] = None,
     by: Annotated[str | None, Option(metavar="COLUMN", help="Analyse each level apart, as for cell types.")] = None,
     min_cells: Annotated[int, Option(help="Drop a pseudobulk sample with fewer cells.")] = 10,
@@ -79,6 +82,7 @@ def run(
     from transposable_core.reading import read
     from transposable_core.runner.plan import make_plan
     from transposable_core.single_cell.each import analyze_each, pseudobulk_for
+    from transposable_core.storage.exclusion import without_samples
     from transposable_core.views.summary import check_level
 
     check_level(alpha)
@@ -98,11 +102,13 @@ def run(
     with output.warnings_left_to_summary(done):
         large = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")
         data = read(matrix, samples=samples, features=features, format=format, **{"backed": large, **reading})
+        left_out = exclude or ()
         if by is not None:
             each = analyze_each(
                 data,
                 by,
                 design,
+                left_out,
                 contrast=compared,
                 pseudobulk=pseudobulk,
                 min_cells=min_cells,
@@ -113,6 +119,8 @@ def run(
         else:
             if pseudobulk:
                 data, layer = pseudobulk_for(data, pseudobulk, design, compared, layer=layer, min_cells=min_cells), None
+            if left_out:
+                data = type(data)(without_samples(data.adata, left_out))
             done.append(data.analyze(design, contrast=compared, layer=layer, **arguments))
     files_of = partial(output.experiment_files, alpha=alpha, names=names, exports=exports)
     if by is None:

@@ -11,6 +11,7 @@ from transposable_core.prepare.moments import spread_of_features
 
 _PARTLY_WHOLE = 0.2
 _EQUAL_TOTALS = 1e-4
+_PER_MILLION = 1e6
 
 
 def still_holds(recorded: RecordedScale, values: Array, design: Design) -> bool:
@@ -22,7 +23,7 @@ def still_holds(recorded: RecordedScale, values: Array, design: Design) -> bool:
         return can_be_logs(some, recorded.base or 2)
     if recorded.kind == "intensities":
         return bool(np.nanmax(some) > LARGEST_LOG2) or guess_scale(values, design).transform == "log2"
-    return can_be_counts(values)
+    return can_be_counts(values, bulk=recorded.bulk)
 
 
 def can_be_logs(values: Array, base: float) -> bool:
@@ -31,7 +32,7 @@ def can_be_logs(values: Array, base: float) -> bool:
     return bool(seen.size and np.abs(seen).max() * np.log2(base) < LARGEST_LOG2 and (seen != np.round(seen)).any())
 
 
-def can_be_counts(values: Array) -> bool:
+def can_be_counts(values: Array, *, bulk: bool = False) -> bool:
     """Say whether features by samples can be raw or estimated counts, which were neither logged nor scaled."""
     some = spread_of_features(values)
     if (some < 0).any():
@@ -40,6 +41,8 @@ def can_be_counts(values: Array) -> bool:
     if (positive == np.round(positive)).all():
         return True
     totals = values.sum(axis=0, where=np.isfinite(values))
-    if np.ptp(totals) < _EQUAL_TOTALS * totals.max() or base_of_logged_counts(values):
+    # Cells are scaled to any common total, but bulk libraries may have been subsampled to one.
+    total = _PER_MILLION if bulk else totals.max()
+    if np.allclose(totals, total, rtol=_EQUAL_TOTALS) or base_of_logged_counts(values):
         return False
     return bool(positive.max() > LARGEST_LOG2 or np.mean(positive == np.round(positive)) > _PARTLY_WHOLE)

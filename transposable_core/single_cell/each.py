@@ -13,6 +13,7 @@ from transposable_core.design.formula import Contrast, formula_columns
 from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.metadata.labels import as_factor, column, is_factor
 from transposable_core.single_cell.pseudobulk import column_names, in_memory, pseudobulk
+from transposable_core.storage.exclusion import without_samples
 
 if TYPE_CHECKING:
     from transposable_core.experiment import TransposableExperiment
@@ -80,13 +81,18 @@ def analyze_each(
     te: TransposableExperiment,
     by: str,
     design: str | None = None,
+    left_out: Sequence[str] = (),
+    /,
     *,
     contrast: Contrast,
     pseudobulk: str | Sequence[str] | None = None,
     min_cells: int = 10,
     **arguments: Any,
 ) -> EachResult:
-    """Analyse each level of `by` apart. A level that cannot be analysed is skipped with a warning."""
+    """Analyse each level of `by` apart. A level that cannot be analysed is skipped with a warning.
+
+    `left_out` names samples to exclude, after any pseudobulk. It is positional, so that it takes no method's option.
+    """
     labels = as_factor(column(in_memory(te.col_data), by))
     levels = list(labels.cat.categories)
     if not levels:
@@ -94,14 +100,17 @@ def analyze_each(
     if pseudobulk is not None:
         layer = arguments.pop("layer", None)
         te = pseudobulk_for(te, pseudobulk, design, contrast, by=by, layer=layer, min_cells=min_cells)
-        labels = as_factor(column(te.col_data, by))
-    elif labels.isna().any():
+    if left_out:
+        te = type(te)(without_samples(te.adata, left_out))
+    labels = as_factor(column(in_memory(te.col_data), by))
+    if labels.isna().any():
         _warn(f"{labels.isna().sum():,} samples were left out: no value of {by!r}.")
     experiments, skipped = {}, {}
     for level in levels:
         members = (labels == level).to_numpy()
         if not members.any():
-            skipped[level] = f"No donor has {min_cells} such cells (min_cells)."
+            too_few = f"No donor has {min_cells} such cells (min_cells)."
+            skipped[level] = "No sample of it is left." if left_out else too_few
             continue
         part = te[:, members]
         part = part.copy() if part.adata.isbacked else part
