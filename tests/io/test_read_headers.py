@@ -19,6 +19,7 @@ GROUPS = {"group": ["a", "a", "b", "b"]}
         (f",a,a,b,b\n{NAMES}", GROUPS),
         (f"A title\n\ngroup,a,a,b,b\n{NAMES}", GROUPS),
         (f",a,,b,\n{NAMES}", GROUPS),
+        (f"diet,a,,b,\n{NAMES}", {"diet": GROUPS["group"]}),
         (f"{NAMES}\n,a,a,b,b", GROUPS),
         (f"{NAMES}\ndiet,a,a,b,b\nbatch,1,2,1,2", {"diet": GROUPS["group"], "batch": [1, 2, 1, 2]}),
         ("gene,a,a,b,b\n,s1,s2,s3,s4", GROUPS),

@@ -41,6 +41,8 @@ def with_cell(value):
         {"A1": LEGEND, "A5": ROWS},
         {"A1": LEGEND, "D6": ROWS},
         {"A1": ROWS, "A6": LEGEND},
+        {"A1": ROWS, "A5": [["Note:", "in log2"], ["* imputed"]]},
+        {"A1": [["Name", "Study", "Date", "By", "n"], ["a", "b", "c", "d", 4]], "A4": ROWS},
         {"A1": ROWS, "G1": [["Legend"], ["in log2"]]},
         {"A2": ROWS, "G1": [[f"remark {i}"] for i in range(9)]},
         {"A1": [["Legend"]], "C1": ROWS},

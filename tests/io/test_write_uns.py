@@ -43,3 +43,11 @@ def test_plain_anndata_finds_what_it_would_have_stored(tmp_path, kind):
     ours, theirs = (getattr(anndata, f"read_{kind}")(tmp_path / f"{whose}.{kind}").uns for whose in ("ours", "theirs"))
     assert_same({name: ours[name] for name in theirs}, dict(theirs))
     assert tx.read(tmp_path / f"ours.{kind}").adata.uns["mixed"] == [1, "a"]
+
+
+def test_scanpys_filtered_names_keep_their_gaps(tmp_path):
+    names = np.rec.fromarrays([np.array(["g1", np.nan], dtype=object)], names="a")
+    tx.TransposableExperiment(anndata.AnnData(np.eye(2), uns={"names": names})).write(tmp_path / "a.h5ad")
+    for records in (names, tx.read(tmp_path / "a.h5ad").adata.uns["names"]):
+        assert records["a"][0] == "g1"
+        assert pd.isna(records["a"][1])

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 from transposable_core.io.text.fields import distinct_names
 
@@ -33,6 +34,8 @@ def storable(value: Any, where: tuple[str, ...], log: list[dict[str, Any]]) -> A
         return str(value)
     if isinstance(value, list | tuple):
         return _storable_list(value, where, log)
+    if isinstance(value, np.ndarray) and value.dtype.names and value.dtype.hasobject:
+        return _storable_records(value, where, log)
     return value
 
 
@@ -56,6 +59,30 @@ def _storable_list(items: list[Any] | tuple[Any, ...], where: tuple[str, ...], l
         return array
     log.append({"at": where, "json": True})
     return text
+
+
+def _storable_records(records: Array, where: tuple[str, ...], log: list[dict[str, Any]]) -> Array:
+    """Records with blanks for missing text, such as scanpy's `filter_rank_genes_groups` leaves among its names."""
+    stored = records.copy()
+    gaps = [
+        name for name in records.dtype.names or () if records[name].dtype == object and pd.isna(records[name]).any()
+    ]
+    for name in gaps:
+        stored[name][pd.isna(records[name])] = ""
+    if gaps:
+        log.append({"at": where, "blanks": gaps})
+    return stored
+
+
+def _with_gaps(records: Array, names: list[str]) -> Array:
+    """Records with NaN again in place of the blanks in these fields."""
+    fields = getattr(getattr(records, "dtype", None), "names", None) or ()
+    if not set(names) <= set(fields):
+        return records
+    restored = records.astype([(name, object if name in names else records.dtype[name]) for name in fields])
+    for name in names:
+        restored[name][restored[name] == ""] = np.nan
+    return restored
 
 
 def _safe_names(names: list[Any]) -> list[str]:
@@ -135,6 +162,8 @@ def restore(adata: AnnData) -> None:
             value.update({old: value.pop(new) for new, old in change["names"].items() if new in value})
         elif parent is None:
             continue
+        elif "blanks" in change:
+            parent[keys[-1]] = _with_gaps(value, change["blanks"])
         elif "list" in change:
             if np.array(items := json.loads(change["list"])).tolist() == np.asarray(value).tolist():
                 parent[keys[-1]] = items

@@ -10,7 +10,7 @@ import pandas as pd
 from transposable_core.io.notes import note
 from transposable_core.io.text.fields import MISSING, distinct_names, is_number, mostly_numbers
 from transposable_core.io.text.headings import names_annotation, names_ids, names_labels, names_total
-from transposable_core.io.text.rows import Layout, head, lines_of, split
+from transposable_core.io.text.rows import Layout, head, lines_of, split, trimmed
 
 _Row = list[str]
 _NO_LABEL = re.compile(r"[#<>?-]|n\.?[da]\.?$|missing$", re.I)  # an error, a limit of detection, or a blank
@@ -70,7 +70,8 @@ def _labels_above(row: _Row, samples: list[int]) -> bool:
     if row[0].startswith("#") or names_total(row[0]) or len(set(cells) - {""}) < 2:
         return False
     is_headed = names_ids(row[0]) or names_labels(row[0])
-    return all(cells) or (is_headed and bool(cells[0]))
+    # Merged cells leave gaps between the labels, where a title's cells stand together.
+    return all(cells) or (bool(cells[0]) and (is_headed or "" in trimmed(cells)))
 
 
 def _labels_below(row: _Row, samples: list[int], lacks_names: bool) -> bool:

@@ -15,7 +15,7 @@ _ANNOTATION = re.compile(
 )
 _LABELS = re.compile(
     r"(sample|cell)?(group|class|label|condition|treatment|batch|type|genotype|phenotype|tissue|status|diagnosis"
-    r"|sex|gender|donor|patient|subject|timepoint|replicate)s?"
+    r"|sex|gender|donor|patient|subject|dose|time(point)?|replicate)s?"
 )
 _TOTAL = re.compile(
     r"((grand|sub|col|column|sample)[\W_]?)?totals?([\W_]?(counts?|reads|umis?))?:?"

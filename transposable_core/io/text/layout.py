@@ -55,10 +55,11 @@ def locate_table(data: bytes, *, numeric: bool, delimiter: str | None = None, he
     if len(names) < width and len(given) == filled - 1 and names[0] and not shifted:
         return Layout(delimiter, ["", *given], start, titles)  # as R's write.table saves it
     if len(names) < filled:
+        found = f"the header on line {at + 1} has {len(names)} cells, and the rows below it {filled}."
+        if not numeric:  # the reader's options do not reach a sheet
+            raise InputError(f"{found} Give every column a name, and save it with commas or tabs.")
         raise InputError(
-            f"the header on line {at + 1} has {len(names)} cells, and the rows below it {filled}. "
-            "Give every column a name, or name the delimiter with delimiter=.",
-            reader_options=["delimiter"],
+            f"{found} Give every column a name, or name the delimiter with delimiter=.", reader_options=["delimiter"]
         )
     return Layout(delimiter, names[: max(filled, len(given))], start, titles)
 

@@ -1,5 +1,6 @@
 """Find the table among a worksheet's cells, and leave out the legends and notes around it."""
 
+import re
 from collections.abc import Sequence
 from itertools import groupby
 from typing import TypeAlias
@@ -14,6 +15,7 @@ from transposable_core.io.text.workbooks.xlsx import UNCOMPUTED
 
 Rows: TypeAlias = list[list[str]]
 
+_REMARK = re.compile(r"^[*†]|:$|: |( \S+){3}")  # a footnote's mark, a colon, or four words
 _MOST_LOOKED_AT = 200  # rows, to tell what a column holds
 
 
@@ -50,23 +52,32 @@ def _wide_rows(filled: Array) -> Array:
 
 def _table_columns(rows: Rows, filled: Array) -> list[int]:
     """The fullest stretch of columns, with those beyond an empty column that carry the table on."""
-    runs = _runs(np.count_nonzero(filled[_wide_rows(filled)], axis=0) > 0)
+    runs = _runs(_any_along(filled[_wide_rows(filled)], axis=0))
     main = max(runs, key=lambda run: filled[:, run].sum())
     body = np.flatnonzero(_wide_rows(filled[:, main]))
+    header = body[0]
     looked_at = [rows[i] for i in body[:_MOST_LOOKED_AT]]
-    kept = []
-    for run in runs:
-        has_rows = np.count_nonzero(filled[:, run], axis=1) > 0
+    is_of_labels = not any(holds_numbers([row[j] for row in looked_at[1:]]) for j in main[-2:])
+
+    def carries_on(run: range) -> bool:
+        has_rows = _any_along(filled[:, run], axis=1)
         # A legend covers few of the table's rows, or many rows that are not the table's.
-        is_beside = 2 * has_rows[body].sum() > max(len(body), has_rows.sum())
-        is_sparse_sample = has_rows[body[0]] and holds_numbers([row[run[0]] for row in looked_at[1:]])
-        if run == main or is_beside or is_sparse_sample:
-            kept.append(run)
+        if 2 * has_rows[body].sum() > max(len(body), has_rows.sum()):
+            return True
+        # So does a sample with few values, or a sheet's column of remarks, but those have their headings.
+        is_headed = filled[header, run].all() and not has_rows[:header].any()
+        return bool(is_headed) and (is_of_labels or holds_numbers([row[run[0]] for row in looked_at[1:]]))
+
+    kept = [run for run in runs if run == main or carries_on(run)]
     for run in kept[1:]:
         _check_same_rows([row[kept[0][0]] for row in looked_at], [row[run[0]] for row in looked_at])
     # A column with a heading alone, or that only a short row reaches, is still the table's.
-    reached = _runs(np.count_nonzero(filled[body[0] : body[-1] + 1], axis=0) > 0)
+    reached = _runs(_any_along(filled[header : body[-1] + 1], axis=0))
     return [j for run in reached if any(each[0] in run for each in kept) for j in run]
+
+
+def _any_along(filled: Array, axis: int) -> Array:
+    return np.asarray(filled.any(axis=axis))
 
 
 def _check_same_rows(first: list[str], second: list[str]) -> None:
@@ -78,7 +89,7 @@ def _check_same_rows(first: list[str], second: list[str]) -> None:
 
 def _table_rows(rows: Rows, filled: Array) -> range:
     """From the header's block of rows to the last block of values. Empty rows separate the blocks."""
-    blocks = _runs(np.count_nonzero(filled, axis=1) > 0)
+    blocks = _runs(_any_along(filled, axis=1))
     wide = _wide_rows(filled)
     main = max(blocks, key=lambda block: filled[block.start : block.stop].sum())
     looked_at = [rows[i] for i in main if wide[i]][-_MOST_LOOKED_AT:]
@@ -96,14 +107,19 @@ def _table_rows(rows: Rows, filled: Array) -> range:
         return block == main or is_body(block.start) or 2 * sum(map(is_body, block)) >= len(block)
 
     bodies = list(filter(has_body, blocks))
-    above = [block for block in blocks if block.start <= main.start]
-    headed = [
-        block for block in above if wide[block.start] and rows[block.start][0] and names_ids(rows[block.start][0])
-    ]
-    if headed:
-        return range(headed[0].start, bodies[-1].stop)
+    stop = bodies[-1].stop
+    while is_of_values and stop - 1 > main.start and not wide[stop - 1] and _is_footnote(rows[stop - 1], numeric):
+        stop -= 1
+    starts = [block.start for block in blocks if block.start <= main.start]
+    if headers := [i for i in starts if wide[i] and rows[i][0] and names_ids(rows[i][0])]:
+        # A legend may have a header of its own, and a table may repeat its header above each block.
+        return range(next(i for i in headers if rows[i] == rows[headers[-1]]), stop)
     first = blocks.index(bodies[0])
-    # The header may stand alone, above an empty row.
-    if first and (is_body(bodies[0].start) and is_of_values):
+    if first and is_of_values and is_body(bodies[0].start):  # the header stands alone, above an empty row
         first -= 1
-    return range(blocks[first].start, bodies[-1].stop)
+    return range(blocks[first].start, stop)
+
+
+def _is_footnote(row: list[str], numeric: list[int]) -> bool:
+    """Whether a short row at a table's foot is a remark, and no feature that lacks its values."""
+    return _REMARK.search(row[0]) is not None and not any(is_number(row[j]) for j in numeric)
