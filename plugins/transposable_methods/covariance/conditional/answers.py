@@ -7,16 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from transposable_core import Array, Covariance, Dense, Design, InputError, Note
-from transposable_methods.covariance.conditional.feature_corrections import FeatureCorrections, correct_features
+from transposable_methods.covariance.conditional.feature_corrections import correct_features
 from transposable_methods.covariance.conditional.findings import describe, measure
 from transposable_methods.covariance.conditional.fit import (
     FEWEST_CONTROLS,
     FEWEST_FEATURES,
-    ConditionalFit,
     fit_conditional,
-    sample_covariance,
 )
-from transposable_methods.covariance.conditional.noise_share import noise_share
+from transposable_methods.covariance.conditional.unconfounded_model import unconfounded_covariance
 
 _FILL_STEPS = 10
 
@@ -47,47 +45,11 @@ def both_answers(data: Array, design: Design, controls: Array | None) -> Covaria
     corrections = correct_features(data, design, fit)
     variance_factor = 1 + corrections.batch_variance + corrections.excess_variance
     cautious = replace(cautious, effect_offset=corrections.effect_offset, variance_factor=variance_factor)
-    return _paired(cautious, _unconfounded(fit, design, corrections))
+    return _paired(cautious, unconfounded_covariance(fit, design, corrections))
 
 
 def _paired(cautious: Covariance, unconfounded: Covariance) -> Covariance:
     return replace(cautious, answer="cautious", other=replace(unconfounded, answer="unconfounded"))
-
-
-def _unconfounded(fit: ConditionalFit, design: Design, corrections: FeatureCorrections) -> Covariance:
-    """Take out only the noise's share φ of each slope, and leave the rest of its direction in the error."""
-    residual = fit.residual
-    split = noise_share(
-        residual.variances,
-        residual.typical_variance,
-        fit.regression.slopes,
-        observed=fit.scale.observed,
-        error=fit.scale.error,
-        effective_features=residual.effective_features,
-    )
-    slopes = split.shares * fit.regression.slopes
-    # τ² = t₀(1 + ‖φâ‖²). The observed null corrects that only as far as effects have not widened it.
-    tau_squared = residual.typical_variance * (1 + slopes @ slopes)
-    tau_squared *= (fit.scale.used / fit.scale.lowest) ** (2 * split.sparse)
-    # A feature's error variance is to be Σₖ Yᵢₖ² hₖ / d, with hₖ = φₖτ²/λₖ + 1 - φₖ. GLS gives that
-    # if the variance left along the contrast is hₖ times that along direction k.
-    weights = split.shares * tau_squared / residual.variances + 1 - split.shares
-    level = np.mean(1 / weights)
-    covariance = sample_covariance(design, residual.vectors, 1 / (weights * level), slopes, 1 / np.sqrt(level))
-
-    excess = np.maximum(residual.variances - residual.typical_variance, 0)
-    info = {
-        "sparse_probability": split.sparse,
-        "structure_removed": float(split.shares @ excess / excess.sum()) if excess.any() else 1.0,
-    }
-    return Covariance(
-        sample=Dense(covariance),
-        offset=fit.offset,
-        # A pattern among the features that stand out is a batch only as far as there is no widespread signal.
-        effect_offset=split.sparse * corrections.effect_offset,
-        variance_factor=1 + split.sparse * corrections.batch_variance,
-        info=info,
-    )
 
 
 def _most_complete(data: Array, design: Design, controls: Array | None) -> tuple[Array, Array | None, list[Note]]:
