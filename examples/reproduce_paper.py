@@ -21,6 +21,11 @@ STUDIES = [f"sigma{sigma}_{delta}" for delta in ("identity", "delta1", "delta2")
 ESTIMATES = {"true": "true FDP", "bh": "BH", "by": "BY", "permutation": "permutation", "local_fdr": "Efron"}
 FDR_METHODS = list(ESTIMATES)[1:]
 REJECTIONS = [40, 45, 50, 55, 60]
+NULLS = {
+    "`central`": {},
+    '`central`, `match="whole"`': {"match": "whole"},
+    "`empirical`": {"null": "empirical"},
+}
 PRINTED_TABLE1 = {1: (9.215, 19.94), 2: (6.069, 9.492), 3: (2.76, 3.197), 4: (2.45, 2.79)}
 PRINTED = (
     pd.read_csv(Path(__file__).with_name("paper_printed.csv"), comment="#", index_col=[0, 1, 2])
@@ -75,6 +80,25 @@ def fdp_table(title, results, scenarios, workflows, estimates, counts):
         for workflow in workflows
     ]
     return markdown(title, rows)
+
+
+def nulls_table(counts, out, run):
+    """The sphered BH estimate under both readings of Algorithm 2, and under the empirical null."""
+    scenarios = ["sigma1_identity", "latent_variables", "sigma1_delta1"]
+    workflows = [{"workflow": "sphering", "label": f"{name} bh", **options} for name, options in NULLS.items()]
+    results = tx.compare(scenarios, workflows, out=out / "nulls", **run)
+    rows = [
+        {
+            "scenario": f"`{scenario}`",
+            "rejections": count,
+            "true FDP": cell(results, scenario, "`central`", "true", count),
+            "printed": f"{PRINTED[scenario, 'sphering', 'bh'][f'mean_{count}']:g}",
+        }
+        | {name: cell(results, scenario, name, "bh", count) for name in NULLS}
+        for scenario in scenarios
+        for count in counts
+    ]
+    return markdown("Three nulls after sphering", rows)
 
 
 def draw_fdr_curves(ax, results, scenario, workflow):
@@ -207,6 +231,7 @@ def main():
         fdp_table('Table 4: real covariances, with bladder in place of "Cardio"', arrays, real, both, three, counts),
         fdp_table("Table 5: other models", other, other["scenario"].values, everything, ["true", "bh"], counts),
         fdp_table("Table 6: sphering, the other studies", normal, rest, both, three, counts),
+        nulls_table(counts, out, run),
     ]
     figure1(real, out)
     figure3(normal, out)

@@ -168,3 +168,17 @@ def test_blocks_that_cut_nothing_give_the_exact_fit():
 def test_bad_options_are_named(options):
     with pytest.raises(tx.InputError, match=next(iter(options))):
         sphering(correlated(), **{"penalty": 0.3, **options})
+
+
+def test_the_other_reading_is_right_only_if_pi0_is():
+    rng = np.random.default_rng(0)
+    noise = 1.7 * rng.standard_t(48, 20_000)
+    with_effects = noise + np.r_[np.full(2000, 30), np.full(2000, -30), np.zeros(16_000)]
+    central = tx.get_method("null", "central")
+    right, narrow = (central(tx.Statistics(t, np.ones(20_000), t, 48), match="whole") for t in (with_effects, noise))
+    assert right.scale == pytest.approx(1.7, rel=0.02)
+    # The central 80% of a normal distribution has 0.66 of its standard deviation.
+    assert narrow.scale == pytest.approx(1.7 * stats.truncnorm.std(-1.2816, 1.2816), rel=0.03)
+    assert any(note.warning and "only to compare with the paper" in note.text for note in narrow.notes)
+    with pytest.raises(tx.InputError, match="match must be"):
+        central(tx.Statistics(noise, np.ones(20_000), noise, 48), match="all")

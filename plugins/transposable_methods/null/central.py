@@ -7,19 +7,24 @@ from transposable_core import InputError, Note, PValues, Statistics, method
 
 _FEWEST = 20
 _WIDE = 1.5
+_MATCHES = ("centre", "center", "whole")
 
 
 @method("null", needs="signed", reference="Allen and Tibshirani (2012), JRSS B 74:721")
-def central(statistics: Statistics, *, pi0: float = 0.8) -> PValues:
+def central(statistics: Statistics, *, pi0: float = 0.8, match: str = "centre") -> PValues:
     """Rescale so that the central statistics have the variance of the central part of t.
 
     It is conservative when more than `1 - pi0` of the features are non-null.
 
     Args:
         pi0: The share of the statistics, about their median, that is taken to be null.
+        match: `centre`, or `whole` to give those statistics the variance of all of t. That reading fits the
+            paper's tables better, but gives false calls unless `1 - pi0` of the features have clear effects.
     """
     if not (isinstance(pi0, int | float | np.number) and 0 < pi0 <= 1):
         raise InputError(f"pi0 must be above 0 and at most 1, not {pi0!r}.")
+    if match not in _MATCHES:
+        raise InputError(f"match must be 'centre' or 'whole', not {match!r}.")
     values = np.sort(statistics.statistic)
     # Both ends lose (1 - pi0) / 2; the paper's upper quantile, 1 - pi0 / 2, is a misprint.
     cut = round(len(values) * (1 - pi0) / 2)
@@ -29,10 +34,18 @@ def central(statistics: Statistics, *, pi0: float = 0.8) -> PValues:
             f"Central matching needs {_FEWEST} distinct central statistics, and has {len(np.unique(middle))}. "
             "Use null='theoretical'."
         )
-    expected = _central_variance(float(np.median(statistics.df)), cut / len(values), len(values))
+    # The other reading takes the central statistics for the whole null, of which nothing was cut.
+    tail = 0.0 if match == "whole" else cut / len(values)
+    expected = _central_variance(float(np.median(statistics.df)), tail, len(values))
     scale = float(np.sqrt(middle.var(ddof=1) / expected))
     note = Note(f"The central {pi0:.0%} of the statistics were {scale:.2f} times as wide as t, and were rescaled.")
     notes = [note]
+    if match == "whole" and cut > 0:
+        text = (
+            f"match='whole' assumes that {1 - pi0:.0%} of the features have clear effects. With fewer, the null is too "
+            "narrow and many calls are false. Use it only to compare with the paper, and otherwise null='empirical'."
+        )
+        notes.append(Note(text, warning=True))
     if scale > _WIDE:
         text = (
             f"Central matching took the statistics' extra width ({scale:.1f} times) for noise. If the groups truly "
