@@ -305,7 +305,7 @@ def test_htseq_with_names_and_beside_a_joined_table(tmp_path):
         write(tmp_path / "bare" / f"{sample}.txt", counts.to_csv(sep="\t", header=False))
         rows = "".join(f"{gene}\t{gene.upper()}\t{count}\n" for gene, count in counts.items())
         write(tmp_path / "named" / f"{sample}.txt", rows + "__no_feature\t\t9\n")
-        for folder, heading in {"own": f"\t{sample}", "alike": "gene_id\tcount"}.items():
+        for folder, heading in {"own": f"locus\t{sample}", "alike": "gene_id\tcount"}.items():
             text = f"{heading}\n" + counts.to_csv(sep="\t", header=False) + "__no_feature\t9\n"
             write(tmp_path / folder / f"{sample}{'_x' * (folder == 'own')}.txt", text)
     for folder in ("own", "alike", "bare"):

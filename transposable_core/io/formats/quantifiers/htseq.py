@@ -16,12 +16,13 @@ from transposable_core.io.formats.quantifiers.programs import HTSEQ, program_of
 from transposable_core.io.formats.table import read_table
 from transposable_core.io.frames import assemble
 from transposable_core.io.notes import collecting, note
-from transposable_core.io.text.fields import is_number
 from transposable_core.io.text.headings import names_ids
 from transposable_core.io.text.source import load_text
 from transposable_core.storage.scale import record_scale
 
 _BARE_ROW = re.compile(rb"([^\t]+)\t\d+")
+_ENDS_IN_COUNT = re.compile(r'[\t,; ]"?\d[\d.eE+]*"?[\t,; ]*$')
+_ROW_WITH_WORD = re.compile(r"^([^\t\n#]+)\t(?:.*\t)?([^\t\n]*[^\d\s.,][^\t\r\n]*)\r?$", re.M)
 _OPENING_BYTES = 4096
 
 _UNNAMED = "unnamed sample"
@@ -39,8 +40,9 @@ def read_htseq(path: Path, sheet: pd.DataFrame | None) -> AnnData:
             "or HTSeq. Name a file in it."
         )
     # Where a header may name the samples, the sheet cannot be matched until the files are read.
-    named = folder.samples(HTSEQ, files, None if any(map(_may_have_header, files)) else sheet)
-    tables = read_aligned(folder, named, partial(_read_file, needs_summary=bool(marked)))
+    with_headers = _with_headers(files)
+    named = folder.samples(HTSEQ, files, None if with_headers else sheet)
+    tables = read_aligned(folder, named, partial(_read_file, needs_summary=bool(marked), with_headers=with_headers))
     parts = _without_merged(_named_columns({name: table["counts"] for name, table in tables.items()}))
     if marked:
         note(f"{len(parts)} HTSeq files were joined, without their summary rows.")
@@ -59,15 +61,14 @@ def _first_line(file: Path) -> bytes:
     return next(iter(opening(file, _OPENING_BYTES).strip(b"\r\n").splitlines()), b"")
 
 
-def _may_have_header(file: Path) -> bool:
-    """Whether a file starts with anything but a feature's row. Beside a feature, a word is a damaged count."""
-    first_cell, *cells = _first_line(file).decode().split("\t")
-    is_row = len(cells) == 1 or (len(cells) > 1 and is_number(cells[-1].strip()))
-    return names_ids(first_cell) or first_cell.startswith("#") or not (is_row or _ends_in_number(first_cell))
-
-
-def _ends_in_number(line: str) -> bool:
-    return re.search(r'[,; ]"?\d+"?[,; ]*$', line) is not None
+def _with_headers(files: list[Path]) -> set[Path]:
+    """The files that may start with a header. A word in a first row where the others have a count is damage."""
+    lines = {file: _first_line(file).decode() for file in files}
+    first_cells = {file: re.split(r"[\t,; ]", line)[0] for file, line in lines.items()}
+    with_words = {file for file, line in lines.items() if not _ENDS_IN_COUNT.search(line)}
+    if 2 * len(with_words) > len(files):
+        return set(files)
+    return {file for file, cell in first_cells.items() if names_ids(cell) or cell.startswith("#")}
 
 
 def _bare_files(folder: Folder) -> list[Path]:
@@ -80,13 +81,19 @@ def _bare_files(folder: Folder) -> list[Path]:
     return files if len(files) > 1 else []
 
 
-def _read_file(path: Path, *, needs_summary: bool) -> pd.DataFrame:
+def _read_file(path: Path, *, needs_summary: bool, with_headers: set[Path]) -> pd.DataFrame:
     """A file's features, with its columns grouped under `counts` and `annotation`."""
     text = load_text(path)
     if needs_summary and program_of(path) is not HTSEQ:
         raise InputError("the summary rows with which HTSeq ends are missing: it seems cut short. Copy it again.")
-    with collecting():  # The notes on each file's summary rows would all be the same.
-        adata = read_table(text, f"{_UNNAMED}.txt", header=None if _may_have_header(path) else False)
+    try:
+        with collecting():  # The notes on each file's summary rows would all be the same.
+            adata = read_table(text, f"{_UNNAMED}.txt", header=None if path in with_headers else False)
+    except InputError as error:
+        # What a table's reader advises for a word, such as writing NA, does not suit counts.
+        if path not in with_headers and (row := _ROW_WITH_WORD.search(text.decode())):
+            raise InputError(f"{row[2][:60]!r} in row {row[1]!r} is not a count. Copy the file again.") from error
+        raise
     counts = adata.to_df().T
     for _, column in counts.items():
         check_amounts(column.to_numpy(), counts.index)
