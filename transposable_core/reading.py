@@ -148,7 +148,7 @@ def _recognize(path: Path, options: Collection[str]) -> Method:
     others = [e for e in registry().of_kind("reader") if e.item not in BUILT_IN and _claims(e, path)]
     if len(others) > 1:
         names = listing(f"{entry.package}:{entry.item.name}" for entry in others)
-        raise InputError(f"the readers {names} all recognise it. Choose one with format=.")
+        raise InputError(f"the readers {names} all recognise it. Choose one with format=.", reader_options=["format"])
     found = others[0].item if others else _built_in_reader(path, options)
     assert isinstance(found, Method)
     return found

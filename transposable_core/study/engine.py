@@ -147,7 +147,7 @@ def _try_scenario(label: str, step: Step, seed: int) -> list[str]:
     try:
         return [f"{label}: {note.text}" for note in simulate(step, seed, 0)[0].notes]
     except InputError as error:
-        raise InputError(f"The scenario {label!r} cannot be drawn. {error}") from error
+        raise InputError(f"The scenario {label!r} cannot be drawn. {error}", options=error.options) from error
     except PluginError:
         return []  # it may fail on this draw alone, which the study records
 

@@ -24,7 +24,7 @@ def pack(job: Job) -> bytes:
         _Pickler(stream).dump(job)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise InputError(
-            f"The study cannot be sent to workers: {error}. Run it in one process, with jobs=1."
+            f"The study cannot be sent to workers: {error}. Run it in one process, with jobs=1.", options=["jobs"]
         ) from error
     return stream.getvalue()
 

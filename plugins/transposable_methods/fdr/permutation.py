@@ -66,14 +66,17 @@ def _shuffler(design: Design, block: Array | None, rng: np.random.Generator) -> 
     size = design.n_samples
     everyone = np.zeros(size, dtype=int)
     if between_share(design, everyone) > 1 - 1e-9:
-        raise InputError("The contrast weighs all samples alike, so no permutation changes it. Use fdr='bh'.")
+        raise InputError(
+            "The contrast weighs all samples alike, so no permutation changes it. Use fdr='bh'.", options=["fdr"]
+        )
     codes = everyone if block is None else np.unique(block, return_inverse=True)[1]
     by_block, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     whole = between_share(design, codes) > 0.9
     if whole and np.ptp(sizes):
         raise InputError(
             "Each block belongs to one group, and blocks of unequal size cannot be exchanged. "
-            "Sum each block with pseudobulk(), or use fdr='bh'."
+            "Sum each block with pseudobulk(), or use fdr='bh'.",
+            options=["fdr"],
         )
     if not whole and (copies := _copies(design, codes)) is not None:
         return partial(_exchange_copies, copies, codes, rng)
@@ -81,7 +84,8 @@ def _shuffler(design: Design, block: Array | None, rng: np.random.Generator) -> 
     if not whole and design.lost_df is not None and design.lost_df.min() > design.df / 2:
         raise InputError(
             "The test rests on far fewer degrees of freedom than there are samples, so single samples cannot "
-            "be exchanged. Give block= the blocks that the model used, or use fdr='bh'."
+            "be exchanged. Give block= the blocks that the model used, or use fdr='bh'.",
+            options=["block", "fdr"],
         )
 
     def draw() -> Array:

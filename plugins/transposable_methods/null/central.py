@@ -32,7 +32,8 @@ def central(statistics: Statistics, *, pi0: float = 0.8, match: str = "centre") 
     if len(middle) < _FEWEST or middle[0] == middle[-1]:
         raise InputError(
             f"Central matching needs {_FEWEST} distinct central statistics, and has {len(np.unique(middle))}. "
-            "Use null='theoretical'."
+            "Use null='theoretical'.",
+            options=["null"],
         )
     # The other reading takes the central statistics for the whole null, of which nothing was cut.
     tail = 0.0 if match == "whole" else cut / len(values)

@@ -70,7 +70,9 @@ def planted(
     check_range(0, effect=effect)
     check_range(0, 1, share=share)
     if batch is None and (confounding != 0.5 or batch_level is not None):
-        raise InputError("Confounding needs batch=, the column of the sample sheet that holds a known batch.")
+        raise InputError(
+            "Confounding needs batch=, the column of the sample sheet that holds a known batch.", options=["batch"]
+        )
 
     inside = np.zeros(len(real.sheet), dtype=bool) if batch is None else _in_batch(real.sheet, batch, batch_level)
     columns, treated = _assign(rng, inside, n_samples, confounding)

@@ -88,7 +88,8 @@ def _model(design: Design, indicators: Array) -> Design:
     if matrix.shape[1] >= design.n_samples:
         raise InputError(
             f"The {indicators.shape[1]} batches and the design leave no residual degrees of freedom. "
-            "Give batch= a column with fewer levels."
+            "Give batch= a column with fewer levels.",
+            options=["batch"],
         )
     return Design(matrix, np.zeros(matrix.shape[1]))
 

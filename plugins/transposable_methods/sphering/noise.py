@@ -13,7 +13,10 @@ def noise(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
     The effects are those of least squares, so only their standard errors change.
     """
     if covariance.blocks is not None:
-        raise InputError("The sphering 'noise' cannot test the repeated measures of block=. Use sphering='gls'.")
+        raise InputError(
+            "The sphering 'noise' cannot test the repeated measures of block=. Use sphering='gls'.",
+            options=["sphering"],
+        )
     centred = data - (sample_means(data) if covariance.offset is None else covariance.offset)
     residuals = design.residuals(centred)
     scale = np.ones(len(data)) if covariance.feature_scale is None else covariance.feature_scale

@@ -28,7 +28,8 @@ def local_fdr(p_values: Array, *, statistics: Statistics, local_null: str = "mle
     if (distinct := len(np.unique(z[known]))) < _FEWEST or not (spread := z_density.robust_spread(z[known])):
         raise InputError(
             f"The local fdr fits a density to {_FEWEST} or more distinct statistics, most of them untied, "
-            f"and has {distinct}. Use fdr='bh'."
+            f"and has {distinct}. Use fdr='bh'.",
+            options=["fdr"],
         )
     z = np.clip(z[known], *(np.median(z[known]) + np.array([-1, 1]) * _REACH * spread))
     centres, counts = z_density.smoothed_counts(z)
