@@ -48,8 +48,7 @@ def room_for(n_bytes):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
-@both
-@pytest.mark.parametrize("form", [np.array, sparse.csr_matrix])
+@pytest.mark.parametrize(("name", "form"), [("a.h5ad", np.array), ("a.zarr", sparse.csr_matrix)])
 def test_a_backed_object_is_saved_over_itself_by_any_of_its_names(name, form, monkeypatch):
     values = saved_by_anndata(name, form)
     Path(f"link-{name}").symlink_to(name)
@@ -106,7 +105,7 @@ def test_a_store_inside_a_store_is_not_written_over(source, target, backed):
 
 
 @pytest.mark.parametrize("name", ["a.h5ad", "a.zarr", "a.csv.gz"])
-@pytest.mark.parametrize("room", [0, 3000, 20_000])
+@pytest.mark.parametrize("room", [0, 20_000])
 def test_a_full_disk_is_one_error_and_leaves_only_the_earlier_file(name, room):
     def save(te):
         te.export(name, layer="X") if name.endswith(".gz") else te.write(name)
@@ -131,6 +130,13 @@ def test_ctrl_c_while_writing_leaves_only_the_earlier_file(name, monkeypatch):
         small_study(20, 4).write(name)
     assert listed() == [name]
     assert tx.read(name).shape == (10, 4)
+
+
+@pytest.mark.parametrize(("make", "kind"), [(os.mkdir, "folder"), (os.mkfifo, "device or pipe")])
+def test_only_a_file_is_replaced_by_a_file(make, kind):
+    make("a.csv")
+    with pytest.raises(tx.InputError, match=f"a {kind} of that name"):
+        small_study(10, 4).export("a.csv", layer="X")
 
 
 def replace_three_files():

@@ -51,8 +51,10 @@ class Drafts:
             draft = scratch / "new" / Path(target).name
             yield draft
             draft.rename(scratch / "draft")
-            if final.exists() and final.is_dir() != (scratch / "draft").is_dir():
-                raise WriteError.of(target, f"a {'folder' if final.is_dir() else 'file'} of that name is in the way")
+            is_same_kind = final.is_dir() if (scratch / "draft").is_dir() else final.is_file()
+            if final.exists() and not is_same_kind:
+                kind = "folder" if final.is_dir() else "file" if final.is_file() else "device or pipe"
+                raise WriteError.of(target, f"a {kind} of that name is in the way")
             if final.is_file():
                 _flush(scratch / "draft")
                 shutil.copymode(final, scratch / "draft")
