@@ -13,21 +13,24 @@ from anndata import AnnData
 
 from transposable_core.contracts.method import Method, Workflow
 from transposable_core.contracts.results import Covariance
+from transposable_core.design.families import Contrasts, spell_out
 from transposable_core.design.formula import Contrast
-from transposable_core.errors import InputError, TransposableWarning
+from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.registry import get_method
 from transposable_core.runner import plan, stages
 from transposable_core.runner.call import Rng, Step
 from transposable_core.runner.design_step import run_design
 from transposable_core.runner.fdr_step import run_fdr
+from transposable_core.runner.many import run_contrasts
 from transposable_core.runner.quality_step import sample_quality
 from transposable_core.runner.second_answer import add_second_answer
+from transposable_core.runner.sharing import Shared
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage import renaming, slots, staleness, subsetting
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
-from transposable_core.views import display, summary
+from transposable_core.views import display, overview, summary
 from transposable_core.views.layers import Layers
 
 if TYPE_CHECKING:
@@ -56,6 +59,7 @@ class TransposableExperiment:
             )
         read_record(adata)
         self._wrapped = adata
+        self._shared: Shared | None = None
 
     @property
     def _adata(self) -> AnnData:
@@ -182,8 +186,41 @@ class TransposableExperiment:
             transform=steps.transform,
             drop_missing=drop_missing,
             methods=[step.method for step in steps.steps.values()],
+            shared=self._shared,
         )
         return self._commit(steps.run(work), "design")
+
+    def analyze_contrasts(self, design: str | None = None, *, contrasts: Contrasts, **arguments: Any) -> pd.DataFrame:
+        """Run several contrasts, each as `analyze` would, and store each under its name: all of them, or none.
+
+        Args:
+            design: As in `analyze`.
+            contrasts: A list of contrasts, or a dictionary of them by name. `("site", "pairs")` stands for all
+                pairs of levels, `("site", "each", "a")` for each level against `a`, `("site", "each", "rest")` for
+                each against the rest, and `{"strain": "each"}` at a contrast's end for every level of `strain`.
+            **arguments: Passed to `analyze`.
+
+        Returns:
+            The `results` of all, with the name in a first column, `contrast`. The FDR is that within each.
+
+        Example:
+            >>> table = te.analyze_contrasts("~ batch + site", contrasts=[("site", "each", "a")])
+            >>> te.analyses
+            ['site_b_vs_a', 'site_c_vs_a']
+        """
+        if taken := {"key", "contrast"} & set(arguments):
+            raise InputError(f"{listing(taken)} does not apply here. Give contrasts= a dictionary of them by name.")
+        named = spell_out(contrasts, self.col_data)
+        sharing = type(self)(self._adata)
+        sharing._shared = Shared()
+        run_contrasts(
+            self._adata,
+            design,
+            named,
+            lambda name, contrast: sharing.analyze(design, contrast=contrast, key=name, **arguments),
+            drop_missing=arguments.get("drop_missing", False),
+        )
+        return self.results(list(named))
 
     def set_design(
         self,
@@ -244,11 +281,13 @@ class TransposableExperiment:
         step = Step.of("fdr", method, options, rng)
         return self._commit(add_second_answer(run_fdr(self._resume(key, "fdr"), step), {"fdr": step}), "fdr")
 
-    def results(self, key: str | None = None, *, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
+    def results(
+        self, key: str | Sequence[str] | None = None, *, names: str = "pertpy", alpha: float = 0.1
+    ) -> pd.DataFrame:
         """A row for every feature, in the object's order.
 
         Args:
-            key: The analysis.
+            key: The analysis. A list of keys gives their tables one below the other, led by a column `contrast`.
             names: `limma` gives the columns the names of `topTable`.
             alpha: The FDR level of the column `called`.
 
@@ -267,7 +306,20 @@ class TransposableExperiment:
         """
         from transposable_core.views.tables import results_table
 
+        if key is not None and not isinstance(key, str):
+            return overview.stacked({each: self.results(each, names=names, alpha=alpha) for each in key})
         return results_table(self._adata, self._finished(key), names, alpha)
+
+    def overview(self, keys: Sequence[str] | None = None, *, alpha: float = 0.1) -> pd.DataFrame:
+        """Set analyses side by side; by default all that have been tested.
+
+        Returns:
+            A row for each, indexed by its key: `comparison`, `n_tested`, `n_called` at the FDR level `alpha`,
+            `n_up` and `n_down` among those, the other counts of calls in `diagnostics`, and `n_warnings`.
+        """
+        if keys is None:
+            keys = [key for key in self.analyses if slots.load(self._adata, key).has("test")]
+        return overview.overview([self._finished(key) for key in ([keys] if isinstance(keys, str) else keys)], alpha)
 
     def summary(self, key: str | None = None, *, alpha: float = 0.1) -> summary.Summary:
         """What was read, done and found at the FDR level `alpha`, in plain words."""
@@ -339,7 +391,8 @@ class TransposableExperiment:
         by: str,
         design: str | None = None,
         *,
-        contrast: Contrast,
+        contrast: Contrast | None = None,
+        contrasts: Contrasts | None = None,
         pseudobulk: str | Sequence[str] | None = None,
         min_cells: int = 10,
         **arguments: Any,
@@ -352,6 +405,7 @@ class TransposableExperiment:
             by: The column whose levels are analysed apart. It leads the table's columns.
             design: As in `analyze`.
             contrast: As in `analyze`.
+            contrasts: In its place, several, as in `analyze_contrasts`.
             pseudobulk: The donor column, to sum cells first: by it, `by` and the design's factors.
             min_cells: As in `pseudobulk`.
             **arguments: Passed to `analyze`.
@@ -359,7 +413,14 @@ class TransposableExperiment:
         from transposable_core.single_cell.each import analyze_each
 
         return analyze_each(
-            self, by, design, contrast=contrast, pseudobulk=pseudobulk, min_cells=min_cells, **arguments
+            self,
+            by,
+            design,
+            contrast=contrast,
+            contrasts=contrasts,
+            pseudobulk=pseudobulk,
+            min_cells=min_cells,
+            **arguments,
         ).table()
 
     def to_scanpy(self, key: str | None = None, *, key_added: str = "rank_genes_groups") -> AnnData:

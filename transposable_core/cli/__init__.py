@@ -15,6 +15,7 @@ from transposable_core.cli.demo import demo
 from transposable_core.cli.hints import flag_hint
 from transposable_core.cli.inspect import inspect
 from transposable_core.cli.plugins import plugins
+from transposable_core.cli.repeats import CheckedCommand
 from transposable_core.cli.run import RunCommand, run
 from transposable_core.errors import TransposableError
 
@@ -66,7 +67,7 @@ def _root(
 
 app.command(cls=RunCommand)(run)
 for _command in (inspect, compare, plugins, demo):
-    app.command()(_command)
+    app.command(cls=CheckedCommand)(_command)
 
 
 def main() -> None:

@@ -26,6 +26,8 @@ def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
         if not equals or not name.strip():
             raise InputError(f"An option must be NAME=VALUE, such as penalty=0.3, not {pair!r}.")
         name = name.strip().replace("-", "_").replace(".", "__")
+        if name in options:
+            say(f"Warning: the option {name} is given more than once, so only the last value is used.", error=True)
         options[name] = text.strip() if name.rpartition("__")[2] in _NAMES else _literal(text.strip())
     return options
 

@@ -63,7 +63,7 @@ def compare(
 
     from transposable_core import study
 
-    options = parse_options(option) | ({"transform": transform} if transform else {})
+    options = parse_options([*(option or []), *([f"transform={transform}"] if transform else [])])
     if flags := [name for name in options if name in inspect.signature(study.compare).parameters]:
         raise InputError(f"{flags[0]} is a setting of the study, not an option of a method. See compare --help.")
     results = study.compare(

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,11 +12,15 @@ import pandas as pd
 
 from transposable_core.cli.common import say
 from transposable_core.cli.folder import OutputFolder, Writers
-from transposable_core.errors import InputError, listing
+from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.write import write_table
 from transposable_core.metadata.annotation import annotation_column
+from transposable_core.single_cell.each import EachResult
+from transposable_core.storage.analysis import DERIVED_LAYERS
 from transposable_core.views.answers import LABEL_COLUMN, added_columns
+from transposable_core.views.overview import stacked
+from transposable_core.views.summary import Summary
 
 RESULTS, EXPERIMENT, REPORT = "results.tsv", "experiment.h5ad", "report.html"
 _TOP = 10
@@ -27,21 +32,38 @@ def warnings_left_to_summary(experiments: list[TransposableExperiment]) -> Itera
     """Hold warnings back, and then show those that the summaries of `experiments` will not."""
     with warnings.catch_warnings(record=True) as caught:
         yield
-    told = [
-        text for experiment in experiments for key in experiment.analyses for text in experiment.summary(key).warnings
-    ]
+    with warnings.catch_warnings():
+        # The input may hold older analyses, and whether those are stale is beside the point here.
+        warnings.simplefilter("ignore", TransposableWarning)
+        told = [text for each in experiments for key in each.analyses for text in each.summary(key).warnings]
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         if not any(text in message for text in told):
             say(f"Warning: {message}", error=True)
 
 
-def show(experiment: TransposableExperiment, *, alpha: float) -> None:
-    """Print the latest analysis's summary and top features."""
-    summary = experiment.summary(alpha=alpha)
+def show(experiment: TransposableExperiment, keys: Sequence[str] | None = None, *, alpha: float) -> None:
+    """Print the summary and top features of the latest analysis; or of several contrasts, and then their overview."""
+    if keys is None:
+        _show_analysis(experiment, None, experiment.summary(alpha=alpha), alpha)
+        return
+    said: set[str] = set()
+    for key in keys:
+        say(f"== {key} ==")
+        summary = experiment.summary(key, alpha=alpha)
+        # What the contrasts have in common is said once. Findings and warnings are always said.
+        common = {"data": summary.data, "done": summary.done, "samples": summary.samples}
+        new = {name: [line for line in lines if line not in said] for name, lines in common.items()}
+        said.update(*new.values())
+        _show_analysis(experiment, key, replace(summary, **new), alpha)
+        say()
+    _show_counts("Each contrast", experiment.overview(keys, alpha=alpha), alpha)
+
+
+def _show_analysis(experiment: TransposableExperiment, key: str | None, summary: Summary, alpha: float) -> None:
     say(summary)
-    if _methods_warned(experiment):
+    if _methods_warned(experiment, key):
         say("  As flags: --workflow NAME, --null NAME, -o controls=@FILE (a name on each line), and -o OPTION=VALUE.")
-    results = experiment.results(alpha=alpha)
+    results = experiment.results(key, alpha=alpha)
     table = results.filter(["log_fc", "statistic", "p_value", "adj_p_value", LABEL_COLUMN]).dropna(axis=1, how="all")
     if name := annotation_column(experiment.row_data):
         texts = experiment.row_data[name].astype("string").fillna("").str[:45]
@@ -51,20 +73,30 @@ def show(experiment: TransposableExperiment, *, alpha: float) -> None:
     say(top.rename_axis(None).to_string(float_format="{:.3g}".format))
 
 
-def _methods_warned(experiment: TransposableExperiment) -> bool:
+def _methods_warned(experiment: TransposableExperiment, key: str | None) -> bool:
     """Whether the analysis itself gave advice, which names options as Python takes them."""
-    return bool(experiment.diagnostics()["warnings"])
+    return bool(experiment.diagnostics(key)["warnings"])
 
 
-def show_levels(by: str, experiments: Mapping[str, TransposableExperiment], *, alpha: float) -> None:
-    """Print one line for each level of a column."""
-    numbers = [experiment.diagnostics(alpha=alpha) for experiment in experiments.values()]
-    calls = {"n_called": "called"}
-    if all("n_called_cautious" in each for each in numbers):
+def show_levels(each: EachResult, *, alpha: float) -> None:
+    """Print one line for each level of a column, or for each contrast in each level."""
+    numbers = {}
+    for level, experiment in each.experiments.items():
+        if not each.contrasts:
+            numbers[level] = experiment.diagnostics(alpha=alpha)
+        for key in each.contrasts.get(level, ()):
+            numbers[f"{level}: {key}"] = experiment.diagnostics(key, alpha=alpha)
+    _show_counts(f"Each {each.by}", pd.DataFrame(numbers.values(), index=list(numbers)), alpha)
+
+
+def _show_counts(title: str, counts: pd.DataFrame, alpha: float) -> None:
+    calls = {"n_called": "called", "n_up": "up", "n_down": "down"}
+    if "n_called_cautious" in counts and counts["n_called_cautious"].notna().all():
         calls = {"n_called_cautious": "beyond any hidden batch", "n_called_unconfounded": "if there is none"}
     titles = {"n_samples": "samples", "n_tested": "tested", **calls, "n_called_unadjusted": "unadjusted"}
-    say(f"== Each {by}, at FDR {alpha:g} ==")
-    say(pd.DataFrame(numbers, index=list(experiments))[list(titles)].rename(columns=titles).to_string())
+    shown = counts.filter(list(titles)).rename(columns=titles).rename_axis(None)
+    say(f"== {title}, at FDR {alpha:g} ==")
+    say(shown.astype("string").fillna("-").to_string())
 
 
 def annotated(table: pd.DataFrame, experiment: TransposableExperiment) -> pd.DataFrame:
@@ -86,15 +118,30 @@ def file_names(exports: Sequence[str]) -> list[str]:
 
 
 def experiment_files(
-    experiment: TransposableExperiment, *, alpha: float, names: str = "pertpy", exports: Sequence[str] = ()
+    experiment: TransposableExperiment,
+    keys: Sequence[str] | None = None,
+    *,
+    alpha: float,
+    names: str = "pertpy",
+    exports: Sequence[str] = (),
 ) -> Writers:
-    """One experiment's table, object, report and layers."""
-    return {
-        RESULTS: lambda path: write_table(annotated(experiment.results(names=names, alpha=alpha), experiment), path),
-        **{_export_name(layer): partial(experiment.export, layer=layer) for layer in exports},
-        EXPERIMENT: experiment.write,
-        REPORT: partial(experiment.report, alpha=alpha),
-    }
+    """One experiment's table, object, report and layers: of the latest analysis, or of several contrasts."""
+
+    def table_of(key: str | None) -> pd.DataFrame:
+        return annotated(experiment.results(key, names=names, alpha=alpha), experiment)
+
+    def write_results(path: Path) -> None:
+        write_table(table_of(None) if keys is None else stacked({key: table_of(key) for key in keys}), path)
+
+    layers = {}
+    for layer in exports:
+        if keys is None or layer not in DERIVED_LAYERS:
+            layers[_export_name(layer)] = partial(experiment.export, layer=layer)
+            continue
+        for number, key in enumerate(keys, 1):
+            layers[_export_name(f"{layer}_{number}_{key}")] = partial(experiment.export, layer=layer, key=key)
+    report = partial(experiment.report, key=None if keys is None else keys[0], alpha=alpha)
+    return {RESULTS: write_results, **layers, EXPERIMENT: experiment.write, REPORT: report}
 
 
 def write_files(folder: OutputFolder, files: Writers) -> None:

@@ -2,15 +2,15 @@
 
 from enum import StrEnum
 from functools import partial
-from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Option
-from typer.core import TyperCommand
 
 from transposable_core.cli.common import parse_options, say
+from transposable_core.cli.contrasts import name_contrasts, pack_contrasts, read_contrast
+from transposable_core.cli.repeats import CheckedCommand
 from transposable_core.errors import InputError, listing
 
 
@@ -21,25 +21,22 @@ class Names(StrEnum):
     limma = "limma"
 
 
-class RunCommand(TyperCommand):
-    """Lets `--contrast` take one word as well as three, which the parser alone cannot."""
+class RunCommand(CheckedCommand):
+    """Lets `--contrast` take a varying number of words, which the parser alone cannot."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        if "--contrast" in args:
-            at = args.index("--contrast") + 1
-            words = list(takewhile(lambda word: not word.startswith("--") and word != "-o", args[at:]))
-            if len(words) in (1, 2):
-                args = [*args[: at + len(words)], *[""] * (3 - len(words)), *args[at + len(words) :]]
-        return super().parse_args(ctx, args)
+        return super().parse_args(ctx, pack_contrasts(args))
 
 
 def run(
     matrix: Annotated[Path, typer.Argument(help="The data: a table, a quantifier's folder, GEO, 10x, h5ad, rds, ...")],
     contrast: Annotated[
-        tuple[str, str, str],
+        list[str],
         Option(
             metavar="COLUMN [LEVEL REFERENCE]",
-            help="LEVEL minus REFERENCE; a column alone for its slope or all its levels; or weights such as 0,1,-1.",
+            help="LEVEL minus REFERENCE, which may be rest; a column alone for its slope or all its levels; a term "
+            "such as strain:treatment; COLUMN '(b + c)/2 - a'; or weights such as 0,1,-1. Add `within COLUMN LEVEL` "
+            "for a simple effect. Repeat the flag for several, or write COLUMN pairs, or COLUMN each REFERENCE.",
         ),
     ],
     out: Annotated[Path, Option(help="The folder for results.tsv, experiment.h5ad and report.html.")],
@@ -70,76 +67,82 @@ def run(
     read_option: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A reader's option.")] = None,
     names: Annotated[Names, Option(help="The column names of results.tsv.")] = Names.pertpy,
     export: Annotated[list[str] | None, Option(metavar="LAYER", help="Also write a layer, such as corrected.")] = None,
-    key: Annotated[str | None, Option(help="The analysis's key in experiment.h5ad.")] = None,
+    key: Annotated[list[str] | None, Option(help="The analysis's name; one for each --contrast.")] = None,
     seed: Annotated[int, Option(help="The seed, for methods that draw random numbers.")] = 0,
 ) -> None:
     """Analyse one study, and write the results, the experiment and a report."""
     from transposable_core.cli import output
     from transposable_core.cli.folder import OutputFolder
     from transposable_core.cli.option_files import with_files
-    from transposable_core.experiment import DEFAULT_KEY, DEFAULT_WORKFLOW
+    from transposable_core.cli.option_names import apart_from_arguments
+    from transposable_core.experiment import DEFAULT_WORKFLOW
     from transposable_core.io.overlaps import paths_among
     from transposable_core.reading import read
     from transposable_core.runner.plan import make_plan
-    from transposable_core.single_cell.each import analyze_each, pseudobulk_for
+    from transposable_core.single_cell.each import MIN_CELLS, analyze_each, pseudobulk_for, sheet_of
     from transposable_core.storage.exclusion import without_samples
     from transposable_core.views.summary import check_level
 
     check_level(alpha)
-    exports, compared, workflow = export or [], _contrast(contrast), workflow or DEFAULT_WORKFLOW
-    named = paths_among([*parse_options(option).values(), *parse_options(read_option).values()])
+    exports = export or []
+    workflow = workflow or DEFAULT_WORKFLOW
+    compared = [read_contrast(each) for each in contrast]
+    options = parse_options(option)
+    reading = parse_options(read_option)
+    named = paths_among([*options.values(), *reading.values()])
     planned = output.file_names(exports)
     folder = OutputFolder(out, [matrix, samples, features, *named], planned if by is None else [output.RESULTS])
     stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
-    options, reading = with_files(parse_options(option)), parse_options(read_option)
     if taken := {"samples", "features", "format", "path"} & set(reading):
         raise InputError(f"{listing(taken)} is not a reader's option. See `transposable run --help`.")
+    if min_cells != MIN_CELLS and not pseudobulk:
+        say("Warning: --min-cells has no effect without --pseudobulk.", error=True)
+        min_cells = MIN_CELLS
+    stages["transform"] = transform
+    options = apart_from_arguments(with_files(options), workflow, stages)
     # An unknown method is refused before a long read.
-    make_plan(workflow, {**stages, "transform": transform}, options, seed)
-    arguments: dict[str, Any] = {"workflow": workflow, "key": key or DEFAULT_KEY, "rng": seed, **stages, **options}
-    arguments |= {"transform": transform, "drop_missing": drop_missing}
+    make_plan(workflow, stages, options, seed)
+    arguments: dict[str, Any] = {"workflow": workflow, "rng": seed, "drop_missing": drop_missing, **stages, **options}
     done: list[Any] = []
     with output.warnings_left_to_summary(done):
         large = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")
         data = read(matrix, samples=samples, features=features, format=format, **{"backed": large, **reading})
         left_out = exclude or ()
+        asked = name_contrasts(compared, key or [], sheet_of(data, is_summed=bool(pseudobulk)))
+        several = asked.get("contrasts")
         if by is not None:
             each = analyze_each(
                 data,
                 by,
                 design,
                 left_out,
-                contrast=compared,
                 pseudobulk=pseudobulk,
                 min_cells=min_cells,
                 layer=layer,
+                **asked,
                 **arguments,
             )
             done += each.experiments.values()
         else:
             if pseudobulk:
-                data, layer = pseudobulk_for(data, pseudobulk, design, compared, layer=layer, min_cells=min_cells), None
+                first, *others = several.values() if several else compared
+                data = pseudobulk_for(data, pseudobulk, design, first, layer=layer, min_cells=min_cells, others=others)
+                layer = None
             if left_out:
                 data = type(data)(without_samples(data.adata, left_out))
-            done.append(data.analyze(design, contrast=compared, layer=layer, **arguments))
+            analyze = data.analyze_contrasts if several else data.analyze
+            analyze(design, layer=layer, **asked, **arguments)
+            done.append(data)
     files_of = partial(output.experiment_files, alpha=alpha, names=names, exports=exports)
     if by is None:
-        output.show(data, alpha=alpha)
-        output.write_files(folder, files_of(data))
+        keys = list(several) if several else None
+        output.show(data, keys, alpha=alpha)
+        output.write_files(folder, files_of(data, keys))
         return
     for level, experiment in each.experiments.items():
         say(f"== {by}: {level} ==")
-        output.show(experiment, alpha=alpha)
+        output.show(experiment, each.contrasts.get(level), alpha=alpha)
         say()
-    output.show_levels(by, each.experiments, alpha=alpha)
-    levels = {level: files_of(experiment) for level, experiment in each.experiments.items()}
+    output.show_levels(each, alpha=alpha)
+    levels = {level: files_of(experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
     output.write_levels(folder, by, levels, each.table(names, alpha))
-
-
-def _contrast(words: tuple[str, str, str]) -> Any:
-    if any(words[1:]):
-        return tuple(word for word in words if word)
-    try:
-        return [float(weight) for weight in words[0].split(",")] if "," in words[0] else words[0]
-    except ValueError:
-        return words[0]

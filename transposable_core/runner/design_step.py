@@ -18,6 +18,7 @@ from transposable_core.prepare.choice import AUTO
 from transposable_core.runner.absent import empty_samples, model_without, only_in_one_group
 from transposable_core.runner.early_limits import check_before_reading
 from transposable_core.runner.quality_step import check_samples, for_all_samples, grouping_of
+from transposable_core.runner.sharing import Shared
 from transposable_core.runner.transform_step import TransformChoice, run_transform
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage import statuses
@@ -43,12 +44,14 @@ def run_design(
     drop_missing: bool,
     diagnose: bool = True,
     methods: Iterable[Method] = (),
+    shared: Shared | None = None,
 ) -> Workspace:
     """Start an analysis.
 
     Args:
         diagnose: Whether to check the quality of the samples.
         methods: Those that are to follow. If one cannot take the study, that is said before any work.
+        shared: What other contrasts of the same call have worked out.
     """
     if not isinstance(key, str) or not key:
         raise InputError(f"The key must be some text, not {key!r}.")
@@ -57,7 +60,8 @@ def run_design(
     model = build_model(formula, contrast, adata.obs, drop_missing=drop_missing)
     matrix = stored.stored_matrix(adata, layer)
     check_before_reading(methods, model.design, matrix)
-    raw = stored.dense_values(matrix)
+    shared = shared or Shared()
+    raw = shared.dense(matrix)
     empty = empty_samples(raw, model, transform)
     if empty.any():
         model = model_without(empty, formula, contrast, adata.obs, drop_missing)
@@ -65,7 +69,7 @@ def run_design(
     design = model.design
     given = read_only(take(raw, everything, model.samples))
     names = adata.obs_names[model.samples]
-    transformed = run_transform(transform, given, design, adata, layer, model.samples)
+    transformed = run_transform(transform, given, design, adata, layer, model.samples, shared)
     step = transformed.step
     prepared = transformed.result
     unit = _unit(prepared.data)

@@ -19,6 +19,7 @@ from transposable_core.runner.call import Step
 from transposable_core.runner.compatibility import check_fits
 from transposable_core.runner.options import resolve_pointers
 from transposable_core.runner.scale_evidence import last_pseudobulk, recorded_scale
+from transposable_core.runner.sharing import Shared
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -74,7 +75,13 @@ class Prepared:
 
 
 def run_transform(
-    choice: TransformChoice, values: Array, design: Design, adata: AnnData, layer: str | None, samples: Array
+    choice: TransformChoice,
+    values: Array,
+    design: Design,
+    adata: AnnData,
+    layer: str | None,
+    samples: Array,
+    shared: Shared | None = None,
 ) -> Prepared:
     """Transform all the features of the masked samples of a layer."""
     names = read_only(adata.obs_names[samples].to_numpy(dtype=str))
@@ -89,8 +96,12 @@ def run_transform(
 
     check_fits(step.method, design, len(values), ())
     options = resolve_pointers(step, adata, slice(None), samples)
-    returned = step.call(values, design, options=options, sample_names=lambda: names, recorded_scale=lambda: recorded)
-    result = validation.checked_transformed(step, returned, values)
+
+    def run(design: Design) -> Transformed:
+        offers = {"sample_names": lambda: names, "recorded_scale": lambda: recorded}
+        return validation.checked_transformed(step, step.call(values, design, options=options, **offers), values)
+
+    result = (shared or Shared()).transformed(run, f"{step} {step.options}", design, samples)
 
     from_counts = result.size_factors is not None
     if choice.method is None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from transposable_core.design.families import Contrasts, spell_out
 from transposable_core.design.formula import Contrast, formula_columns
 from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.metadata.labels import as_factor, column, is_factor
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 # A number with more values than this in one donor describes cells, and is no dose or time point.
 _MOST_DOSES = 12
+MIN_CELLS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +31,29 @@ class EachResult:
     Attributes:
         by: The column.
         experiments: The analysed experiment of each level.
+        contrasts: Where several contrasts were asked for, the keys of those that each level could answer.
     """
 
     by: str
     experiments: Mapping[str, TransposableExperiment]
+    contrasts: Mapping[str, list[str]] = field(default_factory=dict)
 
     def table(self, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
         """All results, indexed by feature, with the level in the first column."""
-        tables = {level: experiment.results(names=names, alpha=alpha) for level, experiment in self.experiments.items()}
+        tables = {
+            level: experiment.results(self.contrasts.get(level), names=names, alpha=alpha)
+            for level, experiment in self.experiments.items()
+        }
         table = pd.concat(tables.values())
         name = f"{self.by}_level" if self.by in table.columns else self.by
         table.insert(0, name, [level for level, part in tables.items() for _ in range(len(part))])
         return table
+
+
+def sheet_of(te: TransposableExperiment, *, is_summed: bool) -> pd.DataFrame:
+    """The columns that a design may name. `n_cells` is one of the sums, which the cells do not have yet."""
+    sheet = in_memory(te.col_data)
+    return sheet.assign(n_cells=0) if is_summed else sheet
 
 
 def pseudobulk_for(
@@ -51,15 +64,24 @@ def pseudobulk_for(
     *,
     by: str | None = None,
     layer: str | None = None,
-    min_cells: int = 10,
+    min_cells: int = MIN_CELLS,
+    others: Iterable[Contrast] = (),
 ) -> TransposableExperiment:
-    """Sum cells by donor, by `by`, and by each column of the design that varies within a donor."""
+    """Sum cells by donor, by `by`, and by each column of the design that varies within a donor.
+
+    The sums serve the `others` contrasts too.
+    """
     cells, donors = in_memory(te.col_data), column_names(donor_columns)
     keys = donors if by is None else [*donors, by]
     groups = [as_factor(column(cells, name)).array for name in keys]
     splits = []
-    # n_cells is a column of the sums, which the cells do not have yet.
-    for name in formula_columns(design, contrast, cells.assign(n_cells=0)):
+    sheet = sheet_of(te, is_summed=True)
+    columns = formula_columns(design, contrast, sheet)
+    if any(formula_columns(design, other, sheet) != columns for other in others):
+        raise InputError(
+            "Contrasts on different columns need one design, by whose columns the cells are summed.", options=["design"]
+        )
+    for name in columns:
         if name == "n_cells":
             continue
         values = column(cells, name)
@@ -82,30 +104,36 @@ def analyze_each(
     by: str,
     design: str | None = None,
     left_out: Sequence[str] = (),
-    /,
     *,
-    contrast: Contrast,
+    contrast: Contrast | None = None,
+    contrasts: Contrasts | None = None,
     pseudobulk: str | Sequence[str] | None = None,
-    min_cells: int = 10,
+    min_cells: int = MIN_CELLS,
     **arguments: Any,
 ) -> EachResult:
     """Analyse each level of `by` apart. A level that cannot be analysed is skipped with a warning.
 
-    `left_out` names samples to exclude, after any pseudobulk. It is positional, so that it takes no method's option.
+    `left_out` names samples to exclude, after any pseudobulk.
     """
+    calls = _calls(contrast, contrasts, sheet_of(te, is_summed=pseudobulk is not None), arguments)
     labels = as_factor(column(in_memory(te.col_data), by))
     levels = list(labels.cat.categories)
     if not levels:
         raise InputError(f"{by!r} has no values, so there is no level to analyse.")
     if pseudobulk is not None:
         layer = arguments.pop("layer", None)
-        te = pseudobulk_for(te, pseudobulk, design, contrast, by=by, layer=layer, min_cells=min_cells)
+        first, *others = (call["contrast"] for call in calls.values())
+        te = pseudobulk_for(te, pseudobulk, design, first, by=by, layer=layer, min_cells=min_cells, others=others)
     if left_out:
         te = type(te)(without_samples(te.adata, left_out))
     labels = as_factor(column(in_memory(te.col_data), by))
     if labels.isna().any():
         _warn(f"{labels.isna().sum():,} samples were left out: no value of {by!r}.")
-    experiments, skipped = {}, {}
+    if pseudobulk is None and min_cells != MIN_CELLS:
+        _warn("min_cells has no effect without pseudobulk.")
+    experiments = {}
+    answered: dict[str, list[str]] = {}
+    skipped = {}
     for level in levels:
         members = (labels == level).to_numpy()
         if not members.any():
@@ -114,20 +142,36 @@ def analyze_each(
             continue
         part = te[:, members]
         part = part.copy() if part.adata.isbacked else part
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", TransposableWarning)
-                experiments[level] = part.analyze(design, contrast=contrast, **arguments)
-        except InputError as error:
-            skipped[level] = str(error)
-            continue
-        for warning in caught:
-            _warn(f"{by} {level!r}: {warning.message}", warning.category)
+        for name, call in calls.items():
+            place = level if contrasts is None else f"{level}: {name}"
+            try:
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always", TransposableWarning)
+                    experiments[level] = part.analyze(design, **call, **arguments)
+            except InputError as error:
+                skipped[place] = str(error)
+                continue
+            answered.setdefault(level, []).append(name)
+            for warning in caught:
+                _warn(f"{by} {place!r}: {warning.message}", warning.category)
     if not experiments:
         raise InputError(f"No level of {by!r} could be analysed. {_by_reason(skipped)}")
-    for level, reason in skipped.items():
-        _warn(f"{by} {level!r} was skipped. {reason}")
-    return EachResult(by, experiments)
+    for place, reason in skipped.items():
+        _warn(f"{by} {place!r} was skipped. {reason}")
+    return EachResult(by, experiments, {} if contrasts is None else answered)
+
+
+def _calls(
+    contrast: Contrast | None, contrasts: Contrasts | None, sheet: pd.DataFrame, arguments: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """For each contrast by name, the arguments of `analyze` that ask for it."""
+    if (contrast is None) == (contrasts is None):
+        raise InputError("Give either contrast= or contrasts=.")
+    if contrasts is None:
+        return {"": {"contrast": contrast}}
+    if "key" in arguments:
+        raise InputError("'key' does not apply here. Give contrasts= a dictionary of them by name.")
+    return {name: {"contrast": each, "key": name} for name, each in spell_out(contrasts, sheet).items()}
 
 
 def _warn(text: str, category: type[Warning] = TransposableWarning) -> None:

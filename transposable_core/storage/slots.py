@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from transposable_core.errors import InputError, listing
@@ -64,10 +65,7 @@ def commit(adata: AnnData, analysis: Analysis) -> None:
         "steps": analysis.steps,
     }
     record["analyses"] = [*(e for e in record["analyses"] if e["id"] != number), entry]
-    if adata.is_view:
-        _detach(adata)
-    uns, slots = adata.uns, {slot: dict(getattr(adata, slot)) for slot in _SLOTS}
-    try:
+    with restored_on_failure(adata):
         for role, (slot, _) in ROLES.items():
             mapping, name = getattr(adata, slot), slot_key(number, role)
             if role in analysis.arrays:
@@ -75,15 +73,29 @@ def commit(adata: AnnData, analysis: Analysis) -> None:
             elif name in mapping:
                 del mapping[name]
         write_record(adata, record)
+
+
+@contextmanager
+def restored_on_failure(adata: AnnData) -> Iterator[None]:
+    """Put the analyses back as they were if the block does not finish, whatever the reason."""
+    if adata.is_view:
+        _detach(adata)
+    uns = adata.uns
+    before = {slot: _own_arrays(adata, slot) for slot in _SLOTS}
+    try:
+        yield
     except BaseException:
-        for role, (slot, _) in ROLES.items():
-            mapping, name = getattr(adata, slot), slot_key(number, role)
-            if name in slots[slot]:
-                mapping[name] = slots[slot][name]
-            elif name in mapping:
+        for slot, arrays in before.items():
+            mapping = getattr(adata, slot)
+            for name in _own_arrays(adata, slot).keys() - arrays.keys():
                 del mapping[name]
+            mapping.update(arrays)
         adata.uns = uns
         raise
+
+
+def _own_arrays(adata: AnnData, slot: str) -> dict[str, Any]:
+    return {name: array for name, array in getattr(adata, slot).items() if str(name).startswith("transposable_")}
 
 
 def _detach(adata: AnnData) -> None:

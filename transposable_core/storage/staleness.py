@@ -79,7 +79,7 @@ def _quick_values(adata: AnnData, analysis: Analysis) -> Any | None:
     except InputError:
         return None
     if isinstance(matrix, np.ma.MaskedArray):
-        return matrix.astype(float).filled(np.nan)
+        return np.ma.filled(matrix.astype(float), np.nan)
     is_in_memory = isinstance(matrix, np.ndarray) or sparse.issparse(matrix)
     return matrix if is_in_memory and matrix.dtype.kind in "biuf" else None  # type: ignore[union-attr]
 

@@ -58,8 +58,8 @@ def _agrees_with_design(values: pd.Series, analysis: Analysis) -> bool:
         is_number = coefficient == name and not is_factor(values)
         if is_number and not np.array_equal(values.to_numpy(dtype=float, na_value=np.nan), stored):
             return False
-        level = _level_of(coefficient, name)
-        if level is not None and not np.array_equal(_has_label(values, level), stored == 1):
+        indicated = _level_of(coefficient, name)
+        if indicated is not None and not np.array_equal(_has_label(values, indicated), stored == 1):
             return False
     return True
 
