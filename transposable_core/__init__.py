@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         Covariance,
         Note,
         PValues,
+        SetStatistics,
         Simulation,
         Sphered,
         Statistics,
@@ -40,7 +41,7 @@ _HOMES = {
     "contracts.matrices": "Blocks CovarianceMatrix Dense LowRank SparsePrecision",
     "contracts.method": "Method Progress Workflow method",
     "contracts.redundancy": "redundancy",
-    "contracts.results": "Adjusted Covariance Note PValues Simulation Sphered Statistics Transformed",
+    "contracts.results": "Adjusted Covariance Note PValues SetStatistics Simulation Sphered Statistics Transformed",
     "contracts.scale": "RecordedScale",
     "runner.dependence": "eta",
     "errors": "InputError PluginError TransposableError TransposableWarning",
@@ -55,7 +56,8 @@ _MODULES = ("datasets", "plot", "study", "testing")
 
 __all__ = [
     "Adjusted", "Array", "Blocks", "Covariance", "CovarianceMatrix", "Dense", "Design", "InputError",
-    "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "RecordedScale", "Simulation",
+    "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "RecordedScale",
+    "SetStatistics", "Simulation",
     "SparsePrecision", "Sphered", "Statistics", "Transformed", "TransposableError", "TransposableExperiment",
     "TransposableWarning", "Workflow", "compare", "datasets", "eta", "get_method", "hookimpl", "method",
     "methods", "plot", "read", "redundancy", "register", "study", "testing",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,7 +15,8 @@ from transposable_core.contracts.method import Method, Workflow
 from transposable_core.contracts.results import Covariance
 from transposable_core.design.families import Contrasts, spell_out
 from transposable_core.design.formula import Contrast
-from transposable_core.errors import InputError, TransposableWarning, listing
+from transposable_core.errors import InputError, TransposableWarning, listing, printable
+from transposable_core.metadata.members import match_sets
 from transposable_core.registry import get_method
 from transposable_core.runner import plan, stages
 from transposable_core.runner.call import Rng, Step
@@ -24,6 +25,7 @@ from transposable_core.runner.fdr_step import run_fdr
 from transposable_core.runner.many import run_contrasts
 from transposable_core.runner.quality_step import sample_quality
 from transposable_core.runner.second_answer import add_second_answer
+from transposable_core.runner.sets_step import run_sets
 from transposable_core.runner.sharing import Shared
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
@@ -32,6 +34,7 @@ from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.views import display, overview, summary
 from transposable_core.views.layers import Layers
+from transposable_core.views.sets import sets_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -105,8 +108,20 @@ class TransposableExperiment:
         return Layers(self._adata)
 
     def layer(self, name: str = "X", key: str | None = None) -> xr.DataArray:
-        """One of `layers`, of any analysis: read-only, with the dimensions `feature` and `sample`."""
-        return Layers(self._adata, key)[name]
+        """One of `layers`, or `batch_free`, of any analysis.
+
+        `batch_free` is for plots and clustering. It lacks the hidden batches that the analysis found, and the
+        design's terms other than the compared one and its interactions. It has seen the labels.
+
+        Returns:
+            A read-only `(n_features, n_samples)` array, with the dimensions `feature` and `sample`.
+
+        Examples:
+            >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))
+            >>> te.layer("batch_free").shape
+            (3051, 38)
+        """
+        return Layers(self._adata, key).stored_or_made(name)
 
     @property
     def analyses(self) -> list[str]:
@@ -321,6 +336,55 @@ class TransposableExperiment:
             keys = [key for key in self.analyses if slots.load(self._adata, key).has("test")]
         return overview.overview([self._finished(key) for key in ([keys] if isinstance(keys, str) else keys)], alpha)
 
+    def test_sets(
+        self,
+        sets: Mapping[str, Iterable[Any]] | str | PathLike[str],
+        method: str | Method = "competitive",
+        *,
+        match: str | None = None,
+        min_size: int = 2,
+        key: str | None = None,
+        rng: Rng = 0,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Test sets of features, such as pathways. The table is stored until a stage of the analysis is run again.
+
+        Args:
+            sets: A .gmt file, or each set's name with its members.
+            method: The test of sets.
+            match: The column of `row_data` that holds the members' identifiers. By default they are looked up
+                among the features' names, and then in a column of symbols or other identifiers.
+            min_size: A set with fewer tested features is not tested.
+            key: The analysis.
+            rng: A seed or generator, for a method that draws random numbers.
+            **options: The method's options.
+
+        Returns:
+            A table of `n_sets` rows, indexed by set. Its columns are `n_members`, `n_matched`, `n_tested`,
+            `direction` (`up` or `down`), `log_fc` (the members' mean), `statistic`, `p_value`, `adj_p_value` and
+            `status`; then any that the method adds, and a second answer's, as in `results`. `attrs["unmatched"]`
+            lists the members that name no feature.
+
+        Examples:
+            >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))
+            >>> symbols = te.row_data["description"]
+            >>> te.test_sets({"cathepsins": symbols.index[symbols.str.contains("athepsin")]})["direction"].tolist()
+            ['up']
+        """
+        from transposable_core.io.formats.gmt import load_sets
+
+        step = Step.of("set_test", method, options, rng)
+        members, notes = load_sets(sets)
+        work = self._resume(key, "sets")
+        work.analysis.require("test")
+        work = run_sets(work, step, match_sets(members, self.row_data, match), min_size, notes)
+        self._commit(work, "sets")
+        return sets_table(work.analysis)
+
+    def sets(self, key: str | None = None) -> pd.DataFrame:
+        """The table that `test_sets` stored, with a row for each set."""
+        return sets_table(self._read(key))
+
     def summary(self, key: str | None = None, *, alpha: float = 0.1) -> summary.Summary:
         """What was read, done and found at the FDR level `alpha`, in plain words."""
         return summary.summarize(self._adata, self._read(key), alpha)
@@ -436,10 +500,17 @@ class TransposableExperiment:
         write_experiment(self._adata, path)
 
     def export(self, path: str | PathLike[str], *, layer: str = "corrected", key: str | None = None) -> None:
-        """Save one layer as a table of features by samples: `.tsv` or `.csv`, gzipped or not."""
+        """Save one layer, or `batch_free`, as a table of features by samples: `.tsv` or `.csv`, gzipped or not.
+
+        Values that have seen the labels come with a `UserWarning` that says so.
+        """
         from transposable_core.io.write import write_table
 
-        write_table(self.layer(layer, key).to_pandas(), path)
+        table, sentences = Layers(self._adata, key).for_export(layer)
+        write_table(table, path)
+        if sentences:
+            # Nothing is amiss, so a program that stops at any TransposableWarning must go on.
+            warnings.warn(printable(" ".join(sentences)), UserWarning, stacklevel=2)
 
     def report(self, path: str | PathLike[str], *, key: str | None = None, alpha: float = 0.1) -> None:
         """Write one HTML file that stands alone, with the findings, the plots and the methods."""

@@ -6,7 +6,7 @@ from importlib import import_module
 
 import transposable_core as tx
 
-_KINDS = ("transform", "covariance", "sphering", "test", "null", "fdr", "workflow", "scenario")
+_KINDS = ("transform", "covariance", "sphering", "test", "null", "fdr", "set_test", "workflow", "scenario")
 
 
 @tx.hookimpl

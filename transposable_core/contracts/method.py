@@ -42,10 +42,13 @@ _ARGUMENTS = {
     "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), _OBSERVATIONS),
     "null": _Arguments(("statistics",), ("rng", "progress"), ("feature_means",)),
     "fdr": _Arguments(("p_values",), ("statistics", "design", "permuted", "rng", "progress"), ("feature_means",)),
+    "set_test": _Arguments(
+        ("statistics", "sets"), ("rng", "progress"), ("data", "design", "covariance", "feature_means", *_OBSERVATIONS)
+    ),
     "scenario": _Arguments(("rng",)),
     "reader": _Arguments(("path",)),
 }
-KINDS = ("transform", *STAGES, "workflow", "scenario", "reader")
+KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader")
 
 _TRAITS = {
     "needs": {"signed", "two_groups", "counts"},
@@ -149,7 +152,7 @@ def method(
     """Turn a function into a method of the given kind. Its keyword arguments become its options.
 
     Args:
-        kind: `transform`, `covariance`, `sphering`, `test`, `null`, `fdr`, `scenario` or `reader`.
+        kind: `transform`, `covariance`, `sphering`, `test`, `null`, `fdr`, `set_test`, `scenario` or `reader`.
         name: What users type; the function's name by default.
         title: Its name in prose and in other tools, where that is not `name`.
         reference: The publication to cite.

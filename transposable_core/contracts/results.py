@@ -210,6 +210,25 @@ class Adjusted(Result):
 
 
 @dataclass(frozen=True, eq=False)
+class SetStatistics(Result):
+    """What a test of sets returns.
+
+    Attributes:
+        statistic: `(n_sets,)`. Positive for a set that goes up, unless the method declares `gives="unsigned"`.
+        p_value: `(n_sets,)`. Not adjusted for the number of sets.
+        columns: More columns for the table of sets, each `(n_sets,)`.
+
+    Examples:
+        >>> tx.SetStatistics(statistic=np.array([2.6, -0.4]), p_value=np.array([0.01, 0.69])).p_value
+        array([0.01, 0.69])
+    """
+
+    statistic: Array
+    p_value: Array
+    columns: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class Simulation(Result):
     """One draw of a scenario.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from transposable_core.io.atomic import atomic_path
 from transposable_core.plot.view import View
-from transposable_core.report import figures, methods, table
+from transposable_core.report import figures, methods, sets, table
 from transposable_core.runner.workspace import changed_axis
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ def write_report(
         changed=changed_axis(te.adata, view.analysis),
         sections=sections,
         table=table.build_table(view, alpha, room),
+        sets=sets.build_sets_table(view.analysis, alpha),
         paragraph=methods.paragraph(view, numbers, alpha),
         parameters=methods.parameters(view),
         versions=methods.versions(view),

@@ -53,6 +53,11 @@ def paragraph(view: View, numbers: Mapping[str, Any], alpha: float) -> str:
         leading = view.analysis.leading_answer
         other = numbers["n_called_unconfounded" if leading == CAUTIOUS else "n_called_cautious"]
         sentences.append(f"{assumed[str(leading)]}, the number was {other:,}.")
+    if view.analysis.has("sets"):
+        sentences.append(
+            f"Sets of features were tested with {_cited(view.analysis.sets)}, and their p-values were adjusted by "
+            "the method of Benjamini and Hochberg."
+        )
     return " ".join(sentences)
 
 
@@ -84,7 +89,8 @@ def parameters(view: View) -> list[dict[str, Any]]:
 
 def _methods(view: View) -> dict[str, MethodRecord]:
     transform = view.analysis.transform
-    return ({} if transform is None else {"transform": transform}) | view.analysis.methods
+    methods = ({} if transform is None else {"transform": transform}) | view.analysis.methods
+    return methods | ({"sets": view.analysis.sets} if view.analysis.has("sets") else {})
 
 
 def versions(view: View) -> dict[str, list[str]]:

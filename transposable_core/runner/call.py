@@ -22,7 +22,7 @@ Rng: TypeAlias = int | np.random.Generator | None
 
 # Each kind has its own stream of random numbers, so that running step by step equals running at once.
 # A new kind goes last, so that a seed keeps giving the same results.
-_STREAMS = (*STAGES, "transform")
+_STREAMS = (*STAGES, "transform", "set_test")
 
 
 def as_seed(rng: Rng) -> int:

@@ -17,6 +17,7 @@ from transposable_core.contracts.results import (
     Note,
     PValues,
     Result,
+    SetStatistics,
     Sphered,
     Statistics,
     Transformed,
@@ -25,6 +26,7 @@ from transposable_core.errors import PluginError
 from transposable_core.runner.call import Step
 
 RESULT_COLUMNS = ("log_fc", "se", "statistic", "df", "p_value", "adj_p_value", "status")
+_SET_COLUMNS = ("set", "n_members", "n_matched", "n_tested", "direction")
 _Result = TypeVar("_Result", bound=Result)
 
 
@@ -195,3 +197,14 @@ def checked_adjusted(step: Step, returned: Any, count: int, taken: Iterable[str]
     result = _typed(step, Adjusted(returned) if isinstance(returned, np.ndarray) else returned, Adjusted)
     values = _probabilities(step, "a set of adjusted values", result.values, count)
     return replace(result, values=values, columns=_columns(step, result.columns, count, taken))
+
+
+def checked_set_statistics(step: Step, returned: Any, count: int) -> SetStatistics:
+    """A valid statistic and p-value for each set."""
+    result = _typed(step, returned, SetStatistics)
+    return replace(
+        result,
+        statistic=_array(step, "a statistic", result.statistic, (count,)),
+        p_value=_probabilities(step, "a set of p-values", result.p_value, count),
+        columns=_columns(step, result.columns, count, _SET_COLUMNS),
+    )

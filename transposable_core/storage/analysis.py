@@ -16,7 +16,7 @@ from transposable_core.errors import InputError
 from transposable_core.storage.arrays import load_covariance
 from transposable_core.storage.roles import OTHER, ROLES, STEPS
 from transposable_core.storage.statuses import OK
-from transposable_core.storage.steps import DesignRecord, MethodRecord
+from transposable_core.storage.steps import DesignRecord, MethodRecord, SetsRecord
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,12 @@ if TYPE_CHECKING:
 DERIVED_LAYERS = ("prepared", "sphered", "corrected")
 """A layer is stored only where a step changed the values. Otherwise the one before it stands."""
 
-_CALL_THAT_RUNS = {"covariance": "estimate_covariance()", "sphering": "sphere()", "fdr": "adjust()"}
+_CALL_THAT_RUNS = {
+    "covariance": "estimate_covariance()",
+    "sphering": "sphere()",
+    "fdr": "adjust()",
+    "sets": "test_sets()",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,8 @@ class Analysis:
         earlier = STEPS[: STEPS.index(step)]
         return replace(
             self,
-            workflow=None,
+            # A workflow names the stages, and a test of sets is none of them.
+            workflow=self.workflow if step == "sets" else None,
             steps={name: record for name, record in self.steps.items() if name in earlier},
             arrays={role: value for role, value in self.arrays.items() if ROLES[role].step in earlier},
         )
@@ -248,6 +254,12 @@ class Analysis:
         """Whether the statistic is a t or z, and not an F."""
         self.require("test")
         return self.steps["test"]["df_numerator"] is None
+
+    @property
+    def sets(self) -> SetsRecord:
+        """The test of sets, which must have run."""
+        self.require("sets")
+        return SetsRecord.of(self.steps["sets"])
 
     @property
     def null_scale(self) -> float:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-STEPS = ("design", "covariance", "sphering", "test", "null", "diagnostics", "fdr")
+STEPS = ("design", "covariance", "sphering", "test", "null", "diagnostics", "fdr", "sets")
 
 
 class Role(NamedTuple):

@@ -43,6 +43,22 @@ class MethodRecord(_Record):
 
 
 @dataclass(frozen=True)
+class SetsRecord(MethodRecord):
+    """A test of sets, and what it found.
+
+    Attributes:
+        match: The column of `row_data` by which members were found, if any.
+        unmatched: The members that name no feature.
+        table: The values of each column, a set's name first.
+    """
+
+    match: str | None
+    min_size: int
+    unmatched: list[str]
+    table: dict[str, list[Any]]
+
+
+@dataclass(frozen=True)
 class DesignRecord(_Record):
     """What is compared, in which values.
 

@@ -7,10 +7,12 @@ from typing import Any
 from transposable_core.contracts.method import Method, Workflow
 from transposable_core.errors import InputError, TransposableError, TransposableWarning, listing
 from transposable_core.progress import quiet
-from transposable_core.testing import analyses, sources
+from transposable_core.testing import analyses, sets, sources
 from transposable_core.testing.trial import Trial
 
 __all__ = ["check_method"]
+
+_CHECKS_OF_KIND = {**sources.CHECKS, "set_test": sets.CHECKS}
 
 
 def check_method(method: Method | Workflow, /, *, skip: str | Iterable[str] = (), **options: Any) -> None:
@@ -32,7 +34,7 @@ def check_method(method: Method | Workflow, /, *, skip: str | Iterable[str] = ()
     """
     if not isinstance(method, Method | Workflow):
         raise InputError(f"{method!r} is neither a Workflow nor a function wrapped with @tx.method(kind).")
-    checks = {"documented": _documented, **sources.CHECKS.get(method.kind, analyses.CHECKS)}
+    checks = {"documented": _documented, **_CHECKS_OF_KIND.get(method.kind, analyses.CHECKS)}
     skipped = {skip} if isinstance(skip, str) else set(skip)
     if unknown := skipped - set(checks):
         raise InputError(f"There is no check {listing(unknown)} to skip. The checks are {listing(checks, 20)}.")

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from transposable_core.contracts.arrays import read_only
-from transposable_core.errors import InputError, listing
+from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.errors import InputError, counted, listing
 from transposable_core.storage import slots
 from transposable_core.storage.analysis import DERIVED_LAYERS, Analysis
 from transposable_core.storage.staleness import warn_if_stale
 from transposable_core.storage.values import dense_values, stored_matrix, user_layers
+from transposable_core.views.batch_free import BATCH_FREE, batch_free
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from anndata import AnnData
 
@@ -36,7 +38,7 @@ class Layers(Mapping[str, "xr.DataArray"]):
         self._analysis = slots.load(adata, key) if key is not None or slots.stored_keys(adata) else None
         self._own = [*([] if adata.X is None else ["X"]), *user_layers(adata)]
         if key is not None:
-            self._own = [name for name in self._own if name not in DERIVED_LAYERS]
+            self._own = [name for name in self._own if name not in (*DERIVED_LAYERS, BATCH_FREE)]
 
     def __iter__(self) -> Iterator[str]:
         if self._analysis is None:
@@ -54,16 +56,49 @@ class Layers(Mapping[str, "xr.DataArray"]):
         return f"Layers({listing(self, 20)})"
 
     def __getitem__(self, name: str) -> xr.DataArray:
-        import xarray as xr
-
         if name not in self:
-            raise UnknownLayerError(f"There is no layer {name!r}. The layers are {listing(self, 20)}.")
+            raise UnknownLayerError(f"There is no layer {name!r}. The layers are {listing(self._choices, 20)}.")
         if self._analysis is None or name in self._own:
             matrix = stored_matrix(self._adata, name)
         else:
             warn_if_stale(self._adata, self._analysis, stacklevel=3)
             matrix = derived_matrix(self._adata, self._analysis, name)
         values = read_only(matrix.T) if isinstance(matrix, np.ndarray) else dense_values(matrix)
+        return self._labelled(values, name)
+
+    def stored_or_made(self, name: str) -> xr.DataArray:
+        """A layer, or the batch-free values. Those take a fit that may be stale, so the mapping does not list them."""
+        if name != BATCH_FREE or name in self._own or self._analysis is None:
+            return self[name]
+        values, removed = batch_free(self._adata, self._analysis)
+        return self._labelled(read_only(values), name).assign_attrs(removed=removed)
+
+    def for_export(self, name: str) -> tuple[pd.DataFrame, list[str]]:
+        """A layer as a table, and what to tell whoever takes it away."""
+        layer = self.stored_or_made(name)
+        table = layer.to_pandas()
+        if self._analysis is None or name in self._own:
+            return table, []
+        caution = (
+            f"The values of {name!r} have seen the labels: they were adjusted with the design. Use them for plots "
+            "and clustering, and not for tests or to train a classifier. For prediction, use BatchRemover."
+        )
+        if name != BATCH_FREE:
+            return table, [caution] if name != "prepared" and self._analysis.changes_values else []
+        sentences = [caution, layer.attrs["removed"]]
+        kept = table.dropna(how="all").dropna(how="all", axis="columns")
+        for noun, lost in zip(("feature", "sample"), np.subtract(table.shape, kept.shape), strict=True):
+            if lost:
+                sentences.append(f"Left out: {counted(lost, noun)} with no values in the analysis.")
+        return kept, sentences
+
+    @property
+    def _choices(self) -> list[str]:
+        return list(dict.fromkeys([*self, BATCH_FREE])) if "corrected" in self and self._analysis else list(self)
+
+    def _labelled(self, values: Array, name: str) -> xr.DataArray:
+        import xarray as xr
+
         names = {"feature": self._adata.var_names.to_numpy(), "sample": self._adata.obs_names.to_numpy()}
         return xr.DataArray(values, dims=("feature", "sample"), coords=names, name=name)
 

@@ -15,6 +15,7 @@ from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.storage.staleness import stale_warnings
 from transposable_core.views.answers import Answers
+from transposable_core.views.sets import sets_found
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -98,7 +99,7 @@ def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
     return Summary(
         data,
         done + [note.text for note in analysis.notes() if not note.warning],
-        _found(analysis, numbers, alpha) if numbers else [],
+        _found(analysis, numbers, alpha) + sets_found(analysis, alpha) if numbers else [],
         _quality(adata, analysis) + (_samples(analysis, numbers) if numbers else []),
         stale_warnings(adata, analysis) + _notes(origin, warning=True) + analysis.warnings,
         [] if (answers := _both_answers(analysis, alpha)) is None else answers.sentences(),

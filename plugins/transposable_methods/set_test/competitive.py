@@ -1,0 +1,107 @@
+"""Whether a set's members differ more than the other features do. docs/gene-sets.md derives the test."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse, special
+
+from transposable_core import Array, Covariance, Design, SetStatistics, Statistics, method
+
+# The median absolute deviation of a standard normal.
+_NORMAL_MAD = 0.6745
+# Each residual direction counts by its precision to this power. At 1 the level is exact for random labels, and
+# exceeded where a batch follows the groups and is removed only in part. At 0 the test is needlessly strict.
+_PRECISION_POWER = 0.5
+# Weighted fits are made in chunks whose working arrays hold about this many numbers.
+_CHUNK_NUMBERS = 2_000_000
+# This share of a feature's mean weight keeps its fit solvable where missing cells leave a coefficient undetermined.
+_RIDGE = 1e-10
+_TINY = 1e-12
+
+
+@method(
+    "set_test",
+    title="a competitive test",
+    asks={"data", "design", "weights", "covariance"},
+    needs="signed",
+    reference="related to Wu and Smyth (2012), Nucleic Acids Res 40:e133",
+)
+def competitive(
+    statistics: Statistics,
+    sets: Sequence[Array],
+    *,
+    data: Array,
+    design: Design,
+    weights: Array | None = None,
+    covariance: Covariance | None = None,
+) -> SetStatistics:
+    """Compare the members' adjusted statistics with all others, allowing for the correlation that remains."""
+    z = _z_scores(statistics)
+    residuals = _unit_residuals(data, design, weights)
+    n_features = len(z)
+    sizes = np.array([len(members) for members in sets])
+    starts = np.concatenate([[0], np.cumsum(sizes)])
+    membership = sparse.csr_array((np.ones(starts[-1]), np.concatenate(sets), starts), shape=(len(sets), n_features))
+
+    # With values centred over the features, the members' mean less the others' is b times the members' sum.
+    b = 1 / sizes + 1 / (n_features - sizes)
+    residuals -= residuals.mean(axis=0)
+    difference = b * (membership @ (z - z.mean()))
+    set_residuals = b[:, None] * (membership @ residuals)
+    noise, noise_df = _noise_variance(set_residuals, design, covariance)
+    noise_df = min(noise_df, float(np.median(design.fit(data, weights).df)))
+
+    # A null that is wider than the residuals predict may be a batch, which moves co-expressed features together.
+    expected_spread = max(np.square(residuals).sum() / n_features, _TINY)
+    null_spread = max((np.median(np.abs(z - np.median(z))) / _NORMAL_MAD) ** 2, expected_spread)
+    shared = np.maximum(noise * null_spread / expected_spread, _TINY)
+    # Any further spread is that of single features' own effects, which a set averages over.
+    pooled_spread = (n_features * z.var() - difference**2 / b) / (n_features - 2)
+    variance = shared + b * np.maximum(pooled_spread - null_spread, 0)
+
+    # Satterthwaite's degrees of freedom: only the shared part is estimated from few numbers.
+    df = np.minimum(noise_df * (variance / shared) ** 2, n_features - 2)
+    t = difference / np.sqrt(variance)
+    return SetStatistics(t, 2 * special.stdtr(df, -np.abs(t)))
+
+
+def _z_scores(statistics: Statistics) -> Array:
+    """Normal scores of the effects against zero, even where the features were tested against a threshold."""
+    t = np.divide(statistics.effect, statistics.se, out=statistics.statistic.copy(), where=statistics.se > 0)
+    return replace(statistics, statistic=t, p_value=None).z_scores()
+
+
+def _noise_variance(set_residuals: Array, design: Design, covariance: Covariance | None) -> tuple[Array, float]:
+    """The variance that noise gives each set's difference, and the degrees of freedom of that estimate."""
+    if covariance is None or covariance.answer is None or covariance.sample is None or covariance.blocks is not None:
+        return np.square(set_residuals).sum(axis=1), design.df
+    # A fit that gives the two answers has regressed the strong patterns out of the effects, across features.
+    # What is left in them resembles the quiet residual directions, so those count for more.
+    basis = design.residual_basis
+    precisions, directions = np.linalg.eigh(basis.T @ covariance.sample.apply(basis, -1.0))
+    shares = precisions**_PRECISION_POWER
+    shares /= shares.sum()
+    squares = np.square(set_residuals @ basis @ directions)
+    return design.df * squares @ shares, float(1 / (shares @ shares))
+
+
+def _unit_residuals(data: Array, design: Design, weights: Array | None) -> Array:
+    """Each feature's weighted residuals at length one, with zero in a missing cell. Their products are correlations."""
+    residuals = design.residuals(data)
+    uneven = np.arange(len(data)) if weights is not None else np.flatnonzero(np.isnan(residuals[:, 0]))
+    size = max(1, _CHUNK_NUMBERS // design.basis.size)
+    for start in range(0, len(uneven), size):
+        rows = uneven[start : start + size]
+        precisions = np.where(np.isnan(data[rows]), 0.0, 1.0 if weights is None else weights[rows])
+        residuals[rows] = _weighted_residuals(np.nan_to_num(data[rows]), precisions, design.basis)
+    lengths = np.linalg.norm(residuals, axis=1, keepdims=True)
+    return np.divide(residuals, lengths, out=residuals, where=lengths > 0)
+
+
+def _weighted_residuals(data: Array, weights: Array, basis: Array) -> Array:
+    """W^½(y − Bβ) of each feature, for β = (BᵀWB)⁻¹BᵀWy."""
+    weights = weights / weights.mean(axis=1, keepdims=True)
+    products = (basis.T * weights[:, None, :]) @ basis + _RIDGE * np.eye(basis.shape[1])
+    coefficients = np.linalg.solve(products, ((weights * data) @ basis)[:, :, None])[:, :, 0]
+    return np.sqrt(weights) * (data - coefficients @ basis.T)

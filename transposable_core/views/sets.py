@@ -1,0 +1,45 @@
+"""The tests of sets as a table, and in a sentence."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from transposable_core.contracts.results import CAUTIOUS, UNCONFOUNDED
+from transposable_core.errors import counted
+from transposable_core.storage.analysis import Analysis
+
+_TOP = 10
+
+
+def sets_table(analysis: Analysis) -> pd.DataFrame:
+    """A row for each set, in the order given."""
+    record = analysis.sets
+    table = pd.DataFrame(record.table).set_index("set")
+    # JSON has neither NaN nor infinity, so a column of numbers may come back as objects.
+    for name, values in record.table.items():
+        if name != "set" and not any(isinstance(value, str) and value not in ("inf", "-inf") for value in values):
+            table[name] = table[name] if table[name].dtype.kind == "i" else table[name].astype(float)
+    table.attrs = {"contrast": analysis.design.comparison, "unmatched": list(record.unmatched)}
+    return table
+
+
+def top_sets(analysis: Analysis) -> pd.DataFrame:
+    """The few sets with the smallest p-values under either answer, and the columns that a reader looks at first."""
+    table = sets_table(analysis)
+    second = CAUTIOUS if analysis.leading_answer == UNCONFOUNDED else UNCONFOUNDED
+    smallest = table.filter(["p_value", f"{second}_p_value"]).min(axis=1).dropna().nsmallest(_TOP)
+    shown = ["n_tested", "direction", "log_fc", "p_value", "adj_p_value", f"{second}_direction"]
+    return table.loc[smallest.index].filter([*shown, f"{second}_adj_p_value"]).sort_values("p_value", kind="stable")
+
+
+def sets_found(analysis: Analysis, alpha: float) -> list[str]:
+    """How many sets are called, if any were tested."""
+    if not analysis.has("sets"):
+        return []
+    table = sets_table(analysis)
+    text = f"{(table['adj_p_value'] <= alpha).sum():,} of {counted(table['p_value'].count(), 'set')} at FDR {alpha:g}"
+    if f"{CAUTIOUS}_adj_p_value" in table:
+        text += f", and {(table[f'{CAUTIOUS}_adj_p_value'] <= alpha).sum():,} beyond any hidden batch"
+    elif f"{UNCONFOUNDED}_adj_p_value" in table:
+        text += f", and {(table[f'{UNCONFOUNDED}_adj_p_value'] <= alpha).sum():,} if there is no hidden batch"
+    return [f"{text}."]
