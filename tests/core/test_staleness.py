@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import sparse
 
 import transposable_core as tx
@@ -55,6 +56,7 @@ READERS = {
     "export": lambda te, path: te.export(path / "corrected.tsv"),
     "surrogates": lambda te, path: te.surrogates(),
     "scanpy": lambda te, path: te.to_scanpy(),
+    "plot": lambda te, path: tx.plot.p_values(te, ax=Figure().subplots()),
 }
 
 

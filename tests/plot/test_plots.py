@@ -54,6 +54,7 @@ def standardized(te, layer):
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.filterwarnings("ignore:The analysis .default. was run on other samples")
 def test_every_plot_draws_or_says_that_it_does_not_apply(name):
     refused = set()
     for function in plot.__all__:

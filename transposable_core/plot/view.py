@@ -12,6 +12,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import column
 from transposable_core.storage.slots import load
+from transposable_core.storage.staleness import warn_if_stale
 from transposable_core.storage.statuses import OK
 from transposable_core.storage.values import dense_values
 from transposable_core.views.layers import derived_matrix
@@ -53,6 +54,7 @@ class View:
         self.te = te
         self.analysis = load(te.adata, key)
         self.design = self.analysis.design
+        warn_if_stale(te.adata, self.analysis, stacklevel=3)
 
     @property
     def results(self) -> pd.DataFrame:

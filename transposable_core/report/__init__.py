@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from transposable_core.io.atomic import atomic_path
 from transposable_core.plot.view import View
-from transposable_core.report import figures, methods, sets, table
-from transposable_core.runner.workspace import changed_axis
+from transposable_core.report import contrasts, figures, methods, sets, table
+from transposable_core.storage.staleness import has_other_features
 
 if TYPE_CHECKING:
     from transposable_core.experiment import TransposableExperiment
@@ -45,7 +45,8 @@ def write_report(
         numbers=numbers,
         adjusted=view.tests_changed,
         summary=te.summary(key, alpha=alpha),
-        changed=changed_axis(te.adata, view.analysis),
+        is_subset=has_other_features(te.adata, view.analysis),
+        contrasts=contrasts.overview_lines(view, alpha),
         sections=sections,
         table=table.build_table(view, alpha, room),
         sets=sets.build_sets_table(view.analysis, alpha),

@@ -11,15 +11,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from transposable_core import plot
-from transposable_core.errors import InputError
+from transposable_core.errors import InputError, TransposableWarning
 from transposable_core.metadata.annotation import symbol_column
 from transposable_core.plot.hidden import explained_shares
 from transposable_core.plot.view import View
+from transposable_core.report.contrasts import current_analyses
 from transposable_core.views.answers import ASSUMPTIONS
 
 # Text stays text, so that the browser's fonts draw any script; the salt makes the file repeat.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "transposable", "font.size": 9.5, "axes.edgecolor": "#555555"}
 _WIDTH = 5.3
+_MOST_OTHER_CONTRASTS = 12
 # A column gets its own plot if it explains this share of a leading pattern, and this many samples' worth.
 _FOLLOWED, _BY_CHANCE = 0.25, 8
 
@@ -45,10 +47,13 @@ def draw_sections(view: View, alpha: float) -> dict[str, list[tuple[Picture, str
         "Samples": _samples(view),
         "Tests": _tests(view),
         "Noise model": _model(view, alpha),
+        "Other contrasts": _other_contrasts(view, alpha),
     }
     sections: dict[str, list[tuple[Picture, str]]] = {}
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        # The report warns once if its analysis is stale, and every picture would repeat that.
+        warnings.simplefilter("ignore", TransposableWarning)
         for title, pictures in wanted.items():
             for picture in pictures:
                 with suppress(InputError):
@@ -74,11 +79,21 @@ def _effects(view: View, alpha: float) -> Iterator[Picture]:
         view.values_changed,
         3.0,
     )
-    others = (View(view.te, key) for key in view.te.analyses)
-    alike = [o.analysis.key for o in others if o.analysis.has("fdr") and o.design.comparison == view.design.comparison]
+    alike = [each.key for each in current_analyses(view) if each.design.comparison == view.design.comparison]
     if len(alike) > 1:
         caption = "Each analysis of this comparison. More calls are better only if the error rate holds."
         yield Picture("Calls by FDR level", caption, plot.fdr_curves, {"key": alike})
+
+
+def _other_contrasts(view: View, alpha: float) -> Iterator[Picture]:
+    others = [each for each in current_analyses(view) if each.design.comparison != view.design.comparison]
+    for other in others[:_MOST_OTHER_CONTRASTS]:
+        title = other.key if other.leading_answer is None else f"{other.key}, {ASSUMPTIONS[other.leading_answer]}"
+        if other.is_signed:
+            options = {"key": other.key, "alpha": alpha, "label": symbol_column(view.te.row_data)}
+            yield Picture(title, other.design.comparison, plot.volcano, options, height=4.1)
+        else:
+            yield Picture(title, other.design.comparison, plot.p_values, {"key": other.key})
 
 
 def _samples(view: View) -> Iterator[Picture]:

@@ -125,8 +125,3 @@ class Workspace:
 
     def _cut(self, values: Array, rows: Array) -> Array:
         return read_only(np.ascontiguousarray(take(values, rows, self.samples)))
-
-
-def changed_axis(adata: AnnData, analysis: Analysis) -> str | None:
-    """`features` if some have been left out since the run. The summary tells of any other change."""
-    return "features" if staleness.has_other_features(adata, analysis) else None
