@@ -1,6 +1,9 @@
 """What the data records about its own scale goes before any guess, for as long as it fits the values."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import transposable_core as tx
@@ -25,7 +28,7 @@ def offered(te):
     def spy(data, design, *, recorded_scale):
         """Keep the offer."""
         got.append(recorded_scale)
-        return tx.Transformed(data)
+        return tx.Transformed(np.log2(1 + data), size_factors=data.sum(axis=0))
 
     te.set_design(contrast=CONTRAST, transform=spy, drop_missing=True)
     return got[0]
@@ -116,3 +119,12 @@ def test_weights_follow_the_values_and_give_weighted_means():
     found = te[100:, 2:].analyze(contrast=CONTRAST, workflow="moderated").results()["log_fc"]
     control, treated = (np.average(LOGS[100:, side], 1, weights[100:, side]) for side in (slice(2, 6), slice(6, 12)))
     np.testing.assert_allclose(found, treated - control)
+
+
+def test_r_objects_bring_their_factors_and_weights():
+    folder = Path(__file__).parents[1] / "peers" / "voom"
+    dgelist = tx.read(folder / "dgelist.rds")
+    np.testing.assert_array_equal(offered(dgelist).norm_factors, dgelist.col_data["norm.factors"])
+    elist = tx.read(folder / "elist.rds").analyze(contrast=CONTRAST, workflow="moderated")
+    limma = pd.read_csv(folder / "p_values.csv", index_col=0)["plain"].dropna()
+    np.testing.assert_allclose(elist.results()["p_value"], limma, rtol=1e-5)

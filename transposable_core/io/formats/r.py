@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -14,6 +15,7 @@ from transposable_core.io.formats.seurat import is_seurat, read_seurat
 from transposable_core.io.frames import assemble, table_to_anndata
 from transposable_core.io.notes import note, parsing
 from transposable_core.io.text.source import load_bytes
+from transposable_core.storage.scale import record_scale
 from transposable_core.storage.values import user_layers
 
 _KINDS = "ExpressionSet, SummarizedExperiment, SingleCellExperiment, Seurat, DGEList, EList, matrix or data frame"
@@ -96,7 +98,35 @@ def _limma_list(item: RValue, assay: str | None) -> AnnData:
     obs, var = parts.get("samples") or parts.get("targets", RValue()), parts.get("genes", RValue())
     assays = {name: part for name, part in parts.items() if name in ("counts", "E")}
     # These classes go by position, whatever their tables' row names are.
-    return _from_assays(assays, assay, obs.table().reset_index(drop=True), var.table().reset_index(drop=True))
+    adata = _from_assays(assays, assay, obs.table().reset_index(drop=True), var.table().reset_index(drop=True))
+
+    unused = [name for name in ("offset", "weights") if name in parts]
+    if "DGEList" in item.classes:
+        source = "the DGEList"
+        record_scale(adata, "counts", source, bulk=True, library_sizes="lib.size", norm_factors="norm.factors")
+    elif "EListRaw" in item.classes:
+        source = "the EListRaw"
+        record_scale(adata, "intensities", source, bulk=True)
+    else:
+        source = "the EList"
+        weighted = "weights" in parts and _add_weights(adata, parts["weights"])
+        record_scale(adata, "logs", source, base=2, bulk=True, weights="weights" if weighted else None)
+        unused = [name for name in unused if not (weighted and name == "weights")]
+    if unused:
+        note(f"Set aside {listing(unused)} of {source}, so results may differ from those in R.", warning=True)
+    return adata
+
+
+def _add_weights(adata: AnnData, item: RValue) -> bool:
+    """Keep an EList's weights as a layer. As in limma, they are for each value, or each feature, or each sample."""
+    weights = item.matrix().T if item.is_matrix else item.column().to_numpy(dtype=float)
+    if weights.shape == (adata.n_obs,) and adata.n_obs != adata.n_vars:
+        weights = weights[:, None]
+    try:
+        adata.layers["weights"] = np.array(np.broadcast_to(weights, adata.shape), dtype=float)
+    except ValueError:
+        return False
+    return True
 
 
 def _from_assays(assays: dict[str, RValue], wanted: str | None, obs: pd.DataFrame, var: pd.DataFrame) -> AnnData:
@@ -110,6 +140,8 @@ def _from_assays(assays: dict[str, RValue], wanted: str | None, obs: pd.DataFram
     adata = assemble(values, obs, var)
     layers = {key: item.matrix().T for key, item in assays.items() if key != name and item.is_matrix}
     adata.layers.update({key: layer for key, layer in layers.items() if layer.shape == adata.shape})
+    if name == "logcounts" or "logcounts" in adata.layers:
+        record_scale(adata, "logs", "the name 'logcounts'", base=2, layer=None if name == "logcounts" else "logcounts")
     if len(assays) > 1:
         note(
             f"Of the assays {listing(assays)}, {name!r} is X. Kept as layers: {listing(user_layers(adata)) or 'none'}."
