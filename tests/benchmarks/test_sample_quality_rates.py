@@ -35,7 +35,7 @@ def real(name):
 
 
 def test_clean_studies():
-    rng = np.random.default_rng(2026)
+    rng = np.random.default_rng(1223)
     draws = pd.DataFrame(product(KINDS, SIZES, range(DRAWS)), columns=["kind", "size", "draw"])
     draws["named"] = [
         bool(named(*clean_study(kind, size, rng), CONTRAST)) for kind, size, _ in draws.itertuples(index=False)

@@ -33,11 +33,10 @@ def swap(te, first, second):
     return te
 
 
-@pytest.mark.filterwarnings("ignore:Some samples resemble")
 def test_clean_studies_name_almost_nobody():
     rng = np.random.default_rng(0)
-    studies = [clean_study(kind, n_samples, rng, 400) for kind in KINDS for n_samples in (4, 6, 10, 30)]
-    assert sum(bool(named(te.set_design(formula, contrast=CONTRAST))) for te, formula in studies) <= 2
+    studies = [clean_study(kind, n_samples, rng, 400) for kind in KINDS for n_samples in (4, 6, 20)]
+    assert sum(bool(named(te.set_design(formula, contrast=CONTRAST))) for te, formula in studies) <= 1
 
 
 @pytest.mark.parametrize("n_samples", [4, 6, 40])
@@ -125,6 +124,17 @@ def test_a_swapped_pair_is_a_warning(kind, formula, n_samples, partner):
     assert named(te) == wanted
     with pytest.warns(tx.TransposableWarning, match=f"resemble another group.*'s1', 's{partner}'"):
         assert named(te.set_design(formula, contrast=CONTRAST)) == wanted
+
+
+def test_single_reads_in_a_shallow_group_make_no_wrong_label():
+    assert not any(named(study("counts, one shallow group", seed=seed, changed=0)) for seed in range(12))
+
+
+def test_lanes_that_the_sheet_ties_together_are_no_warning():
+    te = study()
+    te.adata.X[7] = te.adata.X[1] + np.random.default_rng(0).normal(0, 0.1, te.shape[0])
+    assert te.col_data["donor"].iloc[1] == te.col_data["donor"].iloc[7]
+    assert list(named(te.set_design(contrast=CONTRAST))) == ["s1", "s7"]
 
 
 def test_one_wrong_label_is_found_from_three_features():

@@ -34,12 +34,14 @@ class Grouping:
         levels: The groups' names.
         covariates: The rest of the design, samples by columns.
         compared: The codes of the two groups that are compared, if there are two.
+        sources: Codes from the columns that tie a few samples together, as a donor does; samples by columns.
     """
 
     codes: Array
     levels: list[str]
     covariates: Array
     compared: tuple[int, int] | None = None
+    sources: Array | None = None
 
 
 @dataclass(eq=False)
@@ -101,7 +103,7 @@ def assess(given: Array, logs: Array, names: Array, grouping: Grouping, odd: Arr
 
     _check_values(findings, given, logs, grouping.codes)
     if len(names) < _FEWEST_CELLS or np.count_nonzero(given) > (1 - _MOST_ZEROS) * given.size:
-        _check_distances(findings, samples, given, grouping.codes)
+        _check_distances(findings, samples, given, grouping)
         _check_labels(findings, samples, grouping)
     return findings
 
@@ -126,16 +128,17 @@ def _check_values(findings: Findings, given: Array, logs: Array, groups: Array) 
         findings.name(position, f"mostly missing: {shares[position]:.0%} of the usual number of values")
 
 
-def _check_distances(findings: Findings, samples: Samples, given: Array, groups: Array) -> None:
+def _check_distances(findings: Findings, samples: Samples, given: Array, grouping: Grouping) -> None:
     positions = np.flatnonzero(findings.sound)
+    groups = grouping.codes[positions]
     if len(positions) < distances.FEWEST_SAMPLES:
         return
     samples = samples.only(findings.sound)
     if len(samples.values) < FEWEST_FEATURES:
         return
-    neighbours = distances.find_neighbours(samples, groups[positions])
+    neighbours = distances.find_neighbours(samples, groups)
     copies = distances.near_duplicates(neighbours)
-    ratios = distances.relative_distances(neighbours, groups[positions], copies)
+    ratios = distances.relative_distances(neighbours, groups, copies)
     findings.measures["distance"][positions] = ratios
 
     near = []
@@ -143,7 +146,9 @@ def _check_distances(findings: Findings, samples: Samples, given: Array, groups:
         # The design step warns of identical samples itself, since it can tell them among fewer features.
         identical = np.array_equal(given[:, position], given[:, twin], equal_nan=True)
         findings.name(position, f"{'duplicate' if identical else 'near-duplicate'} of {findings.names[twin]}")
-        if not identical:
+        # Lanes of one library are no surprise if the sheet ties them together.
+        expected = grouping.sources is not None and (grouping.sources[position] == grouping.sources[twin]).any()
+        if not (identical or expected):
             near.append(" ≈ ".join(findings.names[sorted((position, twin))]))
     if near:
         pairs = listing(dict.fromkeys(near))

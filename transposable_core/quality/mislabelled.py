@@ -91,17 +91,22 @@ def find_mislabelled(samples: Samples, labels: Array, covariates: Array, n_compa
             if not separation.any():
                 continue
             changed = np.where(separation > 0, 1 - labels, labels)
-            if _survives_adjustment(model, adjusted, changed) and not _given_labels_matter(plain, labels, changed):
+            if (
+                _differ_beyond_chance(model, changed, int(np.count_nonzero(separation)), _BY_CHANCE / n_comparisons)
+                and _survives_adjustment(model, adjusted, changed)
+                and not _given_labels_matter(plain, labels, changed)
+            ):
                 return separation
     return np.zeros(len(labels))
 
 
 def _most_variable(samples: Samples) -> Array:
     """The features that vary most beyond counting noise, centred. The labels play no part in the choice."""
-    values = samples.values
+    rows = samples.well_counted()
+    values = samples.values[rows]
     centred = values - row_means(values)[:, None]
     variance = row_means(np.square(centred))
-    noise = samples.counting_variance(slice(None)).mean(axis=1) + np.median(variance)
+    noise = samples.counting_variance(rows).mean(axis=1) + np.median(variance)
     some = centred[np.argsort(-variance / noise, kind="stable")[: samples.features_wanted]]
     # Each sample's level is read from a spread of all the features, since the most variable ones may lean one way.
     step = math.ceil(len(values) / len(some))
@@ -187,6 +192,24 @@ def _separation(model: _Comparison, changed: Array, suspects: Array, by_chance: 
         far = suspects & (way > _LEAST_WAY) & (way > max(needed, _LEAST_SEPARATION) * spread)
         separation[far] = np.maximum(separation[far], way[far] / spread)
     return separation
+
+
+def _differ_beyond_chance(model: _Comparison, changed: Array, n_changed: int, by_chance: float) -> bool:
+    """Say whether the changed groups differ by more than the best of all such changes would in pure noise.
+
+    A few features can part the samples by chance, and then the classifier follows them with or without any one
+    sample. Among m features of noise, the k-th smallest p-value is Beta(k, m - k + 1). Some k must defy that.
+    """
+    design = model.design(changed)
+    if design is None:
+        return False
+    fit = design.fit(model.values)
+    # Moderation may only raise a variance here: tied values make one too small, and a large one is real.
+    variance = np.maximum(fit.variance, _moderated(fit.variance[:, None] * design.df, design.df)[:, 0])
+    ordered = np.sort(special.fdtrc(1, design.df, fit.explained / variance))
+    ranks = 2 ** np.arange(int(np.log2(len(ordered))))
+    chance = special.betainc(ranks, len(ordered) - ranks + 1, ordered[ranks - 1]).min()
+    return bool(chance * len(ranks) * special.comb(len(changed), n_changed) < by_chance)
 
 
 def _survives_adjustment(model: _Comparison, adjusted: _Comparison, changed: Array) -> bool:

@@ -17,6 +17,8 @@ _FEATURES_LOOKED_AT = (300, 2_000)
 # A feature is used if this share of the samples have a value for it.
 _MOSTLY_OBSERVED = 0.7
 _PRIOR_COUNT = 2
+_FEW_READS = 8
+_SHALLOWER = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,14 @@ class Samples:
     def features_wanted(self) -> int:
         """How many features a check should look at."""
         return int(np.clip(_VALUES_LOOKED_AT // self.values.shape[1], *_FEATURES_LOOKED_AT))
+
+    def well_counted(self) -> Array | slice:
+        """The features that even the shallower libraries count a few times. In the rest, one read can decide."""
+        if self.library_sizes is None or self.abundance is None:
+            return slice(None)
+        enough = _FEW_READS / np.quantile(self.library_sizes, _SHALLOWER)
+        most_abundant = np.sort(self.abundance)[-FEWEST_FEATURES:]
+        return self.abundance >= min(enough, most_abundant[0])
 
     def counting_variance(self, rows: Array | slice) -> Array:
         """The variance that counting alone gives the log2 values of some features, features by samples.

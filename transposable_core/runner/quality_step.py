@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _GROUP_COLUMNS = ("group", "condition", "treatment")
 _FEWEST_PER_BATCH = 3
+_MOST_PER_SOURCE = 2.5
 
 
 def sample_quality(adata: AnnData, key: str | None, group: str | None, layer: str | None) -> pd.DataFrame:
@@ -57,7 +58,7 @@ def check_samples(
         given[rows],
         logs,
         sheet.index.to_numpy(dtype=str),
-        replace(grouping, covariates=covariates),
+        replace(grouping, covariates=covariates, sources=_sources(sheet)),
         prepared.odd,
         counts=prepared.result.size_factors is not None,
     )
@@ -131,6 +132,15 @@ def _design_of(grouping: Grouping) -> Design:
     codes = grouping.codes if len(grouping.levels) < len(grouping.codes) else np.zeros_like(grouping.codes)
     means = np.eye(codes.max() + 1)
     return Design(means[codes], np.diff(means, axis=0) if len(means) > 1 else means[0])
+
+
+def _sources(sheet: pd.DataFrame) -> Array:
+    """Codes of the columns of text that have only a few samples for each level, samples by columns."""
+    codes = [
+        pd.factorize(values.astype(str))[0] for _, values in sheet.items() if is_factor(values) and values.notna().all()
+    ]
+    fine = [each for each in codes if len(each) <= _MOST_PER_SOURCE * (each.max() + 1)]
+    return np.array(fine, dtype=int).reshape(len(fine), len(sheet)).T
 
 
 def _batches(sheet: pd.DataFrame) -> Array:
