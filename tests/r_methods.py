@@ -20,6 +20,11 @@ run_limma <- function(data, design, contrast) {
   fit <- eBayes(contrasts.fit(lmFit(data, design), contrast))
   cbind(fit$coefficients, fit$stdev.unscaled * sqrt(fit$s2.post), fit$t, fit$df.total)
 }
+run_camera <- function(data, design, contrast, members, correlation, trend) {
+  found <- camera(data, split(members[, 2], members[, 1]), design, drop(contrast), sort = FALSE,
+                  inter.gene.cor = if (is.na(correlation)) NA else drop(correlation), trend.var = drop(trend) > 0)
+  cbind(ifelse(found$Direction == "Up", 1, -1), found$PValue)
+}
 run_sva <- function(data, design, nuisance, seed) {
   set.seed(seed)
   found <- sva::sva(data, design, nuisance)
@@ -79,6 +84,14 @@ def r_sva(data, design, *, rng):
     """sva at its defaults, for a design whose last column is the one tested."""
     found = call_r("run_sva", data, design.matrix, design.matrix[:, :-1], [rng.integers(2**31)])
     return tx.Sphered(data, design.extend(found.reshape(-1, design.n_samples).T) if found.size else design)
+
+
+@tx.method("set_test", asks={"data", "design"})
+def r_camera(statistics, sets, *, data, design, correlation=np.nan, trend=False):
+    """camera, which estimates each set's correlation unless one is given. Its statistic here is only a sign."""
+    members = np.array([(number, row + 1) for number, rows in enumerate(sets) for row in rows])
+    found = call_r("run_camera", data, design.matrix, design.contrast, members, [correlation], [trend])
+    return tx.SetStatistics(*found.reshape(2, -1))
 
 
 R_WORKFLOWS = [tx.Workflow("R limma", test=r_limma), tx.Workflow("R sva + limma", sphering=r_sva, test=r_limma)]

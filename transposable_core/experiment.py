@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 
 DEFAULT_WORKFLOW = "gls"
 DEFAULT_KEY = "default"
+DEFAULT_SET_TEST = "competitive"
 
 
 class TransposableExperiment:
@@ -339,7 +340,7 @@ class TransposableExperiment:
     def test_sets(
         self,
         sets: Mapping[str, Iterable[Any]] | str | PathLike[str],
-        method: str | Method = "competitive",
+        method: str | Method = DEFAULT_SET_TEST,
         *,
         match: str | None = None,
         min_size: int = 2,

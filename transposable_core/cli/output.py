@@ -12,6 +12,7 @@ import pandas as pd
 
 from transposable_core.cli.common import say
 from transposable_core.cli.folder import OutputFolder, Writers
+from transposable_core.cli.sets import sets_of
 from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.write import write_table
@@ -19,10 +20,13 @@ from transposable_core.metadata.annotation import annotation_column
 from transposable_core.single_cell.each import EachResult
 from transposable_core.storage.analysis import DERIVED_LAYERS
 from transposable_core.views.answers import LABEL_COLUMN, added_columns
+from transposable_core.views.batch_free import BATCH_FREE
 from transposable_core.views.overview import stacked
+from transposable_core.views.sets import top_sets
 from transposable_core.views.summary import Summary
 
 RESULTS, EXPERIMENT, REPORT = "results.tsv", "experiment.h5ad", "report.html"
+SETS = "sets.tsv"
 _TOP = 10
 _LONGEST_NAME = 200  # in bytes, of the 255 that file systems allow
 
@@ -71,6 +75,9 @@ def _show_analysis(experiment: TransposableExperiment, key: str | None, summary:
     top = table.iloc[results["p_value"].reset_index(drop=True).dropna().nsmallest(_TOP).index]
     say(f"\nTop features ({results.attrs['contrast']})")
     say(top.rename_axis(None).to_string(float_format="{:.3g}".format))
+    if "sets" in experiment.steps(key):
+        say("\nTop sets")
+        say(top_sets(experiment.sets(key)).rename_axis(None).to_string(float_format="{:.3g}".format))
 
 
 def _methods_warned(experiment: TransposableExperiment, key: str | None) -> bool:
@@ -135,13 +142,33 @@ def experiment_files(
 
     layers = {}
     for layer in exports:
-        if keys is None or layer not in DERIVED_LAYERS:
-            layers[_export_name(layer)] = partial(experiment.export, layer=layer)
+        if keys is None or layer not in (*DERIVED_LAYERS, BATCH_FREE):
+            layers[_export_name(layer)] = partial(_export, experiment, layer, None)
             continue
         for number, key in enumerate(keys, 1):
-            layers[_export_name(f"{layer}_{number}_{key}")] = partial(experiment.export, layer=layer, key=key)
+            layers[_export_name(f"{layer}_{number}_{key}")] = partial(_export, experiment, layer, key)
     report = partial(experiment.report, key=None if keys is None else keys[0], alpha=alpha)
-    return {RESULTS: write_results, **layers, EXPERIMENT: experiment.write, REPORT: report}
+    sets = _sets_file(sets_of(experiment, keys))
+    return {RESULTS: write_results, **sets, **layers, EXPERIMENT: experiment.write, REPORT: report}
+
+
+def _export(experiment: TransposableExperiment, layer: str, key: str | None, path: Path) -> None:
+    """Write a layer, and print what comes with it as plain text."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        experiment.export(path, layer=layer, key=key)
+    for warning in caught:
+        say(f"\n{warning.message}")
+
+
+def _sets_file(table: pd.DataFrame | None) -> Writers:
+    return {} if table is None else {SETS: partial(write_table, table)}
+
+
+def sets_of_levels(each: EachResult) -> pd.DataFrame | None:
+    """The sets of every level in one table, which the level's column leads; None if none were tested."""
+    found = {level: sets_of(experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
+    tables = {level: table for level, table in found.items() if table is not None}
+    return stacked(tables, each.by) if tables else None
 
 
 def write_files(folder: OutputFolder, files: Writers) -> None:
@@ -150,9 +177,11 @@ def write_files(folder: OutputFolder, files: Writers) -> None:
     say(f"\nWrote {', '.join(files)} in {folder.path}")
 
 
-def write_levels(folder: OutputFolder, by: str, levels: Mapping[str, Writers], table: pd.DataFrame) -> None:
-    """Write a folder of files for each level of the column `by`, and the table of all levels beside them."""
-    files: dict[str, Callable[[Path], object]] = {RESULTS: partial(write_table, table)}
+def write_levels(
+    folder: OutputFolder, by: str, levels: Mapping[str, Writers], table: pd.DataFrame, sets: pd.DataFrame | None
+) -> None:
+    """Write a folder of files for each level of the column `by`, and the tables of all levels beside them."""
+    files: dict[str, Callable[[Path], object]] = {RESULTS: partial(write_table, table), **_sets_file(sets)}
     names = [f"{number}_{safe_name(level)}" for number, level in enumerate(levels, 1)]
     for name, own in zip(names, levels.values(), strict=True):
         files |= {f"{name}/{file}": writer for file, writer in own.items()}

@@ -66,7 +66,12 @@ def run(
     format: Annotated[str | None, Option(help="The reader to use, where the file is not recognised.")] = None,
     read_option: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A reader's option.")] = None,
     names: Annotated[Names, Option(help="The column names of results.tsv.")] = Names.pertpy,
-    export: Annotated[list[str] | None, Option(metavar="LAYER", help="Also write a layer, such as corrected.")] = None,
+    export: Annotated[list[str] | None, Option(metavar="LAYER", help="Also write a layer, or batch_free.")] = None,
+    sets: Annotated[Path | None, Option(metavar="FILE", help="Gene sets to test, as .gmt. Gives sets.tsv.")] = None,
+    sets_method: Annotated[str | None, Option(help="The test of sets. See `transposable plugins set_test`.")] = None,
+    sets_option: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="match=COLUMN, min_size=N, or that test's option.")
+    ] = None,
     key: Annotated[list[str] | None, Option(help="The analysis's name; one for each --contrast.")] = None,
     seed: Annotated[int, Option(help="The seed, for methods that draw random numbers.")] = 0,
 ) -> None:
@@ -75,6 +80,7 @@ def run(
     from transposable_core.cli.folder import OutputFolder
     from transposable_core.cli.option_files import with_files
     from transposable_core.cli.option_names import apart_from_arguments
+    from transposable_core.cli.sets import SetsRequest
     from transposable_core.experiment import DEFAULT_WORKFLOW
     from transposable_core.io.overlaps import paths_among
     from transposable_core.reading import read
@@ -90,8 +96,9 @@ def run(
     options = parse_options(option)
     reading = parse_options(read_option)
     named = paths_among([*options.values(), *reading.values()])
-    planned = output.file_names(exports)
-    folder = OutputFolder(out, [matrix, samples, features, *named], planned if by is None else [output.RESULTS])
+    planned = output.file_names(exports) if by is None else [output.RESULTS]
+    planned += [] if sets is None else [output.SETS]
+    folder = OutputFolder(out, [matrix, samples, features, sets, *named], planned)
     stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
     if taken := {"samples", "features", "format", "path"} & set(reading):
         raise InputError(f"{listing(taken)} is not a reader's option. See `transposable run --help`.")
@@ -102,6 +109,7 @@ def run(
     options = apart_from_arguments(with_files(options), workflow, stages)
     # An unknown method is refused before a long read.
     make_plan(workflow, stages, options, seed)
+    sets_request = SetsRequest.of(sets, sets_method, parse_options(sets_option), seed)
     arguments: dict[str, Any] = {"workflow": workflow, "rng": seed, "drop_missing": drop_missing, **stages, **options}
     done: list[Any] = []
     with output.warnings_left_to_summary(done):
@@ -122,7 +130,7 @@ def run(
                 **asked,
                 **arguments,
             )
-            done += each.experiments.values()
+            runs = {level: (experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
         else:
             if pseudobulk:
                 first, *others = several.values() if several else compared
@@ -132,10 +140,13 @@ def run(
                 data = type(data)(without_samples(data.adata, left_out))
             analyze = data.analyze_contrasts if several else data.analyze
             analyze(design, layer=layer, **asked, **arguments)
-            done.append(data)
+            keys = list(several) if several else None
+            runs = {"": (data, keys)}
+        done += [experiment for experiment, _ in runs.values()]
+        if sets_request is not None:
+            sets_request.run(runs)
     files_of = partial(output.experiment_files, alpha=alpha, names=names, exports=exports)
     if by is None:
-        keys = list(several) if several else None
         output.show(data, keys, alpha=alpha)
         output.write_files(folder, files_of(data, keys))
         return
@@ -145,4 +156,4 @@ def run(
         say()
     output.show_levels(each, alpha=alpha)
     levels = {level: files_of(experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
-    output.write_levels(folder, by, levels, each.table(names, alpha))
+    output.write_levels(folder, by, levels, each.table(names, alpha), output.sets_of_levels(each))

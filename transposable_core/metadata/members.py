@@ -134,4 +134,4 @@ def _advice(row_data: pd.DataFrame) -> str:
     check = "Check the species, the kind of identifier and its upper or lower case"
     if row_data.columns.empty:
         return f"{check}, or add a table of the features that has the sets' identifiers."
-    return f"{check}, or name the column to match with match= (--sets-match): {listing(row_data.columns)}."
+    return f"{check}, or choose a column with match= (--sets-option match=COLUMN): {listing(row_data.columns)}."

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from transposable_core.storage.analysis import Analysis
-from transposable_core.views.sets import sets_found, top_sets
+from transposable_core.views.sets import sets_found, sets_table, top_sets
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def build_sets_table(analysis: Analysis, alpha: float) -> SetsTable | None:
     """None if no sets were tested."""
     if not analysis.has("sets"):
         return None
-    top = top_sets(analysis).reset_index()
+    top = top_sets(sets_table(analysis)).reset_index()
     columns = [(str(name), pd.api.types.is_numeric_dtype(values)) for name, values in top.items()]
     cells = [[f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row] for row in top.to_numpy()]
     return SetsTable(

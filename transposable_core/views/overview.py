@@ -13,12 +13,12 @@ from transposable_core.views.summary import diagnostics
 CONTRAST_COLUMN = "contrast"
 
 
-def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """The tables one below the other, with each one's name in a first column, `contrast`."""
+def stacked(tables: Mapping[str, pd.DataFrame], column: str = CONTRAST_COLUMN) -> pd.DataFrame:
+    """The tables one below the other, with each one's name in a first column."""
     if not tables:
         raise InputError("Name at least one analysis.")
-    table = pd.concat(tables.values()).rename(columns={CONTRAST_COLUMN: f"{CONTRAST_COLUMN}_"})
-    table.insert(0, CONTRAST_COLUMN, [name for name, part in tables.items() for _ in range(len(part))])
+    table = pd.concat(tables.values()).rename(columns={column: f"{column}_"})
+    table.insert(0, column, [name for name, part in tables.items() for _ in range(len(part))])
     table.attrs = {"contrasts": {name: part.attrs.get("contrast") for name, part in tables.items()}}
     return table
 

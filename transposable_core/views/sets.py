@@ -7,6 +7,7 @@ import pandas as pd
 from transposable_core.contracts.results import CAUTIOUS, UNCONFOUNDED
 from transposable_core.errors import counted
 from transposable_core.storage.analysis import Analysis
+from transposable_core.views.answers import ASSUMPTIONS
 
 _TOP = 10
 
@@ -23,10 +24,9 @@ def sets_table(analysis: Analysis) -> pd.DataFrame:
     return table
 
 
-def top_sets(analysis: Analysis) -> pd.DataFrame:
+def top_sets(table: pd.DataFrame) -> pd.DataFrame:
     """The few sets with the smallest p-values under either answer, and the columns that a reader looks at first."""
-    table = sets_table(analysis)
-    second = CAUTIOUS if analysis.leading_answer == UNCONFOUNDED else UNCONFOUNDED
+    second = _second_answer(table)
     smallest = table.filter(["p_value", f"{second}_p_value"]).min(axis=1).dropna().nsmallest(_TOP)
     shown = ["n_tested", "direction", "log_fc", "p_value", "adj_p_value", f"{second}_direction"]
     return table.loc[smallest.index].filter([*shown, f"{second}_adj_p_value"]).sort_values("p_value", kind="stable")
@@ -38,8 +38,12 @@ def sets_found(analysis: Analysis, alpha: float) -> list[str]:
         return []
     table = sets_table(analysis)
     text = f"{(table['adj_p_value'] <= alpha).sum():,} of {counted(table['p_value'].count(), 'set')} at FDR {alpha:g}"
-    if f"{CAUTIOUS}_adj_p_value" in table:
-        text += f", and {(table[f'{CAUTIOUS}_adj_p_value'] <= alpha).sum():,} beyond any hidden batch"
-    elif f"{UNCONFOUNDED}_adj_p_value" in table:
-        text += f", and {(table[f'{UNCONFOUNDED}_adj_p_value'] <= alpha).sum():,} if there is no hidden batch"
+    second = _second_answer(table)
+    if (adjusted := table.get(f"{second}_adj_p_value")) is not None:
+        text += f", and {(adjusted <= alpha).sum():,} {ASSUMPTIONS[second]}"
     return [f"{text}."]
+
+
+def _second_answer(table: pd.DataFrame) -> str:
+    """The answer that does not lead. The cautious one has columns of its own only then."""
+    return CAUTIOUS if f"{CAUTIOUS}_p_value" in table else UNCONFOUNDED
