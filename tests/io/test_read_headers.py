@@ -25,6 +25,8 @@ GROUPS = {"group": ["a", "a", "b", "b"]}
         ("gene,a,a,b,b\n,s1,s2,s3,s4", GROUPS),
         ("group,a,a,b,b\nsample,s1,s2,s3,s4\ngene,,,,", GROUPS),
         ("a,a,b,b\ns1,s2,s3,s4", GROUPS),
+        ("remark,w,x,y,z\n,s1,s2,s3,s4", {"remark": list("wxyz")}),
+        (f",a,a,b,b\n\n{NAMES}", GROUPS),
         (f"Exported,by,me\n{NAMES}", {}),
     ],
 )
@@ -74,6 +76,11 @@ def test_a_row_of_totals_is_left_out_wherever_it_stands(tmp_path, place, name, h
 def test_totals_are_no_feature_where_the_samples_are_in_rows(tmp_path):
     te = load(tmp_path, "id,g1,g2,Total\ns1,1,2,3\ns2,4,6,10\nTotal,5,8,13\n", samples_in_rows=True)
     assert values_of(te).tolist() == [[1, 4], [2, 6]]
+
+
+def test_a_sample_named_total_is_a_sample_if_the_sheet_lists_it(tmp_path):
+    te = load(tmp_path, "gene,Total,Nuclear\ng1,1,2\ng2,3,4\n", "id,group\nTotal,a\nNuclear,b\n")
+    assert list(te.col_data.index) == ["Total", "Nuclear"]
 
 
 def lanes(column="fastq_1"):

@@ -86,7 +86,10 @@ def read_table(
     if samples is None and samples_in_rows is None and re.fullmatch(r"sample[\W_]?(id|name)?", layout.names[0], re.I):
         note("The first column seems to name samples. If so, give a sheet or set samples_in_rows=True.", warning=True)
     table = _without_filler(_named_rows(table, samples), notation)
-    annotations = [*annotations, *filter(names_total, table.columns)]
+    annotations = [
+        *annotations,
+        *(each for each in filter(names_total, table.columns) if not _n_listed(samples, [each])),
+    ]
     adata = table_to_anndata(table, samples, notation, annotations=annotations, samples_in_rows=samples_in_rows)
     if labels is not None:
         axis = "obs" if adata.obs_names.isin(labels.index).any() else "var"  # the table may have been transposed

@@ -38,13 +38,14 @@ def with_label_rows(
     rows = [(row + [""] * width)[:width] for row in rows]
     lacks_names = not _is_distinct(layout.names, samples)
     above = list(takewhile(lambda row: _labels_above(row, samples), rows[: layout.start - 1][::-1]))
-    below = list(takewhile(lambda row: _labels_below(row, samples, lacks_names), rows[layout.start : -1]))
+    following = [i for i in range(layout.start, len(rows) - 1) if any(rows[i])]
+    below = list(takewhile(lambda i: _labels_below(rows[i], samples, lacks_names), following))
     if not above and not below:
         return layout, None
 
-    header = [*above[::-1], layout.names, *below]
-    start = layout.start + len(below)
-    names, labels = _names_and_labels(header, samples, n_listed)
+    header = [*above[::-1], layout.names, *(rows[i] for i in below)]
+    start = below[-1] + 1 if below else layout.start
+    names, labels = _names_and_labels(header, layout.names, samples, n_listed)
     if names_ids(rows[start][0]) and not any(rows[start][1:]):  # pandas gives the features' heading a row of its own
         start += 1
     titles = distinct_names("group" if names_ids(row[0]) else row[0] for row in labels)
@@ -89,13 +90,13 @@ def _labels_below(row: _Row, samples: list[int], lacks_names: bool) -> bool:
 
 
 def _names_and_labels(
-    header: list[_Row], samples: list[int], n_listed: Callable[[Sequence[str]], int]
+    header: list[_Row], found: _Row, samples: list[int], n_listed: Callable[[Sequence[str]], int]
 ) -> tuple[_Row, list[_Row]]:
-    """A heading for each column, and the rows that do not name the samples."""
+    """A heading for each column, and the rows that do not name the samples. A tie goes to the row `found`."""
 
-    def rank(row: _Row) -> tuple[int, bool, bool]:
+    def rank(row: _Row) -> tuple[int, ...]:
         cells = [row[j] for j in samples]
-        return n_listed(cells), bool(row[0]) and names_ids(row[0]), not any(map(is_number, cells))
+        return n_listed(cells), bool(row[0]) and names_ids(row[0]), not any(map(is_number, cells)), row is found
 
     naming = max((row for row in header if _is_distinct(row, samples)), key=rank, default=None)
     # A column of annotation may have its heading in any of the rows.
