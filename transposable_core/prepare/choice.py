@@ -52,7 +52,7 @@ def choose_transform(values: Array, design: Design, recorded: RecordedScale, nam
     converted = samples.converted(values)
     # A sample whose scale is unknown would mislead the guess about the others.
     unknown = samples.odd & ~(samples.unlogged | samples.logged)
-    transform, said = _decide(_without(converted, unknown), design, recorded)
+    transform, said = _decide(_without(converted, unknown), design, recorded, None if samples.odd.any() else some)
     if transform == "counts":
         # Libraries may differ in size by any factor, so only the kind of number sets one apart.
         odd = samples.fractional | samples.logged
@@ -95,12 +95,12 @@ def keeps_base(transform: str, options: Mapping[str, Any]) -> bool:
     return transform == "none" and options.get("log_base") is None
 
 
-def _decide(values: Array, design: Design, recorded: RecordedScale) -> tuple[str, Note]:
+def _decide(values: Array, design: Design, recorded: RecordedScale, some: Array | None = None) -> tuple[str, Note]:
     if recorded.kind is not None:
         kind = name_of_logs(recorded.base) if recorded.base else recorded.kind
         return _TRANSFORM_FOR[recorded.kind], Note(f"According to {recorded.source}, the values are {kind}.")
 
-    guess = guess_scale(values, design)
+    guess = guess_scale(values, design, some)
     others = listing(other for other in CANDIDATES if other != guess.transform)
     if guess.doubt:
         text = (

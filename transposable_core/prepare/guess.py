@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, column_quantiles
 from transposable_core.contracts.design import Design
 from transposable_core.prepare.logged_counts import LARGEST_LOG2, base_of_logged_counts
-from transposable_core.prepare.moments import ROUNDING_ERROR, Moments, column_quantiles, spread_of_features
+from transposable_core.prepare.moments import ROUNDING_ERROR, Moments, spread_of_features
 from transposable_core.prepare.relative import CLEAR_EVIDENCE, Guess, guess_bounded, guess_ratios, guess_shares
 
 _FEWEST_FEATURES = 3
@@ -87,14 +87,15 @@ _COUNTS = Guess("counts", "are raw counts")
 _ESTIMATED_COUNTS = Guess("counts", "are estimated counts")
 
 
-def guess_scale(values: Array, design: Design) -> Guess:
+def guess_scale(values: Array, design: Design, some: Array | None = None) -> Guess:
     """Say what values of this shape are, and which transform they need.
 
     Args:
         values: Features by samples. Missing and infinite values are allowed.
         design: Its effects are left out of each feature's spread.
+        some: `spread_of_features(values)`, if that is at hand.
     """
-    some = spread_of_features(values)
+    some = spread_of_features(values) if some is None else some
     seen = some[~np.isnan(some)]
     shares = guess_shares(values) if seen.size and 0 <= seen.min() <= seen.max() <= 100 else None
     if shares and _whole_share(seen) < _NEARLY_ALL_WHOLE:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, row_extremes
 from transposable_core.contracts.design import Design
 
 ROUNDING_ERROR = 1e-9
@@ -67,8 +67,7 @@ class Moments:
 
 def spread_of_features(values: Array) -> Array:
     """Take a bounded number of varying features, evenly from low to high, whatever order they came in."""
-    low = np.fmin.reduce(values, axis=1)
-    high = np.fmax.reduce(values, axis=1)
+    low, high = row_extremes(values)
     rows = np.flatnonzero((low < high) & np.isfinite(low) & np.isfinite(high))
     wanted = int(np.clip(_VALUES_LOOKED_AT // values.shape[1], *_FEATURES_LOOKED_AT))
     if len(rows) <= wanted:
@@ -81,13 +80,6 @@ def spread_of_features(values: Array) -> Array:
     ascending = rows[np.argsort(level[rows])]
     evenly = np.linspace(0, len(ascending) - 1, wanted).astype(int)
     return values[ascending[evenly]]
-
-
-def column_quantiles(values: Array, shares: list[float]) -> Array:
-    """Give quantiles by samples, over the values that are not missing. They are NaN for a sample with none."""
-    ordered = np.sort(values, axis=0)  # Missing values go last.
-    last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
-    return np.take_along_axis(ordered, np.outer(shares, last).round().astype(int), axis=0)
 
 
 def _residual_squares(values: Array, design: Design) -> Array:

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, column_quantiles
 from transposable_core.prepare.logged_counts import LARGEST_LOG2
-from transposable_core.prepare.moments import column_quantiles
 
 _FEWEST_FEATURES = 20
 _FEWEST_SAMPLES = 3

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, column_quantiles
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Note
-from transposable_core.prepare.moments import column_quantiles, spread_of_features
+from transposable_core.prepare.moments import spread_of_features
 
 _FEWEST_FEATURES = 50
 _MOST_TIED = 0.3

@@ -6,9 +6,8 @@ A zero for "not seen" lies across a gap from all other values, or turns up in hi
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, column_quantiles
 from transposable_core.prepare.logged_counts import LARGEST_LOG2
-from transposable_core.prepare.moments import column_quantiles
 
 _FEWEST_FEATURES = 20
 # Single cells are mostly zeros, and their smallest value can be large after normalisation.

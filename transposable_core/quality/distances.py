@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.quality.samples import Samples, column_medians, row_means
+from transposable_core.quality.samples import Samples, levels_of, row_means
 
 FEWEST_SAMPLES = 4
 MOST_SAMPLES_PAIRED = 5_000
@@ -122,7 +122,7 @@ def _standardized(samples: Samples) -> tuple[Array, Array]:
     """z for a spread of the features, and the part of each sample's mean z² that is counting noise."""
     values = samples.values
     means = row_means(values)
-    ascending = np.argsort(means, kind="stable")
+    ascending = np.argsort(means)
     if samples.library_sizes is not None:
         # Low counts say more about a library's depth than about its sample.
         ascending = ascending[len(ascending) // 2 :]
@@ -130,7 +130,7 @@ def _standardized(samples: Samples) -> tuple[Array, Array]:
     rows = ascending[::step]
 
     centred = values[rows] - means[rows, None]
-    centred -= column_medians(centred)
+    centred -= levels_of(centred)
     variance = row_means(np.square(centred))
     # Adding the typical variance keeps nearly constant features from getting most of the weight.
     variance += np.median(variance) + _ROUNDING_ERROR * variance.max() + np.finfo(float).tiny

@@ -22,7 +22,7 @@ from scipy import linalg, special
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.design import Design
-from transposable_core.quality.samples import Samples, column_medians, row_means
+from transposable_core.quality.samples import Samples, levels_of, row_means
 
 FEWEST_IN_GROUP = 3
 
@@ -105,12 +105,14 @@ def _most_variable(samples: Samples) -> Array:
     rows = samples.well_counted()
     values = samples.values[rows]
     centred = values - row_means(values)[:, None]
-    variance = row_means(np.square(centred))
+    variance = np.einsum("ij,ij->i", centred, centred) / values.shape[1]
+    incomplete = np.isnan(variance)
+    variance[incomplete] = row_means(np.square(centred[incomplete]))
     noise = samples.counting_variance(rows).mean(axis=1) + np.median(variance)
-    some = centred[np.argsort(-variance / noise, kind="stable")[: samples.features_wanted]]
+    some = centred[np.argsort(-variance / noise)[: samples.features_wanted]]
     # Each sample's level is read from a spread of all the features, since the most variable ones may lean one way.
     step = math.ceil(len(values) / len(some))
-    some -= column_medians(centred[np.argsort(variance, kind="stable")[::step]])
+    some -= levels_of(centred[np.argsort(variance)[::step]])
     # Units of the typical spread keep the allowances for rounding error free of the data's own units.
     return np.nan_to_num(some) / np.sqrt(np.median(variance))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, column_quantiles, row_extremes
 
 FEWEST_FEATURES = 50
 """With fewer features, the distances between samples are mostly chance."""
@@ -38,9 +38,10 @@ class Samples:
     def only(self, kept: Array) -> Samples:
         """The same for a mask of the samples, less the features that are then constant or mostly missing."""
         values = self.values if kept.all() else self.values[:, kept]
-        observed = np.isnan(values).mean(axis=1) <= 1 - _MOSTLY_OBSERVED
-        varying = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
-        usable = observed & varying
+        usable = (values != values[:, :1]).any(axis=1)
+        if (missing := np.isnan(values)).any():
+            low, high = row_extremes(values)
+            usable = (low < high) & (missing.mean(axis=1) <= 1 - _MOSTLY_OBSERVED)
         sizes = None if self.library_sizes is None else self.library_sizes[kept]
         abundance = None if self.abundance is None else self.abundance[usable]
         return Samples(values if usable.all() else values[usable], sizes, abundance)
@@ -77,9 +78,6 @@ def row_means(values: Array) -> Array:
     return means
 
 
-def column_medians(values: Array) -> Array:
-    """Each sample's median over the features observed, or zero if it has none."""
-    ordered = np.sort(values, axis=0)  # missing values go last
-    count = (~np.isnan(values)).sum(axis=0)
-    middle = np.stack([(count - 1) // 2, count // 2])
-    return np.nan_to_num(np.take_along_axis(ordered, middle, axis=0).mean(axis=0))
+def levels_of(centred: Array) -> Array:
+    """Each sample's median over the centred features, or zero if it has none of them."""
+    return np.nan_to_num(column_quantiles(centred, [0.5])[0])
