@@ -41,10 +41,15 @@ def model(design, contrast, sheet=SHEET):
         ("simple_sum", CROSSED, ("drug", "(low+high)/2 - none", {"strain": "wt"}), "0.5 × high) minus none, within"),
         ("interaction_joint", CROSSED, "strain:drug", "strain:drug: any interaction, on 2 degrees of freedom"),
         ("interaction_joint", "~ 0 + time + C(drug, Sum):strain", "drug : strain", "any interaction"),
-        ("interaction", None, "strain:sex", "strain:sex: (m minus f) in mut, minus the same in wt"),
-        ("interaction", "~ C(sex, Helmert) * strain", "sex:strain", "(mut minus wt) in m, minus the same in f"),
-        ("slopes", None, "time:strain", "(the slope of time) in mut, minus the same in wt"),
-        ("slopes", "~ strain + strain:time", "strain:time", "(the slope of time) in mut"),
+        ("interaction", None, "strain:sex", "strain:sex: (sex m minus f) in strain mut, minus the same in wt"),
+        (
+            "interaction",
+            "~ C(sex, Helmert) * strain",
+            "sex:strain",
+            "(strain mut minus wt) in sex m, minus the same in f",
+        ),
+        ("slopes", None, "time:strain", "(the slope of time) in strain mut, minus the same in wt"),
+        ("slopes", "~ strain + strain:time", "strain:time", "(the slope of time) in strain mut"),
         ("sum", "~ sex + drug", ("drug", "2*high - low - none"), "drug: 2 × high minus (none + low)"),
         ("rest", "~ sex + drug", ("drug", "low", "rest"), "drug: low minus the mean of the other 2 levels"),
         ("factor", "~ sex + drug", "drug", "any difference among none, low, high"),
@@ -76,6 +81,7 @@ def test_f_stays_plain_elsewhere_and_a_joint_test_has_no_sign():
     te = study().analyze(contrast="drug", workflow="standard", test="f")
     assert (te.results()["df"] == 24).all()
     assert (te.set_design(contrast="drug").test("f").results()["df"] == 24).all()
+    assert "trend plays no part" in str(te.test("f", trend=True).summary())
     with pytest.raises(tx.InputError, match="no sign"):
         te.analyze(contrast="drug", workflow="moderated", null="empirical")
 
@@ -156,6 +162,10 @@ def test_any_levels_can_be_summed_in_backticks(levels):
         (CROSSED, "strain:drag", "Did you mean 'drug'"),
         (CROSSED, "strain * drug", "one term"),
         (CROSSED, "log(time)", "lacks"),
+        (CROSSED, "print(1).real() ~ time", "no column 'print"),
+        (CROSSED, "time (h)", r"no column 'time \(h\)'. Did you mean 'time'"),
+        (None, ("drug", "pairs"), "analyze_contrasts"),
+        (None, ("drug", "each", "none"), "analyze_contrasts"),
         (None, "log(time)", "needs a design"),
         (None, ("drug", "low + high - none"), "add up to 1"),
         (None, ("drug", "low - low"), "all zero"),

@@ -61,6 +61,7 @@ READERS = {
 
 
 @pytest.mark.parametrize("what", CHANGES)
+@pytest.mark.filterwarnings("ignore:The values of .corrected. have seen the labels")
 @pytest.mark.filterwarnings("ignore:The samples. names have been put in another order")
 def test_every_way_of_reading_or_resuming_says_what_changed(analysed, what, tmp_path):
     te = analysed.copy()

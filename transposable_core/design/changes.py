@@ -15,7 +15,10 @@ from transposable_core.design.terms import Expansion, Factor
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_label, find_level, is_factor
 
+# Words that may stand in place of a level, unless a level has that name.
 REST = "rest"
+PAIRS = "pairs"
+EACH = "each"
 _RANK_TOLERANCE = 1e-9
 
 
@@ -93,6 +96,7 @@ def _among_levels(values: pd.Series, question: Question) -> Change:
     labels = list(found)
     if len(labels) < 2:
         raise InputError(f"{name!r} has the one level {listing(labels)}, so there is nothing to compare.")
+    _check_single(question, labels)
     if question.level_sum is not None:
         weights = level_weights(question.level_sum, labels, name)[None, :]
         words, sides = describe_sum(weights[0], labels), None
@@ -107,6 +111,12 @@ def _among_levels(values: pd.Series, question: Question) -> Change:
         named = [label for label in sides if label in found] if sides else [labels[index] for index in used]
         _check_replicated(values, named)
     return Change(name, [found[labels[index]] for index in used], weights[:, used], words, sides)
+
+
+def _check_single(question: Question, labels: list[str]) -> None:
+    word, keyword = (question.level_sum, PAIRS) if question.pair is None else (question.pair[0], EACH)
+    if word == keyword and keyword not in labels:
+        raise InputError(f"{keyword!r} stands for several contrasts. Pass them to analyze_contrasts(), as contrasts=.")
 
 
 def _two_sides(pair: tuple[str, str], labels: list[str], name: str) -> tuple[Array, str, list[str]]:

@@ -133,13 +133,13 @@ def _describe(compared: list[Change], held: list[Change], n_rows: int) -> str:
 
 
 def _difference_of_differences(compared: list[Change]) -> str:
-    """Such as '(drug minus control) in mutant, minus the same in wild type'."""
+    """Such as '(treatment drug minus none) in strain mutant, minus the same in wild type'."""
     # A slope reads best as the inner comparison.
     *outer, inner = sorted(compared, key=lambda change: change.levels is None)
-    words = inner.words if inner.levels else f"the slope of {inner.name}"
+    words = f"{inner.name} {inner.words}" if inner.levels else f"the slope of {inner.name}"
     for change in reversed(outer):
         if change.levels:
-            words = f"({words}) in {change.levels[0]}, minus the same in {change.levels[1]}"
+            words = f"({words}) in {change.name} {change.levels[0]}, minus the same in {change.levels[1]}"
         else:
             words = f"the change in ({words}) per unit increase of {change.name}"
     return words

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from transposable_core.design.changes import REST
+from transposable_core.design.changes import EACH, PAIRS, REST
 from transposable_core.design.question import Contrast, Question, is_in_words, read_question
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_factor, column, find_level
@@ -17,8 +17,6 @@ from transposable_core.metadata.labels import as_factor, column, find_level
 Contrasts: TypeAlias = Mapping[str, Contrast] | Sequence[Contrast]
 """Contrasts by name, or a list of them. One with `pairs` or `each` in place of a level stands for several."""
 
-PAIRS = "pairs"
-EACH = "each"
 # Every contrast stores its own corrected matrix, and the pairs of a column of IDs would run for days.
 _MAX_CONTRASTS = 200
 

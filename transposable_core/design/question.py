@@ -114,7 +114,15 @@ def _parts(text: str, sheet: pd.DataFrame) -> tuple[str | Factor, ...]:
     names = [name.strip() for name in text.split(":")]
     if all(_is_column(name, sheet) for name in names):
         return tuple(dict.fromkeys(names))
-    terms = [term for term in Formula.read(text, sheet).terms if term]
+    # formulaic evaluates parts of what stands before a tilde even as it parses, and a term has no tilde.
+    if "~" in text:
+        column(sheet, text)
+    try:
+        terms = [term for term in Formula.read(text, sheet).terms if term]
+    except InputError:
+        if ":" not in text:
+            column(sheet, text)  # A misspelt name such as 'age (years)' gets the message for a column.
+        raise
     if len(terms) != 1 or any(len(factor.columns) != 1 for factor in terms[0]):
         raise InputError(
             f"The contrast {text!r} must be one term of the design, such as 'strain:treatment' or 'bs(age, df=3)'. "

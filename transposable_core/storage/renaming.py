@@ -25,13 +25,16 @@ def follow_renaming(adata: AnnData) -> None:
     if adata.is_view:
         return
     for side, (what, table_name) in _SIDES.items():
+        if not isinstance(getattr(adata, side), pd.DataFrame):
+            continue  # A lazily read table cannot be edited in place.
         names = getattr(adata, side).index
         # The public `obsm` and `varm` cannot be looked at while their names differ.
         tables = [each for each in getattr(adata, f"_{side}m", {}).values() if isinstance(each, pd.DataFrame)]
         behind = [table.index for table in tables if not table.index.equals(names)]
-        if not isinstance(names, pd.Index) or not len(names) or (not behind and names.inferred_type == "string"):
+        if not len(names) or (not behind and names.inferred_type == "string"):
             continue
-        as_text = pd.Index(["" if name is None else as_label(name) for name in names], dtype=object, name=names.name)
+        labels = [name if isinstance(name, str) else as_label(name) for name in names]
+        as_text = pd.Index(labels, dtype=object, name=names.name)
         if behind and sorted(behind[0]) == sorted(as_text) and not behind[0].equals(as_text):
             warnings.warn(
                 f"The {what}' names have been put in another order, and their values have not. If {table_name} was "

@@ -1,6 +1,8 @@
 """The F test."""
 
-from transposable_core import Array, Design, Statistics, method
+from dataclasses import replace
+
+from transposable_core import Array, Design, Note, Statistics, method
 from transposable_methods.numerics.linear_tests import f_statistics, moderate, prior_info
 from transposable_methods.numerics.option_checks import check_flag
 
@@ -31,6 +33,7 @@ def f(
     check_flag(moderated=moderated, trend=trend)
     fit = design.fit(data, weights)
     if not moderated:
-        return f_statistics(design, fit, fit.variance, fit.df, {})
+        notes = [Note("The variances are not moderated, so trend plays no part.")] if trend else []
+        return replace(f_statistics(design, fit, fit.variance, fit.df, {}), notes=notes)
     squeezed = moderate(data, weights, design, fit, feature_means, trend=trend)
     return f_statistics(design, fit, squeezed.variances, squeezed.df, prior_info(squeezed))

@@ -9,6 +9,8 @@ from transposable_core import Array, Covariance, Design, InputError, Note, Progr
 from transposable_methods.numerics.decomposition import standardized_noise
 from transposable_methods.numerics.option_checks import check_whole
 
+_FOLDS = 5
+
 
 @method("covariance", supports="joint", max_samples=5_000, reference="Allen and Tibshirani (2012), JRSS B 74:721")
 def trcm(
@@ -19,7 +21,7 @@ def trcm(
     progress: Progress,
     penalty: float | str = "cv",
     sample_penalty: float | str | None = None,
-    folds: int = 5,
+    folds: int = _FOLDS,
     cv_features: int | None = None,
     filter: int | None = None,
     max_exact: int = 3_500,
@@ -42,6 +44,8 @@ def trcm(
 
     _check_penalty("penalty", penalty)
     _check_penalty("sample_penalty", penalty if sample_penalty is None else sample_penalty)
+    is_idle = "cv" not in (penalty, sample_penalty) and (folds != _FOLDS or cv_features is not None)
+    idle = [Note("folds and cv_features have no effect, since no penalty is 'cv'.", warning=True)] if is_idle else []
     if cv_features is None:
         # With fewer features than samples, the folds would fit links between samples that are only noise.
         cv_features = max(300, design.n_samples)
@@ -79,7 +83,7 @@ def trcm(
     if len(blocks) > 1:
         info |= _left_out(samples.apply(noise.T, -0.5).T, 2 * info["penalty"] * m / level, blocks)
     feature = _with_unfitted(features, kept, everything, samples, design)
-    return Covariance(samples, feature, offset, scale, info=info, notes=_notes(info, len(data)))
+    return Covariance(samples, feature, offset, scale, info=info, notes=[*idle, *_notes(info, len(data))])
 
 
 def _check_penalty(name: str, value: Any) -> None:
