@@ -65,6 +65,10 @@ class TransposableExperiment:
         self._wrapped = adata
         self._shared: Shared | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of the first release holds the AnnData under the name that is now a property's.
+        self.__dict__.update({"_wrapped": state.pop("_adata", None), "_shared": None, **state})
+
     @property
     def _adata(self) -> AnnData:
         renaming.follow_renaming(self._wrapped)

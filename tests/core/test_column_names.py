@@ -9,6 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import transposable_core as tx
+from helpers import small_study
 from transposable_core.design.formula import build_model
 
 SHEET = pd.DataFrame(
@@ -62,6 +63,8 @@ def test_a_name_of_one_word_needs_no_backticks(name):
 def test_a_column_that_is_named_by_a_number():
     sheet = SHEET.rename(columns={"group": 7, "site": 2020})
     assert_same_test(model("~ 2020 + 7", (7, "b", "a"), sheet), model("~ site + group"))
+    te = small_study(**{"2020": list("pqrstuvw") * 2}).analyze(contrast="group", workflow="block", block=2020)
+    assert te.steps()["covariance"]["options"]["block"] == "2020"
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

@@ -1,5 +1,6 @@
 """Stale results never pass for current ones, and a harmless change is not called stale."""
 
+import pickle
 import tracemalloc
 from contextlib import nullcontext
 from pathlib import Path
@@ -196,3 +197,10 @@ def test_a_limit_is_stated_before_the_matrix_is_made_dense(limit):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2_000 * 5_000
+
+
+def test_a_pickle_of_the_first_release_opens(analysed):
+    te = tx.TransposableExperiment.__new__(tx.TransposableExperiment)
+    te.__setstate__({"_adata": analysed.adata.copy()})
+    again = pickle.loads(pickle.dumps(te))
+    assert again.analyze(contrast=CONTRAST, workflow="moderated", key="new").analyses == ["ruv", "default", "new"]

@@ -60,7 +60,10 @@ class Step:
                 what = ", the name of a column of the sample sheet" if name in method.sample_columns else ""
                 what = ", the name of a column of row_data" if name in method.feature_columns else what
                 raise InputError(f"The {method} needs the option {name}={what} (--option {name}=...).")
-        return cls(method, entry.package, entry.version, dict(options), as_seed(rng))
+        # The command reads `block=2020` as a number, and a column is found by the text of its name.
+        pointers = (*method.sample_columns, *method.feature_columns)
+        as_text = {name: str(value) for name, value in options.items() if name in pointers and type(value) is int}
+        return cls(method, entry.package, entry.version, {**options, **as_text}, as_seed(rng))
 
     @classmethod
     def again(cls, kind: str, record: MethodRecord) -> Step | None:
