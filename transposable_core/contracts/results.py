@@ -89,6 +89,8 @@ class Covariance(Result):
             by feature. The sphering must allow for that as well as for `sample`, or refuse.
         effect_offset: `(n_features,)`. Noise in each feature's effect beyond what Δ removes. `gls` subtracts it.
         variance_factor: `(n_features,)`. The variance of each effect over what Δ gives. `gls` applies it.
+        counting_variance: `(n_samples,)`. The part of each variance in `sample` that is counting noise, for log2
+            counts. `gls` puts each count's own variance in its place.
 
     Examples:
         >>> tx.Covariance(sample=tx.Blocks(np.array([0, 0, 1, 1]), 0.5)).sample.to_dense()[0].round(2)[:2]
@@ -104,6 +106,7 @@ class Covariance(Result):
     blocks: Array | None = None
     effect_offset: Array | None = None
     variance_factor: Array | None = None
+    counting_variance: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

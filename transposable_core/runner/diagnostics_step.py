@@ -13,6 +13,7 @@ from transposable_core.errors import listing
 from transposable_core.metadata.labels import is_factor
 from transposable_core.runner import dependence, followed_columns
 from transposable_core.runner.call import Step
+from transposable_core.runner.depth import depth_notes
 from transposable_core.runner.test_step import Tested, compute_statistics
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.arrays import pad
@@ -44,7 +45,7 @@ def run_diagnostics(work: Workspace, test: Step, tested: Tested) -> Workspace:
     columns = np.column_stack([tested.statistics.statistic, tested.statistics.p_values()])
     unadjusted = pd.DataFrame(pad(columns, tested.rows), columns=["statistic", "p_value"], index=work.adata.var_names)
     notes = [] if fitted.get("sample", {}).get("form") == "blocks" else _cells_as_replicates(work)
-    return work.then("diagnostics", findings(info, notes), unadjusted=unadjusted)
+    return work.then("diagnostics", findings(info, notes + depth_notes(work)), unadjusted=unadjusted)
 
 
 def _structure_follows(work: Workspace, design: Design) -> list[str]:

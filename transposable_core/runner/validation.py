@@ -113,6 +113,9 @@ def checked_covariance(step: Step, returned: Any, data: Array) -> Covariance:
     if result.feature_scale is not None:
         fields["feature_scale"] = _array(step, "a feature scale", result.feature_scale, data.shape[:1])
         _require(step, (fields["feature_scale"] > 0).all(), "a feature scale that is not positive")
+    if result.counting_variance is not None:
+        fields["counting_variance"] = _array(step, "a counting variance", result.counting_variance, data.shape[1:])
+        _require(step, (fields["counting_variance"] >= 0).all(), "a negative counting variance")
     if result.effect_offset is not None:
         fields["effect_offset"] = _array(step, "an effect offset", result.effect_offset, data.shape[:1])
     if result.variance_factor is not None:

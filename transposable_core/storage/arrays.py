@@ -12,8 +12,9 @@ from transposable_core.contracts.results import Covariance
 from transposable_core.storage.record import findings
 from transposable_core.storage.roles import OTHER
 
-# The fields of a covariance that hold one number for each feature. Each is stored under its own name.
+# The fields of a covariance that hold one number for each feature, or sample. Each is stored under its own name.
 _PER_FEATURE = ("feature_scale", "effect_offset", "variance_factor")
+_PER_SAMPLE = ("offset", "counting_variance")
 
 
 def take(values: Array, rows: Array, columns: Array) -> Array:
@@ -41,8 +42,9 @@ def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tup
         if (matrix := getattr(fitted, side)) is not None:
             record[side], stored = store_matrix(side, matrix, mask)
             arrays.update(stored)
-    if fitted.offset is not None:
-        arrays["offset"] = pad(fitted.offset, samples)
+    for name in _PER_SAMPLE:
+        if (values := getattr(fitted, name)) is not None:
+            arrays[name] = pad(values, samples)
     for name in _PER_FEATURE:
         if (values := getattr(fitted, name)) is not None:
             arrays[name] = pad(values, features)
@@ -66,14 +68,15 @@ def load_covariance(
     per_feature: dict[str, Any] = {
         name: np.asarray(arrays[name])[features, 0] for name in _PER_FEATURE if name in arrays
     }
+    per_sample: dict[str, Any] = {name: np.asarray(arrays[name])[samples, 0] for name in _PER_SAMPLE if name in arrays}
     return Covariance(
         sample=sides.get("sample"),
         feature=sides.get("feature"),
-        offset=np.asarray(arrays["offset"])[samples, 0] if "offset" in arrays else None,
         blocks=np.asarray(arrays["repeats"])[samples, 0].astype(int) if "repeats" in arrays else None,
         answer=record.get("answer"),
         info=record["info"],
         **per_feature,
+        **per_sample,
     )
 
 

@@ -23,6 +23,7 @@ _OWN_ROLES = {
     "size_factors": Role("obsm", "design"),
     "quality": Role("obsm", "design"),
     "offset": Role("obsm", "covariance"),
+    "counting_variance": Role("obsm", "covariance"),
     "sample_covariance": Role("obsp", "covariance"),
     "sample_precision": Role("obsp", "covariance"),
     "sample_factors": Role("obsm", "covariance"),

@@ -1,15 +1,17 @@
 """The default estimator and its second answer. docs/default-method.md and docs/unconfounded.md derive them."""
 
 from dataclasses import replace
-from functools import partial
 
 from transposable_core import Array, Covariance, Design, method
 from transposable_methods.covariance.conditional.answers import both_answers
+from transposable_methods.covariance.conditional.counting import answers_for_counts, suits_counting_model
 from transposable_methods.covariance.conditional.repeated import with_repeats
+from transposable_methods.numerics.raw_counts import RawCounts
 
 _covariance_method = method(
     "covariance",
     supports="missing",
+    asks=("counts", "size_factors"),
     sample_columns="block",
     feature_sets="controls",
     max_samples=10_000,
@@ -19,7 +21,13 @@ _covariance_method = method(
 
 @_covariance_method
 def conditional(
-    data: Array, design: Design, *, controls: Array | None = None, block: Array | None = None
+    data: Array,
+    design: Design,
+    *,
+    counts: Array | None = None,
+    size_factors: Array | None = None,
+    controls: Array | None = None,
+    block: Array | None = None,
 ) -> Covariance:
     """The samples' covariance, with its part along the contrast learnt from the null features.
 
@@ -28,13 +36,27 @@ def conditional(
             noise, which tells a widespread effect from a hidden batch. Give a hundred or more.
         block: The column that names the donor of repeated measures, or the source of technical replicates.
     """
-    estimate = partial(both_answers, controls=controls)
-    return estimate(data, design) if block is None else with_repeats(estimate, data, design, block)
+    raw = None
+    if counts is not None and size_factors is not None and suits_counting_model(counts):
+        raw = RawCounts(counts, size_factors)
+
+    def estimate(values: Array | RawCounts, design: Design) -> Covariance:
+        if isinstance(values, RawCounts):
+            return answers_for_counts(values, design, controls)
+        return both_answers(values, design, controls)
+
+    return estimate(raw or data, design) if block is None else with_repeats(estimate, raw or data, design, block)
 
 
 @_covariance_method
 def unconfounded(
-    data: Array, design: Design, *, controls: Array | None = None, block: Array | None = None
+    data: Array,
+    design: Design,
+    *,
+    counts: Array | None = None,
+    size_factors: Array | None = None,
+    controls: Array | None = None,
+    block: Array | None = None,
 ) -> Covariance:
     """The samples' covariance if hidden factors differ between the groups only by chance.
 
@@ -42,7 +64,7 @@ def unconfounded(
         controls: Features known not to differ. They show what is noise, so both answers are then the same.
         block: The column that names the donor of repeated measures, or the source of technical replicates.
     """
-    cautious = conditional(data, design, controls=controls, block=block)
+    cautious = conditional(data, design, counts=counts, size_factors=size_factors, controls=controls, block=block)
     # The findings of the fit go with the answer that leads.
     info = {**cautious.info, **cautious.other.info}
     other = replace(cautious, other=None, info={}, notes=())

@@ -9,6 +9,7 @@ import numpy as np
 
 from transposable_core import Array, Covariance, Dense, Design, Note
 from transposable_methods.numerics.blocks import block_codes
+from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.numerics.repeats import Units, units_of
 
 _WHERE = {
@@ -19,20 +20,25 @@ _WHERE = {
 
 
 def with_repeats(
-    estimate: Callable[[Array, Design], Covariance], data: Array, design: Design, block: Array
+    estimate: Callable[[Array | RawCounts, Design], Covariance], data: Array | RawCounts, design: Design, block: Array
 ) -> Covariance:
     """Run `estimate` on the units that the blocks leave, and mark its answers so that `gls` tests those too."""
     blocks = block_codes(block)
     units = units_of(design, blocks)
-    # Without these shifts, a mean that lacks a replicate would be on another level than the complete ones.
-    shifts = _shifts_among_replicates(data, units)
-    fitted = estimate(units.average(data - shifts), units.design)
+    if isinstance(data, RawCounts):
+        shifts = np.zeros(design.n_samples)
+        fitted = estimate(data.summed(units.codes), units.design)
+    else:
+        # Without these shifts, a mean that lacks a replicate would be on another level than the complete ones.
+        shifts = _shifts_among_replicates(data, units)
+        fitted = estimate(units.average(data - shifts), units.design)
 
     def for_samples(answer: Covariance) -> Covariance:
         offset = shifts if answer.offset is None else shifts + answer.offset[units.codes]
         sample = None if answer.sample is None else Dense(_spread(answer.sample.to_dense(), units))
         other = None if answer.other is None else for_samples(answer.other)
-        return replace(answer, sample=sample, offset=offset, blocks=blocks, other=other)
+        counting = None if answer.counting_variance is None else answer.counting_variance[units.codes]
+        return replace(answer, sample=sample, offset=offset, counting_variance=counting, blocks=blocks, other=other)
 
     n_blocks = int(blocks.max()) + 1
     info = {**fitted.info, "n_blocks": n_blocks, "n_units": units.design.n_samples, "stratum": units.stratum}

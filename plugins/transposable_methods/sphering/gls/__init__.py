@@ -11,26 +11,46 @@ import numpy as np
 
 from transposable_core import Array, Blocks, Covariance, Design, InputError, Sphered, method
 from transposable_methods.numerics.blocks import with_block_error
+from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.numerics.repeats import units_of
+from transposable_methods.sphering.gls.counting import sphere_counts
 from transposable_methods.sphering.gls.missing import fill_missing
 from transposable_methods.sphering.gls.repeats import covariance_of_means, for_samples
 
 
-@method("sphering", supports={"missing", "joint"}, gives="new_design")
-def gls(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
+@method("sphering", supports={"missing", "joint"}, asks=("counts", "size_factors"), gives="new_design")
+def gls(
+    data: Array,
+    design: Design,
+    *,
+    covariance: Covariance,
+    counts: Array | None = None,
+    size_factors: Array | None = None,
+) -> Sphered:
     """Whiten the data and the design by the sample covariance, so that both parts of t use it.
 
     A feature with missing cells gets exact GLS on the samples observed. The feature covariance
-    plays no part, since each feature is tested alone.
+    plays no part, since each feature is tested alone. If the covariance models counting noise, each
+    feature is whitened by its own, and the raw counts are used in place of their logs.
     """
+    raw = _raw_counts(covariance, counts, size_factors)
     if covariance.effect_offset is not None:
         # The weights w lie in the design's span, so moving along w/‖w‖² changes the effect by one, and no residual.
         data = data - np.outer(covariance.effect_offset, _one_contrast(design) / np.square(design.weights).sum())
-    sphered = _whiten(data, design, covariance)
+    sphered = _whiten(data, design, covariance, raw)
     if covariance.variance_factor is None:
         return sphered
     earlier = 1.0 if sphered.design.variance_factor is None else sphered.design.variance_factor
     return replace(sphered, design=replace(sphered.design, variance_factor=earlier * covariance.variance_factor))
+
+
+def _raw_counts(covariance: Covariance, counts: Array | None, size_factors: Array | None) -> RawCounts | None:
+    """The counts, with the samples' offsets in their size factors; None unless the covariance models their noise."""
+    if covariance.counting_variance is None:
+        return None
+    if counts is None or size_factors is None:
+        raise InputError("This covariance models counting noise, so it needs raw counts. Set transform='counts'.")
+    return RawCounts(counts, size_factors if covariance.offset is None else size_factors * np.exp2(covariance.offset))
 
 
 def _one_contrast(design: Design) -> Array:
@@ -39,14 +59,17 @@ def _one_contrast(design: Design) -> Array:
     return design.weights
 
 
-def _whiten(data: Array, design: Design, covariance: Covariance) -> Sphered:
-    """GLS under the parts of the covariance that all features share."""
+def _whiten(data: Array, design: Design, covariance: Covariance, raw: RawCounts | None) -> Sphered:
+    """GLS under Δ, and under the counting noise of `raw` if that is given."""
     if covariance.offset is not None:
         data = data - covariance.offset
     if covariance.blocks is not None:
         units = units_of(design, covariance.blocks)
-        means = _whiten(units.average(data), units.design, covariance_of_means(covariance, units))
+        sums = None if raw is None else raw.summed(units.codes)
+        means = _whiten(units.average(data), units.design, covariance_of_means(covariance, units), sums)
         return for_samples(means, units, data, design)
+    if raw is not None:
+        return sphere_counts(data, raw, design, covariance)
     if covariance.sample is None:
         return Sphered(data, design)
 

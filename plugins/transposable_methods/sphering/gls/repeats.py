@@ -15,7 +15,8 @@ def covariance_of_means(covariance: Covariance, units: Units) -> Covariance:
     sample = None
     if covariance.sample is not None:
         sample = Dense(units.average(units.average(covariance.sample.to_dense()).T))
-    return replace(covariance, sample=sample, offset=None, blocks=None)
+    counting = None if covariance.counting_variance is None else units.average(covariance.counting_variance[None])[0]
+    return replace(covariance, sample=sample, counting_variance=counting, offset=None, blocks=None)
 
 
 def for_samples(means: Sphered, units: Units, data: Array, design: Design) -> Sphered:

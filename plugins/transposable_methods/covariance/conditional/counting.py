@@ -1,0 +1,110 @@
+"""Learn the samples' covariance from counts. docs/counts.md gives the model.
+
+The estimator assumes that all features share one Δ. Counts do not: feature i has the covariance
+σᵢ²Δ + diag(vᵢ), where v is counting noise. So Δ is learnt where v is smallest, and what counting
+still adds there is returned beside it, for `gls` to replace by each feature's own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from transposable_core import Array, Covariance, Dense, Design, Note
+from transposable_methods.covariance.conditional.answers import both_answers
+from transposable_methods.numerics.log_counts import CountScale
+from transposable_methods.numerics.moderation import squeeze_variances
+from transposable_methods.numerics.raw_counts import RawCounts
+
+# Δ is learnt from this share of the features and of the controls, and from at least these many if there are.
+_BEST_SHARE = 1 / 3
+_FEWEST_FEATURES = 300
+_FEWEST_CONTROLS = 100
+# Candidates for r, where a sample's variance is in proportion to 1 + r / size.
+_DEPTH_RATIOS = np.concatenate([[0.0], np.geomspace(1e-2, 100, 33)])
+# From this many samples up, counts that are mostly zero are taken for those of single cells.
+_FEWEST_CELLS = 50
+_TINY = 1e-30
+
+
+def suits_counting_model(counts: Array) -> bool:
+    """Single cells have no well-measured features to learn Δ from, and are too many for a model of each count."""
+    return counts.shape[1] < _FEWEST_CELLS or np.count_nonzero(counts) > counts.size / 2
+
+
+def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None) -> Covariance:
+    """Both answers, from the unbiased log2 counts of the best-measured features."""
+    size_factors = raw.size_factors
+    abundance = raw.abundance
+    best = _best(abundance, np.ones(len(abundance), dtype=bool), _FEWEST_FEATURES)
+    if controls is not None:
+        controls = _best(abundance, controls, _FEWEST_CONTROLS)
+        best |= controls
+
+    scale = CountScale.of(design, size_factors)
+    values = np.empty(raw.counts.shape)
+    kappa = np.empty(len(values))  # Feature i has about the counting variance κᵢ / size.
+    for rows in raw.chunks():
+        logs = scale.logs(raw.counts[rows])
+        values[rows] = logs.values / np.log(2)
+        kappa[rows] = (logs.variances * size_factors).mean(axis=1) / np.log(2) ** 2
+
+    # The estimator would take the noise of shallow samples for a hidden factor, so that is evened out first.
+    residuals = design.residuals(values[best])
+    residuals = (residuals - np.median(residuals, axis=0)) @ design.residual_basis
+    spread = _spread_by_depth(residuals, design.residual_basis, size_factors)
+    values /= spread
+    values[np.isnan(raw.counts)] = np.nan
+    evened_design = replace(design, matrix=design.matrix / spread[:, None])
+    found = both_answers(values[best], evened_design, None if controls is None else controls[best])
+
+    def restored(fitted: Covariance) -> Covariance:
+        if fitted.effect_offset is not None and fitted.variance_factor is not None:
+            effect_offset = np.zeros(len(best))
+            effect_offset[best] = fitted.effect_offset
+            variance_factor = np.ones(len(best))
+            variance_factor[best] = fitted.variance_factor
+            fitted = replace(fitted, effect_offset=effect_offset, variance_factor=variance_factor)
+        if fitted.sample is None:
+            return replace(fitted, counting_variance=np.zeros(design.n_samples))
+        sample = fitted.sample.to_dense() * np.outer(spread, spread)
+        share = np.median(kappa[best] / _feature_variances(residuals, design.residual_basis, sample))
+        offset = None if fitted.offset is None else fitted.offset * spread
+        return replace(fitted, sample=Dense(sample), offset=offset, counting_variance=share / size_factors)
+
+    text = (
+        "Allowed for each count's precision, and for the bias of low counts. The samples' covariance was learnt "
+        f"from the {best.sum():,} features with the most counts."
+    )
+    other = None if found.other is None else restored(found.other)
+    return replace(restored(found), other=other, notes=[Note(text), *found.notes])
+
+
+def _best(abundance: Array, among: Array, fewest: int) -> Array:
+    """A mask of the most abundant of some features. Ties stay together, so that their order plays no part."""
+    ranked = np.sort(abundance[among])
+    wanted = max(fewest, int(_BEST_SHARE * len(ranked)))
+    return among & (abundance >= ranked[-wanted:].min(initial=np.inf))
+
+
+def _spread_by_depth(residuals: Array, basis: Array, size_factors: Array) -> Array:
+    """Each sample's relative noise, √(1 + r / size), by restricted likelihood with a free scale for each feature.
+
+    r is fitted and not derived, since a sum of few cells is noisier than its counts alone would make it.
+    """
+    depth_variances, axes = np.linalg.eigh(basis.T @ (basis / size_factors[:, None]))
+    variances = 1 + np.outer(depth_variances, _DEPTH_RATIOS)
+    squares = np.square(residuals @ axes) @ (1 / variances)
+    deviance = len(axes) * np.log(squares + _TINY).mean(axis=0) + np.log(variances).sum(axis=0)
+    # Where the residuals cannot tell, as with one degree of freedom, the rounding leaves r at zero.
+    best = np.argmin(np.round(deviance - deviance[0], 9))
+    relative = 1 + _DEPTH_RATIOS[best] / size_factors
+    return np.sqrt(relative / relative.mean())
+
+
+def _feature_variances(residuals: Array, basis: Array, sample: Array) -> Array:
+    """sᵢ², the moderated variance by which Δ is multiplied for each feature."""
+    df = basis.shape[1]
+    squares = np.einsum("ij,ij->i", residuals @ np.linalg.inv(basis.T @ sample @ basis), residuals)
+    return np.maximum(squeeze_variances(squares / df, df).variances, _TINY)

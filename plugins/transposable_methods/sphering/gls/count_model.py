@@ -1,0 +1,147 @@
+"""Generalised least squares when feature i has the covariance Vᵢ = σᵢ²Δ + diag(vᵢ).
+
+Let w give the least-squares effect, and let B span the residual directions. A feature z has the
+scores t = Bᵀz, whose covariance is M = BᵀVB, and whose covariance with the effect is c = BᵀVw. Then
+
+    effect = (w − BM⁻¹c)ᵀz,        residual sum of squares = tᵀM⁻¹t.
+
+Factoring M would cost n³ for each feature. But v is close to κᵢ / size, and one B makes both
+BᵀΔB = I and Bᵀ diag(1 / size) B = diag(ψ). So M is close to diag(σᵢ² + κᵢψ), and a few steps of
+conjugate gradients, at n² each, finish the solution.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transposable_core import Array, Design
+
+# The counting noise in a fitted covariance is known only roughly, and taking out too much makes false calls among
+# the best-measured features. So only this share of it is taken out, and any direction keeps that share of its variance.
+_TAKEN_OUT = 0.75
+_LEAST_LEFT = 0.25
+# A solution is close enough when its error has this share of the variance of what it is used for.
+_TOLERANCE = 1e-4
+_MOST_STEPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class CountFit:
+    """For each feature, its effect, that effect's variance under V, and the residual sum of squares."""
+
+    effect: Array
+    variance: Array
+    squares: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CountModel:
+    """What all features share.
+
+    Attributes:
+        size_factors: Each sample's relative depth.
+        weights: w.
+        basis: B, samples by residual directions.
+        depth_variances: ψ.
+        spill: BᵀΔw.
+        contrast_variance: wᵀΔw.
+        to_samples: An orthonormal basis of the residuals that is as near to B as can be, directions by samples.
+    """
+
+    size_factors: Array
+    weights: Array
+    basis: Array
+    depth_variances: Array
+    spill: Array
+    contrast_variance: float
+    to_samples: Array
+
+    @classmethod
+    def of(cls, design: Design, sample: Array, counting_variance: Array, size_factors: Array) -> CountModel:
+        """Δ is the fitted covariance `sample` less its `counting_variance`, with a mean residual variance of one."""
+        residual_basis = design.residual_basis
+        directions = np.column_stack([residual_basis, design.weights])
+        shares, axes = _joint_axes(
+            directions.T @ (directions * counting_variance[:, None]), directions.T @ sample @ directions
+        )
+        loadings = np.linalg.inv(axes)
+        delta = loadings.T @ (np.maximum(1 - _TAKEN_OUT * shares, _LEAST_LEFT)[:, None] * loadings)
+        delta /= np.diag(delta)[:-1].mean()
+
+        psi, axes = _joint_axes(residual_basis.T @ (residual_basis / size_factors[:, None]), delta[:-1, :-1])
+        left, _, right = np.linalg.svd(axes)
+        return cls(
+            size_factors=size_factors,
+            weights=design.weights,
+            basis=residual_basis @ axes,
+            depth_variances=psi,
+            spill=axes.T @ delta[:-1, -1],
+            contrast_variance=float(delta[-1, -1]),
+            to_samples=(residual_basis @ left @ right).T,
+        )
+
+    def counting_variances(self, variances: Array) -> Array:
+        """What counting adds to the variance of each score: the diagonal of Bᵀ diag(v) B."""
+        return variances @ np.square(self.basis)
+
+    def fit(self, values: Array, sigma_squared: Array, variances: Array, test_variances: Array) -> CountFit:
+        """Fit features by samples, with the weights that `variances` give, and the error that `test_variances` give."""
+        scores = values @ self.basis
+        squares = _row_dots(scores, self._solve(scores, sigma_squared, variances, np.ones(len(values))))
+
+        covariances = np.outer(sigma_squared, self.spill) + variances @ (self.basis * self.weights[:, None])
+        least_variance = sigma_squared * (self.contrast_variance - self.spill @ self.spill)
+        least_variance += variances.min(axis=1) * (self.weights @ self.weights)
+        slopes = self._solve(covariances, sigma_squared, variances, least_variance)
+        weights = self.weights - slopes @ self.basis.T
+
+        # This is the variance of the weights found, so it holds even if they are not quite the best.
+        along_delta = self.contrast_variance - 2 * slopes @ self.spill + _row_dots(slopes, slopes)
+        variance = sigma_squared * along_delta + _row_dots(np.square(weights), test_variances)
+        return CountFit(_row_dots(weights, values), variance, squares)
+
+    def _solve(self, targets: Array, sigma_squared: Array, variances: Array, scale: Array) -> Array:
+        """M⁻¹ times each row of `targets`, by preconditioned conjugate gradients. Rows drop out as they settle."""
+        # A harmonic mean keeps the preconditioner below M, so that a small gradient means a small error.
+        kappa = self.size_factors.sum() / (1 / variances).sum(axis=1)
+        preconditioner = 1 / (sigma_squared[:, None] + np.outer(kappa, self.depth_variances))
+        solution = np.zeros_like(targets)
+        rows = np.arange(len(targets))
+        gradient = targets
+        direction = gradient * preconditioner
+        error = _row_dots(gradient, direction)
+        for _ in range(_MOST_STEPS):
+            unsettled = error > _TOLERANCE * scale[rows]
+            if not unsettled.all():
+                rows = rows[unsettled]
+                gradient = gradient[unsettled]
+                direction = direction[unsettled]
+                error = error[unsettled]
+                preconditioner = preconditioner[unsettled]
+                variances = variances[unsettled]
+            if not len(rows):
+                break
+            image = ((direction @ self.basis.T) * variances) @ self.basis
+            image += sigma_squared[rows, None] * direction
+            step = (error / _row_dots(direction, image))[:, None]
+            solution[rows] += step * direction
+            gradient = gradient - step * image
+            preconditioned = gradient * preconditioner
+            previous_error = error
+            error = _row_dots(gradient, preconditioned)
+            direction = preconditioned + (error / previous_error)[:, None] * direction
+        return solution
+
+
+def _joint_axes(matrix: Array, metric: Array) -> tuple[Array, Array]:
+    """The values and the axes A for which Aᵀ·metric·A = I, and Aᵀ·matrix·A = diag(values)."""
+    # SciPy can do this, but on a second BLAS, whose threads would fight with NumPy's.
+    inverse_root = np.linalg.inv(np.linalg.cholesky(metric))
+    values, vectors = np.linalg.eigh(inverse_root @ matrix @ inverse_root.T)
+    return values, inverse_root.T @ vectors
+
+
+def _row_dots(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->i", left, right)

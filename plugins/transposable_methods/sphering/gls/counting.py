@@ -1,0 +1,123 @@
+"""Sphere counts, each feature by its own covariance σᵢ²Δ + diag(vᵢ). docs/counts.md gives the model.
+
+A test takes one design for all features. So each feature is handed over as a row that has its GLS
+effect and its GLS residual sum of squares under plain least squares, and the design's
+`variance_factor` carries the effect's variance. The test still estimates a scale for each feature,
+so counts need only be Poisson up to a factor, as in a quasi-likelihood test.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from transposable_core import Array, Covariance, Design, InputError, Sphered
+from transposable_methods.numerics.log_counts import CountScale
+from transposable_methods.numerics.raw_counts import RawCounts
+from transposable_methods.sphering.gls.count_model import CountModel
+from transposable_methods.sphering.gls.missing import fill_missing
+
+# The trend of σ² in abundance is fitted in up to this many bins, of about this many probe features each.
+_TREND_BINS = 6
+_PROBES_IN_A_BIN = 250
+_FEWEST_IN_A_BIN = 50
+_SIGMA_SQUARED_GRID = np.geomspace(1e-4, 10, 16)
+# A feature's own σ² is drawn toward the trend as by this many degrees of freedom.
+_TREND_DF = 4
+# A missing count is given this variance, which leaves it no weight.
+_MISSING_VARIANCE = 1e4
+_TINY = 1e-30
+
+
+def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covariance) -> Sphered:
+    """The counts as log2 values on the level of `data`, with residuals of about unit variance.
+
+    The covariance's `offset` must already be in the size factors.
+    """
+    assert covariance.counting_variance is not None
+    if design.is_joint:
+        raise InputError("A covariance with counting noise takes one contrast. For a joint test, use 'voom'.")
+    counts = raw.counts
+    size_factors = raw.size_factors
+    sample = np.eye(design.n_samples) if covariance.sample is None else covariance.sample.to_dense()
+    model = CountModel.of(design, sample, covariance.counting_variance, size_factors)
+    scale = CountScale.of(design, size_factors)
+    abundance = raw.abundance
+    trend = _sigma_squared_trend(counts, abundance, scale, model)
+    top = abundance.argmax()
+    level = np.nanmean(data[top] - np.log2((counts[top] + 0.5) / size_factors))
+
+    missing = np.isnan(counts)
+    sphered = np.empty(counts.shape)
+    corrected = np.empty(counts.shape)
+    effect_variance = np.empty(len(counts))
+    for rows in raw.chunks():
+        logs = scale.logs(counts[rows])
+        scores = logs.values @ model.basis
+        counting = model.counting_variances(logs.variances)
+        sigma_squared = _own_sigma_squared(scores, counting, trend[rows])
+        variances = np.where(missing[rows], _MISSING_VARIANCE, logs.variances)
+        fit = model.fit(logs.values, sigma_squared, variances, logs.test_variances)
+
+        # The test moderates the variances itself, so it must see them before their pull toward the feature's own σ².
+        score_variances = sigma_squared[:, None] + counting
+        absorbed = (score_variances / (trend[rows, None] + counting)).mean(axis=1)
+        effect_variance[rows] = fit.variance / absorbed / np.log(2) ** 2
+        residuals = _with_squares(scores / np.sqrt(score_variances), fit.squares * absorbed) @ model.to_samples
+        effect = fit.effect / np.log(2)
+        if covariance.effect_offset is not None:
+            effect -= covariance.effect_offset[rows]
+        fitted = _fit_with_effect(logs.values / np.log(2), effect, design) + level
+        sphered[rows] = fitted + residuals
+        noise = np.sqrt(score_variances.mean(axis=1) / absorbed) / np.log(2)
+        corrected[rows] = fitted + residuals * noise[:, None]
+
+    corrected[missing] = np.nan
+    tested = replace(design, variance_factor=effect_variance / (design.weights @ design.weights))
+    if not missing.any():
+        return Sphered(sphered, tested, corrected=corrected)
+    # What the missing cells take from the design does not depend on the covariance.
+    gaps = fill_missing(sphered, missing, np.eye(design.n_samples), design)
+    tested = replace(tested, lost_df=gaps.lost_df)
+    return Sphered(sphered, tested, corrected=corrected, skipped={"too few values": gaps.inestimable})
+
+
+def _sigma_squared_trend(counts: Array, abundance: Array, scale: CountScale, model: CountModel) -> Array:
+    """For each feature, the σ² at which features of its abundance have the median of a chi-square distribution."""
+    stride = max(1, len(counts) // (_TREND_BINS * _PROBES_IN_A_BIN))
+    # Ties are broken by the counts themselves, so that the order of the features plays no part.
+    probes = np.lexsort((np.nansum(counts / model.size_factors, axis=1), abundance))[::stride]
+    n_bins = int(np.clip(len(probes) // _FEWEST_IN_A_BIN, 1, _TREND_BINS))
+    expected = special.chdtri(model.basis.shape[1], 0.5)
+    centres = []
+    log_sigma_squared = []
+    for rows in np.array_split(probes, n_bins):
+        logs = scale.logs(counts[rows])
+        squares = np.square(logs.values @ model.basis)
+        counting = model.counting_variances(logs.variances)
+        sums = np.array([(squares / (candidate + counting)).sum(axis=1) for candidate in _SIGMA_SQUARED_GRID])
+        log_shortfall = np.log(expected / (np.median(sums, axis=1) + _TINY))
+        centres.append(np.median(abundance[rows]))
+        log_sigma_squared.append(np.interp(0, log_shortfall, np.log(_SIGMA_SQUARED_GRID)))
+    return np.exp(np.interp(np.log1p(abundance), np.log1p(centres), log_sigma_squared))
+
+
+def _own_sigma_squared(scores: Array, counting: Array, trend: Array) -> Array:
+    """One step of Fisher scoring from the trend, shrunk toward it. A score counts as far as σ² makes its variance."""
+    information = np.square(trend[:, None] / (trend[:, None] + counting))
+    excess = np.einsum("ij,ij->i", information, np.square(scores) - counting)
+    return (np.maximum(excess, 0) + _TREND_DF * trend) / (information.sum(axis=1) + _TREND_DF)
+
+
+def _with_squares(rows: Array, squares: Array) -> Array:
+    """The rows, rescaled to these sums of squares."""
+    return rows * np.sqrt(squares / (np.einsum("ij,ij->i", rows, rows) + _TINY))[:, None]
+
+
+def _fit_with_effect(values: Array, effect: Array, design: Design) -> Array:
+    """The least-squares fitted values, moved along the contrast until they show `effect`."""
+    weights = design.weights
+    fitted = (values @ design.basis) @ design.basis.T
+    return fitted + np.outer(effect - values @ weights, weights / (weights @ weights))
