@@ -129,7 +129,7 @@ def test_members_match_by_symbol_number_and_version():
     by_symbol = te.test_sets({"set": ["B0", "A1", "g3", *(f"A{i}" for i in range(3, 20)), "NONE"]})
     assert by_symbol.iloc[0, :3].tolist() == [21, 20, 20]
     assert "Not found: 'NONE'" in " ".join(te.summary().done)
-    by_number = te.test_sets({"set": range(1000, 1020)})
+    by_number = te.test_sets({"set": ["1000.0", *range(1001, 1020)]})
     by_choice = te.test_sets({"set": [f"ENSG{i:05}" for i in range(20)]}, match="ours")
     assert [table["p_value"].item() for table in (by_symbol, by_number, by_choice)] == [expected] * 3
     with pytest.warns(tx.TransposableWarning, match="Of the sets' 5 members, 2 are"):

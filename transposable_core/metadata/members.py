@@ -19,7 +19,8 @@ from transposable_core.metadata.labels import as_label, column
 _IDENTIFIERS = re.compile(r"symbol|entrez|ensembl|ensg|uniprot|accession|^genes?[ _.]?(ids?|names?)?$", re.IGNORECASE)
 # A probe or a protein group may stand for several genes, as in "DDR1 /// MIR4640" or "HBA1;HBA2".
 _SEPARATOR = re.compile(r"\s*(?:///|;)\s*")
-_ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d+)\.\d+$")
+# An Ensembl ID may carry a version, and an Entrez ID that has been through a table of floats may end in ".0".
+_SUFFIXED = re.compile(r"^(?:(ENS[A-Z]*\d+)\.\d+|(\d+)\.0)$")
 # Any collection names some genes that a study did not measure. Beyond this share, the identifiers are in doubt.
 _MOST_UNMATCHED = 0.5
 
@@ -110,13 +111,13 @@ def _found(members: list[str], labels: Iterable[Any]) -> dict[str, list[int]]:
             label = as_label(value)
             whole.setdefault(label, []).append(position)
             for part in _SEPARATOR.split(label.strip()):
-                parts.setdefault(_unversioned(part), []).append(position)
-    places = {member: parts.get(_unversioned(member)) or whole.get(member) for member in members if member}
+                parts.setdefault(_without_suffix(part), []).append(position)
+    places = {member: parts.get(_without_suffix(member)) or whole.get(member) for member in members if member}
     return {member: rows for member, rows in places.items() if rows}
 
 
-def _unversioned(identifier: str) -> str:
-    return _ENSEMBL_VERSION.sub(r"\1", identifier)
+def _without_suffix(identifier: str) -> str:
+    return _SUFFIXED.sub(r"\1\2", identifier)
 
 
 def _best_column(members: list[str], row_data: pd.DataFrame) -> tuple[str | None, dict[str, list[int]]]:
