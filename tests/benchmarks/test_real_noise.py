@@ -1,7 +1,7 @@
-"""The default workflow's error rate and power at an FDR of 0.1, on real noise and in simulations.
+"""The default workflow's error rate and power at an FDR of 0.1, on real studies and in simulations.
 
 Environment variables:
-    TRANSPOSABLE_LCL_SEX: a folder with expression.csv.gz, samples.csv and probes.csv of GSE5859Subset.
+    TRANSPOSABLE_STUDIES: the folder of real studies that docs/error-rates.md describes.
     TRANSPOSABLE_BENCH_OUT: a folder to resume in. After changing a method, delete its subfolder `ours`.
     TRANSPOSABLE_BENCH_REPS: draws of each design, 20 by default.
     TRANSPOSABLE_BENCH_JOBS: workers, by default one for each core.
@@ -22,7 +22,8 @@ from r_methods import R_WORKFLOWS, r_has, whole_bladder
 
 REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 20))
 JOBS = int(os.environ.get("TRANSPOSABLE_BENCH_JOBS", -1))
-OUT, LCL = os.environ.get("TRANSPOSABLE_BENCH_OUT"), os.environ.get("TRANSPOSABLE_LCL_SEX")
+OUT = os.environ.get("TRANSPOSABLE_BENCH_OUT")
+STUDIES = os.environ.get("TRANSPOSABLE_STUDIES")
 USE_R = not os.environ.get("TRANSPOSABLE_BENCH_NO_R")
 DESIGNS = {
     "balanced": {"confounding": 0.5},
@@ -38,6 +39,8 @@ PAPER = [
     "random_effects",
 ]
 
+needs_studies = pytest.mark.skipif(not STUDIES, reason="set TRANSPOSABLE_STUDIES to the folder of real studies")
+
 
 @cache
 def bladder():
@@ -50,18 +53,19 @@ def bladder():
 @cache
 def lcl_sex():
     """The study, and a mask of the probes on X or Y."""
-    experiment = tx.read(Path(LCL, "expression.csv.gz"), samples=Path(LCL, "samples.csv"))
-    chromosome = pd.read_csv(Path(LCL, "probes.csv"), index_col="probe")["chromosome"]
+    folder = Path(STUDIES, "lcl_sex")
+    experiment = tx.read(folder / "expression.csv.gz", samples=folder / "samples.csv")
+    chromosome = pd.read_csv(folder / "probes.csv", index_col="probe")["chromosome"]
     return experiment, chromosome.reindex(experiment.row_data.index).isin(["chrX", "chrY"]).to_numpy()
 
 
 def planted(signal="random", designs=DESIGNS):
     noises = {"bladder": {"data": bladder(), "subset": "cancer:Cancer", "batch": "batch", "batch_level": "batch2"}}
-    if LCL:
+    if STUDIES:
         experiment, on_x_or_y = lcl_sex()
         noises["lcl_sex"] = {"data": experiment[~on_x_or_y, :], "batch": "month"}
     else:
-        print("\nTRANSPOSABLE_LCL_SEX is not set, so only the bladder designs run.")
+        print("\nTRANSPOSABLE_STUDIES is not set, so only the bladder designs run.")
     return [
         {"scenario": "planted", "label": f"{name}, {design}", "signal": signal, **noise, **DESIGNS[design]}
         for name, noise in noises.items()
@@ -69,13 +73,24 @@ def planted(signal="random", designs=DESIGNS):
     ]
 
 
-def study(name, scenarios, workflows, reps=REPS):
-    """FDP and power by scenario, workflow and replicate. One seed gives every study the same draws."""
+def study(name, scenarios, workflows, reps=REPS, measures=("fdp", "power")):
+    """The measures by scenario, workflow and replicate. One seed gives every study the same draws."""
     results = tx.compare(scenarios, workflows, reps=reps, seed=1, jobs=JOBS, out=OUT and Path(OUT, name))
-    table = tx.study.summarize(results)[["scenario", "workflow", "fdp", "fdp_se", "power", "power_se", "failed"]]
-    print(f"\n{name}, {reps} draws\n{table.to_string(index=False, float_format='{:.3f}'.format)}")
-    assert name == "r" or not results["failed"].any()
-    return results[["fdp", "power"]].sel(level=0.1, drop=True)
+    found = results[list(measures)].sel(level=0.1, drop=True)
+    errors = standard_error(found).rename({measure: f"{measure}_se" for measure in measures})
+    table = xr.merge([found.mean("replicate"), errors]).assign(failed=results["failed"].sum("replicate"))
+    table = table.reset_coords(drop=True).to_dataframe()
+    print(f"\n{name}, {reps} draws\n{table.to_string(float_format='{:.3f}'.format)}")
+    assert name.startswith("r/") or not results["failed"].any()
+    return found
+
+
+def beside_r(name, scenarios, reps=REPS, **settings):
+    """The default's results, and those of R's workflows or None. Being slow, R gets the first half of the draws."""
+    peers = None
+    if USE_R and r_has("limma", "sva"):
+        peers = study(f"r/{name}", scenarios, R_WORKFLOWS, reps // 2, **settings)
+    return study(f"ours/{name}", scenarios, "gls", reps, **settings).sel(workflow="gls", drop=True), peers
 
 
 @cache
@@ -112,7 +127,7 @@ def test_error_rate_on_real_noise_with_no_effects():
 def test_power_on_real_noise_against_limma_and_sva():
     if not (USE_R and r_has("limma", "sva")):
         pytest.skip("needs R with limma and sva (Debian: r-bioc-limma r-bioc-sva)")
-    power, peers = ours("random")["power"], study("r", planted(), R_WORKFLOWS)["power"]
+    power, peers = ours("random")["power"], study("r/planted", planted(), R_WORKFLOWS)["power"]
     xr.testing.assert_allclose(
         power.sel(workflow="moderated", drop=True), peers.sel(workflow="R limma", drop=True), atol=0.01
     )
@@ -132,6 +147,91 @@ def test_serial_correlation_and_nested_batches():
     assert not above(found["power"].sel(workflow="oracle") - found["power"].sel(workflow="gls"), 0.05)
 
 
+def test_a_batch_that_moves_few_features():
+    scenarios = [
+        {"scenario": "sparse_batch", "label": "sd 1 on a tenth"},
+        {"scenario": "sparse_batch", "label": "sd 1.5 on a twentieth", "batch_sd": 1.5, "batch_share": 0.05},
+    ]
+    found, peers = beside_r("sparse_batch", scenarios)
+    assert not above(found["fdp"].mean("replicate"), 0.13)
+    if peers is not None:
+        assert not above((peers["power"].sel(workflow="R sva + limma") - found["power"]).mean("replicate"), 0)
+
+
+def test_few_features_in_modules_with_serial_samples():
+    scenario = {"scenario": "matrix_normal", "label": "300 x 40", "n_features": 300, "n_samples": 40}
+    scenario |= {"effect": 2.2, "share": 0.1, "feature_correlation": 0.9, "sample_correlation": 0.5, "sample_block": 10}
+    found, _ = beside_r("few_features", [scenario], reps=10 * REPS)
+    assert found["fdp"].mean() <= 0.13
+    assert found["power"].mean() >= 0.9
+
+
+@needs_studies
+def test_confounded_single_cells():
+    cells = {"scenario": "planted", "data": Path(STUDIES, "kang", "cells.h5ad"), "confounding": 0.8}
+    scenarios = [
+        {**cells, "label": f"{kind}, {batch} hidden", "subset": {"cell_type": kind, **held}, "batch": batch}
+        for kind, batch, held in [
+            ("CD14+ Monocytes", "donor", {"condition": "ctrl"}),
+            ("CD4 T cells", "condition", {"donor": "101"}),
+        ]
+    ]
+    found, _ = beside_r("cells", scenarios)
+    # The monocytes' donor hardly shows in the residuals, so the level of 0.1 is not held there.
+    assert not above(found["fdp"].mean("replicate"), xr.DataArray([0.22, 0.15], dims="scenario"))
+    assert found["power"].mean("replicate").min() >= 0.45
+
+
+@cache
+def count_study(name):
+    folder = Path(STUDIES, name)
+    return tx.read(folder / "values.csv.gz", samples=folder / "samples.csv")
+
+
+@needs_studies
+def test_directions_in_yeast_against_held_out_samples():
+    yeast = {"scenario": "held_out", "data": count_study("yeast_snf2"), "subset": "bad_replicate:0"}
+    levels = sorted(count_study("yeast_snf2").col_data["group"].unique())
+    scenarios = [
+        {**yeast, "label": f"{size} a side", "contrast": ("group", *levels), "n_samples": 2 * size}
+        for size in (3, 6, 20)
+    ]
+    found, _ = beside_r("yeast", scenarios, measures=["wrong_direction", "calls"])
+    assert not above(found["wrong_direction"].mean("replicate"), 0.05)
+    assert found["calls"].mean("replicate").min() >= 1000
+
+
+@tx.method("scenario")
+def confounded_sex(rng):
+    """16 males and 4 females of one laboratory, and the reverse of the other. Only autosomal genes count as null."""
+    people = count_study("montpick_sex")
+    male = (people.col_data["group"] == "male").to_numpy()
+    first = (people.col_data["batch"] == rng.choice(people.col_data["batch"].unique())).to_numpy()
+    cells = [(male & first, 16), (~male & first, 4), (male & ~first, 4), (~male & ~first, 16)]
+    drawn = people[:, np.concatenate([rng.choice(np.flatnonzero(mask), size, replace=False) for mask, size in cells])]
+    truth = pd.read_csv(Path(STUDIES, "montpick_sex", "features.csv.gz"), index_col=0)["truth"]
+    return tx.Simulation(
+        drawn.layer().to_numpy().astype(float),
+        drawn.col_data[["group"]],
+        truth.reindex(people.row_data.index).fillna(1).to_numpy(),
+        contrast=("group", "male", "female"),
+        transform="counts",
+    )
+
+
+@needs_studies
+def test_sex_with_the_laboratory_hidden():
+    found, peers = beside_r("sex", confounded_sex, measures=["fdp", "calls"])
+    for results in (peers, found):
+        if results is not None:
+            false = results["fdp"] * results["calls"]
+            true = results["calls"] - false
+            for name, counts in {"autosomal": false, "on X or Y": true}.items():
+                print(f"{name}: {counts.mean('replicate').values.round(1)} ({standard_error(counts).values.round(1)})")
+    assert false.mean() <= 6
+    assert true.mean() >= 3
+
+
 def test_independent_samples():
     power = study("ours/independent", "independent", ["gls", "moderated"])["power"].mean("replicate")
     assert not above(power.sel(workflow="moderated") - power.sel(workflow="gls"), 0.03)
@@ -144,7 +244,7 @@ def test_the_papers_scenarios():
     assert found["power"].sel(scenario="latent_variables") >= 0.8
 
 
-@pytest.mark.skipif(not LCL, reason="set TRANSPOSABLE_LCL_SEX to the folder of the lcl_sex study")
+@needs_studies
 def test_sex_with_the_month_hidden():
     experiment, on_x_or_y = lcl_sex()
     peers = R_WORKFLOWS if USE_R and r_has("limma", "sva") else []

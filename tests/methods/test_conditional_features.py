@@ -53,11 +53,22 @@ def test_a_batch_that_moves_few_features_is_removed(kind):
         if kind == "missing cells":
             data = np.where(rng.random(data.shape) < 0.03, np.nan, data)
         fitted = conditional(data, two_groups(30))
+        # The batch moves 280 features, of which some by too little to count.
+        assert 50 < fitted.info["sparse_batch_features"] < 280
+        assert any("moves only them" in note.text for note in fitted.notes)
         found.append(rates(analyse(data, covariance=fitted), study.truth))
         linear.append(rates(analyse(data, covariance=tx.Covariance(fitted.sample, offset=fitted.offset)), study.truth))
     fdp, power = np.mean(found, axis=0)
     assert fdp < 0.13 < 0.18 < np.mean(linear, axis=0)[0]
     assert power > 0.7
+
+
+@pytest.mark.parametrize(("confounding", "removed"), [(0.65, True), (0.9, False)])
+def test_the_second_answer_removes_a_sparse_batch_only_if_chance_explains_it(confounding, removed):
+    data = draw("sparse_batch", 0, n_samples=40, effect=1.2, batch_sd=4.0, confounding=confounding).data
+    fitted = conditional(data, two_groups(40))
+    assert np.abs(fitted.effect_offset).max() > 0.1
+    assert (np.abs(fitted.other.effect_offset).max() > 0.1) == removed
 
 
 def test_the_terms_of_a_sparse_batch_are_the_moments_of_its_loadings():
@@ -89,6 +100,8 @@ def test_an_effect_along_a_factor_is_not_corrected_into_its_opposite():
     factor = design.residuals(rng.normal(0, 0.5, (1, 24)))[0]
     data = rng.normal(size=(4000, 24)) + np.outer(loadings, factor) + np.outer(effects, design.groups / 2)
     fitted = conditional(data, design)
+    assert fitted.info["widespread"]
+    assert not fitted.effect_offset.any()
     wrong = []
     for covariance in (fitted, tx.Covariance(fitted.sample, offset=fitted.offset)):
         result = analyse(data, covariance=covariance)

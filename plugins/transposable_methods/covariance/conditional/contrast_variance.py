@@ -31,6 +31,9 @@ _CLEAR_LINKS_POWER = 4.0
 # A normal statistic whose log scale has the variance v has heavier tails. At z they match those of a
 # fixed scale that is exp(z²v/2) times as large. This is z²/2 at a usual threshold.
 _TAIL_FACTOR = 3.0
+# A difference is widespread if τ_obs passes τ by this factor, and by this many standard errors.
+_WIDESPREAD_RATIO = 1.15
+_STANDARD_ERRORS = 2.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,21 @@ class ContrastScale:
     highest: float
     observed: float
     error: float
+
+    @property
+    def widespread_ratio(self) -> float:
+        """How many times as much the typical feature differs as noise explains."""
+        return self.observed / min(self.used, self.highest)
+
+    @property
+    def chance_ratio(self) -> float:
+        """The factor by which chance could move τ_obs."""
+        return float(np.exp(_STANDARD_ERRORS * self.error))
+
+    @property
+    def is_widespread(self) -> bool:
+        """Whether most features seem to differ."""
+        return self.widespread_ratio > max(_WIDESPREAD_RATIO, self.chance_ratio)
 
 
 def contrast_scale(

@@ -8,15 +8,14 @@ from transposable_core import Array, Design, Note
 from transposable_methods.covariance.conditional.fit import ConditionalFit
 from transposable_methods.covariance.conditional.unequal_spread import variance_error
 
-# A finding is reported if it is large enough to matter, and also this many standard errors from nothing.
-_STANDARD_ERRORS = 2.0
+# A finding is reported if it is large enough to matter, and also beyond chance.
 _ALIGNED_P = 0.05
 _ALIGNED_INFLATION = 1.25
-_WIDESPREAD_RATIO = 1.15
 _LINKED_RATIO = 1.25
 # A shift of all effects is mentioned from this share of a typical standard error.
 _NOTABLE_SHIFT = 0.5
 _FEW_DF = 3
+_NOTABLE_FEATURES = 10
 # The heavy tails of real noise alone give up to 0.25. From this size on, the false calls are about doubled.
 _VARIANCE_ERROR = 0.3
 
@@ -25,12 +24,9 @@ def measure(fit: ConditionalFit, controls: Array | None) -> dict[str, Any]:
     """The step's `info`, whose keys docs/default-method.md explains."""
     scale = fit.scale
     explained = min(scale.used, scale.highest)
-    widespread_ratio = scale.observed / explained
-    chance_ratio = np.exp(_STANDARD_ERRORS * scale.error)
     # The inflation is a ratio of variances, so chance moves it by the square of a ratio of scales.
-    inflated = fit.inflation > max(_ALIGNED_INFLATION, chance_ratio**2)
-    linked = explained / scale.lowest > max(_LINKED_RATIO, chance_ratio)
-    widespread = widespread_ratio > max(_WIDESPREAD_RATIO, chance_ratio)
+    inflated = fit.inflation > max(_ALIGNED_INFLATION, scale.chance_ratio**2)
+    linked = explained / scale.lowest > max(_LINKED_RATIO, scale.chance_ratio)
     return {
         "n_features": len(fit.residual.scale),
         "n_controls": None if controls is None else int(controls.sum()),
@@ -45,8 +41,9 @@ def measure(fit: ConditionalFit, controls: Array | None) -> dict[str, Any]:
         "alignment_p": fit.alignment_p,
         "aligned": bool(fit.alignment_p < _ALIGNED_P and inflated),
         "linked": bool(controls is None and linked),
-        "widespread_ratio": widespread_ratio,
-        "widespread": bool(controls is None and widespread),
+        "sparse_batch_features": 0 if fit.sparse_batch is None else fit.sparse_batch.n_moved,
+        "widespread_ratio": scale.widespread_ratio,
+        "widespread": bool(controls is None and scale.is_widespread),
     }
 
 
@@ -92,12 +89,18 @@ def _common_shift(fit: ConditionalFit, design: Design) -> list[Note]:
 
 
 def _structure(info: dict[str, Any]) -> list[Note]:
-    """These are findings and not faults: a real effect on many features gives the first and the last."""
+    """These are findings and not faults: a real effect on many features gives most of them."""
     notes = []
     if info["aligned"]:
         text = (
             "The comparison lines up with hidden structure: the groups differ along patterns that also vary "
             f"within them, with {info['contrast_inflation']:.1f} times the usual variance."
+        )
+        notes.append(Note(text))
+    if info["sparse_batch_features"] >= _NOTABLE_FEATURES:
+        text = (
+            f"{info['sparse_batch_features']:,} features share a pattern within the groups and differ along it, as "
+            "under a batch that moves only them. The cautious answer corrects them further."
         )
         notes.append(Note(text))
     if info["linked"]:

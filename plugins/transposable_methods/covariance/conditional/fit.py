@@ -70,15 +70,14 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
     fit = fit_residual_covariance(_rows(residuals, varies))
     directions = basis @ fit.vectors
     regression = regress_contrast(contrast[varies], fit, None if controls is None else controls[varies])
-    # Controls alone decide what is noise, so the steps that look at all features are then left out.
-    sparse_batch = fit_sparse_batch(fit, regression) if controls is None else None
-    from_pairs = scale_from_pairs(fit, regression.remainders) if controls is None else None
-    null_scale = regression.mixture.scale if sparse_batch is None else sparse_batch.observed_scale
-    observed_scales = [(null_scale, regression.effective_features)]
-    if from_pairs is not None:
-        observed_scales.append(from_pairs)
     linked = completed_precision(directions, fit.variances, design.basis, unit)
-    scale = contrast_scale(fit, regression.slopes, linked, observed_scales, all_null=controls is not None)
+    if controls is None:
+        sparse_batch, scale = _batch_and_scale(fit, regression, linked)
+    else:
+        # Controls alone decide what is noise, so the steps that look at all features are left out.
+        sparse_batch = None
+        observed = [(regression.mixture.scale, regression.effective_features)]
+        scale = contrast_scale(fit, regression.slopes, linked, observed, all_null=True)
 
     covariance = sample_covariance(design, fit.vectors, fit.variances, regression.slopes, scale.used)
     # uᵀΔu = τ² + aᵀCa
@@ -86,6 +85,26 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
     offset = basis @ residual_offset + regression.shift * unit
     chance = _alignment_p(fit.variances, regression.slopes, inflation)
     return ConditionalFit(covariance, offset, fit, regression, sparse_batch, scale, inflation, chance)
+
+
+def _batch_and_scale(
+    fit: ResidualCovariance, regression: ContrastRegression, linked_precision: float
+) -> tuple[SparseBatch | None, ContrastScale]:
+    """Any batch that moves few features, and the τ that it leaves."""
+    from_pairs = scale_from_pairs(fit, regression.remainders)
+
+    def scale_given(slopes: Array, null_scale: float) -> ContrastScale:
+        observed = [(null_scale, regression.effective_features)]
+        if from_pairs is not None:
+            observed.append(from_pairs)
+        return contrast_scale(fit, slopes, linked_precision, observed, all_null=False)
+
+    scale = scale_given(regression.slopes, regression.mixture.scale)
+    # Where most features differ, the pattern among those that stand out is the response itself.
+    sparse_batch = None if scale.is_widespread else fit_sparse_batch(fit, regression)
+    if sparse_batch is None:
+        return None, scale
+    return sparse_batch, scale_given(sparse_batch.typical_slopes, sparse_batch.observed_scale)
 
 
 def has_noise(residuals: Array, data: Array) -> Array:

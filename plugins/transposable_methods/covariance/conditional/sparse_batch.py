@@ -27,11 +27,15 @@ from transposable_methods.covariance.conditional.residual_covariance import Resi
 _ROUNDS = 8
 _MIXTURE_STEPS = 6
 _SCORE_STEPS = 30
+# This number is not round, so that tied scores do not fall on an edge, where rounding would decide their bin.
+_BINS_PER_UNIT = 8 * np.pi
 # Scores have a mean square of one. Their fit starts with a tenth of them in the wide normal.
 _FIRST_WIDE_SHARE = 0.1
 _FIRST_VARIANCES = (0.6, 4.6)
 # The pattern is used only if a voter owes less than this much of its score to its own vote, on average.
 _MOST_OWN_SCORE = 0.5
+# Chance seldom gives a slope of more than this many standard deviations.
+_CHANCE_DEVIATIONS = 3.0
 # Tied scores would otherwise let the narrow normal collapse onto zero.
 _LEAST_VARIANCE = 0.01
 # This stands in for a zero that would be divided by.
@@ -48,14 +52,17 @@ class TwoNormals:
 
     @classmethod
     def fit(cls, scores: Array) -> TwoNormals:
-        """Maximum likelihood by EM."""
-        squares = np.square(scores)
+        """Maximum likelihood by EM, on bins so that a step costs the same whatever the number of scores."""
+        bins = (np.abs(scores) * _BINS_PER_UNIT).astype(np.intp)
+        counts = np.bincount(bins)
+        sums_of_squares = np.bincount(bins, np.square(scores))
+        squares = sums_of_squares / np.maximum(counts, 1)
         found = cls(_FIRST_WIDE_SHARE, *_FIRST_VARIANCES)
         for _ in range(_SCORE_STEPS):
             wide = found.wide_probability(squares)
-            n_wide = wide.sum()
-            wide_squares = wide @ squares
-            narrow_variance = max((squares.sum() - wide_squares) / (len(scores) - n_wide), _LEAST_VARIANCE)
+            n_wide = wide @ counts
+            wide_squares = wide @ sums_of_squares
+            narrow_variance = max((1 - wide) @ sums_of_squares / (len(scores) - n_wide), _LEAST_VARIANCE)
             found = cls(n_wide / len(scores), narrow_variance, max(wide_squares / n_wide, narrow_variance))
         return found
 
@@ -86,14 +93,25 @@ class SparseBatch:
         scores: The distribution of x.
         coefficients: β₀ and β₁.
         typical_variance: The added variance of a typical feature, which τ² already holds.
+        typical_slopes: The slopes of a typical feature. Those of the regression lie between its and a moved one's.
         observed_scale: τ_obs once the batch is removed, for a typical feature.
+        n_moved: The number of features whose further correction is above τ_obs, which is one standard error.
+        slope: The whole slope along the pattern, for the features that the batch moves.
     """
 
     pattern: Array
     scores: TwoNormals
     coefficients: Array
     typical_variance: float
+    typical_slopes: Array
     observed_scale: float
+    n_moved: int
+    slope: float
+
+    @property
+    def could_be_chance(self) -> bool:
+        """Whether groups drawn at random could follow the batch so far. They give a slope of variance 1/d."""
+        return abs(self.slope) * len(self.pattern) ** 0.5 <= _CHANCE_DEVIATIONS
 
     def predict(self, scores: Array) -> tuple[Array, Array]:
         """For features with the scores x, the noise that the slopes missed, and their variance beyond the typical."""
@@ -108,17 +126,16 @@ def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) ->
     mixture = regression.mixture
     # Each feature that stands out votes with its sign. True effects have no reason to agree on a pattern.
     votes = np.sign(remainders) * (1 - mixture.null_probability(remainders))
-    squared_scores = np.square(fit.scores)
     # Only the variance above the noise floor can belong to a batch.
     structured_share = 1 - fit.variances.min() / fit.variances
     if structured_share.max() < _TINY:
         return None
-    direction_weights = structured_share / np.maximum(squared_scores.sum(axis=0), _TINY)
+    direction_weights = structured_share / np.maximum(np.einsum("ij,ij->j", fit.scores, fit.scores), _TINY)
     pattern = direction_weights * (votes @ fit.scores)
     scores = fit.scores @ pattern * (fit.scale / fit.noise)
     size = np.sqrt(np.mean(np.square(scores)))
     # With few voters, each one and its κ neighbours make the pattern their own, and true effects would be removed.
-    own_scores = fit.redundancy * np.square(votes) @ (squared_scores @ direction_weights)
+    own_scores = fit.redundancy * np.einsum("ij,ij,i->j", fit.scores, fit.scores, votes**2) @ direction_weights
     if own_scores >= _MOST_OWN_SCORE * size * np.abs(votes).sum():
         return None
     scores /= size
@@ -135,12 +152,21 @@ def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) ->
         mixture = mixture.refit(standardised, _MIXTURE_STEPS)
 
     typical = float(np.median(relative_variance))
+    pattern /= size
+    length = np.linalg.norm(pattern)
+    # On top of the slopes a, the mean is (β₀ + β₁δq)x. A feature that the batch moves has q = 1.
+    typical_wide = distribution.wide_probability(np.median(np.square(scores)))
+    typical_rise = coefficients @ [1, distribution.precision_gap * typical_wide]
+    moved_rise = coefficients @ [1, distribution.precision_gap]
     return SparseBatch(
-        pattern / size,
+        pattern,
         distribution,
         coefficients,
         typical_variance=float(coefficients[1] ** 2 * np.median(unit_variance)),
+        typical_slopes=regression.slopes + typical_rise * pattern,
         observed_scale=mixture.scale * typical**0.5,
+        n_moved=int((np.abs(columns @ coefficients) > mixture.scale).sum()),
+        slope=float(regression.slopes @ pattern / length + moved_rise * length),
     )
 
 

@@ -45,12 +45,14 @@ def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: Fe
         "sparse_probability": split.sparse,
         "structure_removed": float(split.shares @ excess / excess.sum()) if excess.any() else 1.0,
     }
+    # A pattern among the features that stand out is the response, unless chance explains how it follows the groups.
+    by_chance = fit.sparse_batch is not None and fit.sparse_batch.could_be_chance
+    batch_share = split.sparse if by_chance else 0.0
     return Covariance(
         sample=Dense(covariance),
         offset=fit.offset,
-        # A pattern among the features that stand out is a batch only as far as there is no widespread signal.
-        effect_offset=split.sparse * corrections.effect_offset,
-        variance_factor=1 + split.sparse * corrections.batch_variance,
+        effect_offset=batch_share * corrections.effect_offset,
+        variance_factor=1 + batch_share * corrections.batch_variance,
         info=info,
     )
 

@@ -17,6 +17,8 @@ _QUANTILES = np.array([0.1, 0.9])
 # A spread from m features has a relative error near 1/√m. It is lowered by this many such errors.
 _STANDARD_ERRORS = 2.0
 _FEWEST_DF = 1.0
+# Groups that are this nearly balanced are safe at any spread, and need no pass over the data.
+_LEAST_IMBALANCE = 0.05
 
 
 def variance_error(fit: ResidualCovariance, design: Design) -> float:
@@ -33,7 +35,7 @@ def variance_error(fit: ResidualCovariance, design: Design) -> float:
         return 0.0
     # The first group's share of the effect's variance, less its share of the pool.
     imbalance = np.square(design.weights[groups[0]]).sum() / np.square(design.weights).sum() - dfs[0] / sum(dfs)
-    if np.isclose(imbalance, 0):
+    if abs(imbalance) < _LEAST_IMBALANCE:
         return 0.0
 
     whitener = (directions / np.sqrt(fit.variances)).T
