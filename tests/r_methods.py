@@ -1,4 +1,4 @@
-"""R's limma and sva as ordinary methods. Each process keeps one R running, since loading sva takes seconds."""
+"""R's limma, sva and edgeR as ordinary methods. Each process keeps one R running, since loading sva takes seconds."""
 
 import shutil
 import subprocess
@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import transposable_core as tx
 
@@ -29,6 +30,15 @@ run_sva <- function(data, design, nuisance, seed) {
   set.seed(seed)
   found <- sva::sva(data, design, nuisance)
   if (found$n.sv == 0) numeric() else found$sv
+}
+as_dgelist <- function(counts, sizes) edgeR::DGEList(counts, lib.size = drop(sizes))
+run_voom <- function(counts, sizes, design) {
+  fit <- eBayes(lmFit(voom(as_dgelist(counts, sizes), design), design))
+  cbind(fit$coefficients[, ncol(design)], fit$p.value[, ncol(design)])
+}
+run_quasi_likelihood <- function(counts, sizes, design) {
+  y <- edgeR::estimateDisp(as_dgelist(counts, sizes), design, tagwise = FALSE)
+  as.matrix(edgeR::glmQLFTest(edgeR::glmQLFit(y, design))$table[c("logFC", "PValue")])
 }
 input <- file("stdin", "r")
 while (length(line <- readLines(input, 1))) {
@@ -95,6 +105,29 @@ def r_camera(statistics, sets, *, data, design, correlation=np.nan, trend=False)
 
 
 R_WORKFLOWS = [tx.Workflow("R limma", test=r_limma), tx.Workflow("R sva + limma", sphering=r_sva, test=r_limma)]
+
+
+def _count_test(function, counts, size_factors, design):
+    """For a design whose last column is the one tested. The filter and TMM, done already, match edgeR's."""
+    sizes = size_factors * np.exp(np.log(counts.sum(axis=0)).mean())
+    effect, p_value = call_r(function, counts, sizes, design.matrix).reshape(2, -1)
+    z = -np.sign(effect) * special.ndtri(np.maximum(p_value, 1e-300) / 2)
+    return tx.Statistics(effect, np.ones(len(z)), z, np.inf, p_value=p_value)
+
+
+@tx.method("test", needs="counts", asks=("counts", "size_factors"))
+def r_voom(data, design, *, counts, size_factors):
+    """voom, lmFit and eBayes at their defaults."""
+    return _count_test("run_voom", counts, size_factors, design)
+
+
+@tx.method("test", needs="counts", asks=("counts", "size_factors"))
+def r_quasi_likelihood(data, design, *, counts, size_factors):
+    """edgeR's glmQLFit and glmQLFTest."""
+    return _count_test("run_quasi_likelihood", counts, size_factors, design)
+
+
+R_COUNT_WORKFLOWS = [tx.Workflow("R voom", test=r_voom), tx.Workflow("R edgeR", test=r_quasi_likelihood)]
 
 
 @cache
