@@ -75,6 +75,17 @@ def test_every_swapped_pair_of_airway(what, formula):
     assert all(exact)
 
 
+@pytest.mark.parametrize("size", [3, 6])
+def test_small_studies_drawn_from_the_good_replicates_of_yeast(size):
+    te = real("yeast_snf2")
+    good = te.col_data[te.col_data["bad_replicate"] == 0]
+    rng = np.random.default_rng(size)
+    draws = (good.groupby("group", observed=True).sample(size, random_state=rng).index for _ in range(50))
+    outcomes = [bool(named(te[:, samples], None, ("group", "Snf2", "WT"))) for samples in draws]
+    print(f"\nyeast, {size} against {size}: a sample is named in {share(outcomes)}")
+    assert np.mean(outcomes) < 0.4
+
+
 def test_the_wrong_sex_in_montpick():
     table = real("montpick_sex").set_design(contrast=("group", "male", "female")).sample_quality()
     print("\n", table[table["outlier"]])

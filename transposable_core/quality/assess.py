@@ -15,10 +15,12 @@ from transposable_core.quality import amounts, distances, mislabelled
 from transposable_core.quality.samples import FEWEST_FEATURES, Samples
 
 EMPTY = "empty"
+_OUTLIER = "outlier"
 
 # Single cells are mostly zeros. They differ too much for any one to stand out, and have checks of their own.
 _MOST_ZEROS = 0.5
 _FEWEST_CELLS = 50
+_MILD_OUTLIER = 4
 # Without a comparison of two groups, every pair of groups is checked, up to this many groups.
 _MOST_GROUPS = 8
 # A sample that lies this many standard deviations from its group is a warning, and not only a finding.
@@ -64,6 +66,11 @@ class Findings:
     def sound(self) -> Array:
         """A mask of the samples that have not been named."""
         return ~np.isin(np.arange(len(self.names)), list(self.reasons))
+
+    @property
+    def outlying(self) -> Array:
+        """A mask of the samples that were named for their distance."""
+        return np.array([self.reasons.get(place, "").startswith(_OUTLIER) for place in range(len(self.names))])
 
     def name(self, position: int | np.integer, reason: str) -> None:
         """Name a sample, unless it has been named already."""
@@ -114,7 +121,8 @@ def _check_libraries(findings: Findings, totals: Array, groups: Array) -> None:
     failed = shares < amounts.FAILED_LIBRARY
     for position in np.flatnonzero(amounts.tiny_libraries(shares)):
         kind = "failed" if failed[position] else "tiny"
-        findings.name(position, f"{kind} library: {100 * shares[position]:.2g}% of the usual size")
+        usual = totals[position] / shares[position]
+        findings.name(position, f"{kind} library: {totals[position]:,.0f} counts, where {usual:,.0f} are usual")
     if failed.any():
         findings.warn(f"Under {amounts.FAILED_LIBRARY:.0%} of the usual counts in {listing(findings.names[failed])}.")
 
@@ -156,14 +164,15 @@ def _check_distances(findings: Findings, samples: Samples, given: Array, groupin
 
     far = ratios > distances.outlier_limit(ratios)
     for position, ratio in zip(positions[far], ratios[far], strict=True):
-        findings.name(position, f"outlier: {ratio:.1f} times the usual distance to similar samples")
+        findings.name(position, f"{_OUTLIER}: {ratio:.1f} times the usual distance to similar samples")
 
 
 def _check_labels(findings: Findings, samples: Samples, grouping: Grouping) -> None:
     if grouping.compared is None and len(grouping.levels) > _MOST_GROUPS:
         return
     pairs = [grouping.compared] if grouping.compared else list(combinations(range(len(grouping.levels)), 2))
-    sound = findings.sound
+    # A mild outlier still shows what its group is like, and a small group cannot spare it.
+    sound = findings.sound | (findings.outlying & (findings.measures["distance"] < _MILD_OUTLIER))
     separation = np.zeros(len(sound))
     resembled = np.zeros(len(sound), dtype=int)
     for first, second in pairs:

@@ -24,13 +24,14 @@ _REFERENCES = 1_000
 # A sample's distance is that to its k-th neighbour. k is this share of the samples, so that a few bad samples
 # which resemble each other are still far from the rest.
 _NEIGHBOUR_SHARE = 1 / 8
-# An outlier is at least this many times as far as the typical sample, which takes three times its noise variance.
-_LEAST_RATIO = 2.0
-# It also lies beyond the spread of the log distances, by a margin that chance passes in this share of studies.
+# An outlier is this many times as far as the typical sample, which takes three to five times its noise variance.
+_LIMITS = (2.0, 3.0)
+# Between those, the limit is the one that the spread of the log distances passes by chance in this share of studies.
 _BY_CHANCE = 0.05
 # A few samples say little about that spread, so it is pulled toward that of real studies, with this weight.
-_USUAL_SPREAD = 0.3
-_USUAL_SPREAD_WEIGHT = 10
+_USUAL_SPREAD = 0.4
+_USUAL_SPREAD_WEIGHT = 6
+_FOR_THOSE_LEFT_OUT = 1.25
 # A group of at least this size is allowed a typical distance of its own.
 _FEWEST_IN_GROUP = 3
 # Near-duplicates are closer than this share of the usual distance to a nearest neighbour.
@@ -110,12 +111,14 @@ def relative_distances(neighbours: Neighbours, groups: Array, copies: Array) -> 
 
 def outlier_limit(ratios: Array) -> float:
     """The relative distance past which a sample is an outlier."""
-    logs = np.log(np.maximum(ratios, _ROUNDING_ERROR))
-    spread = np.median(np.abs(logs - np.median(logs))) / special.ndtri(0.75)
+    logs = np.sort(np.log(np.maximum(ratios, _ROUNDING_ERROR)))
     count = len(ratios)
+    # The furthest samples are the ones in question, so the spread is taken without them.
+    deviations = (logs - np.median(logs))[: -max(1, int(_NEIGHBOUR_SHARE * count))]
+    spread = _FOR_THOSE_LEFT_OUT * np.sqrt(np.mean(np.square(deviations)))
     variance = np.average([spread**2, _USUAL_SPREAD**2], weights=[count, _USUAL_SPREAD_WEIGHT])
     margin = -special.ndtri(_BY_CHANCE / count) * np.sqrt(variance)
-    return max(_LEAST_RATIO, float(np.exp(margin)))
+    return float(np.clip(np.exp(margin), *_LIMITS))
 
 
 def _standardized(samples: Samples) -> tuple[Array, Array]:
