@@ -92,7 +92,7 @@ def _split_design(matrix: Array, analysis: Analysis, sheet: pd.DataFrame) -> tup
     """The design's columns to keep, those of the known batches, and the names of the batches' columns in the sheet."""
     design = analysis.design
     uses = _columns_of_coefficients(design.coefficients, Formula.read(design.formula, sheet))
-    weighed = np.atleast_2d(design.contrast).any(axis=0)
+    weighed: Array = np.abs(np.atleast_2d(design.contrast)).max(axis=0) > 0
     if design.factor is not None:
         compared = {design.factor}
     else:
@@ -144,11 +144,11 @@ def _solver(columns: Array, count: int) -> Array:
     return (right[present].T / sizes[present]) @ left[:, present].T
 
 
-def _alike_in_missing_cells(values: Array) -> Iterator[tuple[list[int], Array]]:
+def _alike_in_missing_cells(values: Array) -> Iterator[tuple[Array, Array]]:
     """Each group of features that have the same samples, with a mask of those."""
     seen = ~np.isnan(values)
     groups: dict[bytes, list[int]] = {}
     for row in np.flatnonzero(seen.any(axis=1)):
         groups.setdefault(seen[row].tobytes(), []).append(int(row))
     for rows in groups.values():
-        yield rows, seen[rows[0]]
+        yield np.array(rows), seen[rows[0]]

@@ -76,7 +76,7 @@ class Layers(Mapping[str, "xr.DataArray"]):
     def for_export(self, name: str) -> tuple[pd.DataFrame, list[str]]:
         """A layer as a table, and what to tell whoever takes it away."""
         layer = self.stored_or_made(name)
-        table = layer.to_pandas()
+        table: pd.DataFrame = layer.to_pandas()
         if self._analysis is None or name in self._own:
             return table, []
         caution = (
