@@ -133,3 +133,15 @@ def test_a_saved_covariance_keeps_its_counting_noise(tmp_path):
     te.write(tmp_path / "fitted.h5ad")
     found = tx.read(tmp_path / "fitted.h5ad").sphere("gls").test("moderated_t").results()
     np.testing.assert_allclose(found["p_value"].reindex(te.row_data.index), results(counts)["p_value"])
+
+
+@pytest.mark.parametrize(("depth", "message"), [(SHALLOW_GROUP, r"groups differ \d+-fold"), (SPREAD, "weighted alike")])
+@pytest.mark.parametrize("workflow", ["moderated", "standard"])
+def test_workflows_that_ignore_depth_say_so(workflow, depth, message):
+    with pytest.warns(tx.TransposableWarning, match=f"{message}.*default workflow or 'voom'"):
+        results(simulate(10, depth, n_features=200), workflow=workflow)
+
+
+@pytest.mark.filterwarnings("error:.*in depth")
+def test_ordinary_depths_get_no_warning():
+    results(simulate(10, np.geomspace(1, 2, 12)[np.argsort(SPREAD)] ** 2, n_features=200), workflow="moderated")

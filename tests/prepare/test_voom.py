@@ -41,7 +41,18 @@ def test_quality_weights_match_limma():
     # limma's default is a single pass over the features, which only approaches the same optimum.
     np.testing.assert_allclose(found, SAMPLES["gene_by_gene"], rtol=0.15)
     assert_matches_limma(te, "quality", rtol=1e-4)
-    assert "for 's3'" in str(te.summary())
+    assert "for 's3'" in " ".join(str(te.summary()).split())
+
+
+def test_a_dgelist_keeps_its_factors():
+    te = tx.read(PEER / "dgelist.rds").analyze("~ group", contrast=CONTRAST, workflow="voom")
+    assert_matches_limma(te, "own_factors")
+    assert "the factors in the DGEList" in " ".join(str(te.summary()).split())
+
+
+@pytest.mark.parametrize("workflow", ["voom", "moderated"])
+def test_an_elist_keeps_its_weights(workflow):
+    assert_matches_limma(tx.read(PEER / "elist.rds").analyze("~ group", contrast=CONTRAST, workflow=workflow), "plain")
 
 
 def test_the_order_of_features_and_samples_plays_no_part():

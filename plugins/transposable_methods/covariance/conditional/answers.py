@@ -19,9 +19,15 @@ from transposable_methods.covariance.conditional.unconfounded_model import uncon
 _FILL_STEPS = 10
 
 
-def both_answers(data: Array, design: Design, controls: Array | None) -> Covariance:
-    """The cautious covariance with the notes and the `info` of the fit, and the unconfounded one as its `other`."""
-    complete, controls, notes = _most_complete(data, design, controls)
+def both_answers(
+    data: Array, design: Design, controls: Array | None, learn_from: Array | slice = slice(None)
+) -> Covariance:
+    """The cautious covariance with the notes and the `info` of the fit, and the unconfounded one as its `other`.
+
+    The fit is made on the features `learn_from`, and applied to all.
+    """
+    controls = None if controls is None else controls[learn_from]
+    complete, controls, notes = _most_complete(data[learn_from], design, controls)
     fit = fit_conditional(complete, design, controls)
     if fit is None and controls is not None:
         raise InputError(

@@ -56,16 +56,9 @@ def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None) -
     spread = _spread_by_depth(residuals, design.residual_basis, size_factors)
     values /= spread
     values[np.isnan(raw.counts)] = np.nan
-    evened_design = replace(design, matrix=design.matrix / spread[:, None])
-    found = both_answers(values[best], evened_design, None if controls is None else controls[best])
+    found = both_answers(values, replace(design, matrix=design.matrix / spread[:, None]), controls, learn_from=best)
 
     def restored(fitted: Covariance) -> Covariance:
-        if fitted.effect_offset is not None and fitted.variance_factor is not None:
-            effect_offset = np.zeros(len(best))
-            effect_offset[best] = fitted.effect_offset
-            variance_factor = np.ones(len(best))
-            variance_factor[best] = fitted.variance_factor
-            fitted = replace(fitted, effect_offset=effect_offset, variance_factor=variance_factor)
         if fitted.sample is None:
             return replace(fitted, counting_variance=np.zeros(design.n_samples))
         sample = fitted.sample.to_dense() * np.outer(spread, spread)
