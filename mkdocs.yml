@@ -30,6 +30,8 @@ nav:
       - limma.md
       - inputs.md
       - counts.md
+      - gene-sets.md
+      - matrices.md
       - plots.md
       - command.md
       - comparisons.md

@@ -18,7 +18,7 @@ from transposable_methods.numerics.option_checks import check_flag, check_whole
 _VARIANCE_FLOOR = 0.1
 # The variance of plain noise is taken at this quantile of the residual patterns' variances.
 _NOISE_QUANTILE = 0.25
-# A pattern this much smaller than the values is rounding error.
+# A spread this much smaller than the values, or a variance this much smaller than the largest, is rounding error.
 _ROUNDING = 1e-10
 # It is added to the scaled counts before the log, to damp the noise of the smallest.
 _PRIOR_COUNT = 2.0
@@ -84,8 +84,7 @@ class BatchRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         floor = _VARIANCE_FLOOR * np.median(variances[varies]) if varies.any() else 1.0
         self.scale_ = np.sqrt(variances + floor)
 
-        _, singular, patterns = np.linalg.svd(residuals / self.scale_, full_matrices=False)
-        strengths = singular[singular > _ROUNDING * singular[0]] ** 2
+        strengths, patterns = _principal_components(residuals / self.scale_)
         self.shares_ = self._shares(strengths, max(len(values), varies.sum()))
         self.n_factors_ = len(self.shares_)
         self.components_ = patterns[: self.n_factors_].copy()
@@ -136,6 +135,17 @@ class BatchRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.target_tags.required = True
         tags.input_tags.positive_only = bool(self.counts)
         return tags
+
+
+def _principal_components(rows: Array) -> tuple[Array, Array]:
+    """The sums of squares that are not zero, the largest first, and a unit row over the features for each."""
+    # The products along the shorter side give them many times as fast as a singular value decomposition.
+    is_wide = rows.shape[0] < rows.shape[1]
+    strengths, vectors = np.linalg.eigh(rows @ rows.T if is_wide else rows.T @ rows)
+    order = np.flatnonzero(strengths > _ROUNDING * strengths[-1])[::-1]
+    strengths = strengths[order]
+    vectors = vectors[:, order]
+    return strengths, (vectors / np.sqrt(strengths)).T @ rows if is_wide else vectors.T
 
 
 def _residuals(values: Array, outcome: Array) -> Array:
