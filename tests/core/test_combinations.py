@@ -113,7 +113,6 @@ def test_runs_or_is_refused(combination):
     [
         ("~ age + group", CONTRAST, {"test": "welch"}, "no covariates"),
         ("~ stage", "stage", {"test": "t"}, "joint test of 3"),
-        ("~ stage", "stage", {"test": "f", "covariance": "conditional", "sphering": "gls"}, "joint test of 3"),
     ],
 )
 def test_a_design_that_a_method_cannot_take(formula, contrast, arguments, reason):

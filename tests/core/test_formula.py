@@ -128,7 +128,6 @@ def test_samples_without_a_design_value_can_be_dropped():
         ({"c": np.repeat(list("wxyz"), 4)}, "~ batch + c + group", CONTRAST, r"(?s)confounded with 'c'\..*w +4 +0"),
         ({"c": np.repeat([1.5, 7], 8)}, "~ group + c", CONTRAST, "confounded with 'c'"),
         ({"c": [np.nan, *range(15)]}, "~ c + group", CONTRAST, "'s0'.*drop_missing"),
-        ({"c": list("xyzw") * 4}, None, "c", "joint test"),
     ],
 )
 def test_a_bad_design_is_refused_and_changes_nothing(columns, design, contrast, message):

@@ -122,7 +122,7 @@ def test_pairs_of_features_measure_tau_only_if_they_share_the_samples_structure(
     fits = [
         fit_conditional(modules(np.random.default_rng(s), shared_structure), two_groups(40), None) for s in range(8)
     ]
-    used_pairs = [fit.scale.error < 0.08 for fit in fits]
+    used_pairs = [fit.axes[0].scale.error < 0.08 for fit in fits]
     assert used_pairs == [shared_structure] * 8
 
 

@@ -50,14 +50,15 @@ def test_each_feature_gets_textbook_gls():
     sigma_squared = rng.lognormal(-3, 1, 30)
     values = rng.normal(size=(30, 12)) * np.sqrt(variances + sigma_squared[:, None])
     fit = model.fit(values, sigma_squared, variances, variances)
+    to_effect = model.weights[0] @ design.weights
 
     for i, row in enumerate(values):
         precision = np.linalg.inv(sigma_squared[i] * delta + np.diag(variances[i]))
         inverse = np.linalg.inv(design.matrix.T @ precision @ design.matrix)
         coefficients = inverse @ design.matrix.T @ precision @ row
         residuals = row - design.matrix @ coefficients
-        assert fit.effect[i] == pytest.approx(coefficients[1], abs=0.03 * np.sqrt(inverse[1, 1]))
-        assert fit.variance[i] == pytest.approx(inverse[1, 1], rel=1e-3)
+        assert fit.effects[i, 0] * to_effect == pytest.approx(coefficients[1], abs=0.03 * np.sqrt(inverse[1, 1]))
+        assert fit.covariance[i, 0, 0] * to_effect**2 == pytest.approx(inverse[1, 1], rel=1e-3)
         assert fit.squares[i] == pytest.approx(residuals @ precision @ residuals, rel=1e-3)
 
 

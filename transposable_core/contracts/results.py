@@ -87,7 +87,8 @@ class Covariance(Result):
         answer: Which of the two this is: `cautious` or `unconfounded`. It is needed only with `other`.
         blocks: `(n_samples,)`. A code from zero up, shared by repeated measures of one source, whose likeness differs
             by feature. The sphering must allow for that as well as for `sample`, or refuse.
-        effect_offset: `(n_features,)`. Noise in each feature's effect beyond what Δ removes. `gls` subtracts it.
+        effect_offset: `(n_features,)`, or `(n_features, n_contrasts)` for a joint test. Noise in each feature's
+            effect beyond what Δ removes. `gls` subtracts it.
         variance_factor: `(n_features,)`. The variance of each effect over what Δ gives. `gls` applies it.
         counting_variance: `(n_samples,)`. The part of each variance in `sample` that is counting noise, for log2
             counts. `gls` puts each count's own variance in its place.

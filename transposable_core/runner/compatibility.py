@@ -14,7 +14,7 @@ def check_fits(method: Method, design: Design, n_features: int, earlier: Iterabl
     if design.is_joint and method.kind in ("covariance", "sphering", "test") and "joint" not in method.supports:
         raise InputError(
             f"The {method} takes one contrast, and this is a joint test of {len(design.contrast)}. "
-            "Name two levels, or use the workflow 'moderated' or 'sva', whose test then gives F."
+            f"Name two levels, or choose a {method.kind} that takes several, as that of the default workflow does."
         )
     if "signed" in method.needs and ("unsigned" in gives or design.is_joint):
         raise InputError(f"The {method} needs t or z statistics, and the test gives F, which has no sign.")

@@ -50,7 +50,7 @@ def run_diagnostics(work: Workspace, test: Step, tested: Tested) -> Workspace:
 
 def _structure_follows(work: Workspace, design: Design) -> list[str]:
     """The sheet's columns behind the structure that separates the two answers."""
-    if not work.analysis.has_other_covariance or design.is_joint or design.n_samples > followed_columns.MOST_SAMPLES:
+    if not work.analysis.has_other_covariance or design.n_samples > followed_columns.MOST_SAMPLES:
         return []
     fitted = work.covariance(np.zeros(work.adata.n_vars, dtype=bool))
     # The unconfounded model leaves out the structure that it takes for signal, so the cautious one is read.

@@ -37,9 +37,10 @@ def followed_columns(sheet: pd.DataFrame, covariance: CovarianceMatrix, design: 
     spread = covariance.apply(basis, 1.0)
     residual = basis.T @ spread
     structure = residual - np.linalg.eigvalsh(residual)[0] * np.eye(design.df)
-    pattern = design.weights @ spread
+    unit = _noisiest_direction(covariance, design)
+    pattern = unit @ spread
     predicted = pattern @ np.linalg.solve(residual, pattern)
-    total = design.weights @ covariance.apply(design.weights[:, None], 1.0)[:, 0]
+    total = unit @ covariance.apply(unit[:, None], 1.0)[:, 0]
 
     chances = {}
     for name, span in spans.items():
@@ -56,6 +57,12 @@ def followed_columns(sheet: pd.DataFrame, covariance: CovarianceMatrix, design: 
     # Bonferroni's bound is over two looks at every column.
     named = [name for name, chance in chances.items() if chance < _LEVEL / (2 * len(spans))]
     return sorted(named, key=chances.__getitem__)[:_MOST_NAMED]
+
+
+def _noisiest_direction(covariance: CovarianceMatrix, design: Design) -> Array:
+    """u, the contrast as a unit vector; of a joint contrast's directions, the one with the most noise."""
+    tested = np.linalg.qr(design.weights.reshape(design.n_samples, -1)).Q
+    return tested @ np.linalg.eigh(tested.T @ covariance.apply(tested, 1.0)).eigenvectors[:, -1]
 
 
 def _residual_span(values: pd.Series, basis: Array) -> Array | None:

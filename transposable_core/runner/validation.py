@@ -96,7 +96,7 @@ def checked_transformed(step: Step, returned: Any, data: Array) -> Transformed:
     return replace(result, **fields)
 
 
-def checked_covariance(step: Step, returned: Any, data: Array) -> Covariance:
+def checked_covariance(step: Step, returned: Any, data: Array, design: Design) -> Covariance:
     """A valid covariance; a bare array given for a side is taken as dense."""
     result = _typed(step, returned, Covariance)
     fields: dict[str, Any] = {}
@@ -117,7 +117,8 @@ def checked_covariance(step: Step, returned: Any, data: Array) -> Covariance:
         fields["counting_variance"] = _array(step, "a counting variance", result.counting_variance, data.shape[1:])
         _require(step, (fields["counting_variance"] >= 0).all(), "a negative counting variance")
     if result.effect_offset is not None:
-        fields["effect_offset"] = _array(step, "an effect offset", result.effect_offset, data.shape[:1])
+        shape = (len(data), *design.contrast.shape[:-1])
+        fields["effect_offset"] = _array(step, "an effect offset", result.effect_offset, shape)
     if result.variance_factor is not None:
         fields["variance_factor"] = _array(step, "a variance factor", result.variance_factor, data.shape[:1])
         _require(step, (fields["variance_factor"] > 0).all(), "a variance factor that is not positive")
@@ -125,7 +126,7 @@ def checked_covariance(step: Step, returned: Any, data: Array) -> Covariance:
         labels = _array(step, "blocks", result.blocks, data.shape[1:])
         fields["blocks"] = np.unique(labels, return_inverse=True)[1]
     if result.other is not None:
-        other = fields["other"] = checked_covariance(step, result.other, data)
+        other = fields["other"] = checked_covariance(step, result.other, data, design)
         paired = {result.answer, other.answer} == {CAUTIOUS, UNCONFOUNDED} and other.other is None
         _require(step, paired, f"two covariances whose answers are not {CAUTIOUS!r} and {UNCONFOUNDED!r}")
     return replace(result, **fields)

@@ -66,7 +66,7 @@ def load_covariance(
     masks = {"sample": samples, "feature": features}
     sides = {side: load_matrix(side, record[side], arrays, masks[side]) for side in masks if side in record}
     per_feature: dict[str, Any] = {
-        name: np.asarray(arrays[name])[features, 0] for name in _PER_FEATURE if name in arrays
+        name: _vector_if_one_column(np.asarray(arrays[name])[features]) for name in _PER_FEATURE if name in arrays
     }
     per_sample: dict[str, Any] = {name: np.asarray(arrays[name])[samples, 0] for name in _PER_SAMPLE if name in arrays}
     return Covariance(
@@ -78,6 +78,11 @@ def load_covariance(
         **per_feature,
         **per_sample,
     )
+
+
+def _vector_if_one_column(values: Array) -> Array:
+    """Undo what `pad` does to a vector. The effect offsets of a joint test have a column for each contrast."""
+    return values[:, 0] if values.shape[1] == 1 else values
 
 
 def store_matrix(side: str, matrix: CovarianceMatrix, mask: Array) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -52,11 +52,17 @@ def units_of(design: Design, blocks: Array) -> Units:
     within = _units(design, replicates, "within", covariates=membership(blocks).toarray())
     # Where each block has one condition, its replicates are the whole block.
     across = _units(design, replicates, "between" if replicates.max() == blocks.max() else "across")
-    if within is not None and (across is None or _variance(within) <= _COST_OF_PAIRING * _variance(across)):
+    if within is not None and (across is None or _ratio(_covariance(within), across) <= _COST_OF_PAIRING):
         return within
     if across is not None and _blocks_cancel(across, blocks):
         return across
     units = _units(design, blocks, "between") or within
+    if units is None and design.is_joint and across is not None:
+        raise InputError(
+            "This joint test compares both within the blocks and between them, and those have different errors. "
+            "Test the parts apart, such as an interaction and each main effect, or use workflow='block'.",
+            options=["workflow"],
+        )
     if units is None:
         raise InputError(
             f"With {blocks.max() + 1:,} blocks, nothing is left to measure the error of this comparison. It takes "
@@ -82,16 +88,17 @@ def _units(
     """The design of the means by `codes`; None if they cannot give the contrast and its error."""
     # In the orthonormal basis, one tolerance serves columns in any units.
     matrix = design.basis
-    contrast = design.weights @ design.basis
+    contrast = design.weights.T @ design.basis
     if covariates is not None:
         matrix = np.hstack([matrix, covariates])
-        contrast = np.append(contrast, np.zeros(covariates.shape[1]))
+        contrast = np.concatenate([contrast, np.zeros((*contrast.shape[:-1], covariates.shape[1]))], axis=-1)
     member = membership(codes)
     sizes = np.bincount(codes)
     left, values, right = np.linalg.svd(member.T @ matrix / sizes[:, None], full_matrices=False)
     rank = int((values > _NEGLIGIBLE).sum())
-    kept = right[:rank] @ contrast
-    if rank == len(sizes) or np.linalg.norm(kept @ right[:rank] - contrast) > _NEGLIGIBLE * np.linalg.norm(contrast):
+    kept = contrast @ right[:rank].T
+    lost = np.linalg.norm(kept @ right[:rank] - contrast, axis=-1) / np.linalg.norm(contrast, axis=-1)
+    if rank == len(sizes) or lost.max() > _NEGLIGIBLE:
         return None
 
     groups = None
@@ -101,13 +108,23 @@ def _units(
     return Units(codes, Design(left[:, :rank], kept / values[:rank], groups), stratum)
 
 
-def _variance(units: Units) -> float:
-    """The variance of the effect, if the means were independent with a variance of one."""
-    return float(units.design.weights @ units.design.weights)
+def _weights(units: Units) -> Array:
+    """The weights of the means in each effect, means by contrasts."""
+    return units.design.weights.reshape(units.design.n_samples, -1)
+
+
+def _covariance(units: Units) -> Array:
+    """The covariance of the effects, if the means were independent with a variance of one."""
+    return _weights(units).T @ _weights(units)
+
+
+def _ratio(covariance: Array, units: Units) -> float:
+    """An effect's variance under `covariance` over that among `units`; the largest, where there are several effects."""
+    return float(np.linalg.eigvals(np.linalg.solve(_covariance(units), covariance)).real.max())
 
 
 def _blocks_cancel(units: Units, blocks: Array) -> bool:
-    """Whether what the means of a block share adds no more to the effect than independent noise would."""
-    sample_weights = (units.design.weights / units.sizes)[units.codes]
-    block_weights = np.bincount(blocks, sample_weights)
-    return bool(block_weights @ block_weights <= _variance(units) * (1 + _NEGLIGIBLE))
+    """Whether what the means of a block share adds no more to any effect than independent noise would."""
+    sample_weights = (_weights(units) / units.sizes[:, None])[units.codes]
+    block_weights = membership(blocks).T @ sample_weights
+    return _ratio(block_weights.T @ block_weights, units) <= 1 + _NEGLIGIBLE

@@ -10,7 +10,7 @@ from transposable_methods.numerics.raw_counts import RawCounts
 
 _covariance_method = method(
     "covariance",
-    supports="missing",
+    supports={"missing", "joint"},
     asks=("counts", "size_factors"),
     sample_columns="block",
     feature_sets="controls",

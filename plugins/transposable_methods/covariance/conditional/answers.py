@@ -49,8 +49,11 @@ def both_answers(
         # Controls have no effect, so their slopes are all noise under either assumption.
         return _paired(cautious, replace(cautious, info={}, notes=()))
     corrections = correct_features(data, design, fit)
-    variance_factor = 1 + corrections.batch_variance + corrections.excess_variance
-    cautious = replace(cautious, effect_offset=corrections.effect_offset, variance_factor=variance_factor)
+    cautious = replace(
+        cautious,
+        effect_offset=corrections.effect_offset(fit, design),
+        variance_factor=corrections.variance_factor(corrections.batch_variance + corrections.excess_variance),
+    )
     return _paired(cautious, unconfounded_covariance(fit, design, corrections))
 
 

@@ -22,7 +22,10 @@ _VARIANCE_ERROR = 0.3
 
 def measure(fit: ConditionalFit, controls: Array | None) -> dict[str, Any]:
     """The step's `info`, whose keys docs/default-method.md explains."""
-    scale = fit.scale
+    # Of a joint contrast's axes, the one that keeps the most spread limits the test most.
+    widest = max(fit.axes, key=lambda axis: axis.scale.observed)
+    scale = widest.scale
+    batches = [axis.sparse_batch for axis in fit.axes if axis.sparse_batch is not None]
     explained = min(scale.used, scale.highest)
     # The inflation is a ratio of variances, so chance moves it by the square of a ratio of scales.
     inflated = fit.inflation > max(_ALIGNED_INFLATION, scale.chance_ratio**2)
@@ -31,8 +34,8 @@ def measure(fit: ConditionalFit, controls: Array | None) -> dict[str, Any]:
         "n_features": len(fit.residual.scale),
         "n_controls": None if controls is None else int(controls.sum()),
         "effective_features": fit.residual.effective_features,
-        "null_share": fit.regression.mixture.null_share if controls is None else None,
-        "slope_norm": float(np.linalg.norm(fit.regression.slopes)),
+        "null_share": widest.regression.mixture.null_share if controls is None else None,
+        "slope_norm": float(np.linalg.norm(widest.regression.slopes)),
         "tau": scale.used,
         "tau_factors": scale.lowest,
         "tau_limit": scale.highest if np.isfinite(scale.highest) else None,
@@ -41,7 +44,7 @@ def measure(fit: ConditionalFit, controls: Array | None) -> dict[str, Any]:
         "alignment_p": fit.alignment_p,
         "aligned": bool(fit.alignment_p < _ALIGNED_P and inflated),
         "linked": bool(controls is None and linked),
-        "sparse_batch_features": 0 if fit.sparse_batch is None else fit.sparse_batch.n_moved,
+        "sparse_batch_features": max((batch.n_moved for batch in batches), default=0),
         "widespread_ratio": scale.widespread_ratio,
         "widespread": bool(controls is None and scale.is_widespread),
     }
@@ -78,11 +81,12 @@ def _limits(fit: ConditionalFit, design: Design) -> list[Note]:
 
 def _common_shift(fit: ConditionalFit, design: Design) -> list[Note]:
     """Say when the offsets move every effect by enough to change calls."""
-    typical_error = fit.scale.used * np.median(fit.residual.noise)
-    if abs(fit.regression.shift) < _NOTABLE_SHIFT * typical_error:
+    typical_noise = np.median(fit.residual.noise)
+    if all(abs(axis.regression.shift) < _NOTABLE_SHIFT * axis.scale.used * typical_noise for axis in fit.axes):
         return []
+    size = "" if design.is_joint else f" of {fit.offset @ design.weights:+.2g}"
     text = (
-        f"The features that look null share an effect of {fit.offset @ design.weights:+.2g}. It was taken for a "
+        f"The features that look null share an effect{size}. It was taken for a "
         "difference in the samples' overall level, and subtracted from every feature's effect."
     )
     return [Note(text)]

@@ -14,6 +14,7 @@ from transposable_methods.covariance.conditional.feature_pairs import scale_from
 from transposable_methods.covariance.conditional.precision_completion import completed_precision
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance, fit_residual_covariance
 from transposable_methods.covariance.conditional.sparse_batch import SparseBatch, fit_sparse_batch
+from transposable_methods.covariance.conditional.tested_axes import remainder_covariance, tested_axes
 
 FEWEST_FEATURES = 20
 FEWEST_CONTROLS = 10
@@ -26,6 +27,21 @@ _LEAST_CONCENTRATION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
+class AxisFit:
+    """The noise along one tested direction u.
+
+    Attributes:
+        regression: The slopes a.
+        sparse_batch: What the slopes leave of a batch that moves few features, if that can be learnt.
+        scale: τ.
+    """
+
+    regression: ContrastRegression
+    sparse_batch: SparseBatch | None
+    scale: ContrastScale
+
+
+@dataclass(frozen=True, eq=False)
 class ConditionalFit:
     """A sample covariance, with the parts that it was built from.
 
@@ -33,19 +49,17 @@ class ConditionalFit:
         covariance: Δ, samples by samples; its residual directions have a mean variance of one.
         offset: The shift of each sample.
         residual: C, with each feature's scores and scale.
-        regression: The slopes a.
-        sparse_batch: What the slopes leave of a batch that moves few features, if that can be learnt.
-        scale: τ.
-        inflation: The noise variance along the contrast, over the mean along residual directions.
-        alignment_p: The chance that a random direction has as much.
+        units: U, the tested directions, samples by axes. Only a joint contrast has more than one.
+        axes: The fit along each.
+        inflation: The mean noise variance along the axes, over the mean along residual directions.
+        alignment_p: The chance that random directions have as much.
     """
 
     covariance: Array
     offset: Array
     residual: ResidualCovariance
-    regression: ContrastRegression
-    sparse_batch: SparseBatch | None
-    scale: ContrastScale
+    units: Array
+    axes: list[AxisFit]
     inflation: float
     alignment_p: float
 
@@ -53,9 +67,7 @@ class ConditionalFit:
 def fit_conditional(data: Array, design: Design, controls: Array | None) -> ConditionalFit | None:
     """Fit complete data; None if too few features, or too few of the controls, have any noise."""
     basis = design.residual_basis
-    unit = design.weights / np.linalg.norm(design.weights)
-    # y = Xu and Y = XQ
-    contrast = data @ unit
+    # Y = XQ
     residuals = data @ basis
     varies = has_noise(residuals, data)
     if varies.sum() < FEWEST_FEATURES:
@@ -69,22 +81,31 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
 
     fit = fit_residual_covariance(_rows(residuals, varies))
     directions = basis @ fit.vectors
-    regression = regress_contrast(contrast[varies], fit, None if controls is None else controls[varies])
-    linked = completed_precision(directions, fit.variances, design.basis, unit)
-    if controls is None:
-        sparse_batch, scale = _batch_and_scale(fit, regression, linked)
-    else:
-        # Controls alone decide what is noise, so the steps that look at all features are left out.
-        sparse_batch = None
-        observed = [(regression.mixture.scale, regression.effective_features)]
-        scale = contrast_scale(fit, regression.slopes, linked, observed, all_null=True)
+    units = tested_axes(data, design, varies)
+    axes = []
+    for unit in units.T:
+        linked = completed_precision(directions, fit.variances, design.basis, unit)
+        # y = Xu
+        axes.append(_fit_axis((data @ unit)[varies], fit, linked, None if controls is None else controls[varies]))
 
-    covariance = sample_covariance(design, fit.vectors, fit.variances, regression.slopes, scale.used)
-    # uᵀΔu = τ² + aᵀCa
-    inflation = scale.used**2 + float(regression.slopes**2 @ fit.variances)
-    offset = basis @ residual_offset + regression.shift * unit
-    chance = _alignment_p(fit.variances, regression.slopes, inflation)
-    return ConditionalFit(covariance, offset, fit, regression, sparse_batch, scale, inflation, chance)
+    slopes = np.array([axis.regression.slopes for axis in axes])
+    left = remainder_covariance(slopes, np.array([axis.scale.used for axis in axes]))
+    covariance = sample_covariance(directions, fit.variances, units, slopes, left, design.df)
+    # UᵀΔU = T + ACAᵀ
+    along_axes = left + (slopes * fit.variances) @ slopes.T
+    offset = basis @ residual_offset + units @ [axis.regression.shift for axis in axes]
+    chance = _alignment_p(fit.variances, slopes, along_axes)
+    return ConditionalFit(covariance, offset, fit, units, axes, float(np.diag(along_axes).mean()), chance)
+
+
+def _fit_axis(contrast: Array, fit: ResidualCovariance, linked_precision: float, controls: Array | None) -> AxisFit:
+    """The slopes and τ, given y, each feature's coordinate along the axis."""
+    regression = regress_contrast(contrast, fit, controls)
+    if controls is None:
+        return AxisFit(regression, *_batch_and_scale(fit, regression, linked_precision))
+    # Controls alone decide what is noise, so the steps that look at all features are left out.
+    observed = [(regression.mixture.scale, regression.effective_features)]
+    return AxisFit(regression, None, contrast_scale(fit, regression.slopes, linked_precision, observed, all_null=True))
 
 
 def _batch_and_scale(
@@ -112,33 +133,43 @@ def has_noise(residuals: Array, data: Array) -> Array:
     return _squares(residuals) > _ROUNDING**2 * _squares(data)
 
 
-def sample_covariance(design: Design, vectors: Array, variances: Array, slopes: Array, tau: float) -> Array:
-    """Δ, from the eigenvectors and eigenvalues of C, the slopes a along them, and τ."""
-    unit = design.weights / np.linalg.norm(design.weights)
-    directions = design.residual_basis @ vectors
-    # Noise along each eigenvector spills onto the contrast by its slope: Δ = (Q + uaᵀ)C(Q + uaᵀ)ᵀ + τ²uuᵀ.
-    spill = (directions + np.outer(unit, slopes)) * np.sqrt(variances)
+def sample_covariance(directions: Array, variances: Array, units: Array, slopes: Array, left: Array, df: int) -> Array:
+    """Δ, samples by samples.
+
+    Args:
+        directions: Q, the eigenvectors of C among the samples, samples by directions.
+        variances: The eigenvalues of C.
+        units: U, samples by axes.
+        slopes: A, axes by directions.
+        left: T, axes by axes. For one contrast it is τ².
+        df: The design's residual degrees of freedom.
+    """
+    # Noise along each eigenvector spills onto the axes by its slopes: Δ = (Q + UA)C(Q + UA)ᵀ + UTUᵀ.
+    spill = (directions + units @ slopes) * np.sqrt(variances)
     # The test averages over all residual directions, empty ones too, and so finds the noise smaller.
-    left = tau**2 * design.df / len(variances)
+    left = left * df / len(variances)
     # The test ignores the other directions, so they may have any variance.
-    others = np.eye(design.n_samples) - directions @ directions.T
-    return spill @ spill.T + (left - 1) * np.outer(unit, unit) + others
+    others = np.eye(len(units)) - directions @ directions.T
+    return spill @ spill.T + units @ (left - np.eye(len(left))) @ units.T + others
 
 
-def _alignment_p(variances: Array, slopes: Array, inflation: float) -> float:
-    """P(vᵀΔv ≥ uᵀΔu) for v uniform among the contrast and residual directions, by a matched beta."""
-    size = len(variances) + 1
-    # Let A be Δ less its smallest diagonal entry. Then vᵀAv / tr(A) lies near [0, 1], as a beta does.
-    diagonal = np.append(variances, inflation) - min(variances.min(), inflation)
-    trace = diagonal.sum()
+def _alignment_p(variances: Array, slopes: Array, along_axes: Array) -> float:
+    """P(tr VᵀΔV ≥ tr UᵀΔU) for r directions V, uniform among the tested and residual ones, by a matched beta."""
+    rank = len(slopes)
+    size = len(variances) + rank
+    # Let M be Δ less its smallest diagonal entry. Then tr(VᵀMV) / tr(M) lies near [0, 1], as a beta does.
+    least = min(variances.min(), np.diag(along_axes).min())
+    residual = variances - least
+    tested = along_axes - least * np.eye(rank)
+    trace = residual.sum() + np.trace(tested)
     if trace < _SPHERICAL:
         return 1.0
-    trace_of_square = diagonal @ diagonal + 2 * np.square(slopes * variances).sum()
-    mean = 1 / size
-    variance = 2 * (mean * trace_of_square / trace**2 - mean**2) / (size + 2)
+    trace_of_square = residual @ residual + np.square(tested).sum() + 2 * np.square(slopes * variances).sum()
+    mean = rank / size
+    variance = 2 * mean * (size - rank) * (trace_of_square / trace**2 - 1 / size) / ((size - 1) * (size + 2))
     concentration = mean * (1 - mean) / max(variance, np.finfo(float).tiny) - 1
     concentration = max(concentration, _LEAST_CONCENTRATION)
-    return float(special.betaincc(concentration * mean, concentration * (1 - mean), diagonal[-1] / trace))
+    return float(special.betaincc(concentration * mean, concentration * (1 - mean), np.trace(tested) / trace))
 
 
 def _row_medians(values: Array) -> Array:

@@ -44,10 +44,12 @@ def noise_share(
 ) -> NoiseShare:
     """Split each slope âₖ = aₖ + bₖ into noise aₖ ~ N(0, vₖ) and effect bₖ ~ N(0, w mₖ vₖ).
 
+    The axes of a joint contrast share w and m. One axis alone would mislead, since it was picked for its spread.
+
     Args:
         variances: `(n_directions,)`. λ, the residual variance along each eigenvector.
         typical: t₀, the noise level that is left along a random direction.
-        slopes: `(n_directions,)`. â, as fitted to the features that look null.
+        slopes: `(n_axes, n_directions)`. â, as fitted to the features that look null.
         observed: τ_obs, the spread of those features once the slopes are taken out.
         error: The standard error of its logarithm.
         effective_features: The number of independent features behind the slopes.
@@ -55,9 +57,9 @@ def noise_share(
     # vₖ = ((1 - t₀/λₖ)² + 0.1) / d
     chance = (np.square(1 - typical / variances) + _LEAST_CHANCE) / len(variances)
     noise = chance + observed**2 / (effective_features * variances)
-    # The axes are w, m and k.
+    # The dimensions are w, m and k.
     total = noise + _STRENGTHS[:, None, None] * _AFFINITIES[:, None] * chance
-    log_density = -(np.log(total) + slopes**2 / total) / 2
+    log_density = -(len(slopes) * np.log(total) + np.square(slopes).sum(axis=0) / total) / 2
 
     evidence = special.logsumexp(log_density, axis=1).sum(axis=1)
     evidence += _spread_evidence(variances, typical, slopes, observed, error)
@@ -72,7 +74,7 @@ def noise_share(
 
 def _spread_evidence(variances: Array, typical: float, slopes: Array, observed: float, error: float) -> Array:
     """The log likelihood of each w, given that it widens the null to τ_obs² = t₀(1 + ‖â‖² + w)."""
-    predicted = np.log(typical * (1 + slopes @ slopes + _STRENGTHS)) / 2
+    predicted = np.log(typical * (1 + np.square(slopes).sum(axis=1).mean() + _STRENGTHS)) / 2
     widening = predicted - predicted[0]
     # This is the delta-method variance of log √t₀ for a random contrast.
     precision = 1 / variances

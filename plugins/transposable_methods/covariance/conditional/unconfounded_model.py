@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from transposable_core import Covariance, Dense, Design
+from transposable_core import Array, Covariance, Dense, Design
 from transposable_methods.covariance.conditional.feature_corrections import FeatureCorrections
 from transposable_methods.covariance.conditional.fit import ConditionalFit, sample_covariance
 from transposable_methods.covariance.conditional.noise_share import noise_share
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance
+from transposable_methods.covariance.conditional.tested_axes import remainder_covariance
 
 # A sample that the design fits exactly has no residual. This little weight gives it the mean precision.
 _NO_RESIDUAL = 1e-8
@@ -17,28 +18,36 @@ _NO_RESIDUAL = 1e-8
 def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: FeatureCorrections) -> Covariance:
     """Take out only the noise's share φ of each slope, and leave the rest of its direction in the error."""
     residual = fit.residual
+    scales = [axis.scale for axis in fit.axes]
+    fitted_slopes = np.array([axis.regression.slopes for axis in fit.axes])
     # A group that is noisier than the other widens the null too, and must not be taken for widespread effects.
-    own_noise = _own_noise(residual, design)
-    unevenness = max(own_noise * float(np.mean(1 / residual.variances)), 1.0)
+    own_noise = _own_noise(residual, design, fit.units)
+    unevenness = np.maximum(own_noise * np.mean(1 / residual.variances), 1.0)
     split = noise_share(
         residual.variances,
         residual.typical_variance,
-        fit.regression.slopes,
-        observed=fit.scale.observed / np.sqrt(unevenness),
-        error=fit.scale.error,
+        fitted_slopes,
+        observed=float(np.sqrt(np.mean(np.square([scale.observed for scale in scales]) / unevenness))),
+        error=max(scale.error for scale in scales),
         effective_features=residual.effective_features,
     )
-    slopes = split.shares * fit.regression.slopes
+    slopes = split.shares * fitted_slopes
     # τ² = t₀(1 + ‖φâ‖²). The observed null corrects that only as far as effects have not widened it.
-    tau_squared = residual.typical_variance * (1 + slopes @ slopes)
-    tau_squared *= (fit.scale.used / fit.scale.lowest) ** (2 * split.sparse)
+    tau_squared = residual.typical_variance * (1 + np.square(slopes).sum(axis=1))
+    tau_squared *= np.array([scale.used / scale.lowest for scale in scales]) ** (2 * split.sparse)
     # A feature's error variance is to be Σₖ Yᵢₖ² hₖ / d, with hₖ = φₖτ²/λₖ + 1 - φₖ. GLS gives that
     # if the variance left along the contrast is hₖ times that along direction k.
-    weights = split.shares * tau_squared / residual.variances + 1 - split.shares
+    weights = np.outer(tau_squared, split.shares / residual.variances) + 1 - split.shares
     # Removing factors cannot bring the error below the samples' own noise. The observed null already respects that.
-    weights *= max(own_noise / np.mean(weights * residual.variances), 1.0) ** (1 - split.sparse)
+    errors = np.mean(weights * residual.variances, axis=1)
+    raised = np.maximum(own_noise / errors, 1.0) ** (1 - split.sparse)
+    errors *= raised
+    # One Δ has one h, so the axes of a joint contrast share their mean h, and each keeps the size of its own error.
+    weights = raised @ weights / len(weights)
     level = np.mean(1 / weights)
-    covariance = sample_covariance(design, residual.vectors, 1 / (weights * level), slopes, 1 / np.sqrt(level))
+    left = remainder_covariance(slopes, np.sqrt(errors / errors.mean() / level))
+    directions = design.residual_basis @ residual.vectors
+    covariance = sample_covariance(directions, 1 / (weights * level), fit.units, slopes, left, design.df)
 
     excess = np.maximum(residual.variances - residual.typical_variance, 0)
     info = {
@@ -46,23 +55,23 @@ def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: Fe
         "structure_removed": float(split.shares @ excess / excess.sum()) if excess.any() else 1.0,
     }
     # A pattern among the features that stand out is the response, unless chance explains how it follows the groups.
-    by_chance = fit.sparse_batch is not None and fit.sparse_batch.could_be_chance
-    batch_share = split.sparse if by_chance else 0.0
+    by_chance = [axis.sparse_batch is not None and axis.sparse_batch.could_be_chance for axis in fit.axes]
+    batch_shares = np.where(by_chance, split.sparse, 0.0)
     return Covariance(
         sample=Dense(covariance),
         offset=fit.offset,
-        effect_offset=batch_share * corrections.effect_offset,
-        variance_factor=1 + batch_share * corrections.batch_variance,
+        effect_offset=corrections.effect_offset(fit, design, batch_shares),
+        variance_factor=corrections.variance_factor(batch_shares * corrections.batch_variance),
         info=info,
     )
 
 
-def _own_noise(residual: ResidualCovariance, design: Design) -> float:
-    """V, the least variance along the contrast that the samples' own noise allows, whatever factors are removed."""
+def _own_noise(residual: ResidualCovariance, design: Design, units: Array) -> Array:
+    """V, the least variance along each axis that the samples' own noise allows, whatever factors are removed."""
     # A sample's precision is the diagonal of QC⁻¹Qᵀ, to which the shared factors add almost nothing.
     squares = np.square(design.residual_basis @ residual.vectors)
     precision = 1 / residual.variances
     sample_precision = (squares @ precision + _NO_RESIDUAL * precision.mean()) / (squares.sum(axis=1) + _NO_RESIDUAL)
     # V = cᵀ(BᵀPB)⁻¹c is the variance of weighted least squares, for the design's basis B and c = Bᵀu.
-    contrast = design.weights @ design.basis / np.linalg.norm(design.weights)
-    return float(contrast @ np.linalg.solve((design.basis.T * sample_precision) @ design.basis, contrast))
+    contrasts = design.basis.T @ units
+    return np.sum(contrasts * np.linalg.solve((design.basis.T * sample_precision) @ design.basis, contrasts), axis=0)

@@ -35,8 +35,9 @@ def gls(
     """
     raw = _raw_counts(covariance, counts, size_factors)
     if covariance.effect_offset is not None:
-        # The weights w lie in the design's span, so moving along w/‖w‖² changes the effect by one, and no residual.
-        data = data - np.outer(covariance.effect_offset, _one_contrast(design) / np.square(design.weights).sum())
+        # The weights W lie in the design's span, so moving along W⁺ changes each effect by one, and no residual.
+        moves = np.linalg.pinv(design.weights.reshape(design.n_samples, -1))
+        data = data - covariance.effect_offset.reshape(len(data), -1) @ moves
     sphered = _whiten(data, design, covariance, raw)
     if covariance.variance_factor is None:
         return sphered
@@ -51,12 +52,6 @@ def _raw_counts(covariance: Covariance, counts: Array | None, size_factors: Arra
     if counts is None or size_factors is None:
         raise InputError("This covariance models counting noise, so it needs raw counts. Set transform='counts'.")
     return RawCounts(counts, size_factors if covariance.offset is None else size_factors * np.exp2(covariance.offset))
-
-
-def _one_contrast(design: Design) -> Array:
-    if design.is_joint:
-        raise InputError("This covariance corrects a single effect, so it cannot serve a joint test.")
-    return design.weights
 
 
 def _whiten(data: Array, design: Design, covariance: Covariance, raw: RawCounts | None) -> Sphered:

@@ -7,7 +7,7 @@ scores t = Bᵀz, whose covariance is M = BᵀVB, and whose covariance with the 
 
 Factoring M would cost n³ for each feature. But v is close to κᵢ / size, and one B makes both
 BᵀΔB = I and Bᵀ diag(1 / size) B = diag(ψ). So M is close to diag(σᵢ² + κᵢψ), and a few steps of
-conjugate gradients, at n² each, finish the solution.
+conjugate gradients, at n² each, finish the solution. A joint contrast has a w for each of its directions.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design
+from transposable_methods.numerics.contrasts import contrast_basis
 
 # The counting noise in a fitted covariance is known only roughly, and taking out too much makes false calls among
 # the best-measured features. So only this share of it is taken out, and any direction keeps that share of its variance.
@@ -29,10 +30,16 @@ _MOST_STEPS = 100
 
 @dataclass(frozen=True, eq=False)
 class CountFit:
-    """For each feature, its effect, that effect's variance under V, and the residual sum of squares."""
+    """Each feature's fit.
 
-    effect: Array
-    variance: Array
+    Attributes:
+        effects: Along each w, features by contrasts.
+        covariance: Theirs under V, features by contrasts by contrasts.
+        squares: The residual sum of squares.
+    """
+
+    effects: Array
+    covariance: Array
     squares: Array
 
 
@@ -42,11 +49,11 @@ class CountModel:
 
     Attributes:
         size_factors: Each sample's relative depth.
-        weights: w.
+        weights: Each w, contrasts by samples. They are orthonormal.
         basis: B, samples by residual directions.
         depth_variances: ψ.
-        spill: BᵀΔw.
-        contrast_variance: wᵀΔw.
+        spill: BᵀΔw for each w, contrasts by residual directions.
+        contrast_covariance: wᵀΔw for each pair of them.
         to_samples: An orthonormal basis of the residuals that is as near to B as can be, directions by samples.
     """
 
@@ -55,30 +62,34 @@ class CountModel:
     basis: Array
     depth_variances: Array
     spill: Array
-    contrast_variance: float
+    contrast_covariance: Array
     to_samples: Array
 
     @classmethod
     def of(cls, design: Design, sample: Array, counting_variance: Array, size_factors: Array) -> CountModel:
         """Δ is the fitted covariance `sample` less its `counting_variance`, with a mean residual variance of one."""
         residual_basis = design.residual_basis
-        directions = np.column_stack([residual_basis, design.weights])
+        # The solutions are close and not exact, so they are made along axes that do not depend on a factor's coding.
+        tested = contrast_basis(design)
+        tested = tested @ np.linalg.eigh(tested.T @ sample @ tested).eigenvectors
+        directions = np.column_stack([residual_basis, tested])
         shares, axes = _joint_axes(
             directions.T @ (directions * counting_variance[:, None]), directions.T @ sample @ directions
         )
         loadings = np.linalg.inv(axes)
         delta = loadings.T @ (np.maximum(1 - _TAKEN_OUT * shares, _LEAST_LEFT)[:, None] * loadings)
-        delta /= np.diag(delta)[:-1].mean()
+        delta /= np.diag(delta)[: design.df].mean()
 
-        psi, axes = _joint_axes(residual_basis.T @ (residual_basis / size_factors[:, None]), delta[:-1, :-1])
+        by_depth = residual_basis.T @ (residual_basis / size_factors[:, None])
+        psi, axes = _joint_axes(by_depth, delta[: design.df, : design.df])
         left, _, right = np.linalg.svd(axes)
         return cls(
             size_factors=size_factors,
-            weights=design.weights,
+            weights=tested.T,
             basis=residual_basis @ axes,
             depth_variances=psi,
-            spill=axes.T @ delta[:-1, -1],
-            contrast_variance=float(delta[-1, -1]),
+            spill=delta[design.df :, : design.df] @ axes,
+            contrast_covariance=delta[design.df :, design.df :],
             to_samples=(residual_basis @ left @ right).T,
         )
 
@@ -91,16 +102,22 @@ class CountModel:
         scores = values @ self.basis
         squares = _row_dots(scores, self._solve(scores, sigma_squared, variances, np.ones(len(values))))
 
-        covariances = np.outer(sigma_squared, self.spill) + variances @ (self.basis * self.weights[:, None])
-        least_variance = sigma_squared * (self.contrast_variance - self.spill @ self.spill)
-        least_variance += variances.min(axis=1) * (self.weights @ self.weights)
-        slopes = self._solve(covariances, sigma_squared, variances, least_variance)
-        weights = self.weights - slopes @ self.basis.T
+        # The dimensions are contrasts, features, and residual directions or samples.
+        slopes = np.array([self._slopes(row, sigma_squared, variances) for row in range(len(self.weights))])
+        weights = self.weights[:, None] - slopes @ self.basis.T
 
-        # This is the variance of the weights found, so it holds even if they are not quite the best.
-        along_delta = self.contrast_variance - 2 * slopes @ self.spill + _row_dots(slopes, slopes)
-        variance = sigma_squared * along_delta + _row_dots(np.square(weights), test_variances)
-        return CountFit(_row_dots(weights, values), variance, squares)
+        # This is the covariance of the weights found, so it holds even if they are not quite the best.
+        crossed = (slopes @ self.spill.T).transpose(1, 0, 2)
+        along_delta = self.contrast_covariance - crossed - crossed.transpose(0, 2, 1) + _pair_dots(slopes, slopes)
+        covariance = sigma_squared[:, None, None] * along_delta + _pair_dots(weights, weights * test_variances)
+        return CountFit(np.einsum("kij,ij->ik", weights, values), covariance, squares)
+
+    def _slopes(self, row: int, sigma_squared: Array, variances: Array) -> Array:
+        """M⁻¹c for the w in that row, features by residual directions."""
+        spill = self.spill[row]
+        covariances = np.outer(sigma_squared, spill) + variances @ (self.basis * self.weights[row, :, None])
+        least_variance = sigma_squared * (self.contrast_covariance[row, row] - spill @ spill) + variances.min(axis=1)
+        return self._solve(covariances, sigma_squared, variances, least_variance)
 
     def _solve(self, targets: Array, sigma_squared: Array, variances: Array, scale: Array) -> Array:
         """M⁻¹ times each row of `targets`, by preconditioned conjugate gradients. Rows drop out as they settle."""
@@ -145,3 +162,8 @@ def _joint_axes(matrix: Array, metric: Array) -> tuple[Array, Array]:
 
 def _row_dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
+
+
+def _pair_dots(left: Array, right: Array) -> Array:
+    """For each feature, the dot products between contrasts: two of (r, m, n) to (m, r, r)."""
+    return left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)

@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from transposable_core import Array, Covariance, Design, InputError, Sphered
+from transposable_core import Array, Covariance, Design, Sphered
+from transposable_methods.numerics.contrasts import variance_along
 from transposable_methods.numerics.log_counts import CountScale
 from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.sphering.gls.count_model import CountModel
@@ -37,8 +38,6 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
     The covariance's `offset` must already be in the size factors.
     """
     assert covariance.counting_variance is not None
-    if design.is_joint:
-        raise InputError("A covariance with counting noise takes one contrast. For a joint test, use 'voom'.")
     counts = raw.counts
     size_factors = raw.size_factors
     sample = np.eye(design.n_samples) if covariance.sample is None else covariance.sample.to_dense()
@@ -52,7 +51,9 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
     missing = np.isnan(counts)
     sphered = np.empty(counts.shape)
     corrected = np.empty(counts.shape)
-    effect_variance = np.empty(len(counts))
+    variance_factor = np.empty(len(counts))
+    # This takes effects of the design's own contrasts to effects along the model's directions.
+    to_model = np.linalg.inv(model.weights @ design.weights.reshape(design.n_samples, -1))
     for rows in raw.chunks():
         logs = scale.logs(counts[rows])
         scores = logs.values @ model.basis
@@ -64,18 +65,18 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
         # The test moderates the variances itself, so it must see them before their pull toward the feature's own σ².
         score_variances = sigma_squared[:, None] + counting
         absorbed = (score_variances / (trend[rows, None] + counting)).mean(axis=1)
-        effect_variance[rows] = fit.variance / absorbed / np.log(2) ** 2
         residuals = _with_squares(scores / np.sqrt(score_variances), fit.squares * absorbed) @ model.to_samples
-        effect = fit.effect / np.log(2)
+        effects = fit.effects / np.log(2)
         if covariance.effect_offset is not None:
-            effect -= covariance.effect_offset[rows]
-        fitted = _fit_with_effect(logs.values / np.log(2), effect, design) + level
+            effects -= covariance.effect_offset[rows].reshape(effects.shape) @ to_model
+        variance_factor[rows] = variance_along(effects, fit.covariance) / absorbed / np.log(2) ** 2
+        fitted = _fit_with_effects(logs.values / np.log(2), effects, model.weights, design) + level
         sphered[rows] = fitted + residuals
         noise = np.sqrt(score_variances.mean(axis=1) / absorbed) / np.log(2)
         corrected[rows] = fitted + residuals * noise[:, None]
 
     corrected[missing] = np.nan
-    tested = replace(design, variance_factor=effect_variance / (design.weights @ design.weights))
+    tested = replace(design, variance_factor=variance_factor)
     if not missing.any():
         return Sphered(sphered, tested, corrected=corrected)
     # What the missing cells take from the design does not depend on the covariance.
@@ -116,8 +117,7 @@ def _with_squares(rows: Array, squares: Array) -> Array:
     return rows * np.sqrt(squares / (np.einsum("ij,ij->i", rows, rows) + _TINY))[:, None]
 
 
-def _fit_with_effect(values: Array, effect: Array, design: Design) -> Array:
-    """The least-squares fitted values, moved along the contrast until they show `effect`."""
-    weights = design.weights
+def _fit_with_effects(values: Array, effects: Array, weights: Array, design: Design) -> Array:
+    """The least-squares fitted values, moved along the orthonormal rows of `weights` until they show `effects`."""
     fitted = (values @ design.basis) @ design.basis.T
-    return fitted + np.outer(effect - values @ weights, weights / (weights @ weights))
+    return fitted + (effects - values @ weights.T) @ weights

@@ -25,7 +25,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design
-from transposable_methods.numerics.contrasts import contrast_basis
+from transposable_methods.numerics.contrasts import contrast_basis, variance_along
 
 # Features are handled in chunks whose working arrays hold about this many numbers.
 _CHUNK_CELLS = 4_000_000
@@ -93,7 +93,8 @@ def fill_missing(data: Array, missing: Array, whitener: Array, whitened_design: 
 
         # E = T_Mᵀ (P_MM)⁺ T_M
         extra_covariance = np.einsum("rjk,rj,rjl->rkl", rotated_weights, inverse_eigenvalues, rotated_weights)
-        variance_factor[rows] = _variance_factor(extra_covariance, filled[rows] @ effect_weights)
+        covariance = np.eye(effect_weights.shape[1]) + extra_covariance
+        variance_factor[rows] = variance_along(filled[rows] @ effect_weights, covariance)
     return Filled(filled, variance_factor, lost_df, inestimable)
 
 
@@ -111,19 +112,3 @@ def _chunks_with_equal_gaps(missing: Array) -> Iterator[tuple[Array, Array]]:
         for rows in np.array_split(alike, min(n_chunks, len(alike))):
             samples = np.nonzero(missing[rows])[1]
             yield rows, samples.reshape(len(rows), n_gaps)
-
-
-def _variance_factor(extra_covariance: Array, effects: Array) -> Array:
-    """By how much the filled data overstate the tested sum of squares: bᵀb / bᵀ(I + E)⁻¹b.
-
-    Args:
-        extra_covariance: E, features by contrasts by contrasts.
-        effects: b = Tᵀx, features by contrasts. With one contrast it cancels, and the factor is 1 + E.
-    """
-    n_contrasts = effects.shape[1]
-    if n_contrasts == 1:
-        return 1 + extra_covariance[:, 0, 0]
-    solved = np.linalg.solve(np.eye(n_contrasts) + extra_covariance, effects[:, :, None])[:, :, 0]
-    true_squares = (effects * solved).sum(axis=1)
-    filled_squares = np.square(effects).sum(axis=1)
-    return np.divide(filled_squares, true_squares, out=np.ones(len(effects)), where=true_squares > 0)
