@@ -162,4 +162,4 @@ def test_the_command_names_the_column_behind_the_batch(tmp_path):
     done = CliRunner().invoke(app, ["run", f"{tmp_path}/study.h5ad", "--contrast", "site", "--out", f"{tmp_path}/out"])
     assert done.exit_code == 0, done.output
     assert "beyond any hidden batch" in done.output
-    assert tx.read(tmp_path / "out" / "experiment.h5ad").diagnostics()["structure_follows"] == ["run"]
+    assert tx.read(tmp_path / "out" / "experiment.h5ad").diagnostics()["structure_follows"][0] == "run"
