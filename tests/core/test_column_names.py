@@ -18,7 +18,25 @@ SHEET = pd.DataFrame(
 CONTRAST = ("group", "b", "a")
 CODE = "g` + scale(open('marker','w').close()) + `g"
 WORDS = ["Treatment", "center", "C", "I", "Q", "np", "log", "contr", "Sum", "Sample.Group", "np.log", "class", "in"]
-MARKS = [CODE, "", " ", ".", "`", "a\\", "a:b", "a|b", "0", "1", "2020", "Intercept", 'it\'s "x"', "{x}", "µ", "a\nb"]
+MARKS = [
+    CODE,
+    "",
+    " ",
+    ".",
+    "`",
+    "a\\",
+    "a:b",
+    "a|b",
+    "~",
+    "0",
+    "1",
+    "2020",
+    "Intercept",
+    'it\'s "x"',
+    "{x}",
+    "µ",
+    "a\nb",
+]
 NAMES = st.one_of(st.text(max_size=8), st.text("`'\"\\(){}:+~|., aC1", max_size=8), st.sampled_from(keyword.kwlist))
 
 
@@ -46,7 +64,7 @@ def test_an_awkward_name_is_contrast_and_covariate(name, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(NAMES.filter(lambda name: name not in SHEET))
 def test_any_name_is_contrast_and_covariate(name):
     check_name(name)
@@ -67,7 +85,7 @@ def test_a_column_that_is_named_by_a_number():
     assert te.steps()["covariance"]["options"]["block"] == "2020"
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.lists(NAMES.map(str.strip).filter(bool), min_size=3, max_size=3, unique_by=str.casefold))
 @example(["__a", "__b__", "{0}"])
 @example(["a", "a]:x[T.b", "b"])

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.design.aliases import quote
+from transposable_core.design.aliases import quote, with_aliases
 from transposable_core.design.terms import Factor, Formula
 from transposable_core.errors import InputError
 from transposable_core.metadata.labels import as_label, column
@@ -114,10 +114,10 @@ def _parts(text: str, sheet: pd.DataFrame) -> tuple[str | Factor, ...]:
     names = [name.strip() for name in text.split(":")]
     if all(_is_column(name, sheet) for name in names):
         return tuple(dict.fromkeys(names))
-    # formulaic evaluates parts of what stands before a tilde even as it parses, and a term has no tilde.
-    if "~" in text:
-        column(sheet, text)
     try:
+        # formulaic evaluates parts of what stands before a tilde even as it parses.
+        if "~" in with_aliases(text, sheet).text:
+            raise InputError(f"The contrast {text!r} must be one term of the design, with no '~'.")
         terms = [term for term in Formula.read(text, sheet).terms if term]
     except InputError:
         if ":" not in text:
