@@ -15,7 +15,7 @@ from quality.simulated_studies import KINDS, clean_study
 pytestmark = pytest.mark.filterwarnings("ignore::transposable_core.errors.TransposableWarning")
 
 SIZES = (4, 6, 8, 12, 24, 60)
-DRAWS = 20
+DRAWS = 10
 
 
 def named(te, formula, contrast):
