@@ -30,6 +30,7 @@ nav:
       - limma.md
       - inputs.md
       - counts.md
+      - sample-quality.md
       - gene-sets.md
       - matrices.md
       - plots.md
