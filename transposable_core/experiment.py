@@ -29,6 +29,7 @@ from transposable_core.runner.sets_step import run_sets
 from transposable_core.runner.sharing import Shared
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
+from transposable_core.single_cell import kept
 from transposable_core.storage import renaming, slots, staleness, subsetting
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
@@ -326,17 +327,21 @@ class TransposableExperiment:
         """
         from transposable_core.views.tables import results_table
 
+        if (each := kept.kept_under(self, key)) is not None:
+            return each.table(names, alpha)
         if key is not None and not isinstance(key, str):
             return overview.stacked({each: self.results(each, names=names, alpha=alpha) for each in key})
         return results_table(self._adata, self._finished(key), names, alpha)
 
     def overview(self, keys: Sequence[str] | None = None, *, alpha: float = 0.1) -> pd.DataFrame:
-        """Set analyses side by side; by default all that have been tested.
+        """Set analyses side by side; by default all that have been tested. The key of `analyze_each` gives its levels.
 
         Returns:
             A row for each, indexed by its key: `comparison`, `n_tested`, `n_called` at the FDR level `alpha`,
             `n_up` and `n_down` among those, the other counts of calls in `diagnostics`, and `n_warnings`.
         """
+        if (each := kept.kept_under(self, keys)) is not None:
+            return each.overview(alpha)
         if keys is None:
             keys = [key for key in self.analyses if slots.load(self._adata, key).has("test")]
         return overview.overview([self._finished(key) for key in ([keys] if isinstance(keys, str) else keys)], alpha)
@@ -468,7 +473,9 @@ class TransposableExperiment:
     ) -> pd.DataFrame:
         """Analyse each level of a column, such as each cell type, and return one table.
 
-        The object is not changed.
+        The levels' experiments are kept in `uns`, under `key` or else the column's name. `levels` gives them.
+        `results`, `overview`, `to_scanpy`, `write_results` and `report` cover them all when given that key, and by
+        default if the object has no ordinary analysis. `analyses` and the latest analysis do not change.
 
         Args:
             by: The column whose levels are analysed apart. It leads the table's columns.
@@ -481,7 +488,7 @@ class TransposableExperiment:
         """
         from transposable_core.single_cell.each import analyze_each
 
-        return analyze_each(
+        each = analyze_each(
             self,
             by,
             design,
@@ -490,12 +497,40 @@ class TransposableExperiment:
             pseudobulk=pseudobulk,
             min_cells=min_cells,
             **arguments,
-        ).table()
+        )
+        table = each.table()
+        kept.keep(self._adata, arguments.get("key", by), each)
+        return table
 
-    def to_scanpy(self, key: str | None = None, *, key_added: str = "rank_genes_groups") -> AnnData:
-        """Fill `uns[key_added]` for both groups, as scanpy's getters and plots expect; returns `adata`."""
-        from transposable_core.single_cell.scanpy import to_scanpy
+    def levels(self, key: str | None = None) -> dict[str, TransposableExperiment]:
+        """The analysed experiment of each level, as `analyze_each` kept it under a key, or last.
 
+        Returns:
+            A dictionary by level, without those that were skipped. Further steps on one are not kept in this object.
+
+        Examples:
+            >>> te = tx.datasets.bladder()[:200]
+            >>> te.col_data["half"] = ["a", "b"] * 28 + ["a"]
+            >>> table = te.analyze_each("half", contrast=("cancer", "Cancer", "Normal"), workflow="moderated")
+            >>> list(te.levels())
+            ['a', 'b']
+        """
+        return dict(kept.load(self, key).experiments)
+
+    def to_scanpy(
+        self, key: str | None = None, *, key_added: str = "rank_genes_groups", contrast: str | None = None
+    ) -> AnnData:
+        """Fill `uns[key_added]` as scanpy's getters and plots expect, and return `adata`.
+
+        An analysis gives its two groups. The key of `analyze_each` gives a group for each level; if that ran several
+        contrasts, `contrast` names one.
+        """
+        from transposable_core.single_cell.scanpy import levels_to_scanpy, to_scanpy
+
+        if (each := kept.kept_under(self, key)) is not None:
+            return levels_to_scanpy(self._adata, each, contrast, key_added)
+        if contrast is not None:
+            raise InputError("contrast= chooses among those of analyze_each(). Name an analysis with key=.")
         return to_scanpy(self._adata, self._finished(key), key_added)
 
     def write(self, path: str | PathLike[str]) -> None:
@@ -504,8 +539,27 @@ class TransposableExperiment:
 
         write_experiment(self._adata, path)
 
+    def write_results(
+        self,
+        path: str | PathLike[str],
+        *,
+        key: str | Sequence[str] | None = None,
+        names: str = "pertpy",
+        alpha: float = 0.1,
+    ) -> None:
+        """Save `results`, which takes the same arguments, with the features' metadata: as `.xlsx`, `.tsv` or `.csv`.
+
+        In a workbook names stay text, and further worksheets hold the overview, any sets, the methods and warnings.
+        """
+        from transposable_core.report import workbook
+
+        if (each := kept.kept_under(self, key)) is not None:
+            workbook.write_level_results(each, path, names, alpha)
+        else:
+            workbook.write_results(self, key, path, names, alpha)
+
     def export(self, path: str | PathLike[str], *, layer: str = "corrected", key: str | None = None) -> None:
-        """Save one layer, or `batch_free`, as a table of features by samples: `.tsv` or `.csv`, gzipped or not.
+        """Save one layer, or `batch_free`, as a table of features by samples: `.tsv` or `.csv` (or `.gz`), or `.xlsx`.
 
         Values that have seen the labels come with a `UserWarning` that says so.
         """
@@ -519,9 +573,12 @@ class TransposableExperiment:
 
     def report(self, path: str | PathLike[str], *, key: str | None = None, alpha: float = 0.1) -> None:
         """Write one HTML file that stands alone, with the findings, the plots and the methods."""
-        from transposable_core.report import write_report
+        from transposable_core.report import levels, write_report
 
-        write_report(self, path, key=key, alpha=alpha)
+        if (each := kept.kept_under(self, key)) is not None:
+            levels.write_levels_report(each, path, alpha)
+        else:
+            write_report(self, path, key=key, alpha=alpha)
 
     def _resume(self, key: str | None, step: str) -> Workspace:
         # What the step itself read before may have changed, since it is about to be run again.

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, serial_covariance, two_groups
-from transposable_core.cli.output import annotated
 from transposable_core.runner.followed_columns import followed_columns
+from transposable_core.views.tables import annotated
 
 N_SAMPLES = 16
 TREATED = np.arange(N_SAMPLES) >= N_SAMPLES // 2
@@ -143,5 +143,5 @@ def test_the_volcano_and_the_report_lead_with_both_counts(tmp_path):
 def test_the_commands_table_keeps_the_features_metadata_in_its_released_place():
     te = analyze(study())
     te.row_data["symbol"] = te.row_data["called"] = "mine"
-    columns = list(annotated(te.results(), te))
+    columns = list(annotated(te.results(), te.row_data))
     assert columns[6:] == ["status", "symbol", "called", *(f"unconfounded_{name}" for name in COLUMNS), "called_"]

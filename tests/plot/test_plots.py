@@ -20,7 +20,7 @@ NO_MODEL = {"network", "cross_validation"}
 LEFT_OUT = {
     "awkward": set(),
     "four samples, no calls": NO_MODEL | {"hidden_structure"},
-    "joint": NO_MODEL | {"volcano", "ma"},
+    "joint": NO_MODEL | {"volcano", "ma", "effect_map"},
     "one feature": NO_MODEL | {"pca", "sample_correlation", "hidden_structure"},
 }
 

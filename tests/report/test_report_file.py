@@ -35,12 +35,14 @@ def test_it_tells_what_was_done_and_shows_before_and_after(tmp_path):
     te = STUDIES["hidden batch"]().analyze(contrast=CONTRAST, workflow="moderated", key="plain")
     page = written(te, tmp_path, key="default", alpha=0.05)
     called = (te.results("default")["adj_p_value"] <= 0.05).sum()
-    assert f"<strong>{called}</strong> called at FDR 0.05" in page
+    assert f"<strong>{called}</strong> beyond any hidden batch, at FDR 0.05" in page
     assert f"At an FDR of 0.05, {called} features were called." in page
     assert te.steps("default")["test"]["reference"] in page
     assert f"transposable {tx.__version__}" in page
     titles = re.findall(r"<h3>(.*?)</h3>", page)
-    assert {"Principal components, by batch", "Calls by FDR level", "Volcano plot"} <= set(titles)
+    assert {"Principal components, by batch", "Calls by FDR level", "Volcano plot, beyond any hidden batch"} <= set(
+        titles
+    )
     assert "Feature network" not in titles
     last = base64.b64decode(re.findall(r'base64,([^"]+)', page)[-1]).decode()
     assert "Before adjustment" in last

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -12,21 +12,22 @@ import pandas as pd
 
 from transposable_core.cli.common import say
 from transposable_core.cli.folder import OutputFolder, Writers
-from transposable_core.cli.sets import sets_of
 from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.write import write_table
 from transposable_core.metadata.annotation import annotation_column
-from transposable_core.single_cell.each import EachResult
+from transposable_core.report.levels import lines_of_levels, write_levels_report
+from transposable_core.report.workbook import sets_of, sets_of_levels, write_level_results
+from transposable_core.single_cell.kept import EachResult
 from transposable_core.storage.analysis import DERIVED_LAYERS
-from transposable_core.views.answers import LABEL_COLUMN, added_columns
+from transposable_core.views.answers import LABEL_COLUMN
 from transposable_core.views.batch_free import BATCH_FREE
-from transposable_core.views.overview import stacked
 from transposable_core.views.sets import top_sets
 from transposable_core.views.summary import Summary
 
 RESULTS, EXPERIMENT, REPORT = "results.tsv", "experiment.h5ad", "report.html"
 SETS = "sets.tsv"
+WORKBOOK = "results.xlsx"
 _TOP = 10
 _LONGEST_NAME = 200  # in bytes, of the 255 that file systems allow
 
@@ -86,14 +87,13 @@ def _methods_warned(experiment: TransposableExperiment, key: str | None) -> bool
 
 
 def show_levels(each: EachResult, *, alpha: float) -> None:
-    """Print one line for each level of a column, or for each contrast in each level."""
-    numbers = {}
-    for level, experiment in each.experiments.items():
-        if not each.contrasts:
-            numbers[level] = experiment.diagnostics(alpha=alpha)
-        for key in each.contrasts.get(level, ()):
-            numbers[f"{level}: {key}"] = experiment.diagnostics(key, alpha=alpha)
-    _show_counts(f"Each {each.by}", pd.DataFrame(numbers.values(), index=list(numbers)), alpha)
+    """Print one line for each level of a column, or for each contrast in each level, and then its best features."""
+    _show_counts(f"Each {each.by}", each.overview(alpha), alpha)
+    say("\nSmallest p-values")
+    for line in lines_of_levels(each, alpha):
+        say(f"  {line.key}: {', '.join(line.top)}")
+    if each.skipped:
+        say(f"Skipped: {listing(each.skipped, 20)}.")
 
 
 def _show_counts(title: str, counts: pd.DataFrame, alpha: float) -> None:
@@ -106,13 +106,9 @@ def _show_counts(title: str, counts: pd.DataFrame, alpha: float) -> None:
     say(shown.astype("string").fillna("-").to_string())
 
 
-def annotated(table: pd.DataFrame, experiment: TransposableExperiment) -> pd.DataFrame:
-    """The results, then the features' own metadata, and last the second answer, so that no other column moves."""
-    second = table[added_columns(table)]
-    table = table.drop(columns=second.columns)
-    extra = experiment.row_data.drop(columns=[*table.columns, table.index.name], errors="ignore")
-    table = table.assign(**{str(name): values.array for name, values in extra.items()})
-    return table.assign(**{f"{name}_" if name in table else name: values.array for name, values in second.items()})
+def result_names(xlsx: bool) -> list[str]:
+    """The names of the files that hold the table of results."""
+    return [RESULTS, WORKBOOK] if xlsx else [RESULTS]
 
 
 def file_names(exports: Sequence[str]) -> list[str]:
@@ -131,15 +127,9 @@ def experiment_files(
     alpha: float,
     names: str = "pertpy",
     exports: Sequence[str] = (),
+    xlsx: bool = False,
 ) -> Writers:
     """One experiment's table, object, report and layers: of the latest analysis, or of several contrasts."""
-
-    def table_of(key: str | None) -> pd.DataFrame:
-        return annotated(experiment.results(key, names=names, alpha=alpha), experiment)
-
-    def write_results(path: Path) -> None:
-        write_table(table_of(None) if keys is None else stacked({key: table_of(key) for key in keys}), path)
-
     layers = {}
     for layer in exports:
         if keys is None or layer not in (*DERIVED_LAYERS, BATCH_FREE):
@@ -149,7 +139,14 @@ def experiment_files(
             layers[_export_name(f"{layer}_{number}_{key}")] = partial(_export, experiment, layer, key)
     report = partial(experiment.report, key=None if keys is None else keys[0], alpha=alpha)
     sets = _sets_file(sets_of(experiment, keys))
-    return {RESULTS: write_results, **sets, **layers, EXPERIMENT: experiment.write, REPORT: report}
+    results = partial(experiment.write_results, key=keys, names=names, alpha=alpha)
+    return {
+        **dict.fromkeys(result_names(xlsx), results),
+        **sets,
+        **layers,
+        EXPERIMENT: experiment.write,
+        REPORT: report,
+    }
 
 
 def _export(experiment: TransposableExperiment, layer: str, key: str | None, path: Path) -> None:
@@ -164,13 +161,6 @@ def _sets_file(table: pd.DataFrame | None) -> Writers:
     return {} if table is None else {SETS: partial(write_table, table)}
 
 
-def sets_of_levels(each: EachResult) -> pd.DataFrame | None:
-    """The sets of every level in one table, which the level's column leads; None if none were tested."""
-    found = {level: sets_of(experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
-    tables = {level: table for level, table in found.items() if table is not None}
-    return stacked(tables, each.by) if tables else None
-
-
 def write_files(folder: OutputFolder, files: Writers) -> None:
     """Write one experiment's files, and say so."""
     folder.write(files)
@@ -178,15 +168,20 @@ def write_files(folder: OutputFolder, files: Writers) -> None:
 
 
 def write_levels(
-    folder: OutputFolder, by: str, levels: Mapping[str, Writers], table: pd.DataFrame, sets: pd.DataFrame | None
+    folder: OutputFolder, each: EachResult, levels: Mapping[str, Writers], *, alpha: float, names: str, xlsx: bool
 ) -> None:
-    """Write a folder of files for each level of the column `by`, and the tables of all levels beside them."""
-    files: dict[str, Callable[[Path], object]] = {RESULTS: partial(write_table, table), **_sets_file(sets)}
-    names = [f"{number}_{safe_name(level)}" for number, level in enumerate(levels, 1)]
-    for name, own in zip(names, levels.values(), strict=True):
-        files |= {f"{name}/{file}": writer for file, writer in own.items()}
-    folder.write(files)
-    say(f"\nWrote {RESULTS}, with every level of {by}, in {folder.path}. Each level's files are in {listing(names)}.")
+    """Write a folder of files for each level of a column, and beside them the tables and the report of all levels."""
+    folders = {level: f"{number}_{safe_name(level)}" for number, level in enumerate(levels, 1)}
+    files = {f"{folders[level]}/{file}": writer for level, own in levels.items() for file, writer in own.items()}
+    results = partial(write_level_results, each, names=names, alpha=alpha)
+    links = {level: f"{name}/{REPORT}" for level, name in folders.items()}
+    report = partial(write_levels_report, each, alpha=alpha, links=links)
+    together = {**dict.fromkeys(result_names(xlsx), results), **_sets_file(sets_of_levels(each)), REPORT: report}
+    folder.write(files | together)
+    say(
+        f"\nWrote {', '.join(together)}, with every level of {each.by}, in {folder.path}. "
+        f"Each level's files are in {listing(folders.values())}."
+    )
 
 
 def safe_name(label: str) -> str:

@@ -66,6 +66,7 @@ def run(
     format: Annotated[str | None, Option(help="The reader to use, where the file is not recognised.")] = None,
     read_option: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A reader's option.")] = None,
     names: Annotated[Names, Option(help="The column names of results.tsv.")] = Names.pertpy,
+    xlsx: Annotated[bool, Option("--xlsx", help="Also write results.xlsx, in which names stay text.")] = False,
     export: Annotated[list[str] | None, Option(metavar="LAYER", help="Also write a layer, or batch_free.")] = None,
     sets: Annotated[Path | None, Option(metavar="FILE", help="Gene sets to test, as .gmt. Gives sets.tsv.")] = None,
     sets_method: Annotated[str | None, Option(help="The test of sets. See `transposable plugins set_test`.")] = None,
@@ -96,7 +97,8 @@ def run(
     options = parse_options(option)
     reading = parse_options(read_option)
     named = paths_among([*options.values(), *reading.values()])
-    planned = output.file_names(exports) if by is None else [output.RESULTS]
+    planned = output.file_names(exports) if by is None else [output.RESULTS, output.REPORT]
+    planned += [output.WORKBOOK] if xlsx else []
     planned += [] if sets is None else [output.SETS]
     folder = OutputFolder(out, [matrix, samples, features, sets, *named], planned)
     stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
@@ -145,7 +147,7 @@ def run(
         done += [experiment for experiment, _ in runs.values()]
         if sets_request is not None:
             sets_request.run(runs)
-    files_of = partial(output.experiment_files, alpha=alpha, names=names, exports=exports)
+    files_of = partial(output.experiment_files, alpha=alpha, names=names, exports=exports, xlsx=xlsx)
     if by is None:
         output.show(data, keys, alpha=alpha)
         output.write_files(folder, files_of(data, keys))
@@ -156,4 +158,4 @@ def run(
         say()
     output.show_levels(each, alpha=alpha)
     levels = {level: files_of(experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
-    output.write_levels(folder, by, levels, each.table(names, alpha), output.sets_of_levels(each))
+    output.write_levels(folder, each, levels, alpha=alpha, names=names, xlsx=xlsx)

@@ -1,18 +1,15 @@
 """The flag `--sets`, which tests the same sets in every analysis of a run."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from transposable_core.cli.common import say
 from transposable_core.errors import InputError
 from transposable_core.experiment import DEFAULT_SET_TEST, TransposableExperiment
 from transposable_core.io.formats.gmt import read_gmt
 from transposable_core.runner.call import Step
-from transposable_core.views.overview import stacked
 
 # These options belong to `test_sets` itself, and all others to its method.
 _OWN_OPTIONS = ("match", "min_size")
@@ -52,11 +49,3 @@ class SetsRequest:
             raise next(iter(refusals.values()))
         for name, refusal in refusals.items():
             say(f"Warning: No sets were tested for {name}. {refusal}", error=True)
-
-
-def sets_of(experiment: TransposableExperiment, keys: Iterable[str] | None) -> pd.DataFrame | None:
-    """The sets of the latest analysis, or of several contrasts in one table; None if none were tested."""
-    if keys is None:
-        return experiment.sets() if "sets" in experiment.steps() else None
-    tables = {key: experiment.sets(key) for key in keys if "sets" in experiment.steps(key)}
-    return stacked(tables) if tables else None

@@ -53,7 +53,7 @@ KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader")
 _TRAITS = {
     "needs": {"signed", "two_groups", "counts"},
     "supports": {"missing", "joint", "moderated"},
-    "gives": {"new_design", "unsigned", "moderated"},
+    "gives": {"new_design", "unsigned", "moderated", "log2", "log2_odds"},
 }
 
 
@@ -78,6 +78,7 @@ class Method:
     feature_columns: tuple[str, ...] = ()
     count_defaults: Mapping[str, Any] = field(default_factory=dict)
     title: str = ""
+    phrases: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.kind not in _ARGUMENTS:
@@ -94,7 +95,7 @@ class Method:
         if unknown := self.asks - self.requests:
             raise PluginError(f"{self} asks for {listing(unknown)}, but takes no such argument.")
         declared = {*self.sample_columns, *self.sample_matrices, *self.feature_sets, *self.feature_columns}
-        if unknown := {*declared, *self.count_defaults} - set(self.options):
+        if unknown := {*declared, *self.count_defaults, *self.phrases} - set(self.options):
             raise PluginError(f"{self} declares {listing(unknown)}, but takes no such option.")
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -135,6 +136,7 @@ def method(
     name: str | None = None,
     *,
     title: str = "",
+    phrases: Mapping[str, str] | None = None,
     reference: str = "",
     asks: Iterable[str] = (),
     needs: Iterable[str] = (),
@@ -154,14 +156,18 @@ def method(
     Args:
         kind: `transform`, `covariance`, `sphering`, `test`, `null`, `fdr`, `set_test`, `scenario` or `reader`.
         name: What users type; the function's name by default.
-        title: Its name in prose and in other tools, where that is not `name`.
-        reference: The publication to cite.
+        title: Its name in prose and in other tools, where that is not `name`. In the methods paragraph it stands as
+            it is if it starts with an article or a possessive ("Holm's procedure"), and otherwise in "the ... method".
+        phrases: For an option, the words that follow "with" in that paragraph if it is not at its default, such
+            as `{"penalty": "a penalty of {}"}`.
+        reference: The publication to cite, as "Holm (1979), Scand J Stat 6:65". Semicolons part several.
         asks: Keyword arguments for the runner to fill in, such as `weights`, `counts`, `size_factors` or
             `feature_means`. Without this, an argument of such a name is the method's own option.
         needs: `two_groups` (two groups, no covariates, the design as the user gave it), `signed` (t or z
             statistics) and `counts` (raw counts, which no earlier stage has adjusted).
         supports: `missing` (features with NaN cells) and `joint` (several contrasts at once).
-        gives: `new_design` (a sphering that changes the design) and `unsigned` (an F statistic).
+        gives: `new_design` (a sphering that changes the design), `unsigned` (an F statistic), and `log2` or
+            `log2_odds` (a transform to that scale, which the plots' axes then name).
         sample_columns: Options that name a column of the sample sheet. The function gets a label
             per sample, as an array of text.
         sample_matrices: Options that give a samples-by-samples matrix, as an array, a table joined
@@ -192,6 +198,7 @@ def method(
             name=name or function.__name__,
             function=function,
             title=title,
+            phrases=dict(phrases or {}),
             reference=reference,
             asks=frozenset(_words(asks)),
             needs=frozenset(_words(needs)),

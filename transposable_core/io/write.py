@@ -11,6 +11,7 @@ import anndata
 import pandas as pd
 
 from transposable_core.errors import InputError, listing
+from transposable_core.io import workbook
 from transposable_core.io.atomic import WriteError, atomic_path
 from transposable_core.io.storable import RECODED_KEY, storable
 from transposable_core.io.text.fields import is_number
@@ -29,7 +30,7 @@ def write_experiment(adata: anndata.AnnData, path: str | os.PathLike[str]) -> No
     suffix = target.suffix.lower()
     if suffix not in (".h5ad", ".zarr"):
         raise InputError(f"Cannot write {path}: the name must end in .h5ad or .zarr. For a table, use export().")
-    elements = _elements(adata)
+    elements = storable_elements(adata)
     on_disk.protect_sources(adata, elements, target)
     _check_folder(target)
     former = on_disk.reader_paths(adata)
@@ -60,7 +61,8 @@ def _check_folder(target: Path) -> None:
         )
 
 
-def _elements(adata: anndata.AnnData) -> dict[str, Any]:
+def storable_elements(adata: anndata.AnnData) -> dict[str, Any]:
+    """The object's slots by name, recoded where the file formats could not hold them."""
     slots = {name: getattr(adata, name) for name in ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")}
     slots["layers"] = {name: layer for name, layer in adata.layers.items() if name is not None}
     if adata.X is not None:
@@ -84,14 +86,19 @@ def _fill(group: Any, elements: dict[str, Any], checkpoint: Callable[[], None]) 
 
 
 def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool = True) -> None:
-    """Save a table as `.tsv` or `.csv`, gzipped or not, with floats in full.
+    """Save a table as `.tsv` or `.csv`, gzipped or not, or as `.xlsx`, with floats in full.
 
-    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    In a text file, text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
     name = Path(path).name.lower()
+    if name.endswith(workbook.SUFFIX):
+        workbook.write_workbook({"table": frame if index else frame.set_index(frame.columns[0])}, path)
+        return
     delimiter = {".tsv": "\t", ".txt": "\t", ".csv": ","}.get(Path(name.removesuffix(".gz")).suffix)
     if delimiter is None:
-        raise InputError(f"Cannot write {path}: the name must end in .tsv or .csv, with .gz after it if you like.")
+        raise InputError(
+            f"Cannot write {path}: the name must end in .tsv or .csv, with .gz after it if you like, or .xlsx."
+        )
     table = frame.rename(index=_inert, columns=_inert).rename_axis(index=_inert)
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):

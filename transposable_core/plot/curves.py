@@ -31,11 +31,19 @@ def fdr_curves(
     Args:
         key: The analyses to draw; by default all that have adjusted p-values.
         up_to: The highest FDR level.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> tx.plot.fdr_curves(te, up_to=0.2).get_xlabel()
+        'FDR level'
     """
     check_level(up_to)
     if key is None:
-        key = [name for name in te.analyses if View(te, name).analysis.has("fdr")]
-    views = [View(te, name) for name in ([key] if isinstance(key, str) else key)]
+        key = [name for name in te.analyses if View.of(te, name).analysis.has("fdr")]
+    views = [View.of(te, name) for name in ([key] if isinstance(key, str) else key)]
     if not views:
         raise InputError("No analysis has adjusted p-values yet. Call analyze() or adjust() first.")
     for view in views:
@@ -63,8 +71,16 @@ def cross_validation(te: TransposableExperiment, *, key: str | None = None, ax: 
     """The cross-validated error of each penalty that the covariance estimator tried, and the one it chose.
 
     It draws any estimator whose `info` has `cv`, with the lists `penalty`, `error` and, if known, `se`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.golub()[:40].analyze(contrast=("leukemia", "AML", "ALL"), workflow="sphering")
+        >>> tx.plot.cross_validation(te).get_xlabel()
+        'Penalty'
     """
-    view = View(te, key)
+    view = View.of(te, key)
     tuning = Tuning.of(view.analysis.info("covariance"))
     if tuning is None:
         raise InputError(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.errors import InputError, listing
+from transposable_core.errors import InputError
 from transposable_core.plot import style
 from transposable_core.plot.view import View
 from transposable_core.views import answers
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from transposable_core.experiment import TransposableExperiment
 
+_LONGEST_COMPARISON = 28
 # In the order of drawing, so that the rarer and the more certain calls lie on top.
 _LABEL_COLORS = {
     answers.ONLY_UNCONFOUNDED: style.PALETTE[4],
@@ -51,14 +52,14 @@ def volcano(
         The axes.
 
     Examples:
-        >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))
-        >>> tx.plot.volcano(te, answer="unconfounded").figure.savefig("volcano.png")
+        >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> ax = tx.plot.volcano(te, answer="unconfounded")
     """
-    view = View(te, key)
+    view = View.of(te, key)
     table = _table(view, answer)
     heights = -np.log10(np.maximum(table["p_value"].to_numpy(), np.finfo(float).tiny))
     coordinates = {_effect_label(view): table["log_fc"].to_numpy(), f"−log₁₀ p{_assumption(view, answer)}": heights}
-    return _cloud(view, table, ax, coordinates, alpha, top, label)
+    return _cloud(view, table, ax, coordinates, alpha, top, label, with_counts=True)
 
 
 def ma(
@@ -71,22 +72,29 @@ def ma(
     label: str | None = None,
     answer: str | None = None,
 ) -> Axes:
-    """Each feature's effect against its mean. The options are those of `volcano`."""
-    view = View(te, key)
+    """Each feature's effect against its mean. The options are those of `volcano`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> ax = tx.plot.ma(te, alpha=0.05)
+    """
+    view = View.of(te, key)
     table = _table(view, answer)
-    coordinates = {"Mean value": view.analysis.means, _effect_label(view): table["log_fc"].to_numpy()}
-    ax = _cloud(view, table, ax, coordinates, alpha, top, label)
+    coordinates = {
+        f"Mean {view.value_label.lower()}": view.analysis.means,
+        _effect_label(view): table["log_fc"].to_numpy(),
+    }
+    ax = _cloud(view, table, ax, coordinates, alpha, top, label, with_counts=False)
     ax.axhline(0, color=style.INK, linewidth=0.8)
     return ax
 
 
 def _table(view: View, answer: str | None) -> pd.DataFrame:
     """The results to draw."""
-    tables = view.analysis.answers
-    if answer is not None and answer not in tables:
-        choices = f"Choose from {listing(tables)}." if tables else "It has only one; leave answer out."
-        raise InputError(f"The analysis {view.analysis.key!r} has no answer {answer!r}. {choices}")
-    table = view.results if answer is None else tables[answer]
+    table = view.table(answer)
     if table["log_fc"].isna().all():
         raise InputError(
             "This analysis has no single effect per feature to draw, as a joint (F) test has none. "
@@ -101,8 +109,13 @@ def _assumption(view: View, answer: str | None) -> str:
 
 
 def _effect_label(view: View) -> str:
-    comparison = " minus ".join(view.design.levels or [view.design.comparison])
-    return f"Effect: {style.plain(comparison, 36)}"
+    if view.design.levels:
+        sides = " vs ".join(style.plain(level, 18) for level in view.design.levels)
+        named = f"{style.plain(view.design.factor)} {sides}"
+        return f"{view.effect_unit}, {named if len(named) <= _LONGEST_COMPARISON else sides}"
+    subject = style.plain(view.design.comparison.partition(": ")[0], 26)
+    is_slope = view.design.factor is not None and "per unit" in view.design.comparison
+    return f"{view.effect_unit}{' per unit of' if is_slope else ','} {subject}"
 
 
 def _cloud(
@@ -113,6 +126,8 @@ def _cloud(
     alpha: float,
     top: int,
     label: str | None,
+    *,
+    with_counts: bool,
 ) -> Axes:
     check_level(alpha)
     (xlabel, x), (ylabel, y) = coordinates.items()
@@ -121,18 +136,17 @@ def _cloud(
     both = answers.Answers.of(view.analysis, alpha) if view.analysis.has("fdr") else None
     groups = _by_direction(table, called, alpha) if both is None else _by_answer(both)
 
-    ax = style.axes(ax, xlabel, ylabel)
+    title = "" if both is None else _both_counts(both) if with_counts else f"Calls at FDR {alpha:g}."
+    ax = style.axes(ax, xlabel, ylabel, title)
     marked = np.any([members for _, _, members in groups], axis=0)
     style.dots(ax, x[~marked], y[~marked], style.GREY, _size(len(x)))
     for color, _, members in groups:
         style.dots(ax, x[members], y[members], color, _size(marked.sum()))
     entries: list[tuple[Artist | None, str]] = [(style.swatch(color), words) for color, words, _ in groups]
-    if both is not None:
-        _title_with_both_counts(ax, both, n_legend_rows=(len(entries) + 1) // 2)
     if view.analysis.has("fdr"):
         style.add_legend(ax, entries, "above")
     ax.margins(0.08)
-    ranking = np.lexsort((-np.abs(table["statistic"].to_numpy()), table["p_value"].to_numpy()))
+    ranking = view.ranking_of(table)
     named = ranking[called[ranking]][: max(top, 0)]
     style.name_points(ax, x[named], y[named], names[named])
     return ax
@@ -150,13 +164,11 @@ def _by_answer(both: answers.Answers) -> list[tuple[str, str, Array]]:
     return [(_LABEL_COLORS[label], f"{both.count(label):,} {label}", both.labels == label) for label in shown]
 
 
-def _title_with_both_counts(ax: Axes, both: answers.Answers, n_legend_rows: int) -> None:
-    title = (
+def _both_counts(both: answers.Answers) -> str:
+    return (
         f"FDR {both.alpha:g}: {both.n_cautious:,} beyond any hidden batch, {both.n_unconfounded:,} if there is none.\n"
         "Take the second if the groups were randomised or processed together."
     )
-    # The legend lies between the axes and the title, whose distance is in points.
-    ax.set_title(title, loc="left", fontsize="small", fontweight="normal", pad=10 + 12 * n_legend_rows)
 
 
 def _size(count: int) -> float:

@@ -39,17 +39,24 @@ def network(
     A line joins two features that are correlated given all others, and is thicker the more they are.
 
     Args:
-        features: Names or positions, drawn larger. By default the most significant that have neighbours,
+        features: Names, symbols or positions, drawn larger. By default the most significant that have neighbours,
             or before the test the best connected.
         neighbors: How many of each one's links to draw, the strongest first.
         alpha: The FDR level at which features are coloured.
         label: A column of `row_data` to name them by.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.golub()[:40].analyze(contrast=("leukemia", "AML", "ALL"), workflow="sphering", penalty=0.2)
+        >>> ax = tx.plot.network(te, neighbors=2)
     """
     from matplotlib.collections import LineCollection
 
-    view = View(te, key)
+    view = View.of(te, key)
     partial, tested = _partial_correlations(view), view.analysis.has("fdr")
-    seeds = _seeds(view, partial, features)
+    seeds = _seeds(view, partial, features, label)
     nodes, links = _neighborhood(partial, seeds, neighbors)
     names = view.names(label)[nodes]
     colors = np.full(len(nodes), style.GREY)
@@ -91,15 +98,12 @@ def _partial_correlations(view: View) -> Any:
     return partial
 
 
-def _seeds(view: View, partial: Any, features: str | int | Sequence[str | int] | None) -> list[int]:
+def _seeds(view: View, partial: Any, features: str | int | Sequence[str | int] | None, label: str | None) -> list[int]:
     if features is None:
         degrees = np.diff(partial.indptr)
         order = view.ranking if view.analysis.has("test") else np.argsort(-degrees, kind="stable")
         return order[degrees[order] > 0][:_SEEDS].tolist()
-    wanted = [features] if isinstance(features, str | int | np.integer) else list(features)
-    if not wanted:
-        raise InputError("features is empty. Name some, or leave it out for the most significant.")
-    return [view.position(feature) for feature in wanted]
+    return view.positions(features, label)
 
 
 def _neighborhood(partial: Any, seeds: list[int], count: int) -> tuple[Array, Array]:

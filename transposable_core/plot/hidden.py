@@ -28,8 +28,15 @@ def hidden_structure(te: TransposableExperiment, *, key: str | None = None, ax: 
     The patterns are the analysis's surrogate variables if it has any. Otherwise they are the leading principal
     components of the residuals, and a column counts for what it adds to the design. The share is an adjusted
     R², so a column gains nothing by having many levels.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.bladder()[:200].analyze(contrast=("cancer", "Cancer", "Normal"), workflow="moderated")
+        >>> ax = tx.plot.hidden_structure(te)
     """
-    view = View(te, key)
+    view = View.of(te, key)
     table = explained_shares(view).head(_MOST_COLUMNS)
     if table.empty:
         raise InputError(

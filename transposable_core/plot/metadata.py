@@ -27,12 +27,14 @@ class Variable:
         values: The numbers, or each sample's position in `levels`; NaN where missing.
         levels: The labels, or None for numbers.
         compared: Whether it is the column that the analysis compares.
+        first_color: Where in the palette its levels start, unless it is compared.
     """
 
     name: str
     values: Array
     levels: list[str] | None
     compared: bool
+    first_color: int = 0
 
     @classmethod
     def of(cls, view: View, name: str, samples: Array) -> Variable:
@@ -72,11 +74,12 @@ class Variable:
 
         values = self.values if values is None else values
         palette = PALETTE if self.compared else MUTED
+        first = 0 if self.compared else self.first_color
         if self.levels is not None and len(self.levels) <= len(palette):
-            colors = to_rgba_array(palette)[np.nan_to_num(values).astype(int)]
+            colors = to_rgba_array(palette)[(np.nan_to_num(values).astype(int) + first) % len(palette)]
         else:
             low, high = np.nanmin(self.values), np.nanmax(self.values)
-            colors = colormaps["viridis"]((values - low) / (high - low))
+            colors = colormaps["viridis"]((values - low) / (high - low or 1))
         return np.where(np.isnan(values)[:, None], to_rgba(PALE), colors)
 
     def legend(self, marker: str = "o", most: int = len(MUTED)) -> list[tuple[Artist | None, str]]:

@@ -27,8 +27,16 @@ def statistics(
 
     Args:
         before: Draw the unadjusted statistics.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> tx.plot.statistics(te, before=True).get_title("left")
+        'Before adjustment'
     """
-    view = View(te, key)
+    view = View.of(te, key)
     scores = _z_scores(view, before)
     reach = float(np.clip(np.quantile(np.abs(np.append(scores, _z_scores(view, not before))), 0.995), 4, 12))
     edges = np.linspace(-reach, reach, int(np.clip(np.sqrt(len(scores)), 4 * reach, 70)) + 1)
@@ -38,7 +46,7 @@ def statistics(
     grid = np.linspace(-reach, reach, 200)
     (curve,) = ax.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=style.INK, linewidth=1.3)
     width = np.ptp(np.quantile(scores, [0.25, 0.75])) / (2 * special.ndtri(0.75))
-    style.add_legend(ax, [(bars, f"width {width:.2f}"), (curve, "null, width 1")], "upper right")
+    style.add_legend(ax, [(bars, f"width {width:.2f}"), (curve, "null, width 1")], "above")
     return ax
 
 
@@ -49,15 +57,23 @@ def p_values(
 
     Args:
         before: Draw the unadjusted p-values.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> tx.plot.p_values(te).get_xlabel()
+        'p-value'
     """
-    view = View(te, key)
+    view = View.of(te, key)
     counts, edges = np.histogram(view.tests(before)["p_value"], np.linspace(0, 1, 21))
     ax = style.axes(ax, "p-value", "Features", style.stage(before, view.tests_changed))
     ax.stairs(counts, edges, fill=True, color=_color(before), alpha=0.75)
     level = ax.axhline(counts.mean(), color=style.INK, linewidth=1.3)
     ax.margins(0, 0.15)
     ax.locator_params(axis="y", integer=True)
-    style.add_legend(ax, [(level, "if no feature differed")], "upper right")
+    style.add_legend(ax, [(level, "if no feature differed")], "above")
     return ax
 
 
@@ -66,8 +82,15 @@ def qq(te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = 
 
     Args:
         before: Draw the unadjusted p-values.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> ax = tx.plot.qq(te)
     """
-    view = View(te, key)
+    view = View.of(te, key)
     observed = np.sort(view.tests(before)["p_value"].to_numpy())
     count = len(observed)
     # Every one of the smallest p-values, and fewer where the points would overlap.
@@ -78,7 +101,7 @@ def qq(te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = 
     band = ax.fill_between(expected, low, high, color=style.PALE, linewidth=0)
     (line,) = ax.plot([0, expected[0]], [0, expected[0]], color=style.INK, linewidth=1.3)
     style.dots(ax, expected, -np.log10(observed[ranks - 1]), _color(before), 4)
-    style.add_legend(ax, [(line, "if no feature differed"), (band, "95% band")], "upper left")
+    style.add_legend(ax, [(line, "if no feature differed"), (band, "95% band")], "above")
     return ax
 
 

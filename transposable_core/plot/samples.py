@@ -10,9 +10,9 @@ import pandas as pd
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
-from transposable_core.plot import style
+from transposable_core.plot import bars, style
 from transposable_core.plot.hidden import most_followed
-from transposable_core.plot.metadata import Variable, chosen
+from transposable_core.plot.metadata import chosen
 from transposable_core.plot.view import MOST_SAMPLES, View, principal_components
 
 if TYPE_CHECKING:
@@ -21,7 +21,11 @@ if TYPE_CHECKING:
 
     from transposable_core.experiment import TransposableExperiment
 
-_MOST_CELLS, _MOST_NAMED, _MOST_BARS = 200, 24, 3
+_MOST_CELLS = 200
+_MOST_NAMED = 24
+_USUAL_BARS = 3
+# Below this correlation, a component after the adjustment is not the one that had its number before.
+_SAME_COMPONENT = 0.2
 _MARKERS = "o^sDvP"
 
 
@@ -41,47 +45,42 @@ def sample_correlation(
 
     Args:
         before: Draw the values as they were before the correction.
-        color: The columns of the sample sheet to draw as bars. By default the compared one, and those that
-            the samples' structure follows most.
+        color: The columns of the sample sheet to draw as bars. By default all those of the design, and the
+            others that the samples' structure follows most.
         legend: Whether to explain the colours.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.bladder()[:200].analyze(contrast=("cancer", "Cancer", "Normal"), workflow="moderated")
+        >>> tx.plot.sample_correlation(te, color="batch").images[0].get_array().shape
+        (57, 57)
     """
-    view = View(te, key)
+    view = View.of(te, key)
     samples = view.some_samples(_MOST_CELLS)
     original = _correlations(view, samples, before=True)
     shown = original if before else _correlations(view, samples, before=False)
     if color is None:
-        color = list(dict.fromkeys(filter(None, [view.design.factor, *most_followed(view)])))[:_MOST_BARS]
-    bars = [Variable.of(view, name, samples) for name in ([color] if isinstance(color, str) else color)]
-    order, count = _clustered(original), len(samples)
+        hidden = [name for name in most_followed(view) if name not in view.design_columns]
+        color = [*view.design_columns, *hidden[: max(1, _USUAL_BARS - len(view.design_columns))]]
+    shown_bars = bars.bars_of(view, color, samples)
+    order = _clustered(original)
+    count = len(samples)
     reach = max(0.1, np.ceil(10 * np.quantile(np.abs(original[np.triu_indices(count, 1)]), 0.99)) / 10)
 
     title = style.stage(before, view.values_changed)
     ax = style.axes(ax, "Samples, clustered" + view.shown_of(samples), "", title, (6.6, 4.8))
-    image = ax.imshow(
-        shown[np.ix_(order, order)], cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="none"
-    )
-    height = 0.05 * count
-    middles = [-0.5 - height * (len(bars) - number - 0.2) for number in range(len(bars))]
-    for middle, bar in zip(middles, bars, strict=True):
-        extent = (-0.5, count - 0.5, middle + 0.42 * height, middle - 0.42 * height)
-        ax.imshow(bar.colors()[None, order], extent=extent, aspect="auto", interpolation="none")
+    bars.draw_map(ax, shown[np.ix_(order, order)], reach)
     questioned, _ = view.named_among(samples[order])
     rows = _row_labels(te.adata.obs_names[samples[order]], questioned)
-    labels = [style.plain(bar.name, 16) for bar in bars]
-    ax.set_yticks([*middles, *rows], [*labels, *rows.values()], fontsize="small")
-    for row, label in zip(rows, ax.get_yticklabels()[len(bars) :], strict=True):
+    bars.draw_bars(ax, shown_bars, order, count, rows)
+    for row, label in zip(rows, ax.get_yticklabels()[len(shown_bars) :], strict=True):
         if row in questioned:
             label.set_fontweight("bold")
-    ax.set(xticks=[], xlim=(-0.5, count - 0.5), ylim=(count - 0.5, -0.5 - height * (len(bars) + 0.3)))
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
     if legend:
-        style.add_legend(ax, [entry for bar in bars for entry in bar.legend("s", max(3, 15 // len(bars)))])
-        scale = ax.figure.colorbar(
-            image, cax=ax.inset_axes((1.07, 0, 0.26, 0.03)), orientation="horizontal", ticks=[-reach, 0, reach]
-        )
-        scale.ax.set_title("correlation", fontsize="small", fontweight="bold", pad=3)
-        scale.ax.tick_params(labelsize="x-small", length=2)
+        bars.explain_bars(ax, shown_bars)
+        bars.draw_scale(ax, reach, "correlation")
     return ax
 
 
@@ -97,7 +96,8 @@ def pca(
 ) -> Axes:
     """The samples on two principal components of the standardised features.
 
-    Those that `sample_quality()` names are ringed and labelled.
+    Those that `sample_quality()` names are ringed and labelled. Each axis points the way that it did before the
+    adjustment, so a pair can be compared.
 
     Args:
         before: Draw the values as they were before the correction.
@@ -105,11 +105,20 @@ def pca(
             the points' shapes show the compared groups.
         components: Which two to draw, counted from 1.
         legend: Whether to explain the colours and shapes.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.bladder()[:200].analyze(contrast=("cancer", "Cancer", "Normal"), workflow="moderated")
+        >>> ax = tx.plot.pca(te, color="batch")
     """
-    view = View(te, key)
+    view = View.of(te, key)
     samples = view.some_samples(MOST_SAMPLES)
     colored, groups = chosen(view, color, samples), chosen(view, None, samples)
     scores, shares = principal_components(view.standardized(samples, before=before), len(samples))
+    if view.values_changed and not before:
+        scores = _facing(scores, principal_components(view.standardized(samples, before=True), len(samples))[0])
     if len(components) != 2 or not all(number in range(1, len(shares) + 1) for number in components):
         raise InputError(f"components must be two numbers from 1 to {len(shares)}, not {components!r}.")
     x, y = (scores[:, number - 1] for number in components)
@@ -134,6 +143,15 @@ def pca(
     return ax
 
 
+def _facing(scores: Array, earlier: Array) -> Array:
+    """Turn each component to agree with the earlier one of its number, or else with the one most like it."""
+    alike = (scores / np.linalg.norm(scores, axis=0)).T @ (earlier / np.linalg.norm(earlier, axis=0))
+    numbers = np.arange(len(alike))
+    own = np.minimum(numbers, alike.shape[1] - 1)
+    partners = np.where(np.abs(alike[numbers, own]) >= _SAME_COMPONENT, own, np.abs(alike).argmax(axis=1))
+    return scores * np.where(alike[numbers, partners] < 0, -1, 1)
+
+
 def _row_labels(names: pd.Index, questioned: Array) -> dict[int, str]:
     """Every name if there is room, and otherwise those in question. Rows too close together share a label."""
     if len(names) <= _MOST_NAMED:
@@ -149,7 +167,7 @@ def _row_labels(names: pd.Index, questioned: Array) -> dict[int, str]:
 
 def _correlations(view: View, samples: Array, *, before: bool) -> Array:
     values = view.standardized(samples, before=before)
-    values -= values.mean(axis=0)
+    values = values - values.mean(axis=0)
     norms = np.linalg.norm(values, axis=0)
     values /= np.where(norms > 0, norms, 1)
     return values.T @ values

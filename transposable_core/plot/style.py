@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -39,9 +40,17 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str, title: str = "", size: tuple
 
         ax = pyplot.subplots(figsize=size, layout="constrained")[1]
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+    _set_title(ax, title)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def _set_title(ax: Axes, title: str, pad: float | None = None) -> None:
+    """A heading is bold. A title that is a sentence, as its full stop shows, is small and plain."""
+    look: dict[str, Any] = {"fontsize": "medium", "fontweight": "bold"}
+    if title.endswith("."):
+        look = {"fontsize": "small", "fontweight": "normal"}
+    ax.set_title(title, loc="left", pad=pad, **look)
 
 
 def stage(before: bool, changed: bool) -> str:
@@ -77,7 +86,7 @@ def swatch(color: Any, marker: str = "o") -> Artist:
 
 
 def add_legend(ax: Axes, entries: Sequence[tuple[Artist | None, str]], where: str = "beside") -> None:
-    """A legend `beside` the axes, `above` them or at a matplotlib location. An entry with no mark is a heading."""
+    """A legend `beside` the axes or `above` them, so that it covers nothing. An entry with no mark is a heading."""
     if not entries:
         return
     places: dict[str, dict[str, Any]] = {
@@ -85,10 +94,14 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist | None, str]], where: st
         "above": {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "ncols": 2, "columnspacing": 1},
     }
     marks = [mark or swatch("none") for mark, _ in entries]
-    place = places.get(where, {"loc": where})
     legend = ax.legend(
-        marks, [" "] * len(marks), frameon=False, fontsize="small", handlelength=1.4, labelspacing=0.3, **place
+        marks, [" "] * len(marks), frameon=False, fontsize="small", handlelength=1.4, labelspacing=0.3, **places[where]
     )
+    legend.set_gid(where)
+    if where == "above" and (title := ax.get_title("left")):
+        # The legend lies between the axes and the title, whose distance is in points.
+        row_height = 1.35 * legend.get_texts()[0].get_fontproperties().get_size_in_points()
+        _set_title(ax, title, pad=9 + row_height * math.ceil(len(entries) / 2))
     # Set afterwards, since matplotlib drops a label that starts with an underscore.
     for text, (mark, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, fontweight="bold" if mark is None else "normal")

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from difflib import get_close_matches
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.contracts.method import STAGES
 from transposable_core.errors import InputError, listing
+from transposable_core.metadata.annotation import symbol_column
 from transposable_core.metadata.labels import column
 from transposable_core.storage.slots import load
 from transposable_core.storage.staleness import warn_if_stale
 from transposable_core.storage.statuses import OK
 from transposable_core.storage.values import dense_values
 from transposable_core.views.layers import derived_matrix
+from transposable_core.views.scale import log_base
 from transposable_core.views.summary import check_level
 
 if TYPE_CHECKING:
@@ -24,7 +33,29 @@ if TYPE_CHECKING:
 MOST_SAMPLES = 1_000
 _MOST_FEATURES = 2_000
 _MOST_NAMED = 30
+_MOST_COMPARED = 100_000
 _FEWEST = 3
+
+Feature: TypeAlias = str | int
+"""A feature's name, symbol or position."""
+
+_shared: ContextVar[dict[tuple[int, str | None], View] | None] = ContextVar("views", default=None)
+
+
+@contextmanager
+def shared_views() -> Iterator[None]:
+    """Let the plots within share what they work out. The experiments must not change meanwhile."""
+    token = _shared.set({})
+    try:
+        yield
+    finally:
+        _shared.reset(token)
+
+
+def check_top(top: int) -> None:
+    """Refuse a number of features that cannot be drawn."""
+    if not isinstance(top, int | np.integer) or top < 1:
+        raise InputError(f"top must be a number of features, 1 or more, not {top!r}.")
 
 
 def scattered(count: int) -> Array:
@@ -50,11 +81,71 @@ def principal_components(values: Array, count: int) -> tuple[Array, Array]:
 class View:
     """One analysis of an experiment. It only reads, so it serves a subset as well."""
 
-    def __init__(self, te: TransposableExperiment, key: str | None) -> None:
+    def __init__(self, te: TransposableExperiment, key: str | None, stacklevel: int = 3) -> None:
         self.te = te
         self.analysis = load(te.adata, key)
         self.design = self.analysis.design
-        warn_if_stale(te.adata, self.analysis, stacklevel=3)
+        self._standardized: dict[tuple[bytes, bool], Array] = {}
+        warn_if_stale(te.adata, self.analysis, stacklevel=stacklevel)
+
+    @classmethod
+    def of(cls, te: TransposableExperiment, key: str | None) -> View:
+        """A view for a plot: a new one, unless views are being shared."""
+        views = _shared.get()
+        if views is None:
+            return cls(te, key, stacklevel=4)
+        if (id(te), key) not in views:
+            views[id(te), key] = cls(te, key)
+        return views[id(te), key]
+
+    def table(self, answer: str | None) -> pd.DataFrame:
+        """The results of one of the two answers; with None, of the leading or only one."""
+        if answer is None:
+            return self.results
+        tables = self.analysis.answers
+        if answer not in tables:
+            choices = f"Choose from {listing(tables)}." if tables else "It has only one; leave answer out."
+            raise InputError(f"The analysis {self.analysis.key!r} has no answer {answer!r}. {choices}")
+        return tables[answer]
+
+    @cached_property
+    def design_columns(self) -> list[str]:
+        """The columns of the sample sheet that the design or a method read, the compared one first."""
+        names = [self.design.factor, *(name for step in ("design", *STAGES) for name in self._columns_read(step))]
+        present = set(self.te.col_data.columns.map(str))
+        return [name for name in dict.fromkeys(names) if name is not None and name in present]
+
+    def _columns_read(self, step: str) -> list[str]:
+        read = self.analysis.columns_read(step, "obs")
+        if read or step != "design":
+            return read
+        # Format 1 recorded only the formula.
+        words = re.findall(r"`([^`]+)`|([\w.]+)", self.design.formula)
+        return [quoted or word for quoted, word in words]
+
+    @cached_property
+    def _log_name(self) -> str | None:
+        base = log_base(self.te.adata, self.analysis)
+        return None if base is None else "ln" if math.isclose(base, math.e) else f"log{base:g}"
+
+    @property
+    def _is_odds(self) -> bool:
+        return self.analysis.transform is not None and "log2_odds" in self.analysis.transform.gives
+
+    @property
+    def value_label(self) -> str:
+        """What an axis of values says: their scale, only if that is known."""
+        if self._log_name is None:
+            return "Value"
+        noun = "odds" if self._is_odds else "expression" if self.design.from_counts else "value"
+        return f"{self._log_name} {noun}"
+
+    @property
+    def effect_unit(self) -> str:
+        """The same for an axis of effects."""
+        if self._log_name is None:
+            return "Effect"
+        return f"{self._log_name} {'odds ratio' if self._is_odds else 'fold change'}"
 
     @property
     def results(self) -> pd.DataFrame:
@@ -71,7 +162,7 @@ class View:
         """Whether the analysis made corrected values."""
         return self.analysis.changes_values
 
-    @property
+    @cached_property
     def tests_changed(self) -> bool:
         """Whether the p-values differ from the unadjusted ones."""
         after, before = self.results["p_value"], self.analysis.unadjusted["p_value"]
@@ -86,26 +177,43 @@ class View:
             raise InputError(f"The analysis {self.analysis.key!r} tested none of these features.")
         return table.assign(p_value=np.maximum(table["p_value"].to_numpy(), np.finfo(float).tiny))
 
-    def called(self, alpha: float) -> Array:
+    def called(self, alpha: float, answer: str | None = None) -> Array:
         """A mask of the features called at an FDR level."""
         check_level(alpha)
-        return self.results["adj_p_value"].to_numpy() <= alpha
+        return self.table(answer)["adj_p_value"].to_numpy() <= alpha
 
     @cached_property
     def ranking(self) -> Array:
         """The features' positions, the smallest p-value first and the untested last."""
-        return np.lexsort((-np.abs(self.results["statistic"].to_numpy()), self.results["p_value"].to_numpy()))
+        return self.ranking_of(self.results)
+
+    @staticmethod
+    def ranking_of(table: pd.DataFrame) -> Array:
+        """The same by any answer's results."""
+        return np.lexsort((-np.abs(table["statistic"].to_numpy()), table["p_value"].to_numpy()))
+
+    @cached_property
+    def _symbol_column(self) -> str | None:
+        return symbol_column(self.te.row_data)
 
     def names(self, label: str | None) -> Array:
-        """What to call each feature: its value in a column of `row_data` where it has one, or its name."""
+        """What to call each feature: its value in a column of `row_data`, by default the symbols, or else its name."""
+        label = self._symbol_column if label is None else label
         names = self.te.adata.var_names.to_numpy(dtype=object)
-        if label is None:
+        if not label:
             return names
         labels = column(self.te.row_data, label, "feature table").astype("string").fillna("").to_numpy(dtype=object)
         return np.where(labels == "", names, labels)
 
-    def position(self, feature: str | int) -> int:
-        """Where a feature is, given its name or its position."""
+    def positions(self, features: Feature | Sequence[Feature], label: str | None = None) -> list[int]:
+        """Where one feature is, or several."""
+        wanted = list(features) if pd.api.types.is_list_like(features) else [features]  # type: ignore[arg-type]
+        if not wanted:
+            raise InputError("The list of features is empty. Name some, or leave it out for the most significant.")
+        return [self._position(feature, label) for feature in wanted]
+
+    def _position(self, feature: object, label: str | None) -> int:
+        """A name comes before a symbol, and either as typed before any other case."""
         names = self.te.adata.var_names
         if isinstance(feature, int | np.integer) and 0 <= feature < len(names):
             return int(feature)
@@ -114,9 +222,23 @@ class View:
             raise InputError(
                 f"{len(found)} features are named {feature!r}. Give the position of one, such as {found[0]}."
             )
+        if len(found):
+            return int(found[0])
+
+        text = str(feature)
+        symbols = pd.Index(self.names(label or None), dtype=object)
+        found = np.flatnonzero(symbols == text)
         if not len(found):
-            raise InputError(f"There is no feature {feature!r}. The features are {listing(names, 3)}.")
-        return int(found[0])
+            found = np.flatnonzero(symbols.str.casefold() == text.casefold())
+        if not len(found):
+            close = get_close_matches(text, list(symbols[:_MOST_COMPARED]))
+            hint = f"Did you mean {listing(close)}?" if close else f"The features are {listing(names, 3)}."
+            raise InputError(f"There is no feature {feature!r}. {hint}")
+        # Annotations often repeat a symbol for a copy that is never expressed.
+        usable = found[np.asarray(self.analysis.status == OK)[found]]
+        if len(found) > 1 and len(usable) != 1:
+            raise InputError(f"{len(found)} features have the symbol {feature!r}. Name one: {listing(names[found])}.")
+        return int(usable[0] if len(usable) else found[0])
 
     @cached_property
     def samples(self) -> Array:
@@ -141,6 +263,12 @@ class View:
 
     def standardized(self, samples: Array, *, before: bool) -> Array:
         """A spread of the usable features, each at mean 0 and variance 1. A missing cell is 0."""
+        wanted = (samples.tobytes(), before or not self.values_changed)
+        if wanted not in self._standardized:
+            self._standardized[wanted] = read_only(self._standardize(samples, before))
+        return self._standardized[wanted]
+
+    def _standardize(self, samples: Array, before: bool) -> Array:
         features = thinned(np.flatnonzero(self.analysis.status == OK), _MOST_FEATURES)
         values = np.ma.masked_invalid(self.values(features, samples, before=before) / self.design.unit)
         values = (values - values.mean(axis=1, keepdims=True)).filled(0)

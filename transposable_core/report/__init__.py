@@ -5,9 +5,10 @@ from __future__ import annotations
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from transposable_core.io.atomic import atomic_path
 from transposable_core.plot.view import View
 from transposable_core.report import contrasts, figures, methods, sets, table
+from transposable_core.report.page import write_page
+from transposable_core.report.paragraph import describe
 from transposable_core.storage.staleness import has_other_features
 
 if TYPE_CHECKING:
@@ -30,16 +31,13 @@ def write_report(
         key: The analysis; by default the latest.
         alpha: The FDR level at which features are called.
     """
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
     view = View(te, key)
     numbers = te.diagnostics(key, alpha=alpha)
     sections = figures.draw_sections(view, alpha)
     room = _MOST_BYTES - sum(len(image) for pictures in sections.values() for _, image in pictures)
-    environment = Environment(
-        loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    page = environment.get_template("report.html").render(
+    write_page(
+        path,
+        "report.html",
         analysis=view.analysis,
         alpha=f"{alpha:g}",
         numbers=numbers,
@@ -50,9 +48,7 @@ def write_report(
         sections=sections,
         table=table.build_table(view, alpha, room),
         sets=sets.build_sets_table(view.analysis, alpha),
-        paragraph=methods.paragraph(view, numbers, alpha),
+        paragraph=describe(view, alpha),
         parameters=methods.parameters(view),
         versions=methods.versions(view),
     )
-    with atomic_path(path) as draft:
-        draft.write_bytes(page.encode(errors="replace"))

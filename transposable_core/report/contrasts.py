@@ -1,14 +1,11 @@
-"""The report's overview, for an experiment whose analyses compare different things."""
+"""The report's overview, for an experiment whose analyses compare different things or levels."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from transposable_core.metadata.annotation import symbol_column
 from transposable_core.plot.view import View
 from transposable_core.storage import slots
 from transposable_core.storage.analysis import Analysis
@@ -47,20 +44,17 @@ def overview_lines(view: View, alpha: float) -> list[Line]:
     analyses = current_analyses(view)
     if len({each.design.comparison for each in analyses}) < 2:
         return []
-    names = _feature_names(view.te.row_data)
+    return lines_of({each.key: each for each in analyses}, view, alpha, already_said=view.analysis.warnings)
+
+
+def lines_of(
+    analyses: Mapping[str, Analysis], view: View, alpha: float, already_said: Sequence[str] = ()
+) -> list[Line]:
+    """A line for each of some analyses of the view's features, under its label."""
+    names = view.names(None)
     lines = []
-    for analysis in analyses:
-        p_values = analysis.results["p_value"].reset_index(drop=True)
-        top = [names[position] for position in p_values.dropna().nsmallest(_TOP).index]
-        warnings = [text for text in analysis.warnings if text not in view.analysis.warnings]
-        lines.append(Line(analysis.key, analysis.design.comparison, diagnostics(analysis, alpha), top, warnings))
+    for label, analysis in analyses.items():
+        top = View.ranking_of(analysis.results)[: min(_TOP, analysis.results["p_value"].count())]
+        warnings = [text for text in analysis.warnings if text not in already_said]
+        lines.append(Line(label, analysis.design.comparison, diagnostics(analysis, alpha), list(names[top]), warnings))
     return lines
-
-
-def _feature_names(row_data: pd.DataFrame) -> list[str]:
-    """Each feature's symbol, or else its name."""
-    column = symbol_column(row_data)
-    if column is None:
-        return list(row_data.index)
-    symbols = row_data[column].astype("string").fillna("").to_numpy(dtype=object)
-    return list(np.where(symbols == "", row_data.index, symbols))

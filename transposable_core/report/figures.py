@@ -2,33 +2,38 @@
 
 from __future__ import annotations
 
-import base64
-import io
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 from transposable_core import plot
-from transposable_core.errors import InputError, TransposableWarning
-from transposable_core.metadata.annotation import symbol_column
+from transposable_core.contracts.tuning import Tuning
+from transposable_core.errors import InputError
 from transposable_core.plot.hidden import explained_shares
+from transposable_core.plot.side_by_side import draw_effects
 from transposable_core.plot.view import View
+from transposable_core.report import canvas
 from transposable_core.report.contrasts import current_analyses
 from transposable_core.views.answers import ASSUMPTIONS
 
-# Text stays text, so that the browser's fonts draw any script; the salt makes the file repeat.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "transposable", "font.size": 9.5, "axes.edgecolor": "#555555"}
 _WIDTH = 5.3
-_MOST_OTHER_CONTRASTS = 12
+_MOST_SMALL_PLOTS = 12
+_MOST_MAPPED = 30
 # A column gets its own plot if it explains this share of a leading pattern, and this many samples' worth.
-_FOLLOWED, _BY_CHANCE = 0.25, 8
+_FOLLOWED = 0.25
+_BY_CHANCE = 8
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A plot to draw: once, or as a pair before and after the adjustment."""
+    """A plot to draw: once, or as a pair before and after the adjustment.
+
+    Attributes:
+        function: Draws on the axes `ax`, for the report's analysis unless it is a `partial` that has its own.
+        fills_row: Whether a single plot takes the page's whole width, as a pair does.
+    """
 
     title: str
     caption: str
@@ -36,64 +41,84 @@ class Picture:
     options: dict[str, Any] = field(default_factory=dict)
     paired: bool = False
     height: float = 3.5
+    fills_row: bool = False
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it has a row of the page to itself."""
+        return self.paired or self.fills_row
 
 
-def draw_sections(view: View, alpha: float) -> dict[str, list[tuple[Picture, str]]]:
-    """The pictures that apply, each with its image as a data URL, under the title of their section."""
-    from matplotlib import style
+Sections: TypeAlias = dict[str, list[tuple[Picture, str]]]
+"""The pictures that apply, each with its image as a data URL, under the title of their section."""
 
-    wanted = {
-        "Effects": _effects(view, alpha),
-        "Samples": _samples(view),
-        "Tests": _tests(view),
-        "Noise model": _model(view, alpha),
-        "Other contrasts": _other_contrasts(view, alpha),
-    }
-    sections: dict[str, list[tuple[Picture, str]]] = {}
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        # The report warns once if its analysis is stale, and every picture would repeat that.
-        warnings.simplefilter("ignore", TransposableWarning)
-        for title, pictures in wanted.items():
-            for picture in pictures:
-                with suppress(InputError):
-                    drawn = picture, _draw(view, picture)
-                    sections.setdefault(title, []).append(drawn)
+
+def draw_sections(view: View, alpha: float) -> Sections:
+    """The pictures of one analysis, and of the other contrasts beside it."""
+    with canvas.drawing():
+        view = View.of(view.te, view.analysis.key)
+        current = {each.key: View.of(view.te, each.key) for each in current_analyses(view)}
+        others = {key: each for key, each in current.items() if each.design.comparison != view.design.comparison}
+        wanted = {
+            "Effects": _effects(view, alpha, [key for key in current if key not in others]),
+            "Samples": _samples(view),
+            "Tests": _tests(view),
+            "Noise model": _model(view, alpha),
+            "Other contrasts": _side_by_side({view.analysis.key: view, **others}, others, alpha),
+        }
+        return _draw_all(wanted, view)
+
+
+def draw_levels(views: Mapping[str, View], alpha: float) -> Sections:
+    """The pictures across the levels of a column."""
+    with canvas.drawing():
+        return _draw_all({"Effects": _side_by_side(views, views, alpha)}, next(iter(views.values())))
+
+
+def _draw_all(wanted: Mapping[str, Iterator[Picture]], view: View) -> Sections:
+    sections: Sections = {}
+    for title, pictures in wanted.items():
+        for picture in pictures:
+            with suppress(InputError):
+                drawn = picture, _draw(view, picture)
+                sections.setdefault(title, []).append(drawn)
     return sections
 
 
-def _effects(view: View, alpha: float) -> Iterator[Picture]:
-    named = {"label": symbol_column(view.te.row_data)}
-    calls = {**named, "alpha": alpha}
+def _effects(view: View, alpha: float, alike: list[str]) -> Iterator[Picture]:
     caption = "Stronger evidence lies higher, and larger effects further out."
-    drawn: list[str | None] = [*view.analysis.answers]
-    for answer in drawn or [None]:
+    answers: list[str | None] = [*view.analysis.answers]
+    for answer in answers or [None]:
         title = "Volcano plot" if answer is None else f"Volcano plot, {ASSUMPTIONS[answer]}"
-        yield Picture(title, caption, plot.volcano, {**calls, "answer": answer}, height=3.5 if answer is None else 4.1)
-    yield Picture("MA plot", "The cloud should lie along zero; a bend points to poor normalisation.", plot.ma, calls)
-    yield Picture(
-        "The top feature",
-        "The feature with the smallest p-value, a point per sample. Check that no single sample makes the difference.",
-        plot.feature,
-        named,
-        view.values_changed,
-        3.0,
-    )
-    alike = [each.key for each in current_analyses(view) if each.design.comparison == view.design.comparison]
+        yield Picture(title, caption, plot.volcano, {"alpha": alpha, "answer": answer}, height=4.1 if answers else 3.5)
+    # After two volcano plots, the MA plot shares its row with the heat map.
+    shares_row = bool(answers) and not view.is_joint
+    caption = "The cloud should lie along zero; a bend points to poor normalisation."
+    yield Picture("MA plot", caption, plot.ma, {"alpha": alpha}, height=4.6 if shares_row else 3.5)
+    caption = "The smallest p-values. They were chosen for differing, so the pattern is no further evidence."
+    yield Picture("Heat map of the top features", caption, plot.heatmap, height=4.6, fills_row=not shares_row)
+    caption = "A point for each sample; grey lines join any pairs. Check that no single one makes the difference."
+    yield Picture("The top feature", caption, plot.feature, paired=view.values_changed, height=3.0)
     if len(alike) > 1:
         caption = "Each analysis of this comparison. More calls are better only if the error rate holds."
         yield Picture("Calls by FDR level", caption, plot.fdr_curves, {"key": alike})
 
 
-def _other_contrasts(view: View, alpha: float) -> Iterator[Picture]:
-    others = [each for each in current_analyses(view) if each.design.comparison != view.design.comparison]
-    for other in others[:_MOST_OTHER_CONTRASTS]:
-        title = other.key if other.leading_answer is None else f"{other.key}, {ASSUMPTIONS[other.leading_answer]}"
-        if other.is_signed:
-            options = {"key": other.key, "alpha": alpha, "label": symbol_column(view.te.row_data)}
-            yield Picture(title, other.design.comparison, plot.volcano, options, height=4.1)
+def _side_by_side(mapped: Mapping[str, View], plotted: Mapping[str, View], alpha: float) -> Iterator[Picture]:
+    """A map of the effects in some analyses, and then a small plot for each of some."""
+    signed = [(label, view) for label, view in mapped.items() if not view.is_joint][:_MOST_MAPPED]
+    if len(signed) > 1:
+        caption = "The best features of each in turn. A missing dot is no evidence that a feature does not respond."
+        function = partial(draw_effects, dict(signed), alpha=alpha)
+        yield Picture("The top features side by side", caption, function, height=4.8, fills_row=len(signed) > 8)
+    for label, view in list(plotted.items())[:_MOST_SMALL_PLOTS]:
+        answer = view.analysis.leading_answer
+        title = label if answer is None else f"{label}, {ASSUMPTIONS[answer]}"
+        if view.is_joint:
+            function = partial(plot.p_values, view.te, key=view.analysis.key)
         else:
-            yield Picture(title, other.design.comparison, plot.p_values, {"key": other.key})
+            function = partial(plot.volcano, view.te, key=view.analysis.key, alpha=alpha)
+        yield Picture(title, view.design.comparison, function, height=4.1)
 
 
 def _samples(view: View) -> Iterator[Picture]:
@@ -143,30 +168,28 @@ def _tests(view: View) -> Iterator[Picture]:
 
 def _model(view: View, alpha: float) -> Iterator[Picture]:
     caption = "Lower is better. A minimum at either end means that the best penalty may lie beyond those tried."
-    yield Picture("Choice of the penalty", caption, plot.cross_validation, height=4.2)
+    if Tuning.of(view.analysis.info("covariance")) is not None:
+        yield Picture("Choice of the penalty", caption, plot.cross_validation, height=4.2)
     caption = "The top features (large) and their closest neighbours. A line joins two whose noise moves together."
-    yield Picture(
-        "Feature network", caption, plot.network, {"alpha": alpha, "label": symbol_column(view.te.row_data)}, height=4.2
-    )
+    if view.analysis.feature_precision is not None:
+        yield Picture("Feature network", caption, plot.network, {"alpha": alpha}, height=4.2)
 
 
 def _draw(view: View, picture: Picture) -> str:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
-    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    figure = Figure((_WIDTH * (1 + picture.paired), picture.height))
-    options = {"key": view.analysis.key, **picture.options}
+    function = picture.function
+    if not isinstance(function, partial):
+        function = partial(function, view.te, **{"key": view.analysis.key, **picture.options})
+    figure = Figure((_WIDTH * (1 + picture.is_wide), picture.height))
     if picture.paired:
         # A pair of plots of the samples needs one legend; a pair of plots of the tests, one scale.
         of_samples = picture.function in (plot.pca, plot.sample_correlation, plot.feature)
-        left, right = figure.subplots(1, 2, sharey=not of_samples, gridspec_kw={"wspace": 0.06})
-        picture.function(view.te, ax=left, before=True, **options, **({"legend": False} if of_samples else {}))
-        picture.function(view.te, ax=right, **options)
+        left, right = figure.subplots(1, 2, sharey=not of_samples)
+        function(ax=left, before=True, **({"legend": False} if of_samples else {}))
+        function(ax=right)
+        if not of_samples:
+            right.set_ylabel("")
     else:
-        picture.function(view.te, ax=figure.subplots(), **options)
-    # Laid out here, since savefig would draw the whole figure an extra time to do it.
-    ConstrainedLayoutEngine().execute(FigureCanvasAgg(figure).figure)
-    image = io.BytesIO()
-    figure.savefig(image, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        function(ax=figure.subplots())
+    return canvas.as_image(figure)

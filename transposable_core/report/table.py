@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import base64
 import json
-import math
 import zlib
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from transposable_core.metadata.annotation import annotation_column
@@ -49,10 +49,7 @@ def build_table(view: View, alpha: float, room: int) -> Table:
     if (results["status"] == OK).all():
         shown = shown.drop(columns="status")
     numeric = {name: pd.api.types.is_numeric_dtype(values) for name, values in shown.items()}
-    rest = [
-        (str(name), [_number(value) for value in values.tolist()] if numeric[name] else _text(values))
-        for name, values in shown.items()
-    ]
+    rest = [(str(name), _numbers(values) if numeric[name] else _text(values)) for name, values in shown.items()]
     columns = [(name, False) for name, _ in texts] + [(name, numeric[name]) for name, _ in rest]
     cells, called = [values for _, values in texts + rest], view.called(alpha)[order].astype(int).tolist()
     first_page = [(flag, [values[row] for values in cells]) for row, flag in enumerate(called[:_PAGE_ROWS])]
@@ -72,10 +69,14 @@ def _text(values: pd.Series) -> list[str]:
     return values.astype("string").fillna("").tolist()
 
 
-def _number(value: float) -> str:
-    if math.isnan(value):
-        return ""
-    return f"{value:.0f}" if value == 0 or 99.9 < abs(value) < 1e6 else f"{value:#.3g}"
+def _numbers(values: pd.Series) -> list[str]:
+    """Three significant digits, or a whole number where that is as short. A missing one is blank."""
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    sizes = np.abs(numbers)
+    is_whole = (numbers == 0) | ((sizes > 99.9) & (sizes < 1e6))
+    # One format for the whole column is several times as fast as one for each cell.
+    forms = "\n".join(np.where(is_whole, "%.0f", "%#.3g").tolist())
+    return (forms % tuple(numbers.tolist())).replace("nan", "").split("\n")
 
 
 def _cut(texts: list[str], most: int | None) -> list[str]:
@@ -86,4 +87,4 @@ def _cut(texts: list[str], most: int | None) -> list[str]:
 
 def _pack(cells: list[list[str]], called: list[int]) -> str:
     text = json.dumps({"cells": cells, "called": called}, ensure_ascii=False, separators=(",", ":"))
-    return base64.b64encode(zlib.compress(text.encode(errors="replace"), 5)).decode()
+    return base64.b64encode(zlib.compress(text.encode(errors="replace"), 4)).decode()

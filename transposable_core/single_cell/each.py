@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,8 +13,10 @@ from transposable_core.design.families import Contrasts, spell_out
 from transposable_core.design.formula import Contrast, formula_columns
 from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.metadata.labels import as_factor, column, is_factor
+from transposable_core.single_cell.kept import EachResult
 from transposable_core.single_cell.pseudobulk import column_names, in_memory, pseudobulk
 from transposable_core.storage.exclusion import without_samples
+from transposable_core.storage.record import LEVELS_KEY
 
 if TYPE_CHECKING:
     from transposable_core.experiment import TransposableExperiment
@@ -22,32 +24,6 @@ if TYPE_CHECKING:
 # A number with more values than this in one donor describes cells, and is no dose or time point.
 _MOST_DOSES = 12
 MIN_CELLS = 10
-
-
-@dataclass(frozen=True, eq=False)
-class EachResult:
-    """The analyses of a column's levels.
-
-    Attributes:
-        by: The column.
-        experiments: The analysed experiment of each level.
-        contrasts: Where several contrasts were asked for, the keys of those that each level could answer.
-    """
-
-    by: str
-    experiments: Mapping[str, TransposableExperiment]
-    contrasts: Mapping[str, list[str]] = field(default_factory=dict)
-
-    def table(self, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
-        """All results, indexed by feature, with the level in the first column."""
-        tables = {
-            level: experiment.results(self.contrasts.get(level), names=names, alpha=alpha)
-            for level, experiment in self.experiments.items()
-        }
-        table = pd.concat(tables.values())
-        name = f"{self.by}_level" if self.by in table.columns else self.by
-        table.insert(0, name, [level for level, part in tables.items() for _ in range(len(part))])
-        return table
 
 
 def sheet_of(te: TransposableExperiment, *, is_summed: bool) -> pd.DataFrame:
@@ -120,8 +96,10 @@ def analyze_each(
     levels = list(labels.cat.categories)
     if not levels:
         raise InputError(f"{by!r} has no values, so there is no level to analyse.")
+    cell_columns = set(map(str, te.col_data.columns))
+    layer = arguments.get("layer")
     if pseudobulk is not None:
-        layer = arguments.pop("layer", None)
+        arguments.pop("layer", None)
         first, *others = (call["contrast"] for call in calls.values())
         te = pseudobulk_for(te, pseudobulk, design, first, by=by, layer=layer, min_cells=min_cells, others=others)
     if left_out:
@@ -142,6 +120,7 @@ def analyze_each(
             continue
         part = te[:, members]
         part = part.copy() if part.adata.isbacked else part
+        part.adata.uns.pop(LEVELS_KEY, None)
         for name, call in calls.items():
             place = level if contrasts is None else f"{level}: {name}"
             try:
@@ -158,7 +137,10 @@ def analyze_each(
         raise InputError(f"No level of {by!r} could be analysed. {_by_reason(skipped)}")
     for place, reason in skipped.items():
         _warn(f"{by} {place!r} was skipped. {reason}")
-    return EachResult(by, experiments, {} if contrasts is None else answered)
+    each = EachResult(by, experiments, {} if contrasts is None else answered, skipped, layer=layer)
+    read = (name for _, _, analysis in each.labelled() for name in analysis.columns_read("design", "obs"))
+    columns = dict.fromkeys([by, *([] if pseudobulk is None else column_names(pseudobulk)), *read])
+    return replace(each, columns=[name for name in columns if name in cell_columns])
 
 
 def _calls(

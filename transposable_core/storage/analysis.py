@@ -95,6 +95,10 @@ class Analysis:
         """The numbers that a step recorded; none if it has not run."""
         return self.steps[step]["info"] if step in self.steps else {}
 
+    def columns_read(self, step: str, slot: str) -> list[str]:
+        """The columns of `obs` or `var` that a step read; none if it has not run, or was stored in format 1."""
+        return list(self.steps.get(step, {}).get("reads", {}).get(slot, ()))
+
     def notes(self, since: str = "design") -> list[Note]:
         """The notes of a step and of those after it."""
         wanted = STEPS[STEPS.index(since) :]

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 UNS_KEY = "transposable"
+LEVELS_KEY = "transposable_levels"
+"""Where `analyze_each` keeps its experiments."""
 _LONGEST_ARRAY = 10_000
 
 

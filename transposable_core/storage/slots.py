@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from transposable_core.errors import InputError, listing
 from transposable_core.storage.analysis import Analysis
-from transposable_core.storage.record import read_record, write_record
+from transposable_core.storage.record import LEVELS_KEY, read_record, write_record
 from transposable_core.storage.roles import ROLES
 
 if TYPE_CHECKING:
@@ -36,6 +36,8 @@ def _visible(adata: AnnData, record: Mapping[str, Any]) -> list[dict[str, Any]]:
 def load(adata: AnnData, key: str | None) -> Analysis:
     """The analysis under a key, or the latest."""
     entries = _visible(adata, read_record(adata))
+    if not entries and LEVELS_KEY in adata.uns:
+        raise InputError("Only levels have been analysed, by analyze_each(). Take one of them from levels().")
     if not entries:
         raise InputError("Nothing has been analysed yet. Call analyze() or set_design() first.")
     found = [entry for entry in entries if key in (None, entry["key"])]

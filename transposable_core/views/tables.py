@@ -8,7 +8,7 @@ import pandas as pd
 
 from transposable_core.errors import InputError
 from transposable_core.storage.analysis import Analysis
-from transposable_core.views.answers import Answers
+from transposable_core.views.answers import Answers, added_columns
 from transposable_core.views.summary import check_level
 
 if TYPE_CHECKING:
@@ -41,3 +41,12 @@ def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy", alp
         table = table[[*first, *table.columns.drop(first)]]
     table.attrs = {"contrast": analysis.design.comparison}
     return table
+
+
+def annotated(table: pd.DataFrame, row_data: pd.DataFrame) -> pd.DataFrame:
+    """The results, then the features' own metadata, and last the second answer, so that no other column moves."""
+    second = table[added_columns(table)]
+    table = table.drop(columns=second.columns)
+    extra = row_data.drop(columns=[*table.columns, table.index.name], errors="ignore")
+    table = table.assign(**{str(name): values.array for name, values in extra.items()})
+    return table.assign(**{f"{name}_" if name in table else name: values.array for name, values in second.items()})

@@ -11,9 +11,11 @@ _LARGE_BLOCK = 50
 
 @method(
     "covariance",
+    title="a consensus correlation within blocks",
     supports="joint",
     sample_columns="block",
     reference="Smyth, Michaud and Scott (2005), Bioinformatics 21:2067",
+    phrases={"block": "{} as a random effect"},
 )
 def block(data: Array, design: Design, *, block: Array) -> Covariance:
     """A consensus correlation within known blocks, as limma's duplicateCorrelation; linear in the samples.

@@ -10,7 +10,17 @@ from transposable_methods.numerics.option_checks import check_positive
 _MOST_LINKED_FEATURES = 2_000
 
 
-@method("covariance", supports="joint", max_samples=2_000, reference="Zhou (2014), Ann Statist 42:532")
+@method(
+    "covariance",
+    title="the GEMINI estimator",
+    supports="joint",
+    max_samples=2_000,
+    reference="Zhou (2014), Ann Statist 42:532",
+    phrases={
+        "sample_penalty": "a penalty of {} for the samples",
+        "feature_penalty": "a penalty of {} for the features",
+    },
+)
 def gemini(
     data: Array, design: Design, *, sample_penalty: float | None = None, feature_penalty: float | None = None
 ) -> Covariance:

@@ -3,7 +3,14 @@
 from transposable_core import Array, Covariance, Dense, Design, InputError, method
 
 
-@method("covariance", supports={"missing", "joint"}, sample_matrices="matrix", max_samples=10_000)
+@method(
+    "covariance",
+    title="a fixed model of the samples",
+    supports={"missing", "joint"},
+    sample_matrices="matrix",
+    max_samples=10_000,
+    phrases={"matrix": "a covariance matrix that was known in advance"},
+)
 def given(data: Array, design: Design, *, matrix: Array) -> Covariance:
     """A known covariance between the samples, such as one from kinship or from distance.
 

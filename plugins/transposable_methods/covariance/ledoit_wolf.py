@@ -10,6 +10,7 @@ _LEAST_SHRINKAGE = 1e-6  # keeps the result positive definite when samples repea
 
 @method(
     "covariance",
+    title="a shrinkage estimator across the samples",
     supports="joint",
     max_samples=5_000,
     reference="Ledoit and Wolf (2004), J Multivar Anal 88:365",

@@ -10,7 +10,13 @@ from transposable_core import Array, Covariance, Dense, Design, InputError, Note
 from transposable_methods.numerics.completion import completed_noise
 
 
-@method("covariance", supports="joint", max_samples=5_000)
+@method(
+    "covariance",
+    title="an estimator from scikit-learn",
+    supports="joint",
+    max_samples=5_000,
+    reference="Pedregosa et al. (2011), J Mach Learn Res 12:2825",
+)
 def sklearn(data: Array, design: Design, *, rng: np.random.Generator, estimator: Any) -> Covariance:
     """The samples' covariance from any scikit-learn covariance estimator, with the features as its observations.
 

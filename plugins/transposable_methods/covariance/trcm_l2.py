@@ -9,9 +9,11 @@ from transposable_methods.numerics.option_checks import check_positive
 
 @method(
     "covariance",
+    title="the transposable regularized covariance model under L2 penalties",
     supports="joint",
     max_samples=5_000,
     reference="Allen and Tibshirani (2010), Ann Appl Stat 4:764",
+    phrases={"penalty": "a penalty of {}"},
 )
 def trcm_l2(data: Array, design: Design, *, penalty: float = 1.0) -> Covariance:
     """Both covariances at once under L2 penalties on their inverses, from one singular value decomposition.

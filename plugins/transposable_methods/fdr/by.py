@@ -6,7 +6,7 @@ from transposable_core import Array, method
 from transposable_methods.fdr.bh import bh
 
 
-@method("fdr", reference="Benjamini and Yekutieli (2001), Ann Statist 29:1165")
+@method("fdr", title="Benjamini-Yekutieli", reference="Benjamini and Yekutieli (2001), Ann Statist 29:1165")
 def by(p_values: Array) -> Array:
     """Benjamini-Yekutieli adjusted p-values, which hold under any dependence between the features."""
     harmonic = np.sum(1 / np.arange(1, np.count_nonzero(~np.isnan(p_values)) + 1))

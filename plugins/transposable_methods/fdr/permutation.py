@@ -14,7 +14,13 @@ _NULL_FROM = 0.5
 _FEWEST_ARRANGEMENTS = 20
 
 
-@method("fdr", sample_columns="block", reference="Storey and Tibshirani (2003); Freedman and Lane (1983)")
+@method(
+    "fdr",
+    title="sample permutation",
+    sample_columns="block",
+    reference="Storey and Tibshirani (2003), PNAS 100:9440; Freedman and Lane (1983), J Bus Econ Stat 1:292",
+    phrases={"n_permutations": "{} permutations", "block": "permutations restricted by {}"},
+)
 def permutation(
     p_values: Array,
     *,

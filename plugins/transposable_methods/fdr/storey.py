@@ -10,7 +10,7 @@ _SPLINE_DF = 3
 _FEWEST = 100
 
 
-@method("fdr", reference="Storey and Tibshirani (2003), PNAS 100:9440")
+@method("fdr", title="q-value", reference="Storey and Tibshirani (2003), PNAS 100:9440")
 def storey(p_values: Array, *, lambda_: float | None = None) -> Adjusted:
     """Storey's q-values: Benjamini-Hochberg times an estimate of the share of null features, π₀.
 

@@ -10,7 +10,12 @@ _WIDE = 1.5
 _MATCHES = ("centre", "center", "whole")
 
 
-@method("null", needs="signed", reference="Allen and Tibshirani (2012), JRSS B 74:721")
+@method(
+    "null",
+    title="a null distribution scaled to the central statistics",
+    needs="signed",
+    reference="Allen and Tibshirani (2012), JRSS B 74:721",
+)
 def central(statistics: Statistics, *, pi0: float = 0.8, match: str = "centre") -> PValues:
     """Rescale so that the central statistics have the variance of the central part of t.
 

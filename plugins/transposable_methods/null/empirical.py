@@ -19,7 +19,7 @@ _MOST_LEAN = 0.12
 _SUSPECT_SCALE = 2.0
 
 
-@method("null", needs="signed", reference="after Efron (2004), JASA 99:96")
+@method("null", title="an empirical null distribution", needs="signed", reference="after Efron (2004), JASA 99:96")
 def empirical(statistics: Statistics) -> PValues:
     """Rescale by a t null fitted in a mixture whose other parts lie two null deviations or more from zero.
 

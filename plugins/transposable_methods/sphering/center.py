@@ -6,7 +6,7 @@ from transposable_core import Array, Design, Sphered, method
 from transposable_methods.numerics.decomposition import sample_means
 
 
-@method("sphering", supports={"missing", "joint"})
+@method("sphering", title="a centring of every feature and sample", supports={"missing", "joint"})
 def center(data: Array, design: Design) -> Sphered:
     """Centre the rows and the columns."""
     centred = data - sample_means(data)

@@ -14,9 +14,11 @@ _UNBALANCED = 1.1
 
 @method(
     "sphering",
+    title="the ComBat batch correction",
     supports="joint",
     sample_columns="batch",
     reference="Johnson, Li and Rabinovic (2007), Biostatistics 8:118",
+    phrases={"reference": "{} as the reference batch", "mean_only": "only the means adjusted"},
 )
 def combat(
     data: Array, design: Design, *, batch: Array, reference: str | None = None, mean_only: bool = False

@@ -6,7 +6,12 @@ from transposable_core import Array, Covariance, Design, InputError, Sphered, me
 from transposable_methods.numerics.decomposition import sample_means
 
 
-@method("sphering", supports="joint", reference="Allen and Tibshirani (2012), JRSS B 74:721")
+@method(
+    "sphering",
+    title="a sphering of the noise by both estimated covariances",
+    supports="joint",
+    reference="Allen and Tibshirani (2012), JRSS B 74:721",
+)
 def noise(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
     """Sphere the noise by both symmetric roots, and add the fitted signal back.
 

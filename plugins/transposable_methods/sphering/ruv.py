@@ -8,11 +8,13 @@ from transposable_methods.numerics.factors import adjusted_for, chosen_count, co
 
 @method(
     "sphering",
+    title="the RUV-2 method for removing unwanted variation",
     supports={"missing", "joint"},
     gives="new_design",
     feature_sets="controls",
     max_samples=5_000,
     reference="Gagnon-Bartsch and Speed (2012), Biostatistics 13:539",
+    phrases={"controls": "a set of negative control features", "k": "the number of factors fixed at {}"},
 )
 def ruv(data: Array, design: Design, *, rng: np.random.Generator, controls: Array, k: int | None = None) -> Sphered:
     """Add the principal components of control features to the design (RUV-2).

@@ -20,10 +20,12 @@ _SMOOTHING, _GRID = 1.5, 512
 
 @method(
     "sphering",
+    title="a surrogate variable analysis",
     supports={"missing", "joint"},
     gives="new_design",
     max_samples=5_000,
     reference="Leek and Storey (2008), PNAS 105:18718",
+    phrases={"n_sv": "the number of variables fixed at {}"},
 )
 def sva(data: Array, design: Design, *, rng: np.random.Generator, n_sv: int | None = None) -> Sphered:
     """Add surrogate variables to the design, learnt from features that follow them and not the contrast.

@@ -9,10 +9,15 @@ from transposable_methods.numerics.option_checks import check_flag
 
 @method(
     "test",
+    title="an F-test",
     supports={"missing", "joint", "moderated"},
     gives="unsigned",
     asks="weights",
     count_defaults={"trend": True},
+    phrases={
+        "moderated": "empirical Bayes moderation of the variances",
+        "trend": "a prior variance that follows the mean",
+    },
 )
 def f(
     data: Array,

@@ -9,11 +9,13 @@ from transposable_methods.numerics.option_checks import check_flag
 
 @method(
     "test",
+    title="an empirical Bayes moderated t-test",
     supports={"missing", "joint"},
     gives="moderated",
     asks="weights",
     count_defaults={"trend": True},
     reference="Smyth (2004), Stat Appl Genet Mol Biol 3:3",
+    phrases={"trend": "a prior variance that follows the mean"},
 )
 def moderated_t(
     data: Array,

@@ -5,7 +5,7 @@ import numpy as np
 from transposable_core import Array, Design, Statistics, method
 
 
-@method("test", supports="missing", asks="weights")
+@method("test", title="an ordinary t-test", supports="missing", asks="weights")
 def t(data: Array, design: Design, *, weights: Array | None = None) -> Statistics:
     """Student's t for the contrast, with each feature's own residual variance."""
     fit = design.fit(data, weights)

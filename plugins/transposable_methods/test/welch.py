@@ -5,7 +5,13 @@ import numpy as np
 from transposable_core import Array, Design, Statistics, method
 
 
-@method("test", needs="two_groups", supports="missing", reference="Welch (1947), Biometrika 34:28")
+@method(
+    "test",
+    title="a t-test for unequal variances",
+    needs="two_groups",
+    supports="missing",
+    reference="Welch (1947), Biometrika 34:28",
+)
 def welch(data: Array, design: Design) -> Statistics:
     """A t test for two groups that may differ in variance, with Satterthwaite's degrees of freedom."""
     means, variances, dfs = np.stack([_mean_of(data[:, design.groups == sign]) for sign in (1, -1)], axis=1)

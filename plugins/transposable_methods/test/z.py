@@ -7,7 +7,9 @@ from transposable_methods.numerics.option_checks import check_positive
 from transposable_methods.test.t import t
 
 
-@method("test", supports="missing", asks="weights")
+@method(
+    "test", title="a z-test", supports="missing", asks="weights", phrases={"sd": "a known standard deviation of {}"}
+)
 def z(data: Array, design: Design, *, weights: Array | None = None, sd: float | None = None) -> Statistics:
     """A z test, for a known noise standard deviation.
 

@@ -9,7 +9,7 @@ from transposable_methods.numerics.normalization import normalized
 _HIGHEST_THRESHOLD = 0.25
 
 
-@method("transform")
+@method("transform", gives="log2")
 def log2(values: Array, design: Design, *, normalize: str | None = None) -> Transformed:
     """Take log2 of intensities. Where some have no log, the curve is continued smoothly below a threshold.
 

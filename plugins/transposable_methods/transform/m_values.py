@@ -8,7 +8,7 @@ from transposable_core import Array, Design, InputError, Note, Transformed, meth
 _WIDEST_MARGIN = 0.001
 
 
-@method("transform", reference="Du et al. (2010), BMC Bioinformatics 11:587")
+@method("transform", reference="Du et al. (2010), BMC Bioinformatics 11:587", gives="log2_odds")
 def m_values(values: Array, design: Design) -> Transformed:
     """Take log2(p / (1 - p)) of proportions, or of percentages if any value is above 1."""
     finite = np.isfinite(values)

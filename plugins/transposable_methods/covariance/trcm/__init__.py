@@ -12,7 +12,14 @@ from transposable_methods.numerics.option_checks import check_whole
 _FOLDS = 5
 
 
-@method("covariance", supports="joint", max_samples=5_000, reference="Allen and Tibshirani (2012), JRSS B 74:721")
+@method(
+    "covariance",
+    title="the transposable regularized covariance model",
+    supports="joint",
+    max_samples=5_000,
+    reference="Allen and Tibshirani (2012), JRSS B 74:721",
+    phrases={"penalty": "a penalty of {}", "sample_penalty": "a penalty of {} for the samples", "folds": "{} folds"},
+)
 def trcm(
     data: Array,
     design: Design,

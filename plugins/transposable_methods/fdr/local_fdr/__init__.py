@@ -13,7 +13,7 @@ _PLAUSIBLE_SHARE = (0.5, 1.25)
 _SUSPECT_SD = 2.0
 
 
-@method("fdr", needs="signed", reference="Efron (2007), Ann Statist 35:1351")
+@method("fdr", title="local false discovery rate", needs="signed", reference="Efron (2007), Ann Statist 35:1351")
 def local_fdr(p_values: Array, *, statistics: Statistics, local_null: str = "mle") -> Adjusted:
     """Efron's local fdr with an empirical null; the adjusted value is its mean over the features called.
 

@@ -29,7 +29,10 @@ _EXPRESSED_SHARE = 0.1
 
 
 @method(
-    "transform", asks=("sample_names", "recorded_scale"), reference="Robinson and Oshlack (2010), Genome Biol 11:R25"
+    "transform",
+    asks=("sample_names", "recorded_scale"),
+    reference="TMM: Robinson and Oshlack (2010), Genome Biol 11:R25",
+    gives="log2",
 )
 def counts(
     data: Array,

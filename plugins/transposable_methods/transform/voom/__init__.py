@@ -28,7 +28,12 @@ _FEWEST_FOR_A_TREND = 2
 _TREND_FLOOR = 1e-3
 
 
-@method("transform", asks=("sample_names", "recorded_scale"), reference="Law et al. (2014), Genome Biol 15:R29")
+@method(
+    "transform",
+    asks=("sample_names", "recorded_scale"),
+    gives="log2",
+    reference="TMM: Robinson and Oshlack (2010), Genome Biol 11:R25; voom: Law et al. (2014), Genome Biol 15:R29",
+)
 def voom(
     data: Array,
     design: Design,

@@ -1,0 +1,111 @@
+"""Several analyses in one picture: the contrasts of a study, or its cell types."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from transposable_core.errors import InputError
+from transposable_core.plot import bars, style
+from transposable_core.plot.view import Feature, View, check_top
+from transposable_core.single_cell.kept import EachResult, kept_under
+from transposable_core.views.answers import ASSUMPTIONS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from transposable_core.experiment import TransposableExperiment
+
+
+def effect_map(
+    te: TransposableExperiment,
+    features: Feature | Sequence[Feature] | None = None,
+    *,
+    key: str | Sequence[str] | None = None,
+    ax: Axes | None = None,
+    alpha: float = 0.1,
+    top: int = 25,
+    answer: str | None = None,
+    label: str | None = None,
+) -> Axes:
+    """A heat map of the top features' effects in each cell type, or in each contrast. A dot marks a call.
+
+    Args:
+        features: Names, symbols or positions. By default the analyses take turns to give their best.
+        key: The key of what `analyze_each` kept, or the analyses to draw. By default all the object's analyses,
+            or if it has none the latest of `analyze_each`.
+        alpha: The FDR level of the dots.
+        top: How many features to draw by default.
+        answer: Whose effects and calls to draw, `cautious` or `unconfounded`; by default the leading answer's.
+        label: A column of `row_data` to name the features by.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> te = tx.datasets.bladder()[:200]
+        >>> table = te.analyze_contrasts(contrasts=[("cancer", "each", "Normal")], workflow="moderated")
+        >>> tx.plot.effect_map(te, top=10).images[0].get_array().shape
+        (10, 2)
+    """
+    if (each := kept_under(te, key)) is not None:
+        views = views_of_levels(each)
+    else:
+        keys = (te.analyses or [None]) if key is None else [key] if isinstance(key, str) else key
+        views = {view.analysis.key: view for view in (View.of(te, name) for name in keys)}
+    return draw_effects(views, features, ax=ax, alpha=alpha, top=top, answer=answer, label=label)
+
+
+def views_of_levels(each: EachResult) -> dict[str, View]:
+    """Every analysis of a column's levels, by its label in an overview."""
+    return {label: View.of(each.experiments[level], analysis.key) for label, level, analysis in each.labelled()}
+
+
+def draw_effects(
+    views: Mapping[str, View],
+    features: Feature | Sequence[Feature] | None = None,
+    *,
+    ax: Axes | None,
+    alpha: float,
+    top: int = 25,
+    answer: str | None = None,
+    label: str | None = None,
+) -> Axes:
+    """The picture of `effect_map`, for analyses of the same features. Those with no single effect are left out."""
+    views = {name: view for name, view in views.items() if view.analysis.has("test") and not view.is_joint}
+    if not views:
+        raise InputError("No analysis has a single effect per feature to draw, as a joint (F) test has none.")
+    first = next(iter(views.values()))
+    tables = [view.table(answer) for view in views.values()]
+    sizes = np.column_stack([table["log_fc"] for table in tables])
+    called = np.column_stack([view.called(alpha, answer) for view in views.values()])
+    if features is None:
+        check_top(top)
+        rankings = [first.ranking_of(table)[: min(top, table["p_value"].count())] for table in tables]
+        in_turn = (row for turn in zip_longest(*rankings) for row in turn if row is not None)
+        rows = np.array(list(dict.fromkeys(in_turn))[:top], dtype=int)
+        rows = rows[np.argsort(-np.nanmean(sizes[rows], axis=1), kind="stable")]
+    else:
+        rows = np.array(first.positions(features, label))
+    if np.isnan(sizes[rows]).all():
+        raise InputError("No analysis tested any of these features.")
+    reach = float(f"{np.nanquantile(np.abs(sizes[rows]), 0.95):.2g}") or 1.0
+
+    answers = {answer or view.analysis.leading_answer for view in views.values()}
+    assumption = ASSUMPTIONS.get(answers.pop() or "") if len(answers) == 1 else None
+    title = f"Dots: calls at FDR {alpha:g}" + (f", {assumption}" if assumption else "") + "."
+    ax = style.axes(ax, "", "", title, (max(5.4, 3.4 + 0.35 * len(views)), max(3.6, 1.8 + 0.16 * len(rows))))
+    bars.draw_map(ax, sizes[rows], reach)
+    y, x = np.nonzero(called[rows])
+    ax.plot(x, y, "o", color=style.INK, markeredgecolor="white", markeredgewidth=0.5, markersize=4, scalex=False)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.set_yticks(range(len(rows)), [style.plain(name, 18) for name in first.names(label)[rows]], fontsize="small")
+    ax.set_xticks(range(len(views)), [style.plain(name, 32) for name in views], rotation=30, ha="right")
+    units = {view.effect_unit for view in views.values()}
+    bars.draw_scale(ax, reach, units.pop() if len(units) == 1 else "Effect")
+    if np.isnan(sizes[rows]).any():
+        style.add_legend(ax, [(style.swatch(style.PALE, "s"), "not tested")])
+    return ax

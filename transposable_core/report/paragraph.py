@@ -1,0 +1,165 @@
+"""The methods section of a paper, from the record of each step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from transposable_core import __version__
+from transposable_core.contracts.results import CAUTIOUS
+from transposable_core.contracts.tuning import Tuning
+from transposable_core.design.changes import REST
+from transposable_core.errors import counted
+from transposable_core.plot.view import View
+from transposable_core.report.citing import OWN_PACKAGE, cite, cite_in_description, joined
+from transposable_core.single_cell.kept import EachResult
+from transposable_core.storage.analysis import Analysis
+from transposable_core.storage.record import read_record
+from transposable_core.views.answers import Answers
+
+_SENTENCES = {
+    "covariance": "The covariance of the noise was estimated with {}.",
+    "sphering": "We then applied {}.",
+    "test": "Each feature was tested with {}.",
+    "null": "P-values were computed from {}.",
+    "fdr": "The false discovery rate (FDR) was estimated with {}.",
+}
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Prose that cites by authors and year, and the references in full."""
+
+    text: str
+    references: list[str]
+
+
+def describe(view: View, alpha: float) -> Paragraph:
+    """How one analysis was done, and how many features it called."""
+    analysis = view.analysis
+    references: list[str] = []
+    sentences = [
+        f"Differential analysis of {counted(int(analysis.tested.sum()), 'feature')} in {analysis.n_samples:,} samples "
+        f"was performed with transposable {_version(analysis)}.",
+        *_origin(view),
+        *_steps(view, references, is_alone=True),
+        *_calls(analysis, alpha),
+        *_sets(analysis, references),
+    ]
+    return Paragraph(" ".join(sentences), sorted(references))
+
+
+def describe_levels(each: EachResult, alpha: float) -> dict[str, Paragraph]:
+    """For each comparison, how it was made in the levels of a column.
+
+    Levels whose methods differ, as when their values were taken for different scales, get paragraphs of their own.
+    """
+    levels_of: dict[tuple[str, str, tuple[str, ...]], list[str]] = {}
+    for _, level, analysis in each.labelled():
+        view = View(each.experiments[level], analysis.key)
+        references: list[str] = []
+        sentences = [*_origin(view), *_steps(view, references, is_alone=False)]
+        sentences.append(f"Features were called at an FDR of {alpha:g} within each level.")
+        if analysis.leading_answer is not None:
+            sentences.append(f"The analysis {_assumptions(analysis)[0]}.")
+        sentences += _sets(analysis, references)
+        levels_of.setdefault((analysis.key, " ".join(sentences), tuple(sorted(references))), []).append(level)
+    version = _version(analysis)
+    paragraphs = {}
+    for (key, text, cited), levels in levels_of.items():
+        opening = (
+            f"Differential analysis was performed with transposable {version}, separately for each level of "
+            f"{each.by} ({joined(levels)})."
+        )
+        label = f"{key}: {joined(levels)}" if each.contrasts else joined(levels)
+        paragraphs[label] = Paragraph(f"{opening} {text}", list(cited))
+    return paragraphs
+
+
+def _version(analysis: Analysis) -> str:
+    """The release that ran the analysis, which may be older than this one."""
+    recorded = (record.version for record in analysis.methods.values() if record.package == OWN_PACKAGE)
+    return next(filter(None, recorded), __version__)
+
+
+def _origin(view: View) -> Iterator[str]:
+    for record in read_record(view.te.adata)["origin"]:
+        info = record["info"]
+        if record["step"] == "pseudobulk":
+            done = "Counts were summed" if info["how"] == "sum" else "Values were averaged"
+            groups = f"each {'combination of ' if len(info['by']) > 1 else ''}{joined(info['by'])}"
+            dropped = f", and those of fewer than {info['min_cells']} cells were left out" if info["dropped"] else ""
+            yield f"{done} over the cells of {groups} to give pseudobulk samples{dropped}."
+        elif record["step"] == "exclude":
+            names = info["samples"]
+            yield f"We excluded the {'samples' if names[1:] else 'sample'} {joined(names)}."
+
+
+def _steps(view: View, references: list[str], *, is_alone: bool) -> Iterator[str]:
+    """The transform, the model and each stage. Numbers that differ from level to level are given only `is_alone`."""
+    analysis = view.analysis
+    transform = analysis.transform
+    if analysis.design.transform_description:
+        yield cite_in_description(analysis.design.transform_description, transform, references)
+    elif transform is not None and analysis.derived_layer("prepared") is not None:
+        yield f"The values were prepared with {cite('transform', transform, (), references)}."
+    yield _model(analysis, with_sizes=is_alone)
+    for stage, record in analysis.methods.items():
+        if stage == "sphering" and not analysis.adjusts:
+            continue
+        columns = [*analysis.columns_read(stage, "obs"), *analysis.columns_read(stage, "var")]
+        sentence = _SENTENCES[stage].format(cite(stage, record, columns, references))
+        if stage == "test" and not analysis.is_signed:
+            # A t-test that is given several coefficients at once makes their F.
+            sentence = sentence.replace("t-test", "F-test")
+        yield sentence
+        if stage == "covariance" and (tuning := Tuning.of(analysis.info(stage))) and tuning.chosen is not None:
+            yield f"Its penalty{f', {tuning.chosen:.2g},' if is_alone else ''} was chosen by cross-validation."
+        if stage == "sphering" and is_alone and analysis.surrogates is not None:
+            yield f"This added {counted(analysis.surrogates.shape[1], 'covariate')} to the model."
+
+
+def _model(analysis: Analysis, *, with_sizes: bool) -> str:
+    design = analysis.design
+    subject, _, direction = design.comparison.partition(": ")
+    if design.levels is not None and analysis.groups is not None:
+        sizes = [f" (n = {(analysis.groups == sign).sum():,})" if with_sizes else "" for sign in (1, -1)]
+        level, reference = design.levels
+        _, _, place = direction.partition(", within ")
+        other = "the rest" if reference == REST else reference
+        aim = f"test the effect of {design.factor}, comparing {level}{sizes[0]} with {other}{sizes[1]}"
+        aim += f" among the samples with {place}" if place else ""
+    elif subject == "coefficients" and design.factor is None:
+        aim = f"test the following contrast of its coefficients: {direction}"
+    elif design.factor is None and ":" in subject:
+        aim = f"test the interaction of {joined(subject.split(':'))} ({direction})"
+    else:
+        aim = f"test the effect of {subject} ({direction})"
+    return f"A linear model ({design.formula}) was fitted to each feature to {aim}."
+
+
+def _assumptions(analysis: Analysis) -> tuple[str, str]:
+    """What the leading answer does, and the condition of the other."""
+    if analysis.leading_answer == CAUTIOUS:
+        return "allows for hidden batches that may be confounded with the comparison", "Assuming that there are none"
+    return "assumes that no hidden batch is confounded with the comparison", "Allowing for such batches"
+
+
+def _calls(analysis: Analysis, alpha: float) -> Iterator[str]:
+    if not analysis.has("fdr"):
+        return
+    called = int((analysis.results["adj_p_value"] <= alpha).sum())
+    yield f"At an FDR of {alpha:g}, {counted(called, 'feature')} {'was' if called == 1 else 'were'} called."
+    if (answers := Answers.of(analysis, alpha)) is not None:
+        own, opposite = _assumptions(analysis)
+        other = answers.n_unconfounded if analysis.leading_answer == CAUTIOUS else answers.n_cautious
+        yield f"This result {own}. {opposite}, {other:,} {'was' if other == 1 else 'were'} called."
+
+
+def _sets(analysis: Analysis, references: list[str]) -> list[str]:
+    if not analysis.has("sets"):
+        return []
+    return [
+        f"Sets of features were tested with {cite('set_test', analysis.sets, (), references)}, and their p-values "
+        "were adjusted with the Benjamini-Hochberg method."
+    ]
