@@ -146,3 +146,12 @@ def test_workflows_that_ignore_depth_say_so(workflow, depth, message):
 @pytest.mark.filterwarnings("error:.*in depth")
 def test_ordinary_depths_get_no_warning():
     results(simulate(10, np.geomspace(1, 2, 12)[np.argsort(SPREAD)] ** 2, n_features=200), workflow="moderated")
+
+
+def test_corrected_values_show_the_effect_and_keep_the_spread():
+    te = experiment_of(simulate(11, SPREAD, fold=3, n_features=300)).analyze(contrast=CONTRAST)
+    effects = te.results()["log_fc"].reindex(te.row_data.index)
+    tested = effects.notna().to_numpy()
+    corrected, prepared = (two_groups(12).fit(te.layer(name).to_numpy()[tested]) for name in ("corrected", "prepared"))
+    np.testing.assert_allclose(corrected.effect, effects[tested], atol=1e-6)
+    assert corrected.variance.mean() == pytest.approx(prepared.variance.mean(), rel=0.05)

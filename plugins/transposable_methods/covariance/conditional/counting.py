@@ -30,7 +30,7 @@ _TINY = 1e-30
 
 def suits_counting_model(counts: Array) -> bool:
     """Single cells have no well-measured features to learn Δ from, and are too many for a model of each count."""
-    return counts.shape[1] < _FEWEST_CELLS or np.count_nonzero(counts) > counts.size / 2
+    return bool(counts.shape[1] < _FEWEST_CELLS or np.count_nonzero(counts) > counts.size / 2)
 
 
 def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None) -> Covariance:

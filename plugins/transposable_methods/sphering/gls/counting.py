@@ -72,8 +72,9 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
         variance_factor[rows] = variance_along(effects, fit.covariance) / absorbed / np.log(2) ** 2
         fitted = _fit_with_effects(logs.values / np.log(2), effects, model.weights, design) + level
         sphered[rows] = fitted + residuals
-        noise = np.sqrt(score_variances.mean(axis=1) / absorbed) / np.log(2)
-        corrected[rows] = fitted + residuals * noise[:, None]
+        # In plots, a feature keeps the spread that it has in `data`.
+        given = design.residuals(np.where(missing[rows], fitted, data[rows]))
+        corrected[rows] = fitted + _with_squares(residuals, np.einsum("ij,ij->i", given, given))
 
     corrected[missing] = np.nan
     tested = replace(design, variance_factor=variance_factor)
