@@ -78,6 +78,7 @@ def _from_scanpy(adata: AnnData, layer: str | None, values: Array) -> tuple[Reco
     base = entry.get("base") or math.e
     if not isinstance(base, int | float | np.number) or not base > 1:
         return None, []
+    base = float(base)
 
     some = _first_samples(adata, layer)
     if layer is None and (some < 0).any():
@@ -100,7 +101,7 @@ def _from_scanpy(adata: AnnData, layer: str | None, values: Array) -> tuple[Reco
     if None in rivals:
         return None, [Note(f"{doubt} It was not used. If log_fc should be log2, set log_base.")]
     notes = [Note(f"{doubt} It was used. To override, set transform or log_base.", warning=True)] if rivals else []
-    return RecordedScale("logs", _SCANPY, float(base)), notes
+    return RecordedScale("logs", _SCANPY, base), notes
 
 
 def _can_be_log1p(values: Array, base: float) -> bool:
