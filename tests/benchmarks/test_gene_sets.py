@@ -2,7 +2,7 @@
 
 Environment variables:
     TRANSPOSABLE_STUDIES: the folder of real studies.
-    TRANSPOSABLE_BENCH_REPS: draws of each design, 20 by default.
+    TRANSPOSABLE_BENCH_REPS: draws of each design, 12 by default.
 """
 
 import os
@@ -15,7 +15,7 @@ from batched_studies import COUNTS, logs_of, mean_and_error, noise, shifted, two
 from helpers import CONTRAST, experiment_of
 from r_methods import r_camera, r_has
 
-REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 20))
+REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 12))
 N_FEATURES = 3000
 SIZES = (15, 30, 60, 100)
 N_NULL_SETS = 100

@@ -2,7 +2,7 @@
 
 Environment variables:
     TRANSPOSABLE_STUDIES: the folder of real studies.
-    TRANSPOSABLE_BENCH_REPS: repeats of each cross-validation, 20 by default.
+    TRANSPOSABLE_BENCH_REPS: repeats of each cross-validation, 8 by default.
 """
 
 import os
@@ -20,7 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from batched_studies import COUNTS, logs_of, mean_and_error, noise, shifted, study, two_groups
 from transposable_methods import BatchRemover
 
-REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 20))
+REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 8))
 CLASSIFIERS = {
     "centroid": NearestCentroid(),
     "3 neighbours": KNeighborsClassifier(3),

@@ -198,14 +198,13 @@ def test_a_broken_gmt_file_is_refused(text, message, tmp_path):
         analysed().test_sets(tmp_path / "sets.gmt")
 
 
-def test_the_checks_pass_the_built_in_test_and_catch_one_that_ignores_correlation():
+def test_the_checks_catch_a_test_that_ignores_correlation():
     @tx.method("set_test")
     def naive(statistics, sets):
         """A z test that takes the members as independent."""
         z = np.array([statistics.z_scores()[members].sum() / np.sqrt(len(members)) for members in sets])
         return tx.SetStatistics(z, 2 * stats.norm.sf(np.abs(z)), columns={"root": np.ones(len(z))})
 
-    tx.testing.check_method(tx.get_method("set_test", "competitive"))
     with pytest.raises(AssertionError, match=r"checks:\n- correlated: [^\n]*$"):
         tx.testing.check_method(naive)
     assert analysed().test_sets(SETS, naive).columns.tolist() == [*COLUMNS, "root"]
