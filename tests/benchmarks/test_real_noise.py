@@ -85,11 +85,11 @@ def study(name, scenarios, workflows, reps=REPS, measures=("fdp", "power")):
     return found
 
 
-def beside_r(name, scenarios, reps=REPS, **settings):
-    """The default's results, and those of R's workflows or None. Being slow, R gets the first half of the draws."""
+def beside_r(name, scenarios, reps=REPS, r_share=0.5, **settings):
+    """The default's results, and those of R's workflows or None. R is slow, so it gets only the first draws."""
     peers = None
     if USE_R and r_has("limma", "sva"):
-        peers = study(f"r/{name}", scenarios, R_WORKFLOWS, reps // 2, **settings)
+        peers = study(f"r/{name}", scenarios, R_WORKFLOWS, max(2, round(r_share * reps)), **settings)
     return study(f"ours/{name}", scenarios, "gls", reps, **settings).sel(workflow="gls", drop=True), peers
 
 
@@ -152,7 +152,7 @@ def test_a_batch_that_moves_few_features():
         {"scenario": "sparse_batch", "label": "sd 1 on a tenth"},
         {"scenario": "sparse_batch", "label": "sd 1.5 on a twentieth", "batch_sd": 1.5, "batch_share": 0.05},
     ]
-    found, peers = beside_r("sparse_batch", scenarios)
+    found, peers = beside_r("sparse_batch", scenarios, r_share=0.25)
     assert not above(found["fdp"].mean("replicate"), 0.13)
     if peers is not None:
         assert not above((peers["power"].sel(workflow="R sva + limma") - found["power"]).mean("replicate"), 0)
@@ -196,7 +196,7 @@ def test_directions_in_yeast_against_held_out_samples():
         {**yeast, "label": f"{size} a side", "contrast": ("group", *levels), "n_samples": 2 * size}
         for size in (3, 6, 20)
     ]
-    found, _ = beside_r("yeast", scenarios, measures=["wrong_direction", "calls"])
+    found, _ = beside_r("yeast", scenarios, r_share=0.25, measures=["wrong_direction", "calls"])
     assert not above(found["wrong_direction"].mean("replicate"), 0.05)
     assert found["calls"].mean("replicate").min() >= 1000
 
