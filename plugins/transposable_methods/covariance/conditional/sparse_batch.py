@@ -34,6 +34,8 @@ _FIRST_WIDE_SHARE = 0.1
 _FIRST_VARIANCES = (0.6, 4.6)
 # The pattern is used only if a voter owes less than this much of its score to its own vote, on average.
 _MOST_OWN_SCORE = 0.5
+# Normals closer than this are not two kinds of feature. The two columns are then nearly one, and β₁ can run away.
+_LEAST_VARIANCE_RATIO = 3.0
 # Chance seldom gives a slope of more than this many standard deviations.
 _CHANCE_DEVIATIONS = 3.0
 # Tied scores would otherwise let the narrow normal collapse onto zero.
@@ -121,7 +123,7 @@ class SparseBatch:
 
 
 def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) -> SparseBatch | None:
-    """Fit the remainders of the regression; None if there is no structure, or too few features stand out to show it."""
+    """Fit the remainders of the regression; None if the features that stand out show no such batch."""
     remainders = regression.remainders
     mixture = regression.mixture
     # Each feature that stands out votes with its sign. True effects have no reason to agree on a pattern.
@@ -141,6 +143,8 @@ def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) ->
     scores /= size
 
     distribution = TwoNormals.fit(scores)
+    if distribution.wide_variance < _LEAST_VARIANCE_RATIO * distribution.narrow_variance:
+        return None
     columns, unit_variance = distribution.terms(scores)
     standardised = remainders
     relative_variance = np.ones(len(scores))
