@@ -27,6 +27,7 @@ from transposable_core.runner.quality_step import sample_quality
 from transposable_core.runner.second_answer import add_second_answer
 from transposable_core.runner.sets_step import run_sets
 from transposable_core.runner.sharing import Shared
+from transposable_core.runner.shrinkage import with_shrunken_effects
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
 from transposable_core.single_cell import kept
@@ -194,7 +195,8 @@ class TransposableExperiment:
                 otherwise decides from the values and says so.
             drop_missing: Leave out samples that lack a value in a design column.
             rng: A seed or generator, for the methods that draw random numbers.
-            **options: Each goes to every stage that takes it; `stage__option` goes to one.
+            **options: Each goes to every stage that takes it; `stage__option` goes to one. The t tests take
+                `min_log_fc`, to test whether each effect's size is above it, as limma's `treat` does.
         """
         overrides = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
         steps = plan.make_plan(workflow, {**overrides, "transform": transform}, options, rng)
@@ -302,6 +304,27 @@ class TransposableExperiment:
         step = Step.of("fdr", method, options, rng)
         return self._commit(add_second_answer(run_fdr(self._resume(key, "fdr"), step), {"fdr": step}), "fdr")
 
+    def shrink_effects(self, key: str | None = None) -> Self:
+        """Give `results` the column `shrunken_log_fc`, for ranking: each effect's posterior mean.
+
+        An imprecise effect is drawn further toward zero. No p-value changes. Writes to `varm`, where it stays until
+        the test is run again. The key of `analyze_each` shrinks each level's effects.
+
+        Returns:
+            The experiment itself.
+
+        Examples:
+            >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))
+            >>> top = te.shrink_effects().results().nlargest(10, "shrunken_log_fc")
+        """
+        if (each := kept.kept_under(self, key)) is None:
+            slots.commit(self._adata, with_shrunken_effects(self._finished(key)))
+            return self
+        for _, level, analysis in each.labelled():
+            each.experiments[level].shrink_effects(analysis.key)
+        kept.update(self._adata, key, each)
+        return self
+
     def results(
         self, key: str | Sequence[str] | None = None, *, names: str = "pertpy", alpha: float = 0.1
     ) -> pd.DataFrame:
@@ -317,7 +340,9 @@ class TransposableExperiment:
             `adj_p_value` and `status`, which is `ok` or says why the feature was not tested; then any that the
             methods add. An analysis with both answers adds `unconfounded_log_fc`, `unconfounded_p_value` and
             `unconfounded_adj_p_value`, the same for `cautious` where that does not lead, and `called`, which is
-            `by both`, `only if no hidden batch`, `only after adjusting`, `in conflict` or `no`.
+            `by both`, `only if no hidden batch`, `only after adjusting`, `in conflict` or `no`. Last come
+            `ci_lower` and `ci_upper`, the 95% interval of `log_fc`; `mean_expression`, after the transform; and
+            `shrunken_log_fc`, after `shrink_effects`.
 
         Examples:
             >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))

@@ -18,6 +18,7 @@ LAB = np.repeat(["x", "y", "x", "y"], [6, 2, 2, 6])
 CAUTIOUS = np.eye(N_SAMPLES) + 9 * (LAB[:, None] == LAB)
 UNCONFOUNDED = serial_covariance(N_SAMPLES, 0.1)
 COLUMNS = ["log_fc", "p_value", "adj_p_value"]
+SIZES = ["ci_lower", "ci_upper", "mean_expression"]
 
 
 @tx.method("covariance", supports="missing")
@@ -49,11 +50,11 @@ def test_each_answer_equals_an_analysis_of_its_own(stages):
     swapped = analyze(te, lead="unconfounded", **stages).results()
     for answer, matrix, leading in (("cautious", CAUTIOUS, both), ("unconfounded", UNCONFOUNDED, swapped)):
         alone = analyze(te, covariance="given", matrix=matrix, **stages).results()
-        assert list(alone) == list(both)[:7]
+        assert list(alone) == [*list(both)[:7], *SIZES]
         pd.testing.assert_frame_equal(leading[list(alone)], alone)
         np.testing.assert_allclose(swapped[[f"{answer}_{name}" for name in COLUMNS]], alone[COLUMNS])
-    assert list(both)[7:] == [*(f"unconfounded_{name}" for name in COLUMNS), "called"]
-    pd.testing.assert_frame_equal(both.iloc[:, 7:], swapped[list(both)[7:]])
+    assert list(both)[7:] == [*(f"unconfounded_{name}" for name in COLUMNS), "called", *SIZES]
+    pd.testing.assert_frame_equal(both.iloc[:, 7:-3], swapped[list(both)[7:-3]])
 
 
 def test_labels_counts_and_sentences_agree():
@@ -144,4 +145,4 @@ def test_the_commands_table_keeps_the_features_metadata_in_its_released_place():
     te = analyze(study())
     te.row_data["symbol"] = te.row_data["called"] = "mine"
     columns = list(annotated(te.results(), te.row_data))
-    assert columns[6:] == ["status", "symbol", "called", *(f"unconfounded_{name}" for name in COLUMNS), "called_"]
+    assert columns[6:-3] == ["status", "symbol", "called", *(f"unconfounded_{name}" for name in COLUMNS), "called_"]

@@ -53,6 +53,10 @@ def run(
         list[str] | None,
         Option("--option", "-o", metavar="NAME=VALUE", help="A method's option. @FILE gives names or a matrix."),
     ] = None,
+    min_log_fc: Annotated[
+        float | None, Option(help="Test whether each effect's size is above this, as limma's treat does.")
+    ] = None,
+    shrink: Annotated[bool, Option("--shrink", help="Add shrunken effects, for ranking.")] = False,
     alpha: Annotated[float, Option(help="The FDR level of the summary and the report.")] = 0.1,
     transform: Annotated[str, Option(help="auto, counts, log2, none or a plugin.")] = "auto",
     layer: Annotated[str | None, Option(help="The layer to analyse in place of X, or raw for .raw.")] = None,
@@ -78,6 +82,7 @@ def run(
 ) -> None:
     """Analyse one study, and write the results, the experiment and a report."""
     from transposable_core.cli import output
+    from transposable_core.cli.each_analysis import in_each_analysis
     from transposable_core.cli.folder import OutputFolder
     from transposable_core.cli.option_files import with_files
     from transposable_core.cli.option_names import apart_from_arguments
@@ -95,6 +100,10 @@ def run(
     workflow = workflow or DEFAULT_WORKFLOW
     compared = [read_contrast(each) for each in contrast]
     options = parse_options(option)
+    if min_log_fc is not None:
+        if options.keys() & {"min_log_fc", "test__min_log_fc"}:
+            raise InputError("The threshold is given twice. Leave out --min-log-fc or the option min_log_fc.")
+        options["test__min_log_fc"] = min_log_fc
     reading = parse_options(read_option)
     named = paths_among([*options.values(), *reading.values()])
     planned = output.file_names(exports) if by is None else [output.RESULTS, output.REPORT]
@@ -145,6 +154,8 @@ def run(
             keys = list(several) if several else None
             runs = {"": (data, keys)}
         done += [experiment for experiment, _ in runs.values()]
+        if shrink:
+            in_each_analysis(runs, type(data).shrink_effects, "No effects were shrunk")
         if sets_request is not None:
             sets_request.run(runs)
     files_of = partial(output.experiment_files, alpha=alpha, names=names, exports=exports, xlsx=xlsx)

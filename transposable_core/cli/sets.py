@@ -1,11 +1,12 @@
 """The flag `--sets`, which tests the same sets in every analysis of a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from transposable_core.cli.common import say
+from transposable_core.cli.each_analysis import Runs, in_each_analysis
 from transposable_core.errors import InputError
 from transposable_core.experiment import DEFAULT_SET_TEST, TransposableExperiment
 from transposable_core.io.formats.gmt import read_gmt
@@ -36,16 +37,7 @@ class SetsRequest:
         read_gmt(path.expanduser())
         return cls(path, method, options, seed)
 
-    def run(self, runs: Mapping[str, tuple[TransposableExperiment, Sequence[str] | None]]) -> None:
-        """Test each level's experiment under each of its keys. One that cannot be is named, unless none can."""
-        analyses = [(level, each, key) for level, (each, keys) in runs.items() for key in keys or [None]]  # type: ignore[list-item]
-        refusals: dict[str, InputError] = {}
-        for level, experiment, key in analyses:
-            try:
-                experiment.test_sets(self.path, self.method, key=key, rng=self.seed, **self.options)
-            except InputError as error:
-                refusals[": ".join(filter(None, [level, key]))] = error
-        if len(refusals) == len(analyses):
-            raise next(iter(refusals.values()))
-        for name, refusal in refusals.items():
-            say(f"Warning: No sets were tested for {name}. {refusal}", error=True)
+    def run(self, runs: Runs) -> None:
+        """Test the sets in each analysis."""
+        step = partial(TransposableExperiment.test_sets, sets=self.path, method=self.method, rng=self.seed)
+        in_each_analysis(runs, partial(step, **self.options), "No sets were tested")

@@ -50,9 +50,12 @@ _ARGUMENTS = {
 }
 KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader")
 
+THRESHOLD_OPTION = "min_log_fc"
+"""The option that holds the threshold, in a test that supports one."""
+
 _TRAITS = {
     "needs": {"signed", "two_groups", "counts"},
-    "supports": {"missing", "joint", "moderated"},
+    "supports": {"missing", "joint", "moderated", "threshold"},
     "gives": {"new_design", "unsigned", "moderated", "log2", "log2_odds"},
 }
 
@@ -165,7 +168,8 @@ def method(
             `feature_means`. Without this, an argument of such a name is the method's own option.
         needs: `two_groups` (two groups, no covariates, the design as the user gave it), `signed` (t or z
             statistics) and `counts` (raw counts, which no earlier stage has adjusted).
-        supports: `missing` (features with NaN cells) and `joint` (several contrasts at once).
+        supports: `missing` (features with NaN cells), `joint` (several contrasts at once) and `threshold` (a
+            test with the option `min_log_fc`, or a null or FDR method that allows for it).
         gives: `new_design` (a sphering that changes the design), `unsigned` (an F statistic), and `log2` or
             `log2_odds` (a transform to that scale, which the plots' axes then name).
         sample_columns: Options that name a column of the sample sheet. The function gets a label

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -150,6 +150,7 @@ class Statistics(Result):
         skipped: For each reason, a mask of the features that could not be tested.
         columns: More columns for the results table, of numbers or of text.
         p_value: The test's own p-values, where they are not those of the textbook null.
+        min_log_fc: The threshold that the effects were tested against, as `against` sets it.
 
     Examples:
         >>> tx.Statistics(np.array([3.92]), np.array([2.0]), np.array([1.96]), df=np.inf).p_values().round(3)
@@ -164,6 +165,24 @@ class Statistics(Result):
     skipped: Mapping[str, Array] = field(default_factory=dict)
     columns: Mapping[str, Array] = field(default_factory=dict)
     p_value: Array | None = None
+    min_log_fc: float = 0.0
+
+    def against(self, min_log_fc: float) -> Statistics:
+        """These t statistics as a test of whether each |effect| exceeds a threshold (McCarthy and Smyth 2009).
+
+        Returns:
+            Statistics that are each effect's distance beyond the threshold in standard errors, and zero within
+            it. A threshold of zero gives the ordinary t back.
+
+        Examples:
+            >>> tx.Statistics(np.array([3.0]), np.array([1.0]), np.array([3.0]), df=np.inf).against(1).statistic
+            array([2.])
+        """
+        if min_log_fc == self.min_log_fc:
+            return self
+        beyond = self.effect - np.clip(self.effect, -min_log_fc, min_log_fc)
+        statistic = beyond / np.where(self.se > 0, self.se, np.nan)
+        return replace(self, statistic=statistic, p_value=None, min_log_fc=min_log_fc)
 
     def p_values(self, scale: float = 1.0) -> Array:
         """The test's own p-values, or else two-sided ones under the textbook null, stretched by `scale`."""
@@ -173,6 +192,12 @@ class Statistics(Result):
             # A test's own null is unknown here, so what is stretched is the t with the same p-value.
             equivalent = special.stdtrit(self.df, np.maximum(self.p_value / 2, np.finfo(float).tiny))
             return 2 * special.stdtr(self.df, equivalent / scale)
+        if self.min_log_fc:
+            # This is the chance of so large an estimate, of either sign, if the effect lay at the threshold.
+            size = np.abs(self.effect)
+            error = np.where(self.se > 0, self.se * scale, np.nan)
+            same_side = special.stdtr(self.df, (self.min_log_fc - size) / error)
+            return np.minimum(same_side + special.stdtr(self.df, (-self.min_log_fc - size) / error), 1.0)
         if self.df_numerator is None:
             return 2 * special.stdtr(self.df, -np.abs(self.statistic) / scale)
         value = self.statistic / scale**2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,7 +60,9 @@ def volcano(
     table = _table(view, answer)
     heights = -np.log10(np.maximum(table["p_value"].to_numpy(), np.finfo(float).tiny))
     coordinates = {_effect_label(view): table["log_fc"].to_numpy(), f"−log₁₀ p{_assumption(view, answer)}": heights}
-    return _cloud(view, table, ax, coordinates, alpha, top, label, with_counts=True)
+    ax = _cloud(view, table, ax, coordinates, alpha, top, label, with_counts=True)
+    _mark_threshold(view, ax.axvline)
+    return ax
 
 
 def ma(
@@ -89,7 +92,14 @@ def ma(
     }
     ax = _cloud(view, table, ax, coordinates, alpha, top, label, with_counts=False)
     ax.axhline(0, color=style.INK, linewidth=0.8)
+    _mark_threshold(view, ax.axhline)
     return ax
+
+
+def _mark_threshold(view: View, draw_line: Callable[..., object]) -> None:
+    if threshold := view.analysis.min_log_fc:
+        for position in (-threshold, threshold):
+            draw_line(position, color=style.INK, linewidth=0.8, linestyle="--")
 
 
 def _table(view: View, answer: str | None) -> pd.DataFrame:
@@ -105,7 +115,8 @@ def _table(view: View, answer: str | None) -> pd.DataFrame:
 
 def _assumption(view: View, answer: str | None) -> str:
     answer = answer or view.analysis.leading_answer
-    return "" if answer is None else f", {answers.ASSUMPTIONS[answer]}"
+    threshold = f" of |effect| > {view.analysis.min_log_fc:g}" if view.analysis.min_log_fc else ""
+    return threshold if answer is None else f"{threshold}, {answers.ASSUMPTIONS[answer]}"
 
 
 def _effect_label(view: View) -> str:

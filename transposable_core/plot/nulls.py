@@ -73,7 +73,7 @@ def p_values(
     level = ax.axhline(counts.mean(), color=style.INK, linewidth=1.3)
     ax.margins(0, 0.15)
     ax.locator_params(axis="y", integer=True)
-    style.add_legend(ax, [(level, "if no feature differed")], "above")
+    style.add_legend(ax, [(level, _null_words(view))], "above")
     return ax
 
 
@@ -101,7 +101,7 @@ def qq(te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = 
     band = ax.fill_between(expected, low, high, color=style.PALE, linewidth=0)
     (line,) = ax.plot([0, expected[0]], [0, expected[0]], color=style.INK, linewidth=1.3)
     style.dots(ax, expected, -np.log10(observed[ranks - 1]), _color(before), 4)
-    style.add_legend(ax, [(line, "if no feature differed"), (band, "95% band")], "above")
+    style.add_legend(ax, [(line, _null_words(view)), (band, "95% band")], "above")
     return ax
 
 
@@ -112,6 +112,11 @@ def _z_scores(view: View, before: bool) -> Array:
         if view.is_joint
         else -np.sign(statistic) * special.ndtri(p_value / 2)
     )
+
+
+def _null_words(view: View) -> str:
+    """The case in which p-values are uniform. Smaller effects than a threshold give larger ones."""
+    return "if all were at the threshold" if view.analysis.min_log_fc else "if no feature differed"
 
 
 def _color(before: bool) -> str:

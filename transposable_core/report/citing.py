@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from transposable_core.contracts.method import Method
+from transposable_core.contracts.method import THRESHOLD_OPTION, Method
 from transposable_core.registry import registry
 from transposable_core.storage.steps import MethodRecord
 
@@ -106,7 +106,9 @@ def _settings(record: MethodRecord, method: Method | None, columns: Collection[s
     for name, value in record.options.items():
         names_column = isinstance(value, str) and value in columns
         is_changed = method is not None and value != method.options.get(name, value)
-        if value is None or not (names_column or is_changed):
+        # The paragraph gives a threshold a sentence of its own.
+        is_threshold = name == THRESHOLD_OPTION and method is not None and "threshold" in method.supports
+        if value is None or is_threshold or not (names_column or is_changed):
             continue
         phrase = method.phrases.get(name) if method else None
         words = name.strip("_").replace("_", " ")

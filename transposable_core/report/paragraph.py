@@ -17,6 +17,8 @@ from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.views.answers import Answers
 
+_THRESHOLD_REFERENCE = "McCarthy and Smyth (2009), Bioinformatics 25:765"
+_SHRINKAGE_REFERENCE = "Stephens (2017), Biostatistics 18:275"
 _SENTENCES = {
     "covariance": "The covariance of the noise was estimated with {}.",
     "sphering": "We then applied {}.",
@@ -113,10 +115,19 @@ def _steps(view: View, references: list[str], *, is_alone: bool) -> Iterator[str
             # A t-test that is given several coefficients at once makes their F.
             sentence = sentence.replace("t-test", "F-test")
         yield sentence
+        if stage == "test" and analysis.min_log_fc:
+            references.append(_THRESHOLD_REFERENCE)
+            yield (
+                f"The null hypothesis was that the size of the effect is at most {analysis.min_log_fc:g} "
+                "(McCarthy and Smyth, 2009)."
+            )
         if stage == "covariance" and (tuning := Tuning.of(analysis.info(stage))) and tuning.chosen is not None:
             yield f"Its penalty{f', {tuning.chosen:.2g},' if is_alone else ''} was chosen by cross-validation."
         if stage == "sphering" and is_alone and analysis.surrogates is not None:
             yield f"This added {counted(analysis.surrogates.shape[1], 'covariate')} to the model."
+    if analysis.shrunken is not None:
+        references.append(_SHRINKAGE_REFERENCE)
+        yield "For ranking, the effects were shrunk toward zero by empirical Bayes (after Stephens, 2017)."
 
 
 def _model(analysis: Analysis, *, with_sizes: bool) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 from transposable_core.metadata.annotation import annotation_column
 from transposable_core.plot.view import View
 from transposable_core.storage.statuses import OK
+from transposable_core.views import effect_sizes
 from transposable_core.views.tables import results_table
 
 _PAGE_ROWS = 20
@@ -45,7 +46,8 @@ def build_table(view: View, alpha: float, room: int) -> Table:
     texts = [("feature", _text(view.te.adata.var_names.to_series().iloc[order]))]
     if annotation := annotation_column(view.te.row_data):
         texts.append((annotation, _text(view.te.row_data[annotation].iloc[order])))
-    shown = results.dropna(axis="columns", how="all")
+    # The interval and the mean would make the table wider than the page.
+    shown = results.drop(columns=list(effect_sizes.NAMES), errors="ignore").dropna(axis="columns", how="all")
     if (results["status"] == OK).all():
         shown = shown.drop(columns="status")
     numeric = {name: pd.api.types.is_numeric_dtype(values) for name, values in shown.items()}

@@ -39,6 +39,17 @@ def check_fits(method: Method, design: Design, n_features: int, earlier: Iterabl
             raise InputError(f"The {method} takes at most {limit:,} {what}, not {size:,}. {routes[what]}")
 
 
+def check_threshold(method: Method, min_log_fc: float) -> None:
+    """Refuse a null or FDR method that would take the statistics of a threshold for those of a test against zero."""
+    reads_statistics = method.kind == "null" or {"statistics", "permuted"} & set(method.requests)
+    if min_log_fc and reads_statistics and "threshold" not in method.supports:
+        raise InputError(
+            f"The {method} assumes that a null feature has no effect, and so cannot follow a test against a "
+            f"threshold. Leave min_log_fc out, or keep the default {method.kind} method.",
+            options=[method.kind],
+        )
+
+
 def check_counts(method: Method, work: Workspace) -> None:
     """Refuse a method that needs raw counts, where there are none or where they would bypass an adjustment."""
     if "counts" not in method.needs or work.has_counts:

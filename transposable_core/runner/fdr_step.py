@@ -10,7 +10,7 @@ from transposable_core.errors import InputError
 from transposable_core.runner import validation
 from transposable_core.runner.call import Step
 from transposable_core.runner.columns import full_column
-from transposable_core.runner.compatibility import check_fits
+from transposable_core.runner.compatibility import check_fits, check_threshold
 from transposable_core.runner.options import resolve_options, with_count_defaults
 from transposable_core.runner.permutation import permuter
 from transposable_core.runner.workspace import Workspace
@@ -25,6 +25,7 @@ def run_fdr(work: Workspace, step: Step, test: Step | None = None) -> Workspace:
     earlier_columns = [*analysis.steps["test"]["columns"], *analysis.steps["null"]["columns"]]
     step = with_count_defaults(step, work)
     check_fits(step.method, work.design(rows), len(rows), work.traits)
+    check_threshold(step.method, analysis.min_log_fc)
 
     def of_tested(name: str) -> Array:
         return read_only(results[name].to_numpy()[rows])
@@ -39,6 +40,7 @@ def run_fdr(work: Workspace, step: Step, test: Step | None = None) -> Workspace:
             df_numerator=record["df_numerator"],
             columns={name: of_tested(name) for name in earlier_columns},
             p_value=of_tested("p_value") if record["own_p_values"] else None,
+            min_log_fc=analysis.min_log_fc,
         )
 
     def permuted() -> Callable[[Array], Statistics]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.method import THRESHOLD_OPTION
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_factor, as_label, column
 from transposable_core.runner.call import Step
@@ -28,7 +30,12 @@ def with_count_defaults(step: Step, work: Workspace) -> Step:
 
 def resolve_options(step: Step, work: Workspace, rows: Array) -> dict[str, Any]:
     """The options as the method's function takes them, on the features and samples that it is given."""
-    return resolve_pointers(step, work.adata, rows, work.samples)
+    resolved = resolve_pointers(step, work.adata, rows, work.samples)
+    unit = work.analysis.design.unit
+    # Extreme data reach the methods divided by a unit, and so must a threshold.
+    if unit != 1 and "threshold" in step.method.supports and isinstance(resolved.get(THRESHOLD_OPTION), Real):
+        resolved[THRESHOLD_OPTION] /= unit
+    return resolved
 
 
 def resolve_pointers(step: Step, adata: AnnData, rows: Array | slice, samples: Array) -> dict[str, Any]:

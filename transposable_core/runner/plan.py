@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from transposable_core.contracts.method import STAGES, Method, Workflow
+from transposable_core.contracts.method import STAGES, THRESHOLD_OPTION, Method, Workflow
 from transposable_core.errors import InputError, listing
 from transposable_core.prepare.choice import AUTO
 from transposable_core.registry import get_method
@@ -125,6 +125,9 @@ def takers(transform: TransformChoice | None, chosen: Mapping[str, Method], name
     """The stages that an option goes to."""
     only, _, option = name.rpartition("__")
     found = [stage for stage, method in chosen.items() if only in ("", stage) and option in method.options]
+    # Tests gained this option after plugins could have one of that name, so such a plugin keeps it to itself.
+    if option == THRESHOLD_OPTION and "test" in found and len(found) > 1 and "threshold" in chosen["test"].supports:
+        found.remove("test")
     # A transform runs unasked in every analysis, so it must not share an option that was meant for a plugin.
     if not found and only in ("", "transform") and transform is not None and transform.takes(option):
         return ["transform"]
@@ -132,6 +135,10 @@ def takers(transform: TransformChoice | None, chosen: Mapping[str, Method], name
 
 
 def _no_such_option(name: str, methods: list[Method], transforms: list[Method]) -> InputError:
+    test = next((method for method in methods if method.kind == "test"), None)
+    if test is not None and name.removeprefix("test__") == THRESHOLD_OPTION:
+        text = f"The {test} cannot test against a threshold. Leave {THRESHOLD_OPTION} out, or keep the default test."
+        return InputError(text, options=["test"])
     names = listing(method.name for method in methods or transforms)
     offered = [f"; {each.name} takes {listing(each.options, 20)}" for each in (*methods, *transforms) if each.options]
     return InputError(f"None of the methods {names} has the option {name!r}{''.join(offered)}.")

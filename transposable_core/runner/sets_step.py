@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -40,7 +40,7 @@ def run_sets(work: Workspace, step: Step, sets: MatchedSets, min_size: int, note
             f"The {step.method} needs effects with a direction, and {analysis.design.comparison!r} is tested by F. "
             "Test the sets on a contrast of two levels, or on a slope."
         )
-    columns, result = _test(work, analysis.results, analysis.steps["test"]["df_numerator"], step, sets, min_size)
+    columns, result = _test(work, analysis.results, analysis.steps["test"], step, sets, min_size)
     notes = [*notes, *sets.notes, *_untested(sets.names, columns["status"], min_size), *result.notes]
     if analysis.leading_answer is not None:
         try:
@@ -69,15 +69,15 @@ def _answer_columns(
         raise InputError("The sphering method cannot be run again from its record. Register it first.")
     other = run_sphering(replace(work, analysis=analysis.under_other_covariance()), sphering, for_plots=False)
     name = UNCONFOUNDED if analysis.leading_answer == CAUTIOUS else CAUTIOUS
-    second, _ = _test(other, analysis.answers[name], analysis.steps["test"]["df_numerator"], step, sets, min_size)
+    second, _ = _test(other, analysis.answers[name], analysis.steps["test"], step, sets, min_size)
     tables = {UNCONFOUNDED: second} if name == UNCONFOUNDED else {UNCONFOUNDED: leading, CAUTIOUS: second}
     return {f"{answer}_{column}": table[column] for answer, table in tables.items() for column in _ANSWER_COLUMNS}
 
 
 def _test(
-    work: Workspace, results: pd.DataFrame, df_numerator: int | None, step: Step, sets: MatchedSets, min_size: int
+    work: Workspace, results: pd.DataFrame, test: Mapping[str, Any], step: Step, sets: MatchedSets, min_size: int
 ) -> tuple[dict[str, Any], SetStatistics]:
-    """One answer's columns. `work` holds the sphered values that gave those results."""
+    """One answer's columns. `work` holds the sphered values that gave those results, and `test` is its record."""
     from scipy.stats import false_discovery_control
 
     rows = results["p_value"].notna().to_numpy()
@@ -92,7 +92,8 @@ def _test(
             f"and {_FEWEST_OTHERS} outside it; the largest has {sizes.max():,}."
         )
 
-    statistics = _statistics(results[rows], df_numerator)
+    # Sets are tested for any shift, so their members' statistics are those against zero.
+    statistics = _statistics(results[rows], test).against(0)
     offers = {
         **work.offers(rows),
         "data": lambda: work.data(rows),
@@ -121,12 +122,12 @@ def _test(
     return columns | {name: for_every_set(values) for name, values in result.columns.items()}, result
 
 
-def _statistics(results: pd.DataFrame, df_numerator: int | None) -> Statistics:
+def _statistics(results: pd.DataFrame, test: Mapping[str, Any]) -> Statistics:
     """The tested features' statistics as they were reported, and so with the p-values of the null that was used."""
     effect, se, statistic, df, p_value = (
         read_only(results[name].to_numpy()) for name in ("log_fc", "se", "statistic", "df", "p_value")
     )
-    return Statistics(effect, se, statistic, df, df_numerator, p_value=p_value)
+    return Statistics(effect, se, statistic, df, test["df_numerator"], p_value=p_value, min_log_fc=test["min_log_fc"])
 
 
 def _untested(names: list[str], status: Array, min_size: int) -> list[Note]:

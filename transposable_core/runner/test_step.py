@@ -16,7 +16,7 @@ from transposable_core.errors import InputError
 from transposable_core.runner import validation
 from transposable_core.runner.call import Step
 from transposable_core.runner.columns import feature_table, full_column, new_status
-from transposable_core.runner.compatibility import check_fits
+from transposable_core.runner.compatibility import check_fits, check_threshold
 from transposable_core.runner.options import resolve_options, with_count_defaults
 from transposable_core.runner.stages import stage_inputs
 from transposable_core.runner.workspace import Workspace
@@ -76,6 +76,7 @@ def run_null(work: Workspace, tested: Tested, null: Step) -> Workspace:
         raise InputError(f"The {test.method} could test no feature: {', '.join(statistics.skipped)}.")
     null = with_count_defaults(null, work)
     check_fits(null.method, work.design(rows), len(rows), work.traits | test.method.gives)
+    check_threshold(null.method, statistics.min_log_fc)
     returned = null.call(statistics, options=resolve_options(null, work, rows), **work.offers(rows))
     p_values = validation.checked_p_values(null, returned, int(rows.sum()), taken=statistics.columns)
 
@@ -99,6 +100,7 @@ def run_null(work: Workspace, tested: Tested, null: Step) -> Workspace:
         "df_numerator": None if statistics.df_numerator is None else int(statistics.df_numerator),
         "own_p_values": statistics.p_value is not None,
         "columns": list(statistics.columns),
+        "min_log_fc": float(statistics.min_log_fc * unit),
     }
     null_record = {**null.record(p_values), "scale": float(p_values.scale), "columns": list(p_values.columns)}
     return work.then("test", test_record, results=feature_table(work, columns)).then("null", null_record)

@@ -94,10 +94,26 @@ def keep(cells: AnnData, key: str, each: EachResult) -> None:
         "layer": each.layer,
         "digest": _digest(cells, each.columns),
     }
-    entry: dict[str, Any] = {"record": json.dumps(record)}
-    for number, (level, experiment) in enumerate(each.experiments.items()):
-        entry[f"level_{number}"] = storable_elements(_essentials(experiment.adata, each.analyses_of(level)))
-    entries = [*(other for name, other in _entries(cells).items() if name != key), entry]
+    entry = {"record": json.dumps(record), **_stored_levels(each)}
+    _write(cells, [*(other for name, other in _entries(cells).items() if name != key), entry])
+
+
+def update(cells: AnnData, key: str | None, each: EachResult) -> None:
+    """Store the levels of a key, or of the last, after a further step. Their record stays as it was."""
+    entries = _entries(cells)
+    key = list(entries)[-1] if key is None else key
+    entries[key] = {**entries[key], **_stored_levels(each)}
+    _write(cells, list(entries.values()))
+
+
+def _stored_levels(each: EachResult) -> dict[str, Any]:
+    return {
+        f"level_{number}": storable_elements(_essentials(experiment.adata, each.analyses_of(level)))
+        for number, (level, experiment) in enumerate(each.experiments.items())
+    }
+
+
+def _write(cells: AnnData, entries: Sequence[Mapping[str, Any]]) -> None:
     with slots.restored_on_failure(cells):
         cells.uns = {**cells.uns, LEVELS_KEY: {f"run_{number}": run for number, run in enumerate(entries)}}
 

@@ -260,6 +260,20 @@ class Analysis:
         return self.steps["test"]["df_numerator"] is None
 
     @property
+    def min_log_fc(self) -> float:
+        """The threshold that the effects were tested against; zero if there was none, or no test yet."""
+        return self.steps["test"]["min_log_fc"] if self.has("test") else 0.0
+
+    @property
+    def shrunken(self) -> Array | None:
+        """The leading answer's shrunken effects, if they were asked for."""
+        return np.asarray(self.arrays["shrunken"])[:, 0] if "shrunken" in self.arrays else None
+
+    def with_shrunken(self, column: Array) -> Analysis:
+        """With those effects, features by one. They last as long as the test does."""
+        return replace(self, arrays={**self.arrays, "shrunken": column})
+
+    @property
     def sets(self) -> SetsRecord:
         """The test of sets, which must have run."""
         self.require("sets")

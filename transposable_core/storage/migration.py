@@ -27,7 +27,7 @@ def _add_format_2_fields(steps: dict[str, Any]) -> None:
             step["asks"] = []
             step["described"] = [name for name, value in step["options"].items() if _is_described(value)]
     if "test" in steps:
-        steps["test"] |= {"own_p_values": False, "columns": []}
+        steps["test"] |= {"own_p_values": False, "columns": [], "min_log_fc": 0.0}
         steps["null"]["columns"] = []
 
     design = steps["design"]

@@ -43,6 +43,7 @@ _OWN_ROLES = {
     "sphered_features": Role("varm", "sphering"),
     "surrogates": Role("obsm", "sphering"),
     "results": Role("varm", "test"),
+    "shrunken": Role("varm", "test"),
     "unadjusted": Role("varm", "diagnostics"),
 }
 

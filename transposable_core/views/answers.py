@@ -25,6 +25,8 @@ ASSUMPTIONS = {CAUTIOUS: "beyond any hidden batch", UNCONFOUNDED: "if there is n
 
 _QUESTION = "Were the groups randomised, or processed together?"
 _COLUMNS = ("log_fc", "p_value", "adj_p_value")
+NAMES = (LABEL_COLUMN, *(f"{answer}_{name}" for answer in ASSUMPTIONS for name in _COLUMNS))
+"""Every column that the results may gain from having both answers."""
 # A gap is explained once one answer calls this many times the other's number, and this many more.
 _LARGE_RATIO = 1.5
 _LARGE_DIFFERENCE = 10
@@ -93,10 +95,11 @@ class Answers:
     def sentences(self) -> list[str]:
         """Both counts, the question that decides between them, and the reason for any large gap."""
         conflicts = f", and {self.count(CONFLICT):,} in conflict" if self.count(CONFLICT) else ""
+        size = f" by more than {self.analysis.min_log_fc:g}" if self.analysis.min_log_fc else ""
         counts = (
             f"At FDR {self.alpha:g}, {counted(self.n_cautious, 'feature')} "
-            f"{'differs' if self.n_cautious == 1 else 'differ'} beyond any hidden batch, and {self.n_unconfounded:,} "
-            f"if there is none ({self.count(BOTH):,} in both{conflicts})."
+            f"{'differs' if self.n_cautious == 1 else 'differ'}{size} beyond any hidden batch, "
+            f"and {self.n_unconfounded:,} if there is none ({self.count(BOTH):,} in both{conflicts})."
         )
         if self.analysis.leading_answer == CAUTIOUS:
             advice = "If so, take the second answer (workflow 'unconfounded'). If not, keep the first, shown here."
@@ -122,12 +125,6 @@ class Answers:
                 "If that is no part of the response, put it in the design."
             )
         return [" ".join(reason)] if reason else []
-
-
-def added_columns(table: pd.DataFrame) -> list[str]:
-    """Those of a results table's columns that come from having both answers."""
-    ours = {LABEL_COLUMN, *(f"{answer}_{name}" for answer in ASSUMPTIONS for name in _COLUMNS)}
-    return [name for name in table.columns if name in ours]
 
 
 def _far_more(larger: int, smaller: int) -> bool:

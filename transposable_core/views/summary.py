@@ -95,6 +95,8 @@ def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
     if chosen := [f"{stage} {record.method}" for stage, record in analysis.methods.items()]:
         workflow = f"Workflow {analysis.workflow}: " if analysis.workflow else "Steps: "
         done.append(workflow + ", ".join(chosen) + ".")
+    if analysis.min_log_fc:
+        done.append(f"Tested against a threshold: a call says that |log_fc| is truly above {analysis.min_log_fc:g}.")
     numbers = diagnostics(analysis, alpha) if analysis.has("test") else None
     return Summary(
         data,

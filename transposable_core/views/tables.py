@@ -8,7 +8,9 @@ import pandas as pd
 
 from transposable_core.errors import InputError
 from transposable_core.storage.analysis import Analysis
-from transposable_core.views.answers import Answers, added_columns
+from transposable_core.views import effect_sizes
+from transposable_core.views.answers import NAMES as ANSWER_NAMES
+from transposable_core.views.answers import Answers
 from transposable_core.views.summary import check_level
 
 if TYPE_CHECKING:
@@ -23,10 +25,10 @@ def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy", alp
     table = pd.DataFrame(analysis.results).copy()
     table.index = adata.var_names.rename("feature")
     table["status"] = table["status"].astype(str)
-    if (answers := Answers.of(analysis, alpha)) is not None:
-        # A plugin's column keeps its name and meaning, so one of ours that would replace it gives way.
-        for name, values in answers.columns().items():
-            table[f"{name}_" if name in table else name] = values
+    added = {} if (answers := Answers.of(analysis, alpha)) is None else answers.columns()
+    # A plugin's column keeps its name and meaning, so one of ours that would replace it gives way.
+    for name, values in (added | effect_sizes.effect_size_columns(analysis, names)).items():
+        table[f"{name}_" if name in table else name] = values
     if names == "limma":
         statistic = "t" if analysis.is_signed else "F"
         renamed = {
@@ -44,9 +46,19 @@ def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy", alp
 
 
 def annotated(table: pd.DataFrame, row_data: pd.DataFrame) -> pd.DataFrame:
-    """The results, then the features' own metadata, and last the second answer, so that no other column moves."""
-    second = table[added_columns(table)]
+    """The results, then the features' metadata, and last the second answer and the sizes, so that no other moves."""
+    second = table[_added_columns(table)]
     table = table.drop(columns=second.columns)
     extra = row_data.drop(columns=[*table.columns, table.index.name], errors="ignore")
     table = table.assign(**{str(name): values.array for name, values in extra.items()})
     return table.assign(**{f"{name}_" if name in table else name: values.array for name, values in second.items()})
+
+
+def _added_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that `results_table` adds to the stored ones, under the names that they got."""
+    names = [*ANSWER_NAMES, *effect_sizes.NAMES]
+    # Shrunken effects of ours come last. Any others are a plugin's.
+    if table.columns[-1].startswith(effect_sizes.SHRUNKEN):
+        names.append(effect_sizes.SHRUNKEN)
+    ours = {f"{name}_" if f"{name}_" in table else name for name in names}
+    return [name for name in table.columns if name in ours]

@@ -14,6 +14,7 @@ _MATCHES = ("centre", "center", "whole")
     "null",
     title="a null distribution scaled to the central statistics",
     needs="signed",
+    supports="threshold",
     reference="Allen and Tibshirani (2012), JRSS B 74:721",
 )
 def central(statistics: Statistics, *, pi0: float = 0.8, match: str = "centre") -> PValues:
@@ -30,7 +31,8 @@ def central(statistics: Statistics, *, pi0: float = 0.8, match: str = "centre") 
         raise InputError(f"pi0 must be above 0 and at most 1, not {pi0!r}.")
     if match not in _MATCHES:
         raise InputError(f"match must be 'centre' or 'whole', not {match!r}.")
-    values = np.sort(statistics.statistic)
+    # The scale of the noise shows in the ordinary t, whatever threshold is then tested.
+    values = np.sort(statistics.against(0).statistic)
     # Both ends lose (1 - pi0) / 2; the paper's upper quantile, 1 - pi0 / 2, is a misprint.
     cut = round(len(values) * (1 - pi0) / 2)
     middle = values[cut : len(values) - cut]

@@ -19,14 +19,21 @@ _MOST_LEAN = 0.12
 _SUSPECT_SCALE = 2.0
 
 
-@method("null", title="an empirical null distribution", needs="signed", reference="after Efron (2004), JASA 99:96")
+@method(
+    "null",
+    title="an empirical null distribution",
+    needs="signed",
+    supports="threshold",
+    reference="after Efron (2004), JASA 99:96",
+)
 def empirical(statistics: Statistics) -> PValues:
     """Rescale by a t null fitted in a mixture whose other parts lie two null deviations or more from zero.
 
     It assumes that most features are null. Where the statistics show otherwise, or are too few,
     it says so and keeps the theoretical null.
     """
-    values, df = _on_common_df(statistics)
+    # The scale of the noise shows in the ordinary t, whatever threshold is then tested.
+    values, df = _on_common_df(statistics.against(0))
     if (distinct := len(np.unique(values))) < _FEWEST:
         return _theoretical(statistics, f"it needs {_FEWEST} distinct statistics, and has {distinct}")
     mixture = _best_mixture(values, df)

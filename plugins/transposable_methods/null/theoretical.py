@@ -3,7 +3,7 @@
 from transposable_core import Array, Statistics, method
 
 
-@method("null", title="the theoretical null distribution")
+@method("null", title="the theoretical null distribution", supports="threshold")
 def theoretical(statistics: Statistics) -> Array:
     """Two-sided p-values from the t, normal or F distribution."""
     return statistics.p_values()

@@ -5,12 +5,13 @@ import numpy as np
 from transposable_core import Array, Design, Statistics, method
 from transposable_methods.numerics.linear_tests import f_statistics, moderate, prior_info
 from transposable_methods.numerics.option_checks import check_flag
+from transposable_methods.numerics.thresholds import checked_threshold
 
 
 @method(
     "test",
     title="an empirical Bayes moderated t-test",
-    supports={"missing", "joint"},
+    supports={"missing", "joint", "threshold"},
     gives="moderated",
     asks="weights",
     count_defaults={"trend": True},
@@ -24,13 +25,16 @@ def moderated_t(
     weights: Array | None = None,
     feature_means: Array | None = None,
     trend: bool = False,
+    min_log_fc: float | None = None,
 ) -> Statistics:
     """A t test whose variances borrow strength across features, as in limma. A joint contrast gives its F.
 
     Args:
         trend: Let the prior variance follow each feature's mean, as it should for log counts.
+        min_log_fc: Test whether the effect's size is above this, as limma's treat does.
     """
     check_flag(trend=trend)
+    threshold = checked_threshold(min_log_fc, design)
     fit = design.fit(data, weights)
     moderated = moderate(data, weights, design, fit, feature_means, trend=trend)
     if design.is_joint:
@@ -40,4 +44,5 @@ def moderated_t(
     flat = ~too_few & ((se == 0) | (not np.nanmax(fit.variance, initial=0) > 0))
     statistic = fit.effect / np.where(flat, np.nan, se)
     skipped = {"too few values": too_few, "no residual variance": flat}
-    return Statistics(fit.effect, se, statistic, moderated.df, skipped=skipped, info=prior_info(moderated))
+    against_zero = Statistics(fit.effect, se, statistic, moderated.df, skipped=skipped, info=prior_info(moderated))
+    return against_zero.against(threshold)

@@ -1,0 +1,58 @@
+"""Shrunken effects, by empirical Bayes from the estimates and their errors (Stephens 2017, Biostatistics 18:275).
+
+An estimate b is normal about the true effect β, with its standard error s. The true effects follow a mixture
+of normals at zero, Σₖ πₖ N(0, vₖ), on a fixed grid of variances whose first is zero. The shares π are fitted
+by maximum likelihood, and each effect is replaced by its posterior mean
+
+    E[β | b] = b Σₖ P(k | b) vₖ / (vₖ + s²).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from transposable_core.contracts.arrays import Array
+from transposable_core.errors import InputError
+from transposable_core.storage.analysis import Analysis
+from transposable_core.storage.arrays import pad
+
+_FEWEST_FEATURES = 20
+# The grid's deviations run from this share of a small standard error to twice the largest effect.
+_NARROWEST = 0.25
+_SMALL_ERROR_QUANTILE = 0.05
+_GRID_SIZE = 16
+# The shares go on changing slowly for much longer, but the posterior means do not.
+_STEPS = 200
+
+
+def with_shrunken_effects(analysis: Analysis) -> Analysis:
+    """The analysis, with its leading answer's effects shrunk."""
+    effects = analysis.results["log_fc"].to_numpy()
+    errors = analysis.results["se"].to_numpy()
+    rows = np.isfinite(effects) & (errors > 0)
+    if np.isnan(effects).all():
+        raise InputError("A joint test has no single effect to shrink. Compare two levels.")
+    if rows.sum() < _FEWEST_FEATURES:
+        raise InputError(
+            f"Shrinking learns from at least {_FEWEST_FEATURES} effects with standard errors, "
+            f"and there are {rows.sum()}. Use log_fc with its interval."
+        )
+    return analysis.with_shrunken(pad(posterior_means(effects[rows], errors[rows]), rows))
+
+
+def posterior_means(effects: Array, errors: Array) -> Array:
+    """E[β | b] for each estimate b, given its positive standard error."""
+    # In units of a small error, one grid serves any data.
+    unit = np.quantile(errors, _SMALL_ERROR_QUANTILE)
+    estimates = effects / unit
+    widest = 2 * max(np.abs(estimates).max(), 1.0)
+    prior_variances = np.append(0.0, np.geomspace(_NARROWEST, widest, _GRID_SIZE) ** 2)
+    variances = prior_variances + np.square(errors / unit)[:, None]
+    log_densities = -(np.log(variances) + np.square(estimates)[:, None] / variances) / 2
+    densities = np.exp(log_densities - log_densities.max(axis=1, keepdims=True))
+
+    # EM: each share becomes the mean of P(k | b) over the features.
+    shares = np.full(len(prior_variances), 1 / len(prior_variances))
+    for _ in range(_STEPS):
+        shares *= (1 / (densities @ shares)) @ densities / len(effects)
+    return effects * ((densities * prior_variances / variances) @ shares) / (densities @ shares)
