@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _GROUP_COLUMNS = ("group", "condition", "treatment")
 _FEWEST_PER_BATCH = 3
 _MOST_PER_SOURCE = 2.5
+_ORDINARY_SIZE = 1e20
 
 
 def sample_quality(adata: AnnData, key: str | None, group: str | None, layer: str | None) -> pd.DataFrame:
@@ -51,8 +52,10 @@ def check_samples(
     rows = slice(None) if usable.all() else usable
     logs = prepared.result.data[rows]
     if prepared.result.size_factors is None:
-        # The checks hold in any units, and these keep their squares from overflowing.
-        logs = logs / np.fmax.reduce(np.abs(logs), axis=None)
+        # The checks hold in any units. Extreme ones are changed, since their squares would overflow or vanish.
+        largest = max(np.fmax.reduce(logs, axis=None), -np.fmin.reduce(logs, axis=None))
+        if not 1 / _ORDINARY_SIZE < largest < _ORDINARY_SIZE:
+            logs = logs / largest
     covariates = np.hstack([design.nuisance_basis, _batches(sheet)])
     findings = assess(
         given[rows],

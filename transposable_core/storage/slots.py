@@ -30,7 +30,13 @@ def stored_keys(adata: AnnData) -> list[str]:
 
 def _visible(adata: AnnData, record: Mapping[str, Any]) -> list[dict[str, Any]]:
     # Transposing moves an analysis's design to varm, which hides it until it is transposed back.
-    return [entry for entry in record["analyses"] if slot_key(entry["id"], "design") not in adata.varm]
+    varm = adata.varm
+    return [entry for entry in record["analyses"] if slot_key(entry["id"], "design") not in varm]
+
+
+def _mappings(adata: AnnData) -> dict[str, Any]:
+    """Each slot, looked up once: anndata checks all of a slot's arrays at every look-up."""
+    return {slot: getattr(adata, slot) for slot in _SLOTS}
 
 
 def load(adata: AnnData, key: str | None) -> Analysis:
@@ -43,14 +49,16 @@ def load(adata: AnnData, key: str | None) -> Analysis:
     found = [entry for entry in entries if key in (None, entry["key"])]
     if not found:
         raise InputError(f"No analysis has the key {key!r}. The keys are {listing(stored_keys(adata), 20)}.")
-    entry, arrays = found[-1], {}
+    entry = found[-1]
+    mappings = _mappings(adata)
+    arrays = {}
     for role in entry["arrays"]:
         slot, name = ROLES[role].slot, slot_key(entry["id"], role)
-        if name not in getattr(adata, slot):
+        if name not in mappings[slot]:
             raise InputError(
                 f"{slot}[{name!r}] of the analysis {entry['key']!r} has been removed. Run the analysis again."
             )
-        arrays[role] = getattr(adata, slot)[name]
+        arrays[role] = mappings[slot][name]
     return Analysis(entry["key"], entry["steps"], arrays, entry["workflow"])
 
 
@@ -68,8 +76,10 @@ def commit(adata: AnnData, analysis: Analysis) -> None:
     }
     record["analyses"] = [*(e for e in record["analyses"] if e["id"] != number), entry]
     with restored_on_failure(adata):
+        mappings = _mappings(adata)
         for role, (slot, _) in ROLES.items():
-            mapping, name = getattr(adata, slot), slot_key(number, role)
+            mapping = mappings[slot]
+            name = slot_key(number, role)
             if role in analysis.arrays:
                 mapping[name] = analysis.arrays[role]
             elif name in mapping:
