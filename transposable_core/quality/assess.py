@@ -102,8 +102,9 @@ def assess(given: Array, logs: Array, names: Array, grouping: Grouping, odd: Arr
         findings.name(position, "on another scale")
     samples = Samples(logs)
     if counts:
-        totals = np.nansum(given, axis=0)
-        samples = Samples(logs, totals, np.nansum(given, axis=1) / totals.sum())
+        observed = ~np.isnan(given)
+        totals = given.sum(axis=0, where=observed)
+        samples = Samples(logs, totals, given.sum(axis=1, where=observed) / totals.sum())
         _check_libraries(findings, totals, grouping.codes)
     if len(logs) < FEWEST_FEATURES:
         return findings

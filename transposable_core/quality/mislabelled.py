@@ -103,15 +103,15 @@ def find_mislabelled(samples: Samples, labels: Array, covariates: Array, n_compa
 def _most_variable(samples: Samples) -> Array:
     """The features that vary most beyond counting noise, centred. The labels play no part in the choice."""
     rows = samples.well_counted()
-    values = samples.values[rows]
-    centred = values - row_means(values)[:, None]
-    variance = np.einsum("ij,ij->i", centred, centred) / values.shape[1]
+    counting = samples.counting_variance(rows).mean(axis=1)
+    centred = samples.values[rows] - row_means(samples.values)[rows, None]
+    variance = np.einsum("ij,ij->i", centred, centred) / centred.shape[1]
     incomplete = np.isnan(variance)
     variance[incomplete] = row_means(np.square(centred[incomplete]))
-    noise = samples.counting_variance(rows).mean(axis=1) + np.median(variance)
+    noise = counting + np.median(variance)
     some = centred[np.argsort(-variance / noise)[: samples.features_wanted]]
     # Each sample's level is read from a spread of all the features, since the most variable ones may lean one way.
-    step = math.ceil(len(values) / len(some))
+    step = math.ceil(len(centred) / len(some))
     some -= levels_of(centred[np.argsort(variance)[::step]])
     # Units of the typical spread keep the allowances for rounding error free of the data's own units.
     return np.nan_to_num(some) / np.sqrt(np.median(variance))

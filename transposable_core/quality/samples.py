@@ -67,7 +67,9 @@ class Samples:
         if self.library_sizes is None or self.abundance is None:
             return np.zeros((1, 1))
         expected = np.outer(self.abundance[rows], self.library_sizes)
-        return 1 / ((expected + _PRIOR_COUNT) * np.log(2) ** 2)
+        # This array may be as large as the data, so it is worked on in place.
+        expected += _PRIOR_COUNT
+        return np.divide(1 / np.log(2) ** 2, expected, out=expected)
 
 
 def row_means(values: Array) -> Array:
