@@ -12,7 +12,7 @@ from helpers import small_study
 from transposable_core.cli import app
 
 WHOLE = {"results.tsv", "experiment.h5ad", "report.html"}
-BY_KIND = {"report.html"} | {"results.tsv"} | {f"{level}/{name}" for level in ("1_B", "2_T") for name in WHOLE}
+BY_KIND = {"report.html", "results.tsv"} | {f"{level}/{name}" for level in ("1_B", "2_T") for name in WHOLE}
 
 
 @pytest.fixture(autouse=True)

@@ -40,7 +40,7 @@ class Layout:
     def of(cls, view: View, by: str | None, pairs: str | bool | None) -> Layout:
         """Follow the user's choice where there is one, and otherwise the design."""
         in_design = [Variable.of(view, name, view.samples) for name in view.design_columns]
-        crossed = [each for each in in_design if _is_crossed(view, each.name)]
+        crossed = [each for each in in_design if is_crossed(view, each.name)]
         times = [each for each in in_design if as_time(each) is not None]
         if by is not None:
             along = Variable.of(view, by, view.samples)
@@ -82,7 +82,7 @@ def as_time(variable: Variable) -> Variable | None:
     return replace(variable, name=name, values=numbers[codes], levels=None)
 
 
-def _is_crossed(view: View, name: str) -> bool:
+def is_crossed(view: View, name: str) -> bool:
     """Whether a column is part of an interaction."""
     word = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.])")
     return any(":" in term and word.search(term) for term in _without_levels(view.design.coefficients))

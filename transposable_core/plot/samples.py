@@ -12,6 +12,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 from transposable_core.plot import bars, style
 from transposable_core.plot.hidden import most_followed
+from transposable_core.plot.layout import is_crossed
 from transposable_core.plot.metadata import chosen
 from transposable_core.plot.view import MOST_SAMPLES, View, principal_components
 
@@ -115,7 +116,11 @@ def pca(
     """
     view = View.of(te, key)
     samples = view.some_samples(MOST_SAMPLES)
-    colored, groups = chosen(view, color, samples), chosen(view, None, samples)
+    # In a factorial design the first factor gives the colours, and the second the shapes.
+    factors = [view.design.factor, *(name for name in view.design_columns if is_crossed(view, name))]
+    factors = [name for name in dict.fromkeys(factors) if name is not None]
+    colored = chosen(view, next(iter(factors), None) if color is None else color, samples)
+    groups = chosen(view, next((name for name in factors if name != colored.name), None), samples)
     scores, shares = principal_components(view.standardized(samples, before=before), len(samples))
     if view.values_changed and not before:
         scores = _facing(scores, principal_components(view.standardized(samples, before=True), len(samples))[0])

@@ -1,6 +1,7 @@
 """The default estimator and its second answer. docs/default-method.md and docs/unconfounded.md derive them."""
 
 from dataclasses import replace
+from functools import partial
 
 from transposable_core import Array, Covariance, Design, method
 from transposable_methods.covariance.conditional.answers import both_answers
@@ -8,18 +9,24 @@ from transposable_methods.covariance.conditional.counting import answers_for_cou
 from transposable_methods.covariance.conditional.repeated import with_repeats
 from transposable_methods.numerics.raw_counts import RawCounts
 
-_covariance_method = method(
+_covariance_method = partial(
+    method,
     "covariance",
     supports={"missing", "joint"},
     asks=("counts", "size_factors"),
     sample_columns="block",
     feature_sets="controls",
     max_samples=10_000,
-    reference="related to Gagnon-Bartsch, Jacob and Speed (2013) and Wang, Zhao, Hastie and Owen (2017)",
+    reference="related to Gagnon-Bartsch, Jacob and Speed (2013), Technical Report 820, Department of Statistics, "
+    "University of California, Berkeley; Wang, Zhao, Hastie and Owen (2017), Ann Statist 45:1863",
+    phrases={
+        "block": "samples of the same {} treated as repeated measures",
+        "controls": "a set of negative control features",
+    },
 )
 
 
-@_covariance_method
+@_covariance_method(title="a model of the samples that learns hidden batches from the features with no effect")
 def conditional(
     data: Array,
     design: Design,
@@ -48,7 +55,7 @@ def conditional(
     return estimate(raw or data, design) if block is None else with_repeats(estimate, raw or data, design, block)
 
 
-@_covariance_method
+@_covariance_method(title="a model of the samples that takes hidden batches to be unrelated to the comparison")
 def unconfounded(
     data: Array,
     design: Design,

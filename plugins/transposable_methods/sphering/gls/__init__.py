@@ -18,7 +18,14 @@ from transposable_methods.sphering.gls.missing import fill_missing
 from transposable_methods.sphering.gls.repeats import covariance_of_means, for_samples
 
 
-@method("sphering", supports={"missing", "joint"}, asks=("counts", "size_factors"), gives="new_design")
+@method(
+    "sphering",
+    title="a generalised least squares transformation of the data and the design",
+    supports={"missing", "joint"},
+    asks=("counts", "size_factors"),
+    gives="new_design",
+    reference="Aitken (1936), Proc R Soc Edinb 55:42",
+)
 def gls(
     data: Array,
     design: Design,
