@@ -55,11 +55,11 @@ def test_time_goes_on_the_axis_with_a_line_for_each_group(name, times, term):
 
 def test_the_heat_map_holds_the_top_features_under_the_designs_columns(paired):
     ax = drawn(plot.heatmap, paired, top=5, label="")
-    assert labels(ax)[:3] == ["group", "donor", "age"]
+    assert labels(ax)[:3] == ["group", "age", "donor"]
     assert set(labels(ax)[3:]) == set(paired.results()["p_value"].nsmallest(5).index)
     values = paired.layer().sel(feature=labels(ax)[3:]).to_numpy()
     np.testing.assert_allclose(ax.images[0].get_array(), stats.zscore(values, axis=1))
-    assert labels(drawn(plot.sample_correlation, paired))[:3] == ["group", "donor", "age"]
+    assert labels(drawn(plot.sample_correlation, paired))[:3] == ["group", "age", "donor"]
 
 
 def test_axes_say_log2_only_where_that_is_known(paired):

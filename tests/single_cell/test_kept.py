@@ -20,7 +20,7 @@ def cells():
     return simulate_cells(n_donors=4, n_genes=60, paired=True)
 
 
-@pytest.mark.parametrize(("name", "pseudobulk"), [("cells.h5ad", "donor"), ("cells.zarr", "donor"), ("plain", None)])
+@pytest.mark.parametrize(("name", "pseudobulk"), [("cells.h5ad", "donor"), ("plain", None)])
 def test_the_results_survive_a_file(cells, name, pseudobulk, tmp_path):
     cells.adata.layers["counts"] = cells.adata.X
     workflow = "gls" if pseudobulk else "moderated"

@@ -77,15 +77,27 @@ class Variable:
         first = 0 if self.compared else self.first_color
         if self.levels is not None and len(self.levels) <= len(palette):
             colors = to_rgba_array(palette)[(np.nan_to_num(values).astype(int) + first) % len(palette)]
+        elif (steps := self._few_values()) is not None:
+            # Doses and times are often bunched at one end, so their colours go by rank.
+            colors = colormaps["viridis"](np.searchsorted(steps, values) / max(len(steps) - 1, 1))
         else:
             low, high = np.nanmin(self.values), np.nanmax(self.values)
             colors = colormaps["viridis"]((values - low) / (high - low or 1))
         return np.where(np.isnan(values)[:, None], to_rgba(PALE), colors)
 
+    def _few_values(self) -> Array | None:
+        """The distinct values, if a legend could list them all."""
+        distinct = np.unique(self.values[self.known])
+        return distinct if len(distinct) <= len(PALETTE) else None
+
     def legend(self, marker: str = "o", most: int = len(MUTED)) -> list[tuple[Artist | None, str]]:
         """A heading, then the levels or the range of the numbers."""
         if self.levels is None:
-            shown = np.linspace(np.nanmin(self.values), np.nanmax(self.values), 3)
+            shown = self._few_values()
+            if shown is None:
+                shown = np.linspace(np.nanmin(self.values), np.nanmax(self.values), 3)
+            elif len(shown) > most:
+                shown = shown[[0, len(shown) // 2, -1]]
             heading, labels = plain(self.name, 20), [f"{value:.3g}" for value in shown]
         else:
             count = len(self.levels)

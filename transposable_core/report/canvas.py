@@ -62,6 +62,8 @@ def drawing() -> Iterator[None]:
 
 def as_image(figure: Figure) -> str:
     """Lay out a figure's axes in one row, and give it as a data URL."""
+    from matplotlib.transforms import ScaledTranslation
+
     width, height = figure.get_size_inches() * _POINTS_PER_INCH
     margins = [_margins(ax) for ax in figure.axes]
     bottom = max(margin.bottom for margin in margins)
@@ -72,8 +74,10 @@ def as_image(figure: Figure) -> str:
     for ax, margin in zip(figure.axes, margins, strict=True):
         left += margin.left
         ax.set_position((left / width, bottom / height, inner_width / width, inner_height / height))
-        ax.xaxis.set_label_coords(0.5, -margin.below_ticks / inner_height)
-        ax.yaxis.set_label_coords(-margin.beside_ticks / inner_width, 0.5)
+        below = ScaledTranslation(0, -margin.below_ticks / _POINTS_PER_INCH, figure.dpi_scale_trans)
+        beside = ScaledTranslation(-margin.beside_ticks / _POINTS_PER_INCH, 0, figure.dpi_scale_trans)
+        ax.xaxis.set_label_coords(0.5, 0, ax.transAxes + below)
+        ax.yaxis.set_label_coords(0, 0.5, ax.transAxes + beside)
         left += inner_width + margin.right
     image = io.BytesIO()
     figure.savefig(

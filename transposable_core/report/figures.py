@@ -96,9 +96,10 @@ def _effects(view: View, alpha: float, alike: list[str]) -> Iterator[Picture]:
     caption = "The cloud should lie along zero; a bend points to poor normalisation."
     yield Picture("MA plot", caption, plot.ma, {"alpha": alpha}, height=4.6 if shares_row else 3.5)
     caption = "The smallest p-values. They were chosen for differing, so the pattern is no further evidence."
-    yield Picture("Heat map of the top features", caption, plot.heatmap, height=4.6, fills_row=not shares_row)
+    is_alone = view.values_changed and not shares_row
+    yield Picture("Heat map of the top features", caption, plot.heatmap, height=4.6, fills_row=is_alone)
     caption = "A point for each sample; grey lines join any pairs. Check that no single one makes the difference."
-    yield Picture("The top feature", caption, plot.feature, paired=view.values_changed, height=3.0)
+    yield Picture("The top feature", caption, plot.feature, paired=view.values_changed, height=3.2)
     if len(alike) > 1:
         caption = "Each analysis of this comparison. More calls are better only if the error rate holds."
         yield Picture("Calls by FDR level", caption, plot.fdr_curves, {"key": alike})
