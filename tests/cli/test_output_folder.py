@@ -105,3 +105,11 @@ def test_a_late_failure_leaves_the_earlier_run_whole(monkeypatch, failure, statu
     assert (result.exit_code, files()) == (status, before)
     assert result.stderr.startswith(message)
     assert {path.name for path in Path("out").iterdir()} == WHOLE
+
+
+@pytest.mark.parametrize("flags", ["", "--by kind"])
+def test_a_run_without_a_report_leaves_none_of_the_earlier_run(flags):
+    run(flags)
+    with_reports = set(files())
+    run(f"{flags} --no-report")
+    assert set(files()) == {name for name in with_reports if not name.endswith("report.html")}

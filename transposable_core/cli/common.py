@@ -15,7 +15,7 @@ def say(text: object = "", *, error: bool = False) -> None:
     """Print text as text: no markup, no control codes, and no failure on a narrow encoding."""
     stream = sys.stderr if error else sys.stdout
     encoding = stream.encoding or "utf-8"
-    print(printable(text).encode(encoding, "replace").decode(encoding), file=stream)
+    print(printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
 def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:

@@ -128,6 +128,7 @@ def experiment_files(
     names: str = "pertpy",
     exports: Sequence[str] = (),
     xlsx: bool = False,
+    report: bool = True,
 ) -> Writers:
     """One experiment's table, object, report and layers: of the latest analysis, or of several contrasts."""
     layers = {}
@@ -137,7 +138,7 @@ def experiment_files(
             continue
         for number, key in enumerate(keys, 1):
             layers[_export_name(f"{layer}_{number}_{key}")] = partial(_export, experiment, layer, key)
-    report = partial(experiment.report, key=None if keys is None else keys[0], alpha=alpha)
+    write_report = partial(experiment.report, key=None if keys is None else keys[0], alpha=alpha)
     sets = _sets_file(sets_of(experiment, keys))
     results = partial(experiment.write_results, key=keys, names=names, alpha=alpha)
     return {
@@ -145,7 +146,7 @@ def experiment_files(
         **sets,
         **layers,
         EXPERIMENT: experiment.write,
-        REPORT: report,
+        **({REPORT: write_report} if report else {}),
     }
 
 
@@ -168,15 +169,23 @@ def write_files(folder: OutputFolder, files: Writers) -> None:
 
 
 def write_levels(
-    folder: OutputFolder, each: EachResult, levels: Mapping[str, Writers], *, alpha: float, names: str, xlsx: bool
+    folder: OutputFolder,
+    each: EachResult,
+    levels: Mapping[str, Writers],
+    *,
+    alpha: float,
+    names: str,
+    xlsx: bool,
+    report: bool,
 ) -> None:
     """Write a folder of files for each level of a column, and beside them the tables and the report of all levels."""
     folders = {level: f"{number}_{safe_name(level)}" for number, level in enumerate(levels, 1)}
     files = {f"{folders[level]}/{file}": writer for level, own in levels.items() for file, writer in own.items()}
     results = partial(write_level_results, each, names=names, alpha=alpha)
-    links = {level: f"{name}/{REPORT}" for level, name in folders.items()}
-    report = partial(write_levels_report, each, alpha=alpha, links=links)
-    together = {**dict.fromkeys(result_names(xlsx), results), **_sets_file(sets_of_levels(each)), REPORT: report}
+    together = {**dict.fromkeys(result_names(xlsx), results), **_sets_file(sets_of_levels(each))}
+    if report:
+        links = {level: f"{name}/{REPORT}" for level, name in folders.items()}
+        together[REPORT] = partial(write_levels_report, each, alpha=alpha, links=links)
     folder.write(files | together)
     say(
         f"\nWrote {', '.join(together)}, with every level of {each.by}, in {folder.path}. "

@@ -70,6 +70,7 @@ def run(
     format: Annotated[str | None, Option(help="The reader to use, where the file is not recognised.")] = None,
     read_option: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A reader's option.")] = None,
     names: Annotated[Names, Option(help="The column names of results.tsv.")] = Names.pertpy,
+    no_report: Annotated[bool, Option("--no-report", help="Leave out report.html, to save its time.")] = False,
     xlsx: Annotated[bool, Option("--xlsx", help="Also write results.xlsx, in which names stay text.")] = False,
     export: Annotated[list[str] | None, Option(metavar="LAYER", help="Also write a layer, or batch_free.")] = None,
     sets: Annotated[Path | None, Option(metavar="FILE", help="Gene sets to test, as .gmt. Gives sets.tsv.")] = None,
@@ -82,6 +83,7 @@ def run(
 ) -> None:
     """Analyse one study, and write the results, the experiment and a report."""
     from transposable_core.cli import output
+    from transposable_core.cli.analyses import Request
     from transposable_core.cli.each_analysis import in_each_analysis
     from transposable_core.cli.folder import OutputFolder
     from transposable_core.cli.option_files import with_files
@@ -91,8 +93,7 @@ def run(
     from transposable_core.io.overlaps import paths_among
     from transposable_core.reading import read
     from transposable_core.runner.plan import make_plan
-    from transposable_core.single_cell.each import MIN_CELLS, analyze_each, pseudobulk_for, sheet_of
-    from transposable_core.storage.exclusion import without_samples
+    from transposable_core.single_cell.each import MIN_CELLS, sheet_of
     from transposable_core.views.summary import check_level
 
     check_level(alpha)
@@ -107,9 +108,12 @@ def run(
     reading = parse_options(read_option)
     named = paths_among([*options.values(), *reading.values()])
     planned = output.file_names(exports) if by is None else [output.RESULTS, output.REPORT]
+    if no_report:
+        planned.remove(output.REPORT)
     planned += [output.WORKBOOK] if xlsx else []
     planned += [] if sets is None else [output.SETS]
     folder = OutputFolder(out, [matrix, samples, features, sets, *named], planned)
+
     stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
     if taken := {"samples", "features", "format", "path"} & set(reading):
         raise InputError(f"{listing(taken)} is not a reader's option. See `transposable run --help`.")
@@ -122,46 +126,31 @@ def run(
     make_plan(workflow, stages, options, seed)
     sets_request = SetsRequest.of(sets, sets_method, parse_options(sets_option), seed)
     arguments: dict[str, Any] = {"workflow": workflow, "rng": seed, "drop_missing": drop_missing, **stages, **options}
+
     done: list[Any] = []
     with output.warnings_left_to_summary(done):
         large = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")
         data = read(matrix, samples=samples, features=features, format=format, **{"backed": large, **reading})
-        left_out = exclude or ()
         asked = name_contrasts(compared, key or [], sheet_of(data, is_summed=bool(pseudobulk)))
-        several = asked.get("contrasts")
-        if by is not None:
-            each = analyze_each(
-                data,
-                by,
-                design,
-                left_out,
-                pseudobulk=pseudobulk,
-                min_cells=min_cells,
-                layer=layer,
-                **asked,
-                **arguments,
-            )
-            runs = {level: (experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
+        request = Request(design, asked, layer, pseudobulk, min_cells, exclude or (), arguments)
+        if by is None:
+            data = request.on_whole(data)
+            runs = {"": (data, request.keys)}
         else:
-            if pseudobulk:
-                first, *others = several.values() if several else compared
-                data = pseudobulk_for(data, pseudobulk, design, first, layer=layer, min_cells=min_cells, others=others)
-                layer = None
-            if left_out:
-                data = type(data)(without_samples(data.adata, left_out))
-            analyze = data.analyze_contrasts if several else data.analyze
-            analyze(design, layer=layer, **asked, **arguments)
-            keys = list(several) if several else None
-            runs = {"": (data, keys)}
+            each = request.on_levels(data, by)
+            runs = {level: (experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
         done += [experiment for experiment, _ in runs.values()]
         if shrink:
             in_each_analysis(runs, type(data).shrink_effects, "No effects were shrunk")
         if sets_request is not None:
             sets_request.run(runs)
-    files_of = partial(output.experiment_files, alpha=alpha, names=names, exports=exports, xlsx=xlsx)
+
+    files_of = partial(
+        output.experiment_files, alpha=alpha, names=names, exports=exports, xlsx=xlsx, report=not no_report
+    )
     if by is None:
-        output.show(data, keys, alpha=alpha)
-        output.write_files(folder, files_of(data, keys))
+        output.show(data, request.keys, alpha=alpha)
+        output.write_files(folder, files_of(data, request.keys))
         return
     for level, experiment in each.experiments.items():
         say(f"== {by}: {level} ==")
@@ -169,4 +158,4 @@ def run(
         say()
     output.show_levels(each, alpha=alpha)
     levels = {level: files_of(experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
-    output.write_levels(folder, each, levels, alpha=alpha, names=names, xlsx=xlsx)
+    output.write_levels(folder, each, levels, alpha=alpha, names=names, xlsx=xlsx, report=not no_report)

@@ -15,7 +15,7 @@ from transposable_core.runner.call import Rng, Step, as_seed
 from transposable_core.runner.compatibility import check_counts, check_covariance_use, check_fits
 from transposable_core.runner.diagnostics_step import run_diagnostics
 from transposable_core.runner.fdr_step import run_fdr
-from transposable_core.runner.second_answer import add_second_answer
+from transposable_core.runner.second_answer import second_answer
 from transposable_core.runner.test_step import compute_statistics, run_null
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
@@ -37,15 +37,15 @@ class Plan:
             check_fits(step.method, work.design(rows), int(rows.sum()), gives)
             check_counts(step.method, work)
             gives |= step.method.gives
-        work = add_second_answer(self.adjust(self.fit(work)), self.steps)
+        work = self._with_covariance(work)
+        # The second answer goes first, so that its copy of the data is gone before those that are stored are made.
+        second = second_answer(work, self.steps)
+        work = second.add_to(self.adjust(self._tested(work, diagnose=True)))
         return replace(work, analysis=replace(work.analysis, workflow=self.workflow))
 
-    def fit(self, work: Workspace, *, diagnose: bool = True) -> Workspace:
-        """Run the stages up to the p-values of the leading answer."""
-        if "covariance" in self.steps:
-            work = stages.run_covariance(work, self.steps["covariance"])
-        work = stages.run_sphering(work, self.steps["sphering"])
-        return run_test_stage(work, self.steps["test"], self.steps["null"], diagnose=diagnose)
+    def fit(self, work: Workspace) -> Workspace:
+        """Run the stages up to the p-values of the leading answer, without the diagnostics."""
+        return self._tested(self._with_covariance(work), diagnose=False)
 
     def adjust(self, work: Workspace) -> Workspace:
         """Run the FDR method on what `fit` gave."""
@@ -55,6 +55,13 @@ class Plan:
         """The same plan with other random numbers."""
         steps = {stage: replace(step, seed=seed) for stage, step in self.steps.items()}
         return replace(self, transform=replace(self.transform, seed=seed), steps=steps)
+
+    def _with_covariance(self, work: Workspace) -> Workspace:
+        return stages.run_covariance(work, self.steps["covariance"]) if "covariance" in self.steps else work
+
+    def _tested(self, work: Workspace, *, diagnose: bool) -> Workspace:
+        work = stages.run_sphering(work, self.steps["sphering"])
+        return run_test_stage(work, self.steps["test"], self.steps["null"], diagnose=diagnose)
 
 
 def run_test_stage(work: Workspace, test: Step, null: Step, *, diagnose: bool = True) -> Workspace:

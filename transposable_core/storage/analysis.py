@@ -144,7 +144,7 @@ class Analysis:
         """Each feature's number of missing cells."""
         return self.arrays["features"]["n_missing"].to_numpy()
 
-    @property
+    @cached_property
     def status(self) -> pd.Categorical:
         """Each feature's status after the steps before the test."""
         table = self.arrays.get("sphered_features", self.arrays["features"])

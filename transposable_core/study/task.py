@@ -73,7 +73,7 @@ class Job:
             drop_missing=False,
             diagnose=False,
         )
-        return plan.fit(work, diagnose=False)
+        return plan.fit(work)
 
     def _outcome(self, work: Workspace, plan: Plan, simulation: Simulation, seconds: float) -> dict[str, Any]:
         started = time.perf_counter()
