@@ -64,11 +64,13 @@ def test_the_examples_in_the_public_docstrings_hold(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry(), "entries", list(registry().entries))
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    analysed = tx.datasets.golub()[:1000].analyze(contrast=("leukemia", "AML", "ALL"))
     for package in (tx, tx.plot, tx.study, tx.testing, tx.datasets, transposable_methods):
         for name in package.__all__:
             value = getattr(package, name)
             if inspect.isfunction(value) or inspect.isclass(value):
                 for example in doctest.DocTestFinder().find(value, globs={"tx": tx, "np": np, "pd": pd}):
+                    example.globs["te"] = analysed.copy()
                     runner.run(example)
     plt.close("all")
     assert runner.tries > 30

@@ -15,8 +15,8 @@ class TransposableError(Exception):
         options: The arguments of `analyze`, or the methods' options, that would help.
         reader_options: The arguments of `read`, or the reader's options, that would help.
 
-    Example:
-        >>> InputError("No permutation changes the contrast. Use fdr='bh'.", options=["fdr"]).options
+    Examples:
+        >>> tx.InputError("No permutation changes the contrast. Use fdr='bh'.", options=["fdr"]).options
         ('fdr',)
     """
 

@@ -55,6 +55,13 @@ class TransposableExperiment:
 
     Args:
         adata: In scverse's orientation: samples are `obs` and features are `var`.
+
+    Examples:
+        The examples of the methods go on from this one.
+
+        >>> te = tx.datasets.golub()[:1000].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> te.shape
+        (1000, 38)
     """
 
     def __init__(self, adata: AnnData) -> None:
@@ -84,7 +91,17 @@ class TransposableExperiment:
         col_data: pd.DataFrame | None = None,
         row_data: pd.DataFrame | None = None,
     ) -> Self:
-        """Build from a table of features by samples. Metadata is joined by ID, never by position."""
+        """Build from a table of features by samples. Metadata is joined by ID, never by position.
+
+        Returns:
+            An experiment of the frame's shape, `(n_features, n_samples)`, less any columns of annotation.
+
+        Examples:
+            >>> frame = pd.DataFrame({"s1": [1.5, 2.5], "s2": [1.0, 3.0]}, index=["TP53", "MYC"])
+            >>> sheet = pd.DataFrame({"group": ["b", "a"]}, index=["s2", "s1"])
+            >>> list(tx.TransposableExperiment.from_frame(frame, col_data=sheet).col_data["group"])
+            ['a', 'b']
+        """
         from transposable_core.io.frames import frame_to_anndata
 
         return cls(frame_to_anndata(frame, col_data=col_data, row_data=row_data))
@@ -124,9 +141,8 @@ class TransposableExperiment:
             A read-only `(n_features, n_samples)` array, with the dimensions `feature` and `sample`.
 
         Examples:
-            >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))
             >>> te.layer("batch_free").shape
-            (3051, 38)
+            (1000, 38)
         """
         return Layers(self._adata, key).stored_or_made(name)
 
@@ -197,6 +213,13 @@ class TransposableExperiment:
             rng: A seed or generator, for the methods that draw random numbers.
             **options: Each goes to every stage that takes it; `stage__option` goes to one. The t tests take
                 `min_log_fc`, to test whether each effect's size is above it, as limma's `treat` does.
+
+        Returns:
+            The experiment itself.
+
+        Examples:
+            >>> te.analyze(contrast=("leukemia", "AML", "ALL"), workflow="moderated", key="limma").analyses
+            ['default', 'limma']
         """
         overrides = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
         steps = plan.make_plan(workflow, {**overrides, "transform": transform}, options, rng)
@@ -226,10 +249,11 @@ class TransposableExperiment:
         Returns:
             The `results` of all, with the name in a first column, `contrast`. The FDR is that within each.
 
-        Example:
-            >>> table = te.analyze_contrasts("~ batch + site", contrasts=[("site", "each", "a")])
+        Examples:
+            >>> te = tx.datasets.bladder()[:500]
+            >>> table = te.analyze_contrasts("~ cancer", contrasts=[("cancer", "each", "Normal")])
             >>> te.analyses
-            ['site_b_vs_a', 'site_c_vs_a']
+            ['cancer_Biopsy_vs_Normal', 'cancer_Cancer_vs_Normal']
         """
         if taken := {"key", "contrast"} & set(arguments):
             raise InputError(f"{listing(taken)} does not apply here. Give contrasts= a dictionary of them by name.")
@@ -260,6 +284,12 @@ class TransposableExperiment:
         """Start an analysis, to be run step by step. It takes the arguments of `analyze` that apply.
 
         Writes the design to `obsm`, each feature's status to `varm`, and transformed values to `layers`.
+
+        Returns:
+            The experiment itself.
+
+        Examples:
+            >>> te = te.set_design(contrast=("leukemia", "AML", "ALL")).estimate_covariance().sphere().test().adjust()
         """
         work = run_design(
             self._adata,
@@ -275,12 +305,28 @@ class TransposableExperiment:
     def estimate_covariance(
         self, method: str | Method = "conditional", *, key: str | None = None, rng: Rng = 0, **options: Any
     ) -> Self:
-        """Fit the noise model. Writes to `obsp` and `varp` (or `obsm` and `varm`), and drops later steps."""
+        """Fit the noise model. Writes to `obsp` and `varp` (or `obsm` and `varm`), and drops later steps.
+
+        Returns:
+            The experiment itself.
+
+        Examples:
+            >>> list(te.estimate_covariance("ledoit_wolf").steps())
+            ['design', 'covariance']
+        """
         step = Step.of("covariance", method, options, rng)
         return self._commit(stages.run_covariance(self._resume(key, "covariance"), step), "covariance")
 
     def sphere(self, method: str | Method = "gls", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
-        """Make the data and design to test on. Writes to `layers` and `obsm`, and drops later steps."""
+        """Make the data and design to test on. Writes to `layers` and `obsm`, and drops later steps.
+
+        Returns:
+            The experiment itself.
+
+        Examples:
+            >>> te.sphere("gls").layer("sphered").shape
+            (1000, 38)
+        """
         step = Step.of("sphering", method, options, rng)
         return self._commit(stages.run_sphering(self._resume(key, "sphering"), step), "sphering")
 
@@ -293,14 +339,30 @@ class TransposableExperiment:
         rng: Rng = 0,
         **options: Any,
     ) -> Self:
-        """Compute statistics, p-values and diagnostics. Writes to `varm`, and drops the adjusted values."""
+        """Compute statistics, p-values and diagnostics. Writes to `varm`, and drops the adjusted values.
+
+        Returns:
+            The experiment itself.
+
+        Examples:
+            >>> te.test("t").steps()["test"]["method"]
+            't'
+        """
         chosen = {"test": get_method("test", method), "null": get_method("null", null)}
         steps = plan.route_options(None, chosen, options, rng=rng).steps
         work = plan.run_test_stage(self._resume(key, "test"), steps["test"], steps["null"])
         return self._commit(add_second_answer(work, steps), "test")
 
     def adjust(self, method: str | Method = "bh", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
-        """Adjust for multiple testing. Fills `adj_p_value` of the results in `varm`."""
+        """Adjust for multiple testing. Fills `adj_p_value` of the results in `varm`.
+
+        Returns:
+            The experiment itself.
+
+        Examples:
+            >>> te.adjust("by").steps()["fdr"]["method"]
+            'by'
+        """
         step = Step.of("fdr", method, options, rng)
         return self._commit(add_second_answer(run_fdr(self._resume(key, "fdr"), step), {"fdr": step}), "fdr")
 
@@ -314,7 +376,6 @@ class TransposableExperiment:
             The experiment itself.
 
         Examples:
-            >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))
             >>> top = te.shrink_effects().results().nlargest(10, "shrunken_log_fc")
         """
         if (each := kept.kept_under(self, key)) is None:
@@ -345,7 +406,6 @@ class TransposableExperiment:
             `shrunken_log_fc`, after `shrink_effects`.
 
         Examples:
-            >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))
             >>> top = te.results().nsmallest(10, "p_value")
             >>> bool((top["adj_p_value"] < 0.01).all())
             True
@@ -364,6 +424,10 @@ class TransposableExperiment:
         Returns:
             A row for each, indexed by its key: `comparison`, `n_tested`, `n_called` at the FDR level `alpha`,
             `n_up` and `n_down` among those, the other counts of calls in `diagnostics`, and `n_warnings`.
+
+        Examples:
+            >>> te.overview()["comparison"].tolist()
+            ['leukemia: AML minus ALL']
         """
         if (each := kept.kept_under(self, keys)) is not None:
             return each.overview(alpha)
@@ -401,7 +465,6 @@ class TransposableExperiment:
             lists the members that name no feature.
 
         Examples:
-            >>> te = tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"))
             >>> symbols = te.row_data["description"]
             >>> te.test_sets({"cathepsins": symbols.index[symbols.str.contains("athepsin")]})["direction"].tolist()
             ['up']
@@ -421,26 +484,69 @@ class TransposableExperiment:
         return sets_table(self._read(key))
 
     def summary(self, key: str | None = None, *, alpha: float = 0.1) -> summary.Summary:
-        """What was read, done and found at the FDR level `alpha`, in plain words."""
+        """What was read, done and found at the FDR level `alpha`, in plain words.
+
+        Returns:
+            An object that prints as text, with a list of sentences in each of `answers`, `data`, `done`, `found`,
+            `samples` and `warnings`.
+
+        Examples:
+            >>> te.summary().data[-1]
+            '1,000 features by 38 samples.'
+        """
         return summary.summarize(self._adata, self._read(key), alpha)
 
     def diagnostics(self, key: str | None = None, *, alpha: float = 0.1) -> dict[str, Any]:
-        """The summary's numbers: calls, unadjusted calls, effective sample size, inflation, warnings."""
+        """The summary's numbers: calls, unadjusted calls, effective sample size, inflation, warnings.
+
+        Returns:
+            A dictionary. It always has `n_samples`, `n_tested`, `n_called`, `n_called_unadjusted`, `null_scale` and
+            `warnings`. Both answers add `n_called_cautious`, `n_called_unconfounded`, `n_called_by_both` and
+            `n_in_conflict`.
+
+        Examples:
+            >>> te.diagnostics()["n_tested"]
+            1000
+        """
         analysis = self._finished(key)
         numbers = summary.diagnostics(analysis, alpha)
         return {**numbers, "warnings": [*staleness.stale_warnings(self._adata, analysis), *numbers["warnings"]]}
 
     def steps(self, key: str | None = None) -> dict[str, Any]:
-        """The record of each step run: method, package, options, seed, `info` and `notes`."""
+        """The record of each step run: method, package, options, seed, `info` and `notes`.
+
+        Returns:
+            A dictionary by step, as docs/storage.md specifies.
+
+        Examples:
+            >>> te.steps()["covariance"]["method"]
+            'conditional'
+        """
         return self._read(key).records()
 
     def covariance(self, key: str | None = None) -> Covariance:
-        """The fitted covariances, over all samples and features. Those left out are independent."""
+        """The fitted covariances, over all samples and features. Those left out are independent.
+
+        Returns:
+            A `Covariance` with sides of the sizes `n_samples` and `n_features`, or None for one that was not fitted.
+
+        Examples:
+            >>> te.covariance().sample.to_dense().shape
+            (38, 38)
+        """
         analysis = self._resume(key, "sphering").analysis
         return analysis.covariance(*(np.ones(size, dtype=bool) for size in self.shape))
 
     def surrogates(self, key: str | None = None) -> pd.DataFrame:
-        """The hidden variables that the sphering estimated, a row per sample; no columns if none."""
+        """The hidden variables that the sphering estimated, a row per sample; no columns if none.
+
+        Returns:
+            A table of shape `(n_samples, n_variables)`.
+
+        Examples:
+            >>> list(te.analyze(contrast=("leukemia", "AML", "ALL"), workflow="sva", n_sv=2).surrogates())
+            ['sv1', 'sv2']
+        """
         values = self._read(key).surrogates
         if values is None:
             values = np.empty((self.shape[1], 0))
@@ -465,7 +571,6 @@ class TransposableExperiment:
             similar samples over the usual one, and counts have a `library_size`.
 
         Examples:
-            >>> te = tx.datasets.golub()
             >>> kept = te[:, ~te.sample_quality()["outlier"]]
         """
         return sample_quality(self._adata, key, group, layer)
@@ -480,6 +585,13 @@ class TransposableExperiment:
             layer: The layer that holds the counts, in place of `X`.
             min_cells: Combinations with fewer cells are dropped, and listed.
             how: `sum` for counts, or `mean` for values already on a log scale.
+
+        Returns:
+            An experiment of shape `(n_features, n_combinations)`, whose `col_data` has `n_cells`.
+
+        Examples:
+            >>> te.pseudobulk("leukemia", how="mean").col_data["n_cells"].tolist()
+            [27, 11]
         """
         from transposable_core.single_cell.pseudobulk import pseudobulk
 
@@ -510,6 +622,15 @@ class TransposableExperiment:
             pseudobulk: The donor column, to sum cells first: by it, `by` and the design's factors.
             min_cells: As in `pseudobulk`.
             **arguments: Passed to `analyze`.
+
+        Returns:
+            The `results` of all levels, one below the other, indexed by feature.
+
+        Examples:
+            >>> te.col_data["half"] = ["odd", "even"] * 19
+            >>> table = te.analyze_each("half", contrast=("leukemia", "AML", "ALL"), workflow="moderated")
+            >>> len(table)
+            2000
         """
         from transposable_core.single_cell.each import analyze_each
 
@@ -549,6 +670,10 @@ class TransposableExperiment:
 
         An analysis gives its two groups. The key of `analyze_each` gives a group for each level; if that ran several
         contrasts, `contrast` names one.
+
+        Examples:
+            >>> te.to_scanpy().uns["rank_genes_groups"]["names"].dtype.names
+            ('AML', 'ALL')
         """
         from transposable_core.single_cell.scanpy import levels_to_scanpy, to_scanpy
 
@@ -559,7 +684,13 @@ class TransposableExperiment:
         return to_scanpy(self._adata, self._finished(key), key_added)
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Save everything as `.h5ad` or `.zarr`. An earlier file stays whole until the new one is."""
+        """Save everything as `.h5ad` or `.zarr`. An earlier file stays whole until the new one is.
+
+        Examples:
+            >>> te.write("experiment.h5ad")
+            >>> tx.read("experiment.h5ad").analyses
+            ['default']
+        """
         from transposable_core.io.write import write_experiment
 
         write_experiment(self._adata, path)
@@ -575,6 +706,9 @@ class TransposableExperiment:
         """Save `results`, which takes the same arguments, with the features' metadata: as `.xlsx`, `.tsv` or `.csv`.
 
         In a workbook names stay text, and further worksheets hold the overview, any sets, the methods and warnings.
+
+        Examples:
+            >>> te.write_results("results.tsv", names="limma")
         """
         from transposable_core.report import workbook
 
@@ -587,6 +721,9 @@ class TransposableExperiment:
         """Save one layer, or `batch_free`, as a table of features by samples: `.tsv` or `.csv` (or `.gz`), or `.xlsx`.
 
         Values that have seen the labels come with a `UserWarning` that says so.
+
+        Examples:
+            >>> te.export("values.tsv", layer="prepared")
         """
         from transposable_core.io.write import write_table
 
@@ -597,7 +734,11 @@ class TransposableExperiment:
             warnings.warn(printable(" ".join(sentences)), UserWarning, stacklevel=2)
 
     def report(self, path: str | PathLike[str], *, key: str | None = None, alpha: float = 0.1) -> None:
-        """Write one HTML file that stands alone, with the findings, the plots and the methods."""
+        """Write one HTML file that stands alone, with the findings, the plots and the methods.
+
+        Examples:
+            >>> te.report("report.html", alpha=0.05)  # doctest: +SKIP
+        """
         from transposable_core.report import levels, write_report
 
         if (each := kept.kept_under(self, key)) is not None:

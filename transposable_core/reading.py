@@ -56,6 +56,14 @@ def read(
         backed: Leave `X` and the layers of an `.h5ad` or `.zarr` on disk.
         cls_labels: For a CLS file with numbers as labels: `appearance` (GSEA) or `index` (GenePattern).
         **options: The reader's own, as `methods("reader")` lists them.
+
+    Returns:
+        An experiment of shape `(n_features, n_samples)`.
+
+    Examples:
+        >>> pd.DataFrame({"s1": [1.5, 2.5, 7.1], "s2": [1.0, 3.0, 6.4]}, index=["A1", "B2", "C3"]).to_csv("values.csv")
+        >>> tx.read("values.csv").shape
+        (3, 2)
     """
     source = _existing(path)
     with collecting() as notes:

@@ -54,7 +54,12 @@ class CovarianceMatrix(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Dense(CovarianceMatrix):
-    """A covariance given entry by entry."""
+    """A covariance given entry by entry, of shape `(size, size)`.
+
+    Examples:
+        >>> tx.Dense(np.diag([4.0, 1.0])).whiten(np.ones((2, 1))).ravel()
+        array([0.5, 1. ])
+    """
 
     covariance: Array
 
@@ -88,7 +93,13 @@ class Dense(CovarianceMatrix):
 
 @dataclass(frozen=True, eq=False)
 class SparsePrecision(CovarianceMatrix):
-    """A covariance given by its inverse, a SciPy sparse matrix."""
+    """A covariance given by its inverse, a SciPy sparse matrix of shape `(size, size)`.
+
+    Examples:
+        >>> from scipy import sparse
+        >>> round(tx.SparsePrecision(4 * sparse.eye_array(2)).trace(), 6)
+        0.5
+    """
 
     precision: Any
 
@@ -112,7 +123,12 @@ class SparsePrecision(CovarianceMatrix):
 
 @dataclass(frozen=True, eq=False)
 class LowRank(CovarianceMatrix):
-    """The covariance `variance * I + factors @ factors.T`."""
+    """The covariance `variance * I + factors @ factors.T`, for factors of shape `(size, n_factors)`.
+
+    Examples:
+        >>> tx.LowRank(np.ones((3, 1)), variance=2.0).trace()
+        9.0
+    """
 
     factors: Array
     variance: float = 1.0
@@ -140,7 +156,12 @@ class LowRank(CovarianceMatrix):
 
 @dataclass(frozen=True, eq=False)
 class Blocks(CovarianceMatrix):
-    """Unit variances, and one `correlation` between any two rows with the same integer label."""
+    """Unit variances, and one `correlation` between any two rows with the same integer label.
+
+    Examples:
+        >>> tx.Blocks(np.array([0, 0, 1]), correlation=0.5).to_dense()[0]
+        array([1. , 0.5, 0. ])
+    """
 
     labels: Array
     correlation: float

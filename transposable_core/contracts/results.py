@@ -29,6 +29,10 @@ class Note:
     Attributes:
         text: What happened and, for a warning, what to do about it.
         warning: Whether the result should be read with care.
+
+    Examples:
+        >>> tx.Note("The fit did not converge. Try a larger penalty.", warning=True).warning
+        True
     """
 
     text: str
@@ -125,6 +129,12 @@ class Sphered(Result):
         skipped: For each reason, a `(n_features,)` mask of the features that cannot be tested.
         weights: `(n_features, n_samples)`. The precisions that go with `data`. The transform's own reach the
             test only where the values are returned unchanged.
+
+    Examples:
+        >>> @tx.method("sphering")
+        ... def median_centre(data, design):
+        ...     "Subtract each sample's median."
+        ...     return tx.Sphered(data - np.median(data, axis=0), design)
     """
 
     data: Array
@@ -218,6 +228,10 @@ class PValues(Result):
         values: `(n_features,)`. A p-value per feature.
         scale: The null's spread over the textbook's. Statistics and standard errors are reported after it.
         columns: More columns for the results table, each `(n_features,)`.
+
+    Examples:
+        >>> tx.PValues(np.array([0.01, 0.7]), scale=1.2).scale
+        1.2
     """
 
     values: Array
@@ -232,6 +246,10 @@ class Adjusted(Result):
     Attributes:
         values: `(n_features,)`. The smallest FDR at which each feature is called.
         columns: More columns for the results table, such as `local_fdr`, each `(n_features,)`.
+
+    Examples:
+        >>> tx.Adjusted(np.array([0.02, 0.5]), columns={"weight": np.array([1.5, 0.5])}).values
+        array([0.02, 0.5 ])
     """
 
     values: Array
@@ -272,6 +290,13 @@ class Simulation(Result):
         transform: The transform for workflows that name none, such as `counts` where `data` is raw counts.
         held_out: Whether `truth` was only measured, in other samples. No feature is then known to be null, so
             just the calls and their directions are scored. Zero marks a feature whose direction is unknown.
+
+    Examples:
+        >>> @tx.method("scenario")
+        ... def pure_noise(rng):
+        ...     "No effects at all."
+        ...     sheet = pd.DataFrame({"group": ["control", "treated"] * 4})
+        ...     return tx.Simulation(rng.normal(size=(100, 8)), sheet, truth=np.zeros(100))
     """
 
     data: Array

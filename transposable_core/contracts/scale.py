@@ -23,8 +23,8 @@ class RecordedScale:
         norm_factors: One for each sample. Its effective library size is `library_sizes * norm_factors`.
         weights: The precision of each value, features by samples.
 
-    Example:
-        >>> RecordedScale("logs", "the EList", base=2).base
+    Examples:
+        >>> tx.RecordedScale("logs", "the EList", base=2).base
         2
     """
 

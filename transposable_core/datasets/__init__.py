@@ -15,6 +15,10 @@ def golub() -> TransposableExperiment:
     """The leukemia training set of Golub et al. (1999): 3,051 genes by 38 arrays, on a log scale.
 
     `col_data["leukemia"]` is `ALL` (27) or `AML` (11), and `row_data["description"]` names each gene.
+
+    Examples:
+        >>> tx.datasets.golub().shape
+        (3051, 38)
     """
     return _load("golub", "The leukemia study of Golub et al. (1999), as in Bioconductor's multtest.")
 
@@ -23,6 +27,10 @@ def bladder() -> TransposableExperiment:
     """Part of the bladder study of Dyrskjøt et al. (2004): 5,571 probe sets by all 57 arrays, log2.
 
     `col_data` has `cancer` (`Cancer`, `Normal`, `Biopsy`), the finer `outcome`, and five levels of `batch`.
+
+    Examples:
+        >>> tx.datasets.bladder().shape
+        (5571, 57)
     """
     return _load("bladder", "Part of the bladder study of Dyrskjøt et al. (2004), from Bioconductor's bladderbatch.")
 

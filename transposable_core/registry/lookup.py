@@ -137,18 +137,41 @@ def register(item: _Item) -> _Item:
 
     Works as a decorator above `@tx.method(...)`. Registering a name again replaces it, so a
     notebook cell can be rerun.
+
+    Returns:
+        The item itself.
+
+    Examples:
+        >>> tx.register(tx.Workflow("strict", "A moderated t, then BY.", fdr="by")).name
+        'strict'
     """
     registry().add(item)
     return item
 
 
 def get_method(kind: str, name: str | Method | Workflow) -> Any:
-    """The registered `Method` (or `Workflow`) of that kind and name."""
+    """The registered `Method` (or `Workflow`) of that kind and name.
+
+    Returns:
+        The method, which can be called as its function can.
+
+    Examples:
+        >>> tx.get_method("fdr", "bh")(np.array([0.01, 0.04]))
+        array([0.02, 0.04])
+    """
     return registry().find(kind, name).item
 
 
 def methods(kind: str | None = None) -> pd.DataFrame:
-    """A table of the registered methods, with the package, options and needs of each."""
+    """A table of the registered methods, with the package, options and needs of each.
+
+    Returns:
+        A row for each, with the columns `kind`, `name`, `package`, `summary`, `options` and `needs`.
+
+    Examples:
+        >>> "bh" in tx.methods("fdr")["name"].tolist()
+        True
+    """
     import pandas as pd
 
     if kind is not None and kind not in KINDS:

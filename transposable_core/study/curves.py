@@ -24,6 +24,13 @@ def plot_fdp(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | Non
         results: What `compare` returned.
         scenario: Its label; needed where the study has several.
         ax: The axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> results = tx.compare("independent", "moderated", reps=2, jobs=1, n_features=100, n_samples=8)
+        >>> ax = tx.study.plot_fdp(results)
     """
     one, ax = _start(results, scenario, ax)
     if one.get("held_out", False):

@@ -69,6 +69,12 @@ def save(results: xr.Dataset, path: str | PathLike[str]) -> None:
     Args:
         results: What `compare` returned, or a part of it.
         path: The file; `.nc` is the usual ending.
+
+    Examples:
+        >>> results = tx.compare("independent", "moderated", reps=2, jobs=1, n_features=100, n_samples=8)
+        >>> tx.study.save(results, "study.nc")
+        >>> tx.study.load("study.nc").sizes["replicate"]
+        2
     """
     with atomic_path(path) as draft:
         results.drop_encoding().to_netcdf(draft, engine="scipy")
@@ -79,6 +85,9 @@ def load(path: str | PathLike[str]) -> xr.Dataset:
 
     Args:
         path: A file from `save`, or the folder of a finished study.
+
+    Returns:
+        The Dataset that `compare` returned. See `save` for an example.
     """
     import xarray as xr
 

@@ -69,6 +69,11 @@ def compare(
     Returns:
         `fdp`, `power`, `calls`, `true_fdp`, `estimated_fdp`, `null_rate`, `auc` and `seconds` by scenario,
         workflow and replicate, each with its `_mean` and `_se`; and `failed`, `error` and `warning`.
+
+    Examples:
+        >>> results = tx.compare("independent", "moderated", reps=2, jobs=1, n_features=100, n_samples=8)
+        >>> results["power"].sel(level=0.1).shape
+        (1, 1, 2)
     """
     reps, seed = _whole("reps", reps, 1), _whole("seed", seed, 0)
     jobs = None if jobs in (None, -1) else _whole("jobs", jobs, 1)
@@ -126,6 +131,13 @@ def draw(scenario: specs.Spec, *, seed: int = 0, replicate: int = 0, **options: 
         seed: The study's seed.
         replicate: The replicate's number, from 0.
         **options: The scenario's options.
+
+    Returns:
+        An experiment that has not been analysed.
+
+    Examples:
+        >>> tx.study.draw("independent", n_features=100, n_samples=8).shape
+        (100, 8)
     """
     step = specs.scenario_step(
         {**(scenario if isinstance(scenario, Mapping) else {"scenario": scenario}), **options}, {}

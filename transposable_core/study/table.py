@@ -23,6 +23,14 @@ def summarize(results: xr.Dataset, *, alpha: float | None = None) -> pd.DataFram
     Args:
         results: What `compare` returned.
         alpha: The FDR level, one of `results.level`; by default the study's own.
+
+    Returns:
+        The table.
+
+    Examples:
+        >>> results = tx.compare("independent", "moderated", reps=2, jobs=1, n_features=100, n_samples=8)
+        >>> tx.study.summarize(results)["workflow"].tolist()
+        ['moderated']
     """
     import xarray as xr
 

@@ -28,6 +28,14 @@ def sample_matrix_normal(
         feature_covariance: The covariance between rows, Σ.
         sample_covariance: The covariance between columns, Δ.
         rng: A seed or generator.
+
+    Returns:
+        An array of shape `(n_features, n_samples)`.
+
+    Examples:
+        >>> from transposable_methods import sample_matrix_normal
+        >>> sample_matrix_normal(np.zeros((5, 2)), sample_covariance=[[1, 0.9], [0.9, 1]]).shape
+        (5, 2)
     """
     centre = _matrix(mean, "mean")
     noise = np.random.default_rng(rng).standard_normal(centre.shape)
@@ -50,6 +58,14 @@ def matrix_normal_logpdf(
         feature_covariance: The covariance between rows, Σ: a positive definite array or
             `CovarianceMatrix`. None is the identity.
         sample_covariance: The covariance between columns, Δ, likewise.
+
+    Returns:
+        The natural logarithm of the density.
+
+    Examples:
+        >>> from transposable_methods import matrix_normal_logpdf
+        >>> round(matrix_normal_logpdf(np.zeros((1, 1))), 3)
+        -0.919
     """
     noise = _matrix(values, "values")
     try:

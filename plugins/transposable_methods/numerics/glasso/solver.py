@@ -35,6 +35,12 @@ def graphical_lasso(
 
     Returns:
         The fit: `precision`, `covariance`, `log_determinant`, `violation`, `converged` and `sweeps`.
+
+    Examples:
+        >>> from transposable_methods import graphical_lasso
+        >>> graphical_lasso([[1, 0.2], [0.2, 1]], penalty=0.25).precision
+        array([[0.8, 0. ],
+               [0. , 0.8]])
     """
     matrix = _checked(S)
     if not (0 <= penalty < np.inf and tol > 0 and max_sweeps >= 1):
