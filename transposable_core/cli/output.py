@@ -182,11 +182,11 @@ def write_levels(
     folders = {level: f"{number}_{safe_name(level)}" for number, level in enumerate(levels, 1)}
     files = {f"{folders[level]}/{file}": writer for level, own in levels.items() for file, writer in own.items()}
     results = partial(write_level_results, each, names=names, alpha=alpha)
-    together = {**dict.fromkeys(result_names(xlsx), results), **_sets_file(sets_of_levels(each))}
+    together: Writers = {**dict.fromkeys(result_names(xlsx), results), **_sets_file(sets_of_levels(each))}
     if report:
         links = {level: f"{name}/{REPORT}" for level, name in folders.items()}
         together[REPORT] = partial(write_levels_report, each, alpha=alpha, links=links)
-    folder.write(files | together)
+    folder.write({**files, **together})
     say(
         f"\nWrote {', '.join(together)}, with every level of {each.by}, in {folder.path}. "
         f"Each level's files are in {listing(folders.values())}."

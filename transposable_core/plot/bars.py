@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -76,8 +76,8 @@ def draw_scale(ax: Axes, reach: float, meaning: str) -> None:
 
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     # Places are in inches from the map's lower right corner, so the scale has one size beside any map.
-    corner = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes)
-    outside = {"transform": corner, "clip_on": False}
+    corner = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
+    outside: dict[str, Any] = {"transform": corner, "clip_on": False}
     left = 0.15
     right = 1.1
     steps = np.linspace(left, right, _SCALE_STEPS + 1)

@@ -46,9 +46,10 @@ class Layout:
             along = Variable.of(view, by, view.samples)
         elif times:
             along = times[0]
+        elif crossed and view.design.factor is None:
+            along = crossed[0]
         else:
-            along = next(iter(crossed), None) if view.design.factor is None else None
-            along = along or chosen(view, None, view.samples)
+            along = chosen(view, None, view.samples)
         time = as_time(along)
         compared = [each for each in in_design if each.compared and (by is None or time is not None)]
         factors = [each for each in [*compared, *crossed] if 1 < len(each.levels or ()) <= _MOST_SERIES]

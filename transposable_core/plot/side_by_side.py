@@ -54,7 +54,9 @@ def effect_map(
     if (each := kept_under(te, key)) is not None:
         views = views_of_levels(each)
     else:
-        keys = (te.analyses or [None]) if key is None else [key] if isinstance(key, str) else key
+        keys = te.analyses if key is None else [key] if isinstance(key, str) else key
+        if not keys:
+            raise InputError("There is no analysis to draw. Call analyze_each() or analyze_contrasts() first.")
         views = {view.analysis.key: view for view in (View.of(te, name) for name in keys)}
     return draw_effects(views, features, ax=ax, alpha=alpha, top=top, answer=answer, label=label)
 

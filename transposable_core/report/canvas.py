@@ -118,7 +118,7 @@ def _margins(ax: Axes) -> _Margins:
     title = ax.get_title("left")
     if title:
         top = ax.titleOffsetTrans.get_matrix()[1, 2] * _POINTS_PER_INCH / ax.figure.dpi  # type: ignore[attr-defined]
-        top += _LINE * ax.xaxis.label.get_size() * (1 + title.count("\n"))
+        top += _LINE * _size(ax.xaxis.label) * (1 + title.count("\n"))
     if (legend := ax.get_legend()) is not None:
         if legend.get_gid() == "beside":
             right = _LEGEND_MARK + _widest(legend.get_texts()) + 2 * _GAP
@@ -130,8 +130,12 @@ def _margins(ax: Axes) -> _Margins:
     return _Margins(left, right, top, bottom, beside_ticks, below_ticks)
 
 
+def _size(text: Text) -> float:
+    return text.get_fontproperties().get_size_in_points()
+
+
 def _widest(texts: Iterable[Text]) -> float:
-    lengths = (text.get_size() * _length(line) for text in texts for line in text.get_text().splitlines())
+    lengths = (_size(text) * _length(line) for text in texts for line in text.get_text().splitlines())
     return _CHARACTER * max(lengths, default=0)
 
 
@@ -141,7 +145,7 @@ def _length(line: str) -> int:
 
 
 def _height(text: Text) -> float:
-    return _LINE * text.get_size() * len(text.get_text().splitlines())
+    return _LINE * _size(text) * len(text.get_text().splitlines())
 
 
 def _drop(text: Text) -> float:

@@ -142,10 +142,16 @@ def _model(analysis: Analysis, *, with_sizes: bool) -> str:
         aim += f" among the samples with {place}" if place else ""
     elif subject == "coefficients" and design.factor is None:
         aim = f"test the following contrast of its coefficients: {direction}"
-    elif design.factor is None and ":" in subject:
-        aim = f"test the interaction of {joined(subject.split(':'))} ({direction})"
     else:
-        aim = f"test the effect of {subject} ({direction})"
+        is_interaction = design.factor is None and ":" in subject
+        aim = (
+            f"test the interaction of {joined(subject.split(':'))}"
+            if is_interaction
+            else f"test the effect of {subject}"
+        )
+        aim += (
+            f", taken as {direction}" if analysis.is_signed else f" ({direction.replace('any interaction, on', 'on')})"
+        )
     return f"A linear model ({design.formula}) was fitted to each feature to {aim}."
 
 
