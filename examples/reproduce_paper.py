@@ -7,6 +7,7 @@ run resumes. The paper's "Cardio" study is not available to us, so the bladder s
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +23,8 @@ ESTIMATES = {"true": "true FDP", "bh": "BH", "by": "BY", "permutation": "permuta
 FDR_METHODS = list(ESTIMATES)[1:]
 REJECTIONS = [40, 45, 50, 55, 60]
 NULLS = {
-    "`central`": {},
-    '`central`, `match="whole"`': {"match": "whole"},
+    "`central`": {"null": "central"},
+    '`central`, `match="whole"`': {"null": "central", "match": "whole"},
     "`empirical`": {"null": "empirical"},
 }
 PRINTED_TABLE1 = {1: (9.215, 19.94), 2: (6.069, 9.492), 3: (2.76, 3.197), 4: (2.45, 2.79)}
@@ -82,22 +83,31 @@ def fdp_table(title, results, scenarios, workflows, estimates, counts):
     return markdown(title, rows)
 
 
-def nulls_table(counts, out, run):
+def under_each_null(scenario, seed, replicate, counts):
+    """One draw's true FDP, and its BH estimate under each null, by the number of rejections. They share one fit."""
+    drawn = tx.study.draw(scenario, seed=seed, replicate=replicate)
+    drawn.set_design(contrast=CONTRAST, transform="none").estimate_covariance("trcm").sphere("noise")
+    columns = {}
+    for name, options in NULLS.items():
+        ranked = drawn.test("t", **options).adjust("bh").results().sort_values("p_value")
+        null = drawn.row_data["true_effect"][ranked.index] == 0
+        columns["true FDP"] = [null.iloc[:count].mean() for count in counts]
+        columns[name] = [ranked["adj_p_value"].iloc[count - 1] for count in counts]
+    return pd.DataFrame(columns, index=counts)
+
+
+def nulls_table(counts, reps, seed):
     """The sphered BH estimate under both readings of Algorithm 2, and under the empirical null."""
-    scenarios = ["sigma1_identity", "latent_variables", "sigma1_delta1"]
-    workflows = [{"workflow": "sphering", "label": f"{name} bh", **options} for name, options in NULLS.items()]
-    results = tx.compare(scenarios, workflows, out=out / "nulls", **run)
-    rows = [
-        {
-            "scenario": f"`{scenario}`",
-            "rejections": count,
-            "true FDP": cell(results, scenario, "`central`", "true", count),
-            "printed": f"{PRINTED[scenario, 'sphering', 'bh'][f'mean_{count}']:g}",
-        }
-        | {name: cell(results, scenario, name, "bh", count) for name in NULLS}
-        for scenario in scenarios
-        for count in counts
-    ]
+    rows = []
+    for scenario in ("sigma1_identity", "latent_variables", "sigma1_delta1"):
+        with warnings.catch_warnings():
+            # These nulls warn of the very faults that the table shows.
+            warnings.simplefilter("ignore", tx.TransposableWarning)
+            draws = pd.concat([under_each_null(scenario, seed, replicate, counts) for replicate in range(reps)])
+        for count, table in draws.groupby(level=0):
+            cells = {name: f"{values.mean():.3f} ({values.sem():.3f})" for name, values in table.items()}
+            printed = PRINTED[scenario, "sphering", "bh"][f"mean_{count}"]
+            rows.append({"scenario": f"`{scenario}`", "rejections": count, **cells, "printed BH": f"{printed:g}"})
     return markdown("Three nulls after sphering", rows)
 
 
@@ -231,7 +241,7 @@ def main():
         fdp_table('Table 4: real covariances, with bladder in place of "Cardio"', arrays, real, both, three, counts),
         fdp_table("Table 5: other models", other, other["scenario"].values, everything, ["true", "bh"], counts),
         fdp_table("Table 6: sphering, the other studies", normal, rest, both, three, counts),
-        nulls_table(counts, out, run),
+        nulls_table(counts, args.reps, args.seed),
     ]
     figure1(real, out)
     figure3(normal, out)

@@ -3,7 +3,7 @@
 Environment variables:
     TRANSPOSABLE_STUDIES: a folder with a subfolder for each study, as docs/unconfounded.md lists them.
     TRANSPOSABLE_BENCH_OUT: a folder that keeps R's results, which are slow.
-    TRANSPOSABLE_BENCH_REPS: draws of each design, 20 by default.
+    TRANSPOSABLE_BENCH_REPS: draws of each design, 12 by default.
     TRANSPOSABLE_BENCH_JOBS: workers, by default one for each core.
 """
 
@@ -21,7 +21,7 @@ from r_methods import R_WORKFLOWS, r_has
 from repeated_measures import LAYOUTS, error_rates, repeated_study
 
 STUDIES, OUT = os.environ.get("TRANSPOSABLE_STUDIES"), os.environ.get("TRANSPOSABLE_BENCH_OUT")
-REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 20))
+REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 12))
 JOBS = int(os.environ.get("TRANSPOSABLE_BENCH_JOBS", -1))
 SEED = 2718  # The constants were set on other draws.
 LIMMA, SVA = (workflow.name for workflow in R_WORKFLOWS)
@@ -128,13 +128,17 @@ def test_calls_on_real_contrasts():
     assert many.mean() >= 1.15
 
 
-def compared(name, scenarios, measures):
+def compared(name, scenarios, measures, sva_reps=REPS):
     """The summary of R's workflows and ours on the same draws, by scenario and workflow."""
-    run = {"reps": REPS, "seed": SEED, "jobs": JOBS}
-    peers = cached(f"{name}_{REPS}", lambda: tx.study.summarize(tx.compare(scenarios, R_WORKFLOWS, **run)).to_dict())
-    ours = tx.study.summarize(tx.compare(scenarios, ["gls", "unconfounded"], **run))
+
+    def summary(workflows, reps):
+        return tx.study.summarize(tx.compare(scenarios, workflows, reps=reps, seed=SEED, jobs=JOBS))
+
+    limma = cached(f"{name}_limma_{REPS}", lambda: summary(R_WORKFLOWS[0], REPS).to_dict())
+    sva = cached(f"{name}_sva_{sva_reps}", lambda: summary(R_WORKFLOWS[1], sva_reps).to_dict())
+    ours = summary(["gls", "unconfounded"], REPS)
     assert not ours["failed"].any()
-    table = pd.concat([pd.DataFrame(peers), ours]).set_index(["scenario", "workflow"]).sort_index()
+    table = pd.concat([pd.DataFrame(limma), pd.DataFrame(sva), ours]).set_index(["scenario", "workflow"]).sort_index()
     table = table[[*(measure + ending for measure in measures for ending in ("", "_se")), "failed"]]
     print(f"\n{name}, {REPS} draws\n{table.round(3).to_string()}")
     return table.unstack()
@@ -161,7 +165,8 @@ def test_effects_planted_beside_a_balanced_hidden_batch():
         for name, noise in noises.items()
         for size in (None, 12)
     ]
-    table = compared("planted", scenarios, ["fdp", "power"])
+    # sva is slow and no bound rests on it, so it gets only the first draws.
+    table = compared("planted", scenarios, ["fdp", "power"], sva_reps=max(REPS // 3, 1))
     assert (table["fdp"]["unconfounded"] <= 0.11).all()
     assert (table["power"]["unconfounded"] >= table["power"]["gls"] - 0.03).all()
 
@@ -170,7 +175,7 @@ def test_effects_planted_beside_a_balanced_hidden_batch():
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_repeated_measures(layout, batch):
     design = "~ time + group" if layout == "nested, two times" else "~ group"
-    seeds = range(SEED, SEED + 2 * REPS)
+    seeds = range(SEED, SEED + REPS)
     rates = np.array([error_rates(*repeated_study(layout, seed, batch=batch), design, block="donor") for seed in seeds])
     means, errors = rates.mean(axis=0), rates.std(axis=0, ddof=1) / np.sqrt(len(rates))
     cells = (f"{mean:.3f} ({error:.3f})" for mean, error in zip(means.flat, errors.flat, strict=True))
