@@ -33,7 +33,9 @@ def test_shrunk_eigenvalues_are_positive_and_keep_their_order(values, observatio
 def test_copies_of_a_feature_count_once_and_a_factor_is_no_copy(copies):
     rng = np.random.default_rng(1)
     rows = rng.normal(size=(600, 30)) + rng.normal(size=(600, 2)) @ rng.normal(size=(2, 30))
-    assert fit_residual_covariance(np.repeat(rows, copies, axis=0)).effective_features == pytest.approx(600, rel=0.1)
+    no_design = np.empty((rows.shape[1], 0))
+    fit = fit_residual_covariance(np.repeat(rows, copies, axis=0), no_design)
+    assert fit.effective_features == pytest.approx(600, rel=0.1)
 
 
 @pytest.mark.parametrize(("size", "variance"), [(1, 0.0), (4, 0.5), (10, 2.0)])

@@ -4,6 +4,10 @@ import numpy as np
 
 from transposable_core.contracts.arrays import Array
 
+# Probes are taken in batches, whose correlations fill about this share of the memory that the rows do.
+_BATCH_SHARE = 1 / 3
+_FEWEST_IN_A_BATCH = 16
+
 
 def redundancy(
     rows: Array, probes: Array, limit: float, *, precision: Array | None = None, most_partners: int | None = None
@@ -28,14 +32,28 @@ def redundancy(
         >>> tx.redundancy(pairs, probes=np.arange(6), limit=0.5)
         2.0
     """
-    weights = np.ones(rows.shape[1]) if precision is None else precision
-    squared_lengths = np.einsum("ij,ij,j->i", rows, rows, weights)
-    scaled_probes = rows[probes] * weights / np.sqrt(squared_lengths[probes])[:, None]
+    if precision is not None:
+        rows = rows * np.sqrt(precision)
+    squared_lengths = np.einsum("ij,ij->i", rows, rows)
+    size = max(_FEWEST_IN_A_BATCH, int(_BATCH_SHARE * rows.shape[1]))
+    total = 0.0
+    for start in range(0, len(probes), size):
+        batch = probes[start : start + size]
+        total += _sum_over_partners(rows, squared_lengths, batch, limit, most_partners)
+    return 1 + total / len(probes)
+
+
+def _sum_over_partners(
+    rows: Array, squared_lengths: Array, probes: Array, limit: float, most_partners: int | None
+) -> float:
+    """Σᵢ Σⱼ ρᵢⱼ² over the probes i, and their partners j ≠ i that count."""
+    unit_probes = rows[probes] / np.sqrt(squared_lengths[probes])[:, None]
     # The products become squared correlations in place, since this is the largest array here.
-    squares = scaled_probes @ rows.T
+    squares = unit_probes @ rows.T
     np.square(squares, out=squares)
-    squares /= squared_lengths
+    squares *= 1 / squared_lengths
     squares[np.arange(len(probes)), probes] = 0
     if most_partners is not None and most_partners < len(rows):
-        squares = np.partition(squares, -most_partners, axis=1)[:, -most_partners:]
-    return 1 + float(squares[squares > limit].sum()) / len(probes)
+        squares.partition(-most_partners, axis=1)
+        squares = squares[:, -most_partners:]
+    return float(squares[squares > limit].sum())

@@ -59,8 +59,10 @@ def _fit_prior(
 ) -> tuple[Array | float, float]:
     """Match the mean and the variance of the log variances to those of a scaled F distribution."""
     values = variances[usable]
-    values = np.maximum(values, _FLOOR * (np.median(values) or values.mean() or 1.0))
-    half_df, which = np.unique(np.asarray(df)[usable] / 2 if np.ndim(df) else [df / 2], return_inverse=True)
+    # The median is slow to find, and is at most twice the mean. So most data shows without it that nothing is too low.
+    if values.min() <= _FLOOR * 2 * values.mean():
+        values = np.maximum(values, _FLOOR * (np.median(values) or values.mean() or 1.0))
+    half_df, which = _distinct(np.broadcast_to(df, usable.shape)[usable] / 2)
     logs = np.log(values) - (special.digamma(half_df) - np.log(half_df))[which]
 
     basis = None if covariate is None else _trend_basis(covariate, usable)
@@ -78,6 +80,13 @@ def _fit_prior(
     return np.exp(centre + special.digamma(half_prior) - np.log(half_prior)), 2 * half_prior
 
 
+def _distinct(values: Array) -> tuple[Array, Array]:
+    """The distinct values and the place of each value among them; only one place if all are the same."""
+    if values.min() == values.max():
+        return values[:1], np.zeros(1, dtype=np.intp)
+    return np.unique(values, return_inverse=True)
+
+
 def _trend_basis(covariate: Array, usable: Array) -> Array | None:
     """A natural cubic spline with knots at quantiles, or None where only a constant can be fitted."""
     known = np.isfinite(covariate)
@@ -88,9 +97,10 @@ def _trend_basis(covariate: Array, usable: Array) -> Array | None:
     low, width = seen.min(), np.ptp(seen)
     position = (np.where(known, covariate, np.median(seen)) - low) / width
     knots = np.unique(np.quantile((seen - low) / width, np.linspace(0, 1, size)))
-    cubes = np.maximum(position[:, None] - knots, 0) ** 3
-    slopes = (cubes[:, :-1] - cubes[:, -1:]) / (knots[-1] - knots[:-1])
-    return np.column_stack([np.ones_like(position), position, slopes[:, :-1] - slopes[:, -1:]])
+    beyond = np.maximum(position - knots[:, None], 0)
+    cubes = np.square(beyond) * beyond
+    slopes = (cubes[:-1] - cubes[-1]) / (knots[-1] - knots[:-1, None])
+    return np.vstack([np.ones_like(position), position, slopes[:-1] - slopes[-1]]).T
 
 
 def _inverse_trigamma(value: float) -> float:

@@ -72,11 +72,12 @@ class NullMixture:
         scale = self.scale
         shares = self.shares
         for _ in range(steps):
-            members = _memberships(points / scale, self.df, shares)
-            shares = counts @ members + pseudo_counts
+            standardised = points / scale
+            members = _memberships(standardised, self.df, shares)
+            shares = members @ counts + pseudo_counts
             shares /= shares.sum()
-            nulls = counts * members[:, 0]
-            ratio = nulls @ _weighted_squares(points / scale, self.df) / nulls.sum()
+            nulls = counts * members[0]
+            ratio = nulls @ _weighted_squares(standardised, self.df) / nulls.sum()
             # The bins cannot resolve a null that is narrower than they are.
             scale = max(scale * np.sqrt(ratio), self.scale / _BINS_PER_DEVIATION)
         return NullMixture(float(scale), self.df, shares)
@@ -89,14 +90,14 @@ class NullMixture:
 
     def null_probability(self, values: Array) -> Array:
         """For each value, the posterior probability that it is null."""
-        table = _memberships(_GRID, self.df, self.shares)[:, 0]
+        table = _memberships(_GRID, self.df, self.shares)[0]
         below, beyond = self._locate(values)
         return table[below] + beyond * np.diff(table)[below]
 
     def log_likelihood(self, values: Array) -> float:
         """The log likelihood of `values`, up to a constant that depends only on `df`."""
         logs = _log_kernels(values / self.scale, self.df)
-        return float(special.logsumexp(logs, axis=1, b=self.shares / _WIDTHS / self.scale).sum())
+        return float(special.logsumexp(logs, axis=0, b=(self.shares / _WIDTHS / self.scale)[:, None]).sum())
 
     def _histogram(self, values: Array) -> Array:
         """Counts on the grid, each value shared between its two neighbours so that nothing jumps."""
@@ -118,12 +119,16 @@ def _weighted_squares(points: Array, df: float) -> Array:
 
 
 def _log_kernels(points: Array, df: float) -> Array:
-    """The log of each component's t density up to its normalising constant, points by components."""
-    return -(df + 1) / 2 * np.log1p(np.square((points[:, None] - _CENTRES) / _WIDTHS) / df)
+    """The log of each component's t density up to its normalising constant, components by points."""
+    squares = np.square(points - _CENTRES[:, None])
+    squares *= 1 / (df * _WIDTHS[:, None] ** 2)
+    return -(df + 1) / 2 * np.log1p(squares)
 
 
 def _memberships(points: Array, df: float, shares: Array) -> Array:
-    """The posterior probability of each component, points by components."""
+    """The posterior probability of each component, components by points."""
     logs = _log_kernels(points, df)
-    density = np.exp(logs - logs.max(axis=1, keepdims=True)) * (shares / _WIDTHS)
-    return density / density.sum(axis=1, keepdims=True)
+    density = np.exp(logs - logs.max(axis=0))
+    density *= (shares / _WIDTHS)[:, None]
+    density *= 1 / density.sum(axis=0)
+    return density

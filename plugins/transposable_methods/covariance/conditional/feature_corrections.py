@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from transposable_core import Array, Design
 from transposable_methods.covariance.conditional.fit import AxisFit, ConditionalFit, has_noise
+from transposable_methods.numerics.chunks import row_chunks, row_dots
 from transposable_methods.numerics.moderation import squeeze_variances
 
 _FILL_STEPS = 10
@@ -43,34 +45,53 @@ class FeatureCorrections:
 
 
 def correct_features(data: Array, design: Design, fit: ConditionalFit) -> FeatureCorrections:
-    """Apply a fit to any features of the same samples, whether or not it was learnt from them."""
+    """Apply a fit to the features that it was learnt from, in their order, and to any others among them."""
     missing = np.isnan(data)
     if missing.any():
         data = _filled(data, missing, design, fit.offset)
-    residual = fit.residual
-    directions = design.residual_basis @ residual.vectors
-    residuals = data @ directions
-    varies = has_noise(residuals, data)
-    residuals -= fit.offset @ directions
+    # Everything below is in units of each feature's noise sᵢ. The fit has that, if it was made on these very features.
+    is_known = len(data) == len(fit.residual.noise) and not missing.any()
+    noise = fit.residual.noise if is_known else _noise(data, missing.sum(axis=1), fit)
 
-    # sᵢ² = YᵢC⁻¹Yᵢᵀ/d, moderated. Everything below is in units of sᵢ.
-    df = len(residual.variances) - missing.sum(axis=1)
-    squares = np.einsum("ij,ij,j->i", residuals, residuals, 1 / residual.variances)
-    noise = np.sqrt(squeeze_variances(np.where(varies, squares / np.maximum(df, 1), np.nan), df).variances)
-    contrasts = (data @ fit.units - fit.offset @ fit.units).T / noise
+    def along(weights: Array) -> Array:
+        return (data @ weights - fit.offset @ weights) / noise
+
     along_axes = [
-        _along_axis(axis, contrast, residuals, noise) for axis, contrast in zip(fit.axes, contrasts, strict=True)
+        _along_axis(axis, along(unit), lambda slopes: along(fit.residual.directions @ slopes), noise)
+        for axis, unit in zip(fit.axes, fit.units.T, strict=True)
     ]
     return FeatureCorrections(*np.stack(along_axes, axis=-1))
 
 
-def _along_axis(axis: AxisFit, contrast: Array, residuals: Array, noise: Array) -> tuple[Array, Array, Array, Array]:
-    """The fields of `FeatureCorrections` for one axis. `contrast` is y, in units of each feature's `noise`."""
+def _noise(data: Array, n_missing: Array, fit: ConditionalFit) -> Array:
+    """sᵢ, where sᵢ² = YᵢC⁻¹Yᵢᵀ/d, moderated."""
+    residual = fit.residual
+    offset = fit.offset @ residual.directions
+    squares = np.empty(len(data))
+    for rows in row_chunks(data):
+        residuals = data[rows] @ residual.directions
+        varies = has_noise(row_dots(residuals, residuals), row_dots(data[rows], data[rows]))
+        squares[rows] = np.where(varies, np.square(residuals - offset) @ (1 / residual.variances), np.nan)
+    df = len(residual.variances) - n_missing
+    return np.sqrt(squeeze_variances(squares / np.maximum(df, 1), df).variances)
+
+
+def _along_axis(
+    axis: AxisFit, contrast: Array, residuals_times: Callable[[Array], Array], noise: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The fields of `FeatureCorrections` for one axis.
+
+    Args:
+        axis: The fit along it.
+        contrast: y, in units of each feature's noise.
+        residuals_times: Gives Ya in those units, for a weight a on each residual eigenvector.
+        noise: s.
+    """
     from_batch = np.zeros(len(contrast))
     batch_variance = np.zeros(len(contrast))
     if axis.sparse_batch is not None:
-        from_batch, batch_variance = axis.sparse_batch.predict(residuals @ axis.sparse_batch.pattern / noise)
-    correction = residuals @ axis.regression.slopes / noise + from_batch
+        from_batch, batch_variance = axis.sparse_batch.predict(residuals_times(axis.sparse_batch.pattern))
+    correction = residuals_times(axis.regression.slopes) + from_batch
 
     tau = axis.scale.used
     signal_share = max(1 - (tau / axis.scale.observed) ** 2, 0.0)

@@ -15,6 +15,7 @@ from transposable_methods.covariance.conditional.precision_completion import com
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance, fit_residual_covariance
 from transposable_methods.covariance.conditional.sparse_batch import SparseBatch, fit_sparse_batch
 from transposable_methods.covariance.conditional.tested_axes import remainder_covariance, tested_axes
+from transposable_methods.numerics.chunks import row_dots
 
 FEWEST_FEATURES = 20
 FEWEST_CONTROLS = 10
@@ -24,6 +25,8 @@ _ROUNDING = 1e-12
 _SPHERICAL = 1e-9
 # A beta's two parameters must have a positive sum.
 _LEAST_CONCENTRATION = 1e-3
+# Medians are taken of this many samples at a time, whose values lie side by side in memory.
+_SAMPLES_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,21 +69,11 @@ class ConditionalFit:
 
 def fit_conditional(data: Array, design: Design, controls: Array | None) -> ConditionalFit | None:
     """Fit complete data; None if too few features, or too few of the controls, have any noise."""
-    basis = design.residual_basis
-    # Y = XQ
-    residuals = data @ basis
-    varies = has_noise(residuals, data)
-    if varies.sum() < FEWEST_FEATURES:
+    found = _fit_residuals(data, design, controls)
+    if found is None:
         return None
-    # A sample's offset is the median of its residuals over the features.
-    residual_offset = _row_medians(basis @ _rows(residuals, varies).T) @ basis
-    residuals -= residual_offset
-    varies &= has_noise(residuals, data)
-    if varies.sum() < FEWEST_FEATURES or (controls is not None and controls[varies].sum() < FEWEST_CONTROLS):
-        return None
-
-    fit = fit_residual_covariance(_rows(residuals, varies))
-    directions = basis @ fit.vectors
+    fit, residual_offset, varies = found
+    directions = fit.directions
     units = tested_axes(data, design, varies)
     axes = []
     for unit in units.T:
@@ -93,9 +86,29 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
     covariance = sample_covariance(directions, fit.variances, units, slopes, left, design.df)
     # UᵀΔU = T + ACAᵀ
     along_axes = left + (slopes * fit.variances) @ slopes.T
-    offset = basis @ residual_offset + units @ [axis.regression.shift for axis in axes]
+    offset = residual_offset + units @ [axis.regression.shift for axis in axes]
     chance = _alignment_p(fit.variances, slopes, along_axes)
     return ConditionalFit(covariance, offset, fit, units, axes, float(np.diag(along_axes).mean()), chance)
+
+
+def _fit_residuals(
+    data: Array, design: Design, controls: Array | None
+) -> tuple[ResidualCovariance, Array, Array] | None:
+    """C, the part of the samples' offsets that the design leaves, and a mask of the features that C is fitted to."""
+    # Y = X - XBBᵀ
+    residuals = design.residuals(data)
+    sizes = row_dots(data, data)
+    varies = has_noise(row_dots(residuals, residuals), sizes)
+    if varies.sum() < FEWEST_FEATURES:
+        return None
+    # A sample's offset is the median of its residuals over the features.
+    offset = design.residuals(_column_medians(_rows(residuals, varies))[None])[0]
+    residuals -= offset
+    varies &= has_noise(row_dots(residuals, residuals), sizes)
+    if varies.sum() < FEWEST_FEATURES or (controls is not None and controls[varies].sum() < FEWEST_CONTROLS):
+        return None
+    residuals = _rows(residuals, varies)
+    return fit_residual_covariance(residuals, design.basis), offset, varies
 
 
 def _fit_axis(contrast: Array, fit: ResidualCovariance, linked_precision: float, controls: Array | None) -> AxisFit:
@@ -128,9 +141,9 @@ def _batch_and_scale(
     return sparse_batch, scale_given(sparse_batch.typical_slopes, sparse_batch.observed_scale)
 
 
-def has_noise(residuals: Array, data: Array) -> Array:
-    """A mask of the features whose residuals are more than rounding error."""
-    return _squares(residuals) > _ROUNDING**2 * _squares(data)
+def has_noise(residual_squares: Array, total_squares: Array) -> Array:
+    """A mask of the features whose residuals are more than rounding error, given the two sums of squares."""
+    return residual_squares > _ROUNDING**2 * total_squares
 
 
 def sample_covariance(directions: Array, variances: Array, units: Array, slopes: Array, left: Array, df: int) -> Array:
@@ -172,14 +185,18 @@ def _alignment_p(variances: Array, slopes: Array, along_axes: Array) -> float:
     return float(special.betaincc(concentration * mean, concentration * (1 - mean), np.trace(tested) / trace))
 
 
-def _row_medians(values: Array) -> Array:
-    """Overwrites `values`. NumPy's sort is vectorised, and beats the selection in `median`."""
-    values.sort(axis=1)
-    return (values[:, (values.shape[1] - 1) // 2] + values[:, values.shape[1] // 2]) / 2
-
-
-def _squares(values: Array) -> Array:
-    return np.einsum("ij,ij->i", values, values)
+def _column_medians(values: Array) -> Array:
+    """NumPy's selection of one rank is vectorised, and beats that of the two ranks in `median`."""
+    n_rows, n_columns = values.shape
+    medians = np.empty(n_columns)
+    for start in range(0, n_columns, _SAMPLES_AT_ONCE):
+        columns = slice(start, start + _SAMPLES_AT_ONCE)
+        ranked = values[:, columns].T.copy()
+        ranked.partition(n_rows // 2, axis=1)
+        upper = ranked[:, n_rows // 2]
+        lower = ranked[:, : (n_rows + 1) // 2].max(axis=1)
+        medians[columns] = (lower + upper) / 2
+    return medians
 
 
 def _rows(values: Array, mask: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from transposable_core import Array
 from transposable_methods.covariance.conditional.redundancy import probe_rows, redundancy
 from transposable_methods.covariance.conditional.spiked_spectrum import shrink_spectrum
+from transposable_methods.numerics.chunks import row_chunks, row_dots
 from transposable_methods.numerics.moderation import squeeze_variances
 
 _ROUNDS = 4
@@ -24,7 +25,7 @@ class ResidualCovariance:
     """The residual covariance C in its eigenbasis.
 
     Attributes:
-        vectors: Its eigenvectors, without any along which the data are exactly constant.
+        directions: Its eigenvectors, samples by directions, without any along which the data are exactly constant.
         variances: The shrunk variance λ along each, with a mean of one.
         scores: Z, the residuals along each over `scale`, features by directions, with orthogonal columns.
         scale: The feature scales behind `scores`.
@@ -33,7 +34,7 @@ class ResidualCovariance:
         redundancy: κ, how many features count as one independent feature.
     """
 
-    vectors: Array
+    directions: Array
     variances: Array
     scores: Array
     scale: Array
@@ -53,43 +54,57 @@ class ResidualCovariance:
         return float(precision.sum() / (precision @ precision))
 
 
-def fit_residual_covariance(residuals: Array) -> ResidualCovariance:
+def fit_residual_covariance(residuals: Array, basis: Array) -> ResidualCovariance:
     """Alternate the covariance, the redundancy of the features, and the feature scales.
 
     The redundancy starts from the raw correlations, where it is too high, and falls as factors
     are whitened away. From below, every module of features would be taken for a factor and stay one.
 
     Args:
-        residuals: Features by orthonormal residual directions; no row may be zero.
+        residuals: Features by samples; no row may be zero.
+        basis: An orthonormal basis B of the design, samples by coefficients. The residuals are orthogonal to it.
     """
-    count, size = residuals.shape
-    squares = np.einsum("ij,ij->i", residuals, residuals)
+    count = len(residuals)
+    df = len(basis) - basis.shape[1]
+    squares = row_dots(residuals, residuals)
     probes = probe_rows(squares)
     most = max(1.0, count / _FEWEST_EFFECTIVE_FEATURES)
-    overlap = min(redundancy(residuals, np.ones(size), probes), most)
-    noise = np.sqrt(squeeze_variances(squares / size, size).variances)
-    # Every round writes into the same two arrays, since each is as large as the data.
-    scaled = np.empty_like(residuals)
-    buffer = np.empty(residuals.size)
+    overlap = min(redundancy(residuals, df, probes), most)
+    noise = np.sqrt(squeeze_variances(squares / df, df).variances)
+    # Every round writes into the same array, since it is as large as the data.
+    buffer = np.empty(count * df)
     for remaining in reversed(range(_ROUNDS)):
         scale = noise
         # Zᵢ = Yᵢ/sᵢ, and C is the shrunk covariance of Z on m/κ observations.
-        np.multiply(residuals, 1 / scale[:, None], out=scaled)
-        values, vectors = _spectrum(scaled, count / overlap)
-        scores = np.matmul(scaled, vectors, out=buffer[: count * len(values)].reshape(count, -1))
+        values, directions = _spectrum(_scaled_gram(residuals, scale), basis, count / overlap)
         variances = shrink_spectrum(values, count / overlap)
-        # sᵢ² = YᵢC⁻¹Yᵢᵀ/d, moderated.
-        squares = np.einsum("ij,ij,j->i", scores, scores, 1 / variances)
+        df = len(variances)
+        whitened = np.matmul(residuals, directions / np.sqrt(variances), out=buffer[: count * df].reshape(count, df))
         if remaining:
-            overlap = min(redundancy(scores, 1 / variances, probes), most)
-        moderated = squeeze_variances(squares * scale**2 / len(values), len(values))
+            overlap = min(redundancy(whitened, df, probes), most)
+        # sᵢ² = YᵢC⁻¹Yᵢᵀ/d, moderated.
+        moderated = squeeze_variances(row_dots(whitened, whitened) / df, df)
         noise = np.sqrt(moderated.variances)
-    return ResidualCovariance(vectors, variances, scores, scale, noise, float(moderated.df[0]), overlap)
+    scores = np.multiply(whitened, np.sqrt(variances), out=whitened)
+    scores *= 1 / scale[:, None]
+    return ResidualCovariance(directions, variances, scores, scale, noise, float(moderated.df[0]), overlap)
 
 
-def _spectrum(scaled: Array, observations: float) -> tuple[Array, Array]:
-    """The eigenvalues and eigenvectors of ZᵀZ/m, without directions that copies of samples leave empty."""
-    values, vectors = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+def _scaled_gram(residuals: Array, scale: Array) -> Array:
+    """ZᵀZ/m, samples by samples."""
+    gram = np.zeros((residuals.shape[1], residuals.shape[1]))
+    for rows in row_chunks(residuals):
+        scaled = residuals[rows] * (1 / scale[rows, None])
+        gram += scaled.T @ scaled
+    return gram / len(residuals)
+
+
+def _spectrum(gram: Array, basis: Array, observations: float) -> tuple[Array, Array]:
+    """The spectrum among the residual directions, without any that copies of samples leave empty."""
+    # The design's own directions are empty too. Given a negative eigenvalue, they come first and can be told apart.
+    values, vectors = np.linalg.eigh(gram - np.diag(gram).mean() * basis @ basis.T)
+    values = values[basis.shape[1] :]
+    vectors = vectors[:, basis.shape[1] :]
     empty = int(np.searchsorted(values, _EMPTY * values.mean()))
     if len(values) - empty < _RANK_SHARE * observations:
         return values[empty:], vectors[:, empty:]

@@ -46,8 +46,7 @@ def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: Fe
     weights = raised @ weights / len(weights)
     level = np.mean(1 / weights)
     left = remainder_covariance(slopes, np.sqrt(errors / errors.mean() / level))
-    directions = design.residual_basis @ residual.vectors
-    covariance = sample_covariance(directions, 1 / (weights * level), fit.units, slopes, left, design.df)
+    covariance = sample_covariance(residual.directions, 1 / (weights * level), fit.units, slopes, left, design.df)
 
     excess = np.maximum(residual.variances - residual.typical_variance, 0)
     info = {
@@ -69,7 +68,7 @@ def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: Fe
 def _own_noise(residual: ResidualCovariance, design: Design, units: Array) -> Array:
     """V, the least variance along each axis that the samples' own noise allows, whatever factors are removed."""
     # A sample's precision is the diagonal of QC⁻¹Qᵀ, to which the shared factors add almost nothing.
-    squares = np.square(design.residual_basis @ residual.vectors)
+    squares = np.square(residual.directions)
     precision = 1 / residual.variances
     sample_precision = (squares @ precision + _NO_RESIDUAL * precision.mean()) / (squares.sum(axis=1) + _NO_RESIDUAL)
     # V = cᵀ(BᵀPB)⁻¹c is the variance of weighted least squares, for the design's basis B and c = Bᵀu.

@@ -29,7 +29,7 @@ def variance_error(fit: ResidualCovariance, design: Design) -> float:
     if design.groups is None:
         return 0.0
     groups = [design.groups > 0, design.groups < 0]
-    directions = design.residual_basis @ fit.vectors
+    directions = fit.directions
     dfs = [np.square(directions[group]).sum() for group in groups]
     if min(dfs) < _FEWEST_DF:
         return 0.0
