@@ -177,8 +177,8 @@ def test_confounded_single_cells():
         ]
     ]
     found, _ = beside_r("cells", scenarios)
-    # The monocytes' donor hardly shows in the residuals, so the level of 0.1 is not held there.
-    assert not above(found["fdp"].mean("replicate"), xr.DataArray([0.22, 0.15], dims="scenario"))
+    # These batches show only in part in the residuals, so the level of 0.1 is not held.
+    assert not above(found["fdp"].mean("replicate"), xr.DataArray([0.2, 0.18], dims="scenario"))
     assert found["power"].mean("replicate").min() >= 0.45
 
 

@@ -114,7 +114,13 @@ def contrast_scale(
     prior_variance = prediction_variance + min(high - low, 1.0) ** 2 / 12
     posterior_variance = 1 / (1 / prior_variance + 1 / observed_variance)
     used = nearest + step + _TAIL_FACTOR * posterior_variance
-    return ContrastScale(*np.exp([used, low, high, observed]).tolist(), error=float(np.sqrt(observed_variance)))
+    return ContrastScale(
+        used=float(np.exp(used)),
+        lowest=float(np.exp(low)),
+        highest=float(np.exp(high)),
+        observed=float(np.exp(observed)),
+        error=float(np.sqrt(observed_variance)),
+    )
 
 
 def _upper_end(fit: ResidualCovariance, low: float, linked_precision: float) -> float:

@@ -62,8 +62,8 @@ class TwoNormals:
         found = cls(_FIRST_WIDE_SHARE, *_FIRST_VARIANCES)
         for _ in range(_SCORE_STEPS):
             wide = found.wide_probability(squares)
-            n_wide = wide @ counts
-            wide_squares = wide @ sums_of_squares
+            n_wide = float(wide @ counts)
+            wide_squares = float(wide @ sums_of_squares)
             narrow_variance = max((1 - wide) @ sums_of_squares / (len(scores) - n_wide), _LEAST_VARIANCE)
             found = cls(n_wide / len(scores), narrow_variance, max(wide_squares / n_wide, narrow_variance))
         return found
