@@ -31,6 +31,7 @@ nav:
       - inputs.md
       - counts.md
       - sample-quality.md
+      - effect-sizes.md
       - gene-sets.md
       - matrices.md
       - plots.md

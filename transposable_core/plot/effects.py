@@ -116,7 +116,11 @@ def _table(view: View, answer: str | None) -> pd.DataFrame:
 def _assumption(view: View, answer: str | None) -> str:
     answer = answer or view.analysis.leading_answer
     threshold = f" of |effect| > {view.analysis.min_log_fc:g}" if view.analysis.min_log_fc else ""
-    return threshold if answer is None else f"{threshold}, {answers.ASSUMPTIONS[answer]}"
+    if answer is None:
+        return threshold
+    # Both together are too long for one line of the axis.
+    separator = ",\n" if threshold else ", "
+    return f"{threshold}{separator}{answers.ASSUMPTIONS[answer]}"
 
 
 def _effect_label(view: View) -> str:
