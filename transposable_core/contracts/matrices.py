@@ -17,6 +17,11 @@ from transposable_core.errors import InputError
 MAX_DENSE_SIZE = 20_000
 """The largest covariance that `to_dense` builds (3.2 GB)."""
 
+# A dense covariance is singular unless its smallest eigenvalue is above this share of its largest.
+_SINGULAR = 1e-13
+# An eigenvalue above this share of the trace is far clear of that bound, whatever the rounding.
+_CLEARLY_POSITIVE = 1e-9
+
 
 class CovarianceMatrix(ABC):
     """A positive definite covariance over the samples, or over the features."""
@@ -72,12 +77,27 @@ class Dense(CovarianceMatrix):
         values, vectors = np.linalg.eigh(self.covariance)
         return values, vectors
 
+    @cached_property
+    def _inverse_root(self) -> Array:
+        eigenvalues, vectors = self._spectrum
+        half = vectors * eigenvalues**-0.25
+        return half @ half.T
+
+    def whiten(self, values: Array) -> Array:
+        # Transposed, so that data passed as `data.T` comes back in its own memory order.
+        return (values.T @ self._inverse_root).T
+
     def apply(self, values: Array, power: float) -> Array:
         if power == 1:
             return self.covariance @ values
         eigenvalues, vectors = self._spectrum
-        # Transposed, so that data passed as `data.T` comes back in its own memory order.
         return np.linalg.multi_dot([values.T, vectors * eigenvalues**power, vectors.T]).T
+
+    def trace(self) -> float:
+        return float(np.trace(self.covariance))
+
+    def to_dense(self) -> Array:
+        return np.array(self.covariance, dtype=float)
 
     def defect(self) -> str | None:
         matrix = self.covariance
@@ -87,8 +107,17 @@ class Dense(CovarianceMatrix):
             return "is not finite"
         if np.abs(matrix - matrix.T).max() > 1e-8 * np.abs(matrix).max():
             return "is not symmetric"
-        eigenvalues = self._spectrum[0]
-        return None if eigenvalues[0] > 1e-13 * abs(eigenvalues[-1]) else "is not positive definite"
+        return None if self._is_positive_definite() else "is not positive definite"
+
+    def _is_positive_definite(self) -> bool:
+        # A Cholesky factor settles most cases, at a tenth of the cost of the eigenvalues.
+        margin = _CLEARLY_POSITIVE * abs(self.trace())
+        try:
+            np.linalg.cholesky(self.covariance - margin * np.eye(self.size))
+        except np.linalg.LinAlgError:
+            eigenvalues = self._spectrum[0]
+            return bool(eigenvalues[0] > _SINGULAR * abs(eigenvalues[-1]))
+        return True
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ def run_sphering(work: Workspace, step: Step, *, for_plots: bool = True) -> Work
     check_covariance_use(step.method, work.analysis.has("covariance"))
     step = with_count_defaults(step, work)
     rows, data, design = stage_inputs(work, step)
-    offers = {**work.offers(rows), "covariance": lambda: work.covariance(rows)}
+    offers = {**work.offers(rows), "covariance": lambda: work.covariance(rows), "for_plots": lambda: for_plots}
     returned = step.call(data, design, options=resolve_options(step, work, rows), **offers)
     result = validation.checked_sphered(step, returned, data, design)
 

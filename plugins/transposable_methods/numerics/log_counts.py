@@ -13,12 +13,13 @@ working response of a Poisson regression; v is close to 1/count throughout. Logs
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
 
 from transposable_core import Array, Design
+from transposable_methods.numerics.chunks import row_dots
 
 # m, m′ and v are tabulated at these η and s.
 _ETA_STEP = 0.02
@@ -47,17 +48,53 @@ _TEST_POINT = 0.55
 
 @dataclass(frozen=True, eq=False)
 class LogCounts:
-    """Three arrays of features by samples.
+    """Some features on the log scale. Their variances are looked up only if they are needed.
 
     Attributes:
-        values: z, less the log of the sample's size factor. A missing count has its fitted value.
-        variances: v, at the fitted η.
-        test_variances: v, with part of the tested effect taken out of η.
+        values: z, less the log of the sample's size factor, features by samples. A missing count has its fitted value.
+        eta: The fitted η, likewise.
+        level: The place of each feature's s among those tabulated, as a column.
+        scale: What took them there.
     """
 
     values: Array
-    variances: Array
-    test_variances: Array
+    eta: Array
+    level: Array
+    scale: CountScale
+
+    @cached_property
+    def variances(self) -> Array:
+        """v, at the fitted η."""
+        return _table().variance[self.scale.cells(self.eta, self.level)]
+
+    @cached_property
+    def test_variances(self) -> Array:
+        """v, with part of the tested effect taken out of η."""
+        tested = _TEST_POINT * self.eta + (1 - _TEST_POINT) * self.scale.null_fit(self.eta)
+        return _table().variance[self.scale.cells(tested, self.level)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Weighted least squares, as two thin matrices whose product is samples by samples."""
+
+    to_coefficients: Array
+    to_samples: Array
+
+    @classmethod
+    def of(cls, basis: Array, weights: Array) -> _Fit:
+        """The fit on the basis and a constant, which a count's level needs even if the design lacks it."""
+        columns = np.column_stack([basis, np.ones(len(basis))])
+        root = np.sqrt(weights)
+        return cls((np.linalg.pinv(columns * root[:, None], rcond=1e-10) * root).T, columns.T)
+
+    @cached_property
+    def leverages(self) -> Array:
+        """The weight of each sample in its own fitted value."""
+        return row_dots(self.to_coefficients, self.to_samples.T)
+
+    def __call__(self, values: Array) -> Array:
+        return (values @ self.to_coefficients) @ self.to_samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,69 +103,71 @@ class CountScale:
 
     Attributes:
         log_sizes: The log of each sample's size factor.
-        fit: Samples by samples; `values @ fit` are the fitted values.
+        fit: Gives the fitted values.
         null_fit: The same without the tested effect.
     """
 
     log_sizes: Array
-    fit: Array
-    null_fit: Array
+    fit: _Fit
+    null_fit: _Fit
 
     @classmethod
     def of(cls, design: Design, size_factors: Array) -> CountScale:
         """The fits weight each sample by its depth, since they matter only where counts are low."""
-        return cls(np.log(size_factors), _fit(design.basis, size_factors), _fit(design.nuisance_basis, size_factors))
+        fit = _Fit.of(design.basis, size_factors)
+        null_fit = _Fit.of(design.nuisance_basis, size_factors)
+        return cls(np.log(size_factors), fit, null_fit)
 
     def logs(self, counts: Array) -> LogCounts:
         """Alternate z and its fit η. Each feature needs one count that is not missing."""
         table = _table()
         missing = np.isnan(counts)
         # Half the leverage is added to each count, as in Firth's regression, so that zeros have a finite fit.
-        padded = counts + np.diag(self.fit) / 2
+        padded = counts + self.fit.leverages / 2
         eta = self._first_fit(counts, missing)
+        # The first round is made with s = 0, and its residuals give each feature's own s.
         level = np.zeros((len(counts), 1), dtype=np.intp)
+        logs = np.log(padded + _PRIOR_COUNTS[0])
         for done in range(_ROUNDS):
-            cells = self._cells(eta, level)
-            values = np.log(padded + _PRIOR_COUNTS[level])
-            values *= table.stretch[cells]
-            values += table.intercept[cells] - self.log_sizes
+            cells = self.cells(eta, level)
+            values = table.stretch[cells]
+            values *= logs
+            values += table.intercept[cells]
+            values -= self.log_sizes
             np.copyto(values, eta, where=missing)
-            fitted = values @ self.fit
+            fitted = self.fit(values)
             if done == 0:
                 level = self._spread_level(values - fitted, table.variance[cells])
-            eta += np.clip(fitted - eta, -_LARGEST_STEP, _LARGEST_STEP)
-        tested = _TEST_POINT * eta + (1 - _TEST_POINT) * (eta @ self.null_fit)
-        return LogCounts(values, table.variance[self._cells(eta, level)], table.variance[self._cells(tested, level)])
+                logs = np.log(padded + _PRIOR_COUNTS[level])
+            step = np.subtract(fitted, eta, out=fitted)
+            eta += step.clip(-_LARGEST_STEP, _LARGEST_STEP, out=step)
+        return LogCounts(values, eta, level, self)
+
+    def cells(self, eta: Array, level: Array) -> Array:
+        """Each observation's place in the table."""
+        position = eta + (self.log_sizes - _ETAS[0] + _ETA_STEP / 2)
+        position *= 1 / _ETA_STEP
+        cells = position.clip(0, len(_ETAS) - 1, out=position).astype(np.intp)
+        cells += level * len(_ETAS)
+        return cells
 
     def _first_fit(self, counts: Array, missing: Array) -> Array:
         logs = np.log(counts + 0.5) - self.log_sizes
         if missing.any():
             logs = np.where(missing, np.nanmean(logs, axis=1, keepdims=True), logs)
             for _ in range(_FILL_STEPS):
-                np.copyto(logs, logs @ self.fit, where=missing)
-        return logs @ self.fit
-
-    def _cells(self, eta: Array, level: Array) -> Array:
-        """Each observation's place in the table."""
-        position = (eta + (self.log_sizes - _ETAS[0] + _ETA_STEP / 2)) / _ETA_STEP
-        return np.clip(position, 0, len(_ETAS) - 1).astype(np.intp) + level * len(_ETAS)
+                np.copyto(logs, self.fit(logs), where=missing)
+        return self.fit(logs)
 
     def _spread_level(self, residuals: Array, variances: Array) -> Array:
         """The tabulated s that is nearest to each feature's, by the moments of its residuals."""
-        residual_share = 1 - np.diag(self.fit)
+        residual_share = 1 - self.fit.leverages
         weights = residual_share / np.square(variances + _USUAL_VARIANCE)
-        excess = np.einsum("ij,ij->i", weights, np.square(residuals) - variances * residual_share)
+        excess = row_dots(weights, np.square(residuals) - variances * residual_share)
         df = residual_share.sum()
         variance = excess / (weights @ residual_share) * df / (df + _SHRINKING_DF)
         spread = np.sqrt(np.clip(variance, 0, _SPREADS[-1] ** 2))
         return np.rint(spread / _SPREAD_STEP).astype(np.intp)[:, None]
-
-
-def _fit(basis: Array, weights: Array) -> Array:
-    """Weighted least squares on the basis and a constant, which a count's level needs even if the design lacks it."""
-    columns = np.column_stack([basis, np.ones(len(basis))])
-    root = np.sqrt(weights)
-    return (columns @ np.linalg.pinv(columns * root[:, None], rcond=1e-10) * root).T
 
 
 @dataclass(frozen=True, eq=False)

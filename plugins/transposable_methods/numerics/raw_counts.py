@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from transposable_core import Array
 from transposable_methods.numerics.blocks import membership
-
-# Features are handled in chunks of about this many cells, which stay in the processor's cache.
-_CHUNK_CELLS = 40_000
-_FEWEST_IN_A_CHUNK = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +18,10 @@ class RawCounts:
     counts: Array
     size_factors: Array
 
-    @property
+    @cached_property
     def abundance(self) -> Array:
         """Each feature's mean count. It says nothing of the effect, so choosing features by it biases none."""
-        return np.nansum(self.counts, axis=1) / len(self.size_factors)
-
-    def chunks(self) -> list[slice]:
-        """The rows, a few at a time."""
-        size = max(_FEWEST_IN_A_CHUNK, _CHUNK_CELLS // len(self.size_factors))
-        return [slice(start, start + size) for start in range(0, len(self.counts), size)]
+        return self.counts.sum(axis=1, where=~np.isnan(self.counts)) / len(self.size_factors)
 
     def summed(self, codes: Array) -> RawCounts:
         """One library for the samples that share a code. A sum that lacks some of them is scaled up to its depth."""

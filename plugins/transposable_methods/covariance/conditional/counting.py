@@ -13,6 +13,7 @@ import numpy as np
 
 from transposable_core import Array, Covariance, Dense, Design, Note
 from transposable_methods.covariance.conditional.answers import both_answers
+from transposable_methods.numerics.chunks import row_chunks, row_dots
 from transposable_methods.numerics.log_counts import CountScale
 from transposable_methods.numerics.moderation import squeeze_variances
 from transposable_methods.numerics.raw_counts import RawCounts
@@ -45,10 +46,10 @@ def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None) -
     scale = CountScale.of(design, size_factors)
     values = np.empty(raw.counts.shape)
     kappa = np.empty(len(values))  # Feature i has about the counting variance κᵢ / size.
-    for rows in raw.chunks():
+    for rows in row_chunks(values):
         logs = scale.logs(raw.counts[rows])
         values[rows] = logs.values / np.log(2)
-        kappa[rows] = (logs.variances * size_factors).mean(axis=1) / np.log(2) ** 2
+        kappa[rows] = logs.variances @ size_factors / design.n_samples / np.log(2) ** 2
 
     # The estimator would take the noise of shallow samples for a hidden factor, so that is evened out first.
     residuals = design.residuals(values[best])
@@ -99,5 +100,5 @@ def _spread_by_depth(residuals: Array, basis: Array, size_factors: Array) -> Arr
 def _feature_variances(residuals: Array, basis: Array, sample: Array) -> Array:
     """sᵢ², the moderated variance by which Δ is multiplied for each feature."""
     df = basis.shape[1]
-    squares = np.einsum("ij,ij->i", residuals @ np.linalg.inv(basis.T @ sample @ basis), residuals)
+    squares = row_dots(residuals @ np.linalg.inv(basis.T @ sample @ basis), residuals)
     return np.maximum(squeeze_variances(squares / df, df).variances, _TINY)

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from transposable_core import Array, Blocks, Covariance, Design, InputError, Sphered, method
+from transposable_core import Array, Blocks, Covariance, CovarianceMatrix, Dense, Design, InputError, Sphered, method
 from transposable_methods.numerics.blocks import with_block_error
+from transposable_methods.numerics.chunks import row_chunks
 from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.numerics.repeats import units_of
 from transposable_methods.sphering.gls.counting import sphere_counts
@@ -22,7 +23,7 @@ from transposable_methods.sphering.gls.repeats import covariance_of_means, for_s
     "sphering",
     title="a generalised least squares transformation of the data and the design",
     supports={"missing", "joint"},
-    asks=("counts", "size_factors"),
+    asks=("counts", "size_factors", "for_plots"),
     gives="new_design",
     reference="Aitken (1936), Proc R Soc Edinb 55:42",
 )
@@ -33,6 +34,7 @@ def gls(
     covariance: Covariance,
     counts: Array | None = None,
     size_factors: Array | None = None,
+    for_plots: bool = True,
 ) -> Sphered:
     """Whiten the data and the design by the sample covariance, so that both parts of t use it.
 
@@ -41,11 +43,7 @@ def gls(
     feature is whitened by its own, and the raw counts are used in place of their logs.
     """
     raw = _raw_counts(covariance, counts, size_factors)
-    if covariance.effect_offset is not None:
-        # The weights W lie in the design's span, so moving along W⁺ changes each effect by one, and no residual.
-        moves = np.linalg.pinv(design.weights.reshape(design.n_samples, -1))
-        data = data - covariance.effect_offset.reshape(len(data), -1) @ moves
-    sphered = _whiten(data, design, covariance, raw)
+    sphered = _whiten(_less_offsets(data, design, covariance), design, covariance, raw, for_plots=for_plots)
     if covariance.variance_factor is None:
         return sphered
     earlier = 1.0 if sphered.design.variance_factor is None else sphered.design.variance_factor
@@ -61,17 +59,31 @@ def _raw_counts(covariance: Covariance, counts: Array | None, size_factors: Arra
     return RawCounts(counts, size_factors if covariance.offset is None else size_factors * np.exp2(covariance.offset))
 
 
-def _whiten(data: Array, design: Design, covariance: Covariance, raw: RawCounts | None) -> Sphered:
-    """GLS under Δ, and under the counting noise of `raw` if that is given."""
-    if covariance.offset is not None:
-        data = data - covariance.offset
+def _less_offsets(data: Array, design: Design, covariance: Covariance) -> Array:
+    """A copy of the data without the covariance's offsets; the data itself if the covariance changes nothing."""
+    changes = (covariance.offset, covariance.effect_offset, covariance.sample, covariance.counting_variance)
+    if all(change is None for change in changes):
+        return data
+    data = np.subtract(data, 0.0 if covariance.offset is None else covariance.offset, dtype=float, order="C")
+    if covariance.effect_offset is not None:
+        # The weights W lie in the design's span, so moving along W⁺ changes each effect by one, and no residual.
+        moves = np.linalg.pinv(design.weights.reshape(design.n_samples, -1))
+        effect_offset = covariance.effect_offset.reshape(len(data), -1)
+        for rows in row_chunks(data):
+            data[rows] -= np.dot(effect_offset[rows], moves)
+    return data
+
+
+def _whiten(data: Array, design: Design, covariance: Covariance, raw: RawCounts | None, *, for_plots: bool) -> Sphered:
+    """GLS under Δ, and under the counting noise of `raw` if that is given. Overwrites `data`, which has no offsets."""
     if covariance.blocks is not None:
         units = units_of(design, covariance.blocks)
         sums = None if raw is None else raw.summed(units.codes)
-        means = _whiten(units.average(data), units.design, covariance_of_means(covariance, units), sums)
-        return for_samples(means, units, data, design)
+        of_means = covariance_of_means(covariance, units)
+        means = _whiten(units.average(data), units.design, of_means, sums, for_plots=for_plots)
+        return for_samples(means, units, data, design, for_plots=for_plots)
     if raw is not None:
-        return sphere_counts(data, raw, design, covariance)
+        return sphere_counts(data, raw, design, covariance, for_plots=for_plots)
     if covariance.sample is None:
         return Sphered(data, design)
 
@@ -88,13 +100,25 @@ def _whiten(data: Array, design: Design, covariance: Covariance, raw: RawCounts 
         skipped["too few values"] = filled.inestimable
         whitened_design = replace(whitened_design, variance_factor=filled.variance_factor, lost_df=filled.lost_df)
 
-    whitened_data = np.ascontiguousarray(whiten(data.T).T)
-    corrected = _values_for_plots(whitened_data, design, whitened_design)
-    corrected[missing] = np.nan
+    whitened_data = _whiten_rows(data, covariance.sample)
+    corrected = None
+    if for_plots:
+        corrected = _values_for_plots(whitened_data, design, whitened_design)
+        corrected[missing] = np.nan
     result = Sphered(whitened_data, whitened_design, corrected=corrected, skipped=skipped)
     if isinstance(covariance.sample, Blocks):
         return with_block_error(result, covariance.sample.labels, missing)
     return result
+
+
+def _whiten_rows(data: Array, sample: CovarianceMatrix) -> Array:
+    """Wx for each feature x. May overwrite `data`."""
+    if not isinstance(sample, Dense):
+        return np.ascontiguousarray(sample.whiten(data.T).T)
+    # A dense covariance keeps its W, so whitening a few features at a time costs no more, and needs no copy.
+    for rows in row_chunks(data):
+        data[rows] = sample.whiten(data[rows].T).T
+    return data
 
 
 def _values_for_plots(whitened_data: Array, design: Design, whitened_design: Design) -> Array:

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design
+from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.contrasts import contrast_basis
 
 # The counting noise in a fitted covariance is known only roughly, and taking out too much makes false calls among
@@ -100,10 +101,11 @@ class CountModel:
     def fit(self, values: Array, sigma_squared: Array, variances: Array, test_variances: Array) -> CountFit:
         """Fit features by samples, with the weights that `variances` give, and the error that `test_variances` give."""
         scores = values @ self.basis
-        squares = _row_dots(scores, self._solve(scores, sigma_squared, variances, np.ones(len(values))))
+        system = _System.of(self, sigma_squared, variances)
+        squares = row_dots(scores, system.solve(scores, np.ones(len(values))))
 
         # The dimensions are contrasts, features, and residual directions or samples.
-        slopes = np.array([self._slopes(row, sigma_squared, variances) for row in range(len(self.weights))])
+        slopes = np.array([self._slopes(row, system) for row in range(len(self.weights))])
         weights = self.weights[:, None] - slopes @ self.basis.T
 
         # This is the covariance of the weights found, so it holds even if they are not quite the best.
@@ -112,43 +114,73 @@ class CountModel:
         covariance = sigma_squared[:, None, None] * along_delta + _pair_dots(weights, weights * test_variances)
         return CountFit(np.einsum("kij,ij->ik", weights, values), covariance, squares)
 
-    def _slopes(self, row: int, sigma_squared: Array, variances: Array) -> Array:
+    def _slopes(self, row: int, system: _System) -> Array:
         """M⁻¹c for the w in that row, features by residual directions."""
         spill = self.spill[row]
-        covariances = np.outer(sigma_squared, spill) + variances @ (self.basis * self.weights[row, :, None])
-        least_variance = sigma_squared * (self.contrast_covariance[row, row] - spill @ spill) + variances.min(axis=1)
-        return self._solve(covariances, sigma_squared, variances, least_variance)
+        covariances = np.outer(system.sigma_squared, spill)
+        covariances += system.variances @ (self.basis * self.weights[row, :, None])
+        # NumPy is slow to find the least of each short row, and quick to compare whole columns.
+        least_variance = np.asfortranarray(system.variances).min(axis=1)
+        least_variance += system.sigma_squared * (self.contrast_covariance[row, row] - spill @ spill)
+        return system.solve(covariances, least_variance)
 
-    def _solve(self, targets: Array, sigma_squared: Array, variances: Array, scale: Array) -> Array:
-        """M⁻¹ times each row of `targets`, by preconditioned conjugate gradients. Rows drop out as they settle."""
+
+@dataclass(frozen=True, eq=False)
+class _System:
+    """M = σ²I + Bᵀ diag(v) B for some features, and the inverse of the diagonal matrix that is close to it."""
+
+    basis: Array
+    sigma_squared: Array
+    variances: Array
+    preconditioner: Array
+
+    @classmethod
+    def of(cls, model: CountModel, sigma_squared: Array, variances: Array) -> _System:
         # A harmonic mean keeps the preconditioner below M, so that a small gradient means a small error.
-        kappa = self.size_factors.sum() / (1 / variances).sum(axis=1)
-        preconditioner = 1 / (sigma_squared[:, None] + np.outer(kappa, self.depth_variances))
+        kappa = model.size_factors.sum() / (1 / variances).sum(axis=1)
+        preconditioner = 1 / (sigma_squared[:, None] + np.outer(kappa, model.depth_variances))
+        return cls(model.basis, sigma_squared, variances, preconditioner)
+
+    def take(self, rows: Array) -> _System:
+        """The system of those features."""
+        parts = (self.sigma_squared, self.variances, self.preconditioner)
+        return _System(self.basis, *(part.take(rows, axis=0) for part in parts))
+
+    def times(self, vectors: Array) -> Array:
+        """M times each row."""
+        in_samples = vectors @ self.basis.T
+        in_samples *= self.variances
+        image = in_samples @ self.basis
+        image += self.sigma_squared[:, None] * vectors
+        return image
+
+    def solve(self, targets: Array, scale: Array) -> Array:
+        """M⁻¹ times each row of `targets`, by preconditioned conjugate gradients. Rows drop out as they settle."""
+        system = self
         solution = np.zeros_like(targets)
         rows = np.arange(len(targets))
         gradient = targets
-        direction = gradient * preconditioner
-        error = _row_dots(gradient, direction)
+        direction = gradient * system.preconditioner
+        error = row_dots(gradient, direction)
         for _ in range(_MOST_STEPS):
-            unsettled = error > _TOLERANCE * scale[rows]
-            if not unsettled.all():
-                rows = rows[unsettled]
-                gradient = gradient[unsettled]
-                direction = direction[unsettled]
-                error = error[unsettled]
-                preconditioner = preconditioner[unsettled]
-                variances = variances[unsettled]
-            if not len(rows):
+            unsettled = np.flatnonzero(error > _TOLERANCE * scale[rows])
+            if not len(unsettled):
                 break
-            image = ((direction @ self.basis.T) * variances) @ self.basis
-            image += sigma_squared[rows, None] * direction
-            step = (error / _row_dots(direction, image))[:, None]
-            solution[rows] += step * direction
+            if len(unsettled) < len(rows):
+                system = system.take(unsettled)
+                rows = rows[unsettled]
+                error = error[unsettled]
+                gradient = gradient.take(unsettled, axis=0)
+                direction = direction.take(unsettled, axis=0)
+            image = system.times(direction)
+            step = (error / row_dots(direction, image))[:, None]
+            solution[rows] = solution.take(rows, axis=0) + step * direction
             gradient = gradient - step * image
-            preconditioned = gradient * preconditioner
+            preconditioned = gradient * system.preconditioner
             previous_error = error
-            error = _row_dots(gradient, preconditioned)
-            direction = preconditioned + (error / previous_error)[:, None] * direction
+            error = row_dots(gradient, preconditioned)
+            direction *= (error / previous_error)[:, None]
+            direction += preconditioned
         return solution
 
 
@@ -160,10 +192,6 @@ def _joint_axes(matrix: Array, metric: Array) -> tuple[Array, Array]:
     return values, inverse_root.T @ vectors
 
 
-def _row_dots(left: Array, right: Array) -> Array:
-    return np.einsum("ij,ij->i", left, right)
-
-
 def _pair_dots(left: Array, right: Array) -> Array:
     """For each feature, the dot products between contrasts: two of (r, m, n) to (m, r, r)."""
-    return left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)
+    return np.einsum("kij,lij->ikl", left, right)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from transposable_core import Array, Covariance, Design, Sphered
+from transposable_methods.numerics.chunks import row_chunks, row_dots
 from transposable_methods.numerics.contrasts import variance_along
 from transposable_methods.numerics.log_counts import CountScale
 from transposable_methods.numerics.raw_counts import RawCounts
@@ -32,10 +33,10 @@ _MISSING_VARIANCE = 1e4
 _TINY = 1e-30
 
 
-def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covariance) -> Sphered:
+def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covariance, *, for_plots: bool) -> Sphered:
     """The counts as log2 values on the level of `data`, with residuals of about unit variance.
 
-    The covariance's `offset` must already be in the size factors.
+    The covariance's `offset` must already be in the size factors. `data` is overwritten.
     """
     assert covariance.counting_variance is not None
     counts = raw.counts
@@ -49,12 +50,12 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
     level = np.nanmean(data[top] - np.log2((counts[top] + 0.5) / size_factors))
 
     missing = np.isnan(counts)
-    sphered = np.empty(counts.shape)
-    corrected = np.empty(counts.shape)
+    sphered = data
+    corrected = np.empty(counts.shape) if for_plots else None
     variance_factor = np.empty(len(counts))
     # This takes effects of the design's own contrasts to effects along the model's directions.
     to_model = np.linalg.inv(model.weights @ design.weights.reshape(design.n_samples, -1))
-    for rows in raw.chunks():
+    for rows in row_chunks(counts):
         logs = scale.logs(counts[rows])
         scores = logs.values @ model.basis
         counting = model.counting_variances(logs.variances)
@@ -71,12 +72,13 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
             effects -= covariance.effect_offset[rows].reshape(effects.shape) @ to_model
         variance_factor[rows] = variance_along(effects, fit.covariance) / absorbed / np.log(2) ** 2
         fitted = _fit_with_effects(logs.values / np.log(2), effects, model.weights, design) + level
+        if corrected is not None:
+            # In plots, a feature keeps the spread that it has in `data`.
+            given = design.residuals(np.where(missing[rows], fitted, data[rows]))
+            corrected[rows] = fitted + _with_squares(residuals, row_dots(given, given))
+            corrected[rows][missing[rows]] = np.nan
         sphered[rows] = fitted + residuals
-        # In plots, a feature keeps the spread that it has in `data`.
-        given = design.residuals(np.where(missing[rows], fitted, data[rows]))
-        corrected[rows] = fitted + _with_squares(residuals, np.einsum("ij,ij->i", given, given))
 
-    corrected[missing] = np.nan
     tested = replace(design, variance_factor=variance_factor)
     if not missing.any():
         return Sphered(sphered, tested, corrected=corrected)
@@ -90,7 +92,8 @@ def _sigma_squared_trend(counts: Array, abundance: Array, scale: CountScale, mod
     """For each feature, the σ² at which features of its abundance have the median of a chi-square distribution."""
     stride = max(1, len(counts) // (_TREND_BINS * _PROBES_IN_A_BIN))
     # Ties are broken by the counts themselves, so that the order of the features plays no part.
-    probes = np.lexsort((np.nansum(counts / model.size_factors, axis=1), abundance))[::stride]
+    normalised = [np.nansum(counts[rows] / model.size_factors, axis=1) for rows in row_chunks(counts)]
+    probes = np.lexsort((np.concatenate(normalised), abundance))[::stride]
     n_bins = int(np.clip(len(probes) // _FEWEST_IN_A_BIN, 1, _TREND_BINS))
     expected = special.chdtri(model.basis.shape[1], 0.5)
     centres = []
@@ -99,7 +102,7 @@ def _sigma_squared_trend(counts: Array, abundance: Array, scale: CountScale, mod
         logs = scale.logs(counts[rows])
         squares = np.square(logs.values @ model.basis)
         counting = model.counting_variances(logs.variances)
-        sums = np.array([(squares / (candidate + counting)).sum(axis=1) for candidate in _SIGMA_SQUARED_GRID])
+        sums = np.array([row_dots(squares, 1 / (candidate + counting)) for candidate in _SIGMA_SQUARED_GRID])
         log_shortfall = np.log(expected / (np.median(sums, axis=1) + _TINY))
         centres.append(np.median(abundance[rows]))
         log_sigma_squared.append(np.interp(0, log_shortfall, np.log(_SIGMA_SQUARED_GRID)))
@@ -109,16 +112,16 @@ def _sigma_squared_trend(counts: Array, abundance: Array, scale: CountScale, mod
 def _own_sigma_squared(scores: Array, counting: Array, trend: Array) -> Array:
     """One step of Fisher scoring from the trend, shrunk toward it. A score counts as far as σ² makes its variance."""
     information = np.square(trend[:, None] / (trend[:, None] + counting))
-    excess = np.einsum("ij,ij->i", information, np.square(scores) - counting)
+    excess = row_dots(information, np.square(scores) - counting)
     return (np.maximum(excess, 0) + _TREND_DF * trend) / (information.sum(axis=1) + _TREND_DF)
 
 
 def _with_squares(rows: Array, squares: Array) -> Array:
     """The rows, rescaled to these sums of squares."""
-    return rows * np.sqrt(squares / (np.einsum("ij,ij->i", rows, rows) + _TINY))[:, None]
+    return rows * np.sqrt(squares / (row_dots(rows, rows) + _TINY))[:, None]
 
 
 def _fit_with_effects(values: Array, effects: Array, weights: Array, design: Design) -> Array:
     """The least-squares fitted values, moved along the orthonormal rows of `weights` until they show `effects`."""
-    fitted = (values @ design.basis) @ design.basis.T
-    return fitted + (effects - values @ weights.T) @ weights
+    coefficients = values @ design.basis + np.dot(effects - values @ weights.T, weights @ design.basis)
+    return coefficients @ design.basis.T

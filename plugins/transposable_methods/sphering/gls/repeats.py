@@ -19,7 +19,7 @@ def covariance_of_means(covariance: Covariance, units: Units) -> Covariance:
     return replace(covariance, sample=sample, counting_variance=counting, offset=None, blocks=None)
 
 
-def for_samples(means: Sphered, units: Units, data: Array, design: Design) -> Sphered:
+def for_samples(means: Sphered, units: Units, data: Array, design: Design, *, for_plots: bool) -> Sphered:
     """Share each mean among its r samples at 1/√r of its size, which leaves every sum of squares as it is.
 
     Args:
@@ -27,6 +27,7 @@ def for_samples(means: Sphered, units: Units, data: Array, design: Design) -> Sp
         units: What they are the means of.
         data: The samples' values, less any offset.
         design: The samples' design.
+        for_plots: Whether to give corrected values too.
     """
     codes = units.codes
     root = np.sqrt(units.sizes)[codes]
@@ -37,12 +38,15 @@ def for_samples(means: Sphered, units: Units, data: Array, design: Design) -> Sp
     shared = replace(
         means.design, matrix=means.design.matrix[codes] / root[:, None], groups=design.groups, lost_df=lost_df
     )
-    # In plots, replicates keep their distances from their mean.
-    correction = (means.data if means.corrected is None else means.corrected) - units.average(data)
+    corrected = None
+    if for_plots:
+        # In plots, replicates keep their distances from their mean.
+        correction = (means.data if means.corrected is None else means.corrected) - units.average(data)
+        corrected = data + correction[:, codes]
     return replace(
         means,
         data=means.data[:, codes] / root,
         design=shared,
-        corrected=data + correction[:, codes],
+        corrected=corrected,
         weights=None if means.weights is None else means.weights[:, codes],
     )

@@ -22,13 +22,17 @@ def _trimmed_log_ratio(sample: Array, reference: Array) -> float:
     both = (sample > 0) & (reference > 0)
     if not both.any():
         return 0.0
-    own, other = sample[both] / sample.sum(), reference[both] / reference.sum()
+    own_counts = sample[both]
+    other_counts = reference[both]
+    own = own_counts / sample.sum()
+    other = other_counts / reference.sum()
     ratio = np.log2(own / other)
     if np.abs(ratio).max() < 1e-6:
         return 0.0
     kept = _central(ratio, 0.3) & _central(np.log2(own) + np.log2(other), 0.05)
-    variance = (1 - own) / sample[both] + (1 - other) / reference[both]
-    return float(np.average(ratio[kept], weights=1 / variance[kept])) if kept.any() else 0.0
+    variance = (1 - own) / own_counts + (1 - other) / other_counts
+    weights = kept / variance
+    return float(weights @ ratio / weights.sum()) if kept.any() else 0.0
 
 
 def _central(values: Array, trim: float) -> Array:
@@ -37,6 +41,7 @@ def _central(values: Array, trim: float) -> Array:
     kept = np.ones(len(values), dtype=bool)
     for signed in (values, -values):
         edge = np.partition(signed, cut)[cut]
-        below, tied = signed < edge, signed == edge
-        kept &= ~below if below.sum() + (tied.sum() - 1) / 2 >= cut else ~(below | tied)
+        n_below = np.count_nonzero(signed < edge)
+        n_tied = np.count_nonzero(signed == edge)
+        kept &= signed >= edge if n_below + (n_tied - 1) / 2 >= cut else signed > edge
     return kept
