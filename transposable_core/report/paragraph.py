@@ -143,15 +143,11 @@ def _model(analysis: Analysis, *, with_sizes: bool) -> str:
     elif subject == "coefficients" and design.factor is None:
         aim = f"test the following contrast of its coefficients: {direction}"
     else:
-        is_interaction = design.factor is None and ":" in subject
-        aim = (
-            f"test the interaction of {joined(subject.split(':'))}"
-            if is_interaction
-            else f"test the effect of {subject}"
-        )
-        aim += (
-            f", taken as {direction}" if analysis.is_signed else f" ({direction.replace('any interaction, on', 'on')})"
-        )
+        aim = f"test the effect of {subject}"
+        if design.factor is None and ":" in subject:
+            aim = f"test the interaction of {joined(subject.split(':'))}"
+            direction = direction.removeprefix("any interaction, ")
+        aim += f", taken as {direction}" if analysis.is_signed else f" ({direction})"
     return f"A linear model ({design.formula}) was fitted to each feature to {aim}."
 
 
