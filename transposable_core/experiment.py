@@ -655,9 +655,9 @@ class TransposableExperiment:
             A dictionary by level, without those that were skipped. Further steps on one are not kept in this object.
 
         Examples:
-            >>> te = tx.datasets.bladder()[:200]
-            >>> te.col_data["half"] = ["a", "b"] * 28 + ["a"]
-            >>> table = te.analyze_each("half", contrast=("cancer", "Cancer", "Normal"), workflow="moderated")
+            >>> te = tx.datasets.golub()[:200]
+            >>> te.col_data["half"] = ["a", "b"] * 19
+            >>> table = te.analyze_each("half", contrast=("leukemia", "AML", "ALL"), workflow="moderated")
             >>> list(te.levels())
             ['a', 'b']
         """

@@ -76,7 +76,11 @@ def cross_validation(te: TransposableExperiment, *, key: str | None = None, ax: 
         The axes.
 
     Examples:
-        >>> te = tx.datasets.golub()[:40].analyze(contrast=("leukemia", "AML", "ALL"), workflow="sphering")
+        >>> @tx.method("covariance")
+        ... def tuned(data, design):
+        ...     return tx.Covariance(info={"cv": {"penalty": [0.4, 0.2, 0.1], "error": [3, 1, 2]}, "penalty": 0.2})
+        >>> te = tx.datasets.golub()[:40].set_design(contrast=("leukemia", "AML", "ALL"))
+        >>> te = te.estimate_covariance(tuned)
         >>> tx.plot.cross_validation(te).get_xlabel()
         'Penalty'
     """

@@ -126,7 +126,7 @@ def _assumption(view: View, answer: str | None) -> str:
 def _effect_label(view: View) -> str:
     if view.design.levels:
         sides = " vs ".join(style.plain(level, 18) for level in view.design.levels)
-        named = f"{style.plain(view.design.factor)} {sides}"
+        named = f"{style.plain(view.design.factor)}: {sides}"
         return f"{view.effect_unit}, {named if len(named) <= _LONGEST_COMPARISON else sides}"
     subject = style.plain(view.design.comparison.partition(": ")[0], 26)
     is_slope = view.design.factor is not None and "per unit" in view.design.comparison
@@ -156,7 +156,7 @@ def _cloud(
     marked = np.any([members for _, _, members in groups], axis=0)
     style.dots(ax, x[~marked], y[~marked], style.GREY, _size(len(x)))
     for color, _, members in groups:
-        style.dots(ax, x[members], y[members], color, _size(marked.sum()))
+        style.dots(ax, x[members], y[members], color, _size(members.sum()))
     entries: list[tuple[Artist | None, str]] = [(style.swatch(color), words) for color, words, _ in groups]
     if view.analysis.has("fdr"):
         style.add_legend(ax, entries, "above")

@@ -49,7 +49,13 @@ def network(
         The axes.
 
     Examples:
-        >>> te = tx.datasets.golub()[:40].analyze(contrast=("leukemia", "AML", "ALL"), workflow="sphering", penalty=0.2)
+        >>> from scipy import sparse
+        >>> @tx.method("covariance")
+        ... def chain(data, design):
+        ...     links = sparse.diags_array([-0.4, 1.0, -0.4], offsets=[-1, 0, 1], shape=(len(data), len(data)))
+        ...     return tx.Covariance(feature=tx.SparsePrecision(links.tocsr()))
+        >>> te = tx.datasets.golub()[:40].set_design(contrast=("leukemia", "AML", "ALL"))
+        >>> te = te.estimate_covariance(chain)
         >>> ax = tx.plot.network(te, neighbors=2)
     """
     from matplotlib.collections import LineCollection

@@ -33,7 +33,8 @@ def hidden_structure(te: TransposableExperiment, *, key: str | None = None, ax: 
         The axes.
 
     Examples:
-        >>> te = tx.datasets.bladder()[:200].analyze(contrast=("cancer", "Cancer", "Normal"), workflow="moderated")
+        >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> te.col_data["batch"] = ["a", "b"] * 19
         >>> ax = tx.plot.hidden_structure(te)
     """
     view = View.of(te, key)

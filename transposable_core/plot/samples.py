@@ -54,9 +54,9 @@ def sample_correlation(
         The axes.
 
     Examples:
-        >>> te = tx.datasets.bladder()[:200].analyze(contrast=("cancer", "Cancer", "Normal"), workflow="moderated")
-        >>> tx.plot.sample_correlation(te, color="batch").images[0].get_array().shape
-        (57, 57)
+        >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> tx.plot.sample_correlation(te).images[0].get_array().shape
+        (38, 38)
     """
     view = View.of(te, key)
     samples = view.some_samples(_MOST_CELLS)
@@ -111,8 +111,8 @@ def pca(
         The axes.
 
     Examples:
-        >>> te = tx.datasets.bladder()[:200].analyze(contrast=("cancer", "Cancer", "Normal"), workflow="moderated")
-        >>> ax = tx.plot.pca(te, color="batch")
+        >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
+        >>> ax = tx.plot.pca(te, before=True)
     """
     view = View.of(te, key)
     samples = view.some_samples(MOST_SAMPLES)

@@ -46,8 +46,9 @@ def effect_map(
         The axes.
 
     Examples:
-        >>> te = tx.datasets.bladder()[:200]
-        >>> table = te.analyze_contrasts(contrasts=[("cancer", "each", "Normal")], workflow="moderated")
+        >>> te = tx.datasets.golub()[:200]
+        >>> te = te.analyze(contrast=("leukemia", "AML", "ALL"), key="adjusted")
+        >>> te = te.analyze(contrast=("leukemia", "AML", "ALL"), key="plain", workflow="moderated")
         >>> tx.plot.effect_map(te, top=10).images[0].get_array().shape
         (10, 2)
     """
