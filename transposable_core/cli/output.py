@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -182,7 +182,10 @@ def write_levels(
     folders = {level: f"{number}_{safe_name(level)}" for number, level in enumerate(levels, 1)}
     files = {f"{folders[level]}/{file}": writer for level, own in levels.items() for file, writer in own.items()}
     results = partial(write_level_results, each, names=names, alpha=alpha)
-    together: Writers = {**dict.fromkeys(result_names(xlsx), results), **_sets_file(sets_of_levels(each))}
+    together: dict[str, Callable[[Path], object]] = {
+        **dict.fromkeys(result_names(xlsx), results),
+        **_sets_file(sets_of_levels(each)),
+    }
     if report:
         links = {level: f"{name}/{REPORT}" for level, name in folders.items()}
         together[REPORT] = partial(write_levels_report, each, alpha=alpha, links=links)

@@ -63,7 +63,7 @@ def levels_to_scanpy(cells: AnnData, each: EachResult, contrast: str | None, key
     names = list(dict.fromkeys(name for answered in each.contrasts.values() for name in answered))
     if contrast is None and len(names) == 1:
         contrast = names[0]
-    if contrast not in (names or [None]):
+    if contrast not in names and (names or contrast is not None):
         choices = f"Choose one of {listing(names, 20)} with contrast=." if names else "Leave contrast out."
         raise InputError(f"scanpy takes one contrast at a time, and these levels have {len(names) or 1}. {choices}")
     chosen = {level: analysis for _, level, analysis in each.labelled() if contrast in (None, analysis.key)}
