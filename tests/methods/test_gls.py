@@ -75,3 +75,15 @@ def test_independent_samples_are_left_alone():
     out = gls(data, design, covariance=tx.Covariance())
     assert out.design is design
     np.testing.assert_array_equal(out.data, data)
+
+
+def test_skipping_the_values_for_plots_changes_nothing_else_and_the_input_is_kept():
+    data = np.random.default_rng(0).normal(size=(3000, len(MATRIX)))
+    given = data.copy()
+    design = tx.Design(MATRIX, SINGLE)
+    covariance = tx.Covariance(tx.Dense(FORMS[0].to_dense()))
+    out = gls(data, design, covariance=covariance, for_plots=False)
+    assert out.corrected is None
+    np.testing.assert_array_equal(out.data, gls(data, design, covariance=covariance).data)
+    np.testing.assert_allclose(out.data, given @ covariance.sample.apply(np.eye(len(MATRIX)), -0.5), atol=1e-12)
+    np.testing.assert_array_equal(data, given)

@@ -14,7 +14,7 @@ import numpy as np
 from transposable_core.contracts.arrays import Array
 
 # Features are fitted in chunks of about this many numbers, which stay in the processor's cache.
-_CHUNK_NUMBERS = 50_000
+_CHUNK_NUMBERS = 30_000
 _FEWEST_IN_A_CHUNK = 64
 # The basis has singular values of one. On some of the samples, a value below this marks a direction that is lost.
 _LOST_DIRECTION = 1e-8
@@ -108,7 +108,8 @@ def _fit_complete(data: Array, weights: Array | None, basis: Array, contrasts: A
         rows = slice(start, start + size)
         if weights is None:
             coefficients = data[rows] @ basis
-            residuals = data[rows] - coefficients @ basis.T
+            fitted = coefficients @ basis.T
+            residuals = np.subtract(data[rows], fitted, out=fitted)
             weighted_residuals = residuals
         else:
             # A missing cell has no weight. Any will do, since its feature is fitted again without it.

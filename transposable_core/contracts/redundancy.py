@@ -4,9 +4,9 @@ import numpy as np
 
 from transposable_core.contracts.arrays import Array
 
-# Probes are taken in batches, whose correlations fill about this share of the memory that the rows do.
-_BATCH_SHARE = 1 / 3
-_FEWEST_IN_A_BATCH = 16
+# Correlations are found for about this many pairs at a time, which stay in the processor's cache.
+_CHUNK_PAIRS = 32_000
+_FEWEST_IN_A_CHUNK = 256
 
 
 def redundancy(
@@ -35,25 +35,30 @@ def redundancy(
     if precision is not None:
         rows = rows * np.sqrt(precision)
     squared_lengths = np.einsum("ij,ij->i", rows, rows)
-    size = max(_FEWEST_IN_A_BATCH, int(_BATCH_SHARE * rows.shape[1]))
-    total = 0.0
-    for start in range(0, len(probes), size):
-        batch = probes[start : start + size]
-        total += _sum_over_partners(rows, squared_lengths, batch, limit, most_partners)
-    return 1 + total / len(probes)
-
-
-def _sum_over_partners(
-    rows: Array, squared_lengths: Array, probes: Array, limit: float, most_partners: int | None
-) -> float:
-    """Σᵢ Σⱼ ρᵢⱼ² over the probes i, and their partners j ≠ i that count."""
+    # Any index into the rows becomes a position from zero.
+    probes = np.arange(len(rows))[probes]
     unit_probes = rows[probes] / np.sqrt(squared_lengths[probes])[:, None]
-    # The products become squared correlations in place, since this is the largest array here.
-    squares = unit_probes @ rows.T
-    np.square(squares, out=squares)
-    squares *= 1 / squared_lengths
-    squares[np.arange(len(probes)), probes] = 0
-    if most_partners is not None and most_partners < len(rows):
-        squares.partition(-most_partners, axis=1)
-        squares = squares[:, -most_partners:]
-    return float(squares[squares > limit].sum())
+    size = max(_FEWEST_IN_A_CHUNK, _CHUNK_PAIRS // len(probes))
+    total = 0.0
+    largest = np.empty((len(probes), 0))
+    for start in range(0, len(rows), size):
+        chunk = slice(start, start + size)
+        # The products become squared correlations in place.
+        squares = unit_probes @ rows[chunk].T
+        np.square(squares, out=squares)
+        squares *= 1 / squared_lengths[chunk]
+        inside = np.flatnonzero((start <= probes) & (probes < chunk.stop))
+        squares[inside, probes[inside] - start] = 0
+        if most_partners is None:
+            total += squares[squares > limit].sum()
+        else:
+            largest = _largest(np.hstack([largest, squares]), most_partners)
+    total += largest[largest > limit].sum()
+    return 1 + float(total) / len(probes)
+
+
+def _largest(values: Array, count: int) -> Array:
+    """The `count` largest values of each row, in no order. Overwrites `values`."""
+    if count < values.shape[1]:
+        values.partition(-count, axis=1)
+    return values[:, -count:]

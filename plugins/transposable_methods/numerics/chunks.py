@@ -4,9 +4,9 @@ import numpy as np
 
 from transposable_core import Array
 
-_CHUNK_CELLS = 16_000
+_CHUNK_CELLS = 12_000
 # With fewer rows than this, a product with a samples-by-samples matrix spends its time on reading that matrix.
-_FEWEST_ROWS = 512
+_FEWEST_ROWS = 256
 
 
 def row_chunks(values: Array) -> list[slice]:

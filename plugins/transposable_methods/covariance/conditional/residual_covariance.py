@@ -9,7 +9,7 @@ import numpy as np
 from transposable_core import Array
 from transposable_methods.covariance.conditional.redundancy import probe_rows, redundancy
 from transposable_methods.covariance.conditional.spiked_spectrum import shrink_spectrum
-from transposable_methods.numerics.chunks import row_chunks, row_dots
+from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.moderation import squeeze_variances
 
 _ROUNDS = 4
@@ -72,11 +72,12 @@ def fit_residual_covariance(residuals: Array, basis: Array) -> ResidualCovarianc
     overlap = min(redundancy(residuals, df, probes), most)
     noise = np.sqrt(squeeze_variances(squares / df, df).variances)
     # Every round writes into the same array, since it is as large as the data.
-    buffer = np.empty(count * df)
+    buffer = np.empty(residuals.size)
     for remaining in reversed(range(_ROUNDS)):
         scale = noise
         # Zᵢ = Yᵢ/sᵢ, and C is the shrunk covariance of Z on m/κ observations.
-        values, directions = _spectrum(_scaled_gram(residuals, scale), basis, count / overlap)
+        scaled = np.multiply(residuals, 1 / scale[:, None], out=buffer.reshape(residuals.shape))
+        values, directions = _spectrum(scaled.T @ scaled / count, basis, count / overlap)
         variances = shrink_spectrum(values, count / overlap)
         df = len(variances)
         whitened = np.matmul(residuals, directions / np.sqrt(variances), out=buffer[: count * df].reshape(count, df))
@@ -90,17 +91,8 @@ def fit_residual_covariance(residuals: Array, basis: Array) -> ResidualCovarianc
     return ResidualCovariance(directions, variances, scores, scale, noise, float(moderated.df[0]), overlap)
 
 
-def _scaled_gram(residuals: Array, scale: Array) -> Array:
-    """ZᵀZ/m, samples by samples."""
-    gram = np.zeros((residuals.shape[1], residuals.shape[1]))
-    for rows in row_chunks(residuals):
-        scaled = residuals[rows] * (1 / scale[rows, None])
-        gram += scaled.T @ scaled
-    return gram / len(residuals)
-
-
 def _spectrum(gram: Array, basis: Array, observations: float) -> tuple[Array, Array]:
-    """The spectrum among the residual directions, without any that copies of samples leave empty."""
+    """The spectrum of ZᵀZ/m among the residual directions, without any that copies of samples leave empty."""
     # The design's own directions are empty too. Given a negative eigenvalue, they come first and can be told apart.
     values, vectors = np.linalg.eigh(gram - np.diag(gram).mean() * basis @ basis.T)
     values = values[basis.shape[1] :]
