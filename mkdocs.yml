@@ -39,6 +39,7 @@ nav:
       - comparisons.md
   - Methods:
       - default-method.md
+      - unconfounded.md
       - sphering.md
       - methods.md
       - error-rates.md
