@@ -133,7 +133,10 @@ def test_annotation_is_joined_by_name_and_shown(study):
     pd.DataFrame({"id": names, "length": range(100), "symbol": "S" + names})[::-1].to_csv("genes.csv", index=False)
     result = command(f"{RUN} {COMPARE} --features genes.csv")
     assert f"S{written().p_value.idxmin()}" in result.output
-    assert written().iloc[:, -2:].to_dict("list") == {"length": list(range(100)), "symbol": list("S" + names)}
+    assert written().loc[:, "status":].iloc[:, 1:3].to_dict("list") == {
+        "length": list(range(100)),
+        "symbol": list("S" + names),
+    }
     assert "id" not in written()
     assert (
         "Cannot read sheet.tsv: No column of the features'" in command(f"{RUN} {COMPARE} --features sheet.tsv").output

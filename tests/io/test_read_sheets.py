@@ -166,3 +166,11 @@ def test_a_point_that_may_mark_thousands_is_said(tmp_path, dose, doubt):
     te = load(tmp_path, TABLE, f"sample;dose\ns1;{dose}\ns2;30\ns3;400\ns4;5\n")
     assert te.col_data["dose"].iloc[0] == float(dose)
     assert ("if they mark thousands" in said(te)) == doubt
+
+
+def test_chromosomes_are_labels_without_a_warning(tmp_path):
+    names = pd.Index([f"g{number}" for number in range(24)], name="gene")
+    pd.DataFrame({"a": range(24), "b": range(1, 25)}, index=names).to_csv(tmp_path / "values.csv")
+    pd.DataFrame({"chromosome": [*range(1, 23), "X", "Y"]}, index=names).to_csv(tmp_path / "genes.csv")
+    te = tx.read(tmp_path / "values.csv", features=tmp_path / "genes.csv")
+    assert list(te.row_data["chromosome"][-3:]) == ["22", "X", "Y"]

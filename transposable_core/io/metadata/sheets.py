@@ -1,5 +1,7 @@
 """Read a sample sheet from text or a workbook."""
 
+import re
+
 import pandas as pd
 
 from transposable_core.errors import InputError, listing
@@ -8,6 +10,9 @@ from transposable_core.io.text.fields import MISSING, distinct_names, find_notat
 from transposable_core.io.text.headings import names_ids
 from transposable_core.io.text.layout import find_layout
 from transposable_core.io.text.rows import numbered_body, read_row
+
+# Chromosomes are mostly numbers, and are meant as labels all the same.
+_CHROMOSOME = re.compile(r"(chr|chrom|chromosome|seqnames?)([ _.]?name)?$", re.IGNORECASE)
 
 
 def parse_sheet(data: bytes) -> pd.DataFrame:
@@ -39,6 +44,8 @@ def parse_sheet(data: bytes) -> pd.DataFrame:
 def _note_doubts(name: str, cells: pd.Series, delimiter: str) -> None:
     """Say where a column may have been meant otherwise than it is read."""
     words = sorted(cell for cell in set(cells) - MISSING if not is_number(cell))
+    if _CHROMOSOME.match(name):
+        return
     if words and cells.nunique() >= 5 * len(words) and not names_ids(name):
         note(f"The sheet's {name!r} is read as labels, not numbers, because of {listing(words)}.", warning=True)
     elif words and (cells == "NA").any() and not names_ids(name):
