@@ -80,7 +80,9 @@ def fit_residual_covariance(residuals: Array, basis: Array) -> ResidualCovarianc
         values, directions = _spectrum(scaled.T @ scaled / count, basis, count / overlap)
         variances = shrink_spectrum(values, count / overlap)
         df = len(variances)
-        whitened = np.matmul(residuals, directions / np.sqrt(variances), out=buffer[: count * df].reshape(count, df))
+        # Each direction's values lie together in memory, which makes every later pass over the features quicker.
+        whitened = buffer[: count * df].reshape(count, df, order="F")
+        np.matmul(residuals, directions / np.sqrt(variances), out=whitened)
         if remaining:
             overlap = min(redundancy(whitened, df, probes), most)
         # sᵢ² = YᵢC⁻¹Yᵢᵀ/d, moderated.

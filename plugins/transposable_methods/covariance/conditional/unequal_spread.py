@@ -11,6 +11,7 @@ from scipy import special
 
 from transposable_core import Array, Design
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance
+from transposable_methods.numerics.chunks import row_dots
 
 # Spreads are measured between these quantiles, so that a few outlying values do not decide them.
 _QUANTILES = np.array([0.1, 0.9])
@@ -48,7 +49,7 @@ def variance_error(fit: ResidualCovariance, design: Design) -> float:
 
 
 def _log_squares(residuals: Array) -> Array:
-    return np.log(np.einsum("ij,ij->i", residuals, residuals) + np.finfo(float).tiny)
+    return np.log(row_dots(residuals, residuals) + np.finfo(float).tiny)
 
 
 def _spread(quantiles: Array) -> float:
