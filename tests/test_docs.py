@@ -20,6 +20,13 @@ WRITTEN = re.compile(r'(?:\.write|\.report|\.export|\.savefig)\("([^"]+)"')
 ALL_PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES = [page for page in ALL_PAGES if BLOCK.search(page.read_text())]
 
+# These are true of the bundled studies, or of the small parts of them that the examples take.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The groups differ in size, and in spread",
+    "ignore:Central matching took",
+    "ignore:The samples' medians differ",
+)
+
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, capsys):

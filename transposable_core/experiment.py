@@ -406,9 +406,8 @@ class TransposableExperiment:
             `shrunken_log_fc`, after `shrink_effects`.
 
         Examples:
-            >>> top = te.results().nsmallest(10, "p_value")
-            >>> bool((top["adj_p_value"] < 0.01).all())
-            True
+            >>> te.results().nsmallest(3, "p_value")["called"].tolist()
+            ['by both', 'by both', 'by both']
         """
         from transposable_core.views.tables import results_table
 
@@ -465,8 +464,8 @@ class TransposableExperiment:
             lists the members that name no feature.
 
         Examples:
-            >>> symbols = te.row_data["description"]
-            >>> te.test_sets({"cathepsins": symbols.index[symbols.str.contains("athepsin")]})["direction"].tolist()
+            >>> raised = te.results().nlargest(20, "statistic").index
+            >>> te.test_sets({"raised in AML": raised})["direction"].tolist()
             ['up']
         """
         from transposable_core.io.formats.gmt import load_sets

@@ -116,7 +116,7 @@ def test_unknown_endings_are_refused(tmp_path):
     with pytest.raises(tx.InputError, match=r"\.h5ad or \.zarr"):
         small_study(10, 4).write(tmp_path / "saved.csv")
     with pytest.raises(tx.InputError, match=r"\.tsv or \.csv"):
-        write_table(pd.DataFrame(), tmp_path / "saved.xlsx")
+        write_table(pd.DataFrame(), tmp_path / "saved.ods")
 
 
 @pytest.mark.parametrize(("name", "delimiter"), [("t.csv", ","), ("t.tsv.gz", "\t")])

@@ -119,7 +119,16 @@ def test_a_full_disk_is_one_error_and_leaves_only_the_earlier_file(name, room):
     assert tx.read(name).shape == (10, 4)
 
 
+@pytest.fixture
+def interruptible():
+    """A process that was started in the background ignores Ctrl-C, which would leave these tests nothing to see."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
 @both
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_while_writing_leaves_only_the_earlier_file(name, monkeypatch):
     small_study(10, 4).write(name)
     write_elem = anndata.io.write_elem
@@ -167,6 +176,7 @@ def test_drafts_all_return_when_the_last_cannot_take_its_place(monkeypatch):
     assert contents() == dict.fromkeys("abc", "old")
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_waits_until_all_drafts_have_taken_their_places(monkeypatch):
     replace = Path.replace
     monkeypatch.setattr(Path, "replace", lambda *given: (signal.raise_signal(signal.SIGINT), replace(*given)))

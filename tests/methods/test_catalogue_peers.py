@@ -61,6 +61,7 @@ def test_local_fdr(null, fitted):
 )
 @pytest.mark.filterwarnings("ignore:A batch of one sample")
 @pytest.mark.filterwarnings("ignore:The test takes ComBat")
+@pytest.mark.filterwarnings("ignore:The samples' medians differ")
 def test_combat(studies, column, formula, options):
     study = studies["bladder"][:300, :]
     study.col_data["lonely"] = ["alone", *study.col_data["batch"].iloc[1:]]
@@ -92,6 +93,7 @@ def test_consensus_correlation(studies, name, contrast, block):
     assert study.covariance().sample.correlation == pytest.approx(stored("consensus")[name][0], abs=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:The samples' medians differ")
 def test_moderated_f(studies):
     study = studies["bladder"][:300, :].analyze(contrast="cancer", workflow="moderated", test="f", moderated=True)
     assert_allclose(study.results()[["statistic", "p_value"]], stored("moderated_f"), rtol=1e-6)

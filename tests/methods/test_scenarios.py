@@ -20,8 +20,9 @@ def noise_of(simulation):
     return simulation.data - np.outer(simulation.truth, treated(simulation) - 0.5)
 
 
+# The other two add nothing: one has real effects, and one thins counts. Each has tests of its own.
 @pytest.mark.parametrize(
-    "name", tx.methods("scenario").query("package == 'transposable' and name != 'held_out'")["name"]
+    "name", tx.methods("scenario").query("package == 'transposable' and name not in ('held_out', 'thinned')")["name"]
 )
 def test_size_and_effect_are_options_and_truth_is_treated_minus_control(name):
     with_effect, without = (draw(name, n_features=60, n_samples=12, effect=effect) for effect in (2, 0))

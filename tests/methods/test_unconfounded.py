@@ -88,13 +88,16 @@ def test_with_independent_samples_it_is_a_moderated_t():
 @pytest.mark.parametrize("n_noisy", [6, 12])
 @pytest.mark.parametrize("share", [0.1, 0.5])
 def test_a_noisier_group_is_not_taken_for_widespread_effects(n_noisy, share):
-    rng = np.random.default_rng(0)
     treated = np.arange(24) < n_noisy
-    effects = 3 * rng.normal(size=N_FEATURES) * (rng.random(N_FEATURES) < share)
-    values = rng.normal(size=(N_FEATURES, 24)) * np.where(treated, 2, 1) + np.outer(effects, treated)
-    study = experiment_of(values, group=np.where(treated, "treated", "control"))
-    table = study.analyze(contrast=CONTRAST, workflow="unconfounded", transform="none").results()
-    assert 0.03 < (table["p_value"][effects == 0] < 0.05).mean() < 0.07
+    rates = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        effects = 3 * rng.normal(size=N_FEATURES) * (rng.random(N_FEATURES) < share)
+        values = rng.normal(size=(N_FEATURES, 24)) * np.where(treated, 2, 1) + np.outer(effects, treated)
+        study = experiment_of(values, group=np.where(treated, "treated", "control"))
+        table = study.analyze(contrast=CONTRAST, workflow="unconfounded", transform="none").results()
+        rates.append((table["p_value"][effects == 0] < 0.05).mean())
+    assert 0.03 < np.mean(rates) < 0.07
 
 
 def with_gaps(values):

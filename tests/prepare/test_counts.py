@@ -20,7 +20,8 @@ COUNTS = EDGER["large"]["counts"]
 
 
 def analyze(values, **arguments):
-    return experiment_of(values).analyze(contrast=CONTRAST, workflow="moderated", **arguments)
+    group = np.where(EDGER["large"]["design"][:, 1], "treated", "control")
+    return experiment_of(values, group=group).analyze(contrast=CONTRAST, workflow="moderated", **arguments)
 
 
 @pytest.mark.parametrize("name", ["small", "large", "tied", "fractional"])

@@ -26,10 +26,15 @@ def stored_results(stem, key):
 
 def assert_same_columns(found, expected, rtol):
     """The released columns are all there, in their order and with their values."""
-    assert [name for name in found if name in expected] == list(expected)
+    # The stored table holds all analyses, so only the columns that every analysis has are in their own order there.
+    standard = list(expected.loc[:, :"status"])
+    assert [name for name in found if name in standard] == standard
+    if "local_fdr" in expected:
+        assert list(found).index("local_fdr") == list(found).index("status") + 1
     assert list(found.index) == list(expected.index)
-    assert list(found["status"]) == list(expected["status"])
-    numbers = expected.columns.drop("status")
+    numbers = expected.select_dtypes("number").columns
+    for name in expected.columns.drop(numbers):
+        assert list(found[name]) == list(expected[name])
     np.testing.assert_allclose(found[numbers], expected[numbers], rtol=rtol, atol=rtol * 1e-2)
 
 
@@ -66,7 +71,9 @@ def test_the_default_stays_close_to_the_released_numbers():
     # The release left too much of a batch that moves few features, and could correct an effect into the opposite
     # direction. The repair moves the default's numbers a little in every study, so they are held only this closely.
     found, expected = analyze(study(), "gls").results(), stored_results("workflows_c270636", "gls")
-    assert [name for name in found if name in expected] == list(expected)
+    # The stored table holds all analyses, so only the columns that every analysis has are in their own order there.
+    standard = list(expected.loc[:, :"status"])
+    assert [name for name in found if name in standard] == standard
     assert list(found["status"]) == list(expected["status"])
     np.testing.assert_allclose(found["log_fc"], expected["log_fc"], atol=0.02)
     np.testing.assert_allclose(found["statistic"], expected["statistic"], rtol=0.05, atol=0.05)
@@ -89,3 +96,14 @@ def test_counts_with_dropped_samples_and_missing_cells_open_whole():
             te.sphere(steps["sphering"]["method"], key=key)
         te.test(steps["test"]["method"], null=steps["null"]["method"], key=key, **steps["test"]["options"])
         pd.testing.assert_frame_equal(te.adjust(key=key).results(key), stored, rtol=1e-6)
+
+
+def test_what_format_2_added_opens_whole():
+    te = tx.read(STORED / "workflows_format_2.h5ad")
+    assert te.sets("unconfounded")["direction"].tolist() == ["up"]
+    assert list(te.levels("each batch")) == ["a", "b", "c"]
+    assert te.sample_quality("gls").shape[0] == te.shape[1]
+    for key in ("voom", "counting noise"):
+        stored, options = te.results(key), te.steps(key)["test"]["options"]
+        te.sphere(te.steps(key)["sphering"]["method"], key=key).test(key=key, **options).adjust(key=key)
+        np.testing.assert_allclose(te.results(key)["adj_p_value"], stored["adj_p_value"], rtol=1e-6)

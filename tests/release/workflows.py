@@ -1,6 +1,6 @@
 """Every released workflow on a small seeded study. As a script, it stores them as the installed release does.
 
-    python tests/release/workflows.py tests/release/stored/workflows_<commit>
+    python tests/release/workflows.py tests/release/stored/workflows_<name>
 
 The files are what users hold, so they are never made again: a new format gets new files.
 """
@@ -33,6 +33,13 @@ ANALYSES = {
     "counts": {"workflow": "moderated", "layer": "counts"},
 }
 
+# What format 2 added. A stored file has these after the others.
+ADDED = {
+    "unconfounded": {"workflow": "unconfounded", "block": "donor"},
+    "voom": {"workflow": "voom", "layer": "counts"},
+    "counting noise": {"layer": "counts", "min_log_fc": 0.5},
+}
+
 
 def study():
     """Log values with a batch, and the same as intensities and as counts in layers."""
@@ -59,7 +66,7 @@ def study():
 
 
 def analyze(te, key):
-    return te.analyze(**{"contrast": CONTRAST, "key": key, **ANALYSES[key]})
+    return te.analyze(**{"contrast": CONTRAST, "key": key, **(ANALYSES | ADDED)[key]})
 
 
 def all_results(te):
@@ -69,8 +76,11 @@ def all_results(te):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     stem, experiment = sys.argv[1], study()
-    for name in ANALYSES:
+    for name in ANALYSES | ADDED:
         analyze(experiment, name)
+    experiment.shrink_effects("voom")
+    experiment.test_sets({"raised": [f"g{number}" for number in range(0, 12, 2)]}, key="unconfounded")
+    experiment.analyze_each("batch", contrast=CONTRAST, workflow="moderated", key="each batch")
     experiment.write(f"{stem}.h5ad")
     all_results(experiment).to_csv(f"{stem}.csv.gz")
     with tempfile.TemporaryDirectory() as folder:
