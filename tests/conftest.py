@@ -1,8 +1,11 @@
+import gc
 import os
 
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# With the scientific libraries loaded, Python's default spends much of the run looking for cycles among their objects.
+gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile(
     "seeded",

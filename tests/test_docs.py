@@ -24,10 +24,11 @@ PAGES = [page for page in ALL_PAGES if BLOCK.search(page.read_text())]
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The groups differ in size, and in spread",
     "ignore:Central matching took",
-    "ignore:The samples' medians differ",
+    "ignore:.*The samples' medians differ",
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, capsys):
     import matplotlib.pyplot as plt
@@ -65,6 +66,7 @@ def test_the_names_and_flags_on_a_page_exist(page):
         assert not [flag for flag in re.findall(r" (--?[a-z-]+)", words) if f"{command} {flag}" not in known]
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_public_docstrings_hold(tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
 

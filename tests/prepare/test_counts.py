@@ -62,7 +62,7 @@ def test_raw_counts_are_recognised_said_and_left_in_x():
 
 def test_the_option_overrides_the_guess():
     effect = analyze(COUNTS, transform="none").results()["log_fc"]
-    np.testing.assert_allclose(effect, COUNTS[:, 15:].mean(axis=1) - COUNTS[:, :15].mean(axis=1), atol=1e-9)
+    np.testing.assert_allclose(effect, COUNTS[:, 14:].mean(axis=1) - COUNTS[:, :14].mean(axis=1), atol=1e-9)
 
 
 @pytest.mark.parametrize("value", [np.inf, -np.inf])

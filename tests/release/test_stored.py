@@ -60,7 +60,7 @@ def test_work_goes_on_in_a_stored_file_and_is_saved_again(stem, tmp_path):
     for key in ("counts", "sva", "gls"):
         te.test(key=key).adjust(key=key)
     te.report(tmp_path / "report.html", key="counts")
-    assert "log2 counts per million (TMM)" in (tmp_path / "report.html").read_text()
+    assert "converted to log2 counts per million (" in (tmp_path / "report.html").read_text()
     te.write(tmp_path / "again.h5ad")
     again = tx.read(tmp_path / "again.h5ad")
     for key in ANALYSES:

@@ -6,6 +6,8 @@ import pytest
 from helpers import CONTRAST, small_study
 from pictured import NAMES, awkward
 
+pytestmark = pytest.mark.slow
+
 playwright = pytest.importorskip("playwright.sync_api", reason="the browser tests need playwright")
 expect = playwright.expect
 

@@ -55,6 +55,7 @@ def test_every_storage_gives_the_same_values(cells, form, how, tmp_path):
     backed.file.close()
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster(cells):
     from distributed import Client, LocalCluster
 

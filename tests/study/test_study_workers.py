@@ -13,6 +13,8 @@ PLUGIN = """
 import transposable_core as tx
 from stranger.maths import bonferroni
 
+pytestmark = pytest.mark.slow
+
 @tx.hookimpl
 def transposable_methods():
     return [tx.method("fdr", "stranger")(lambda p_values: bonferroni(p_values))]
