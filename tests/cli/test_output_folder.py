@@ -12,7 +12,7 @@ from helpers import small_study
 from transposable_core.cli import app
 
 WHOLE = {"results.tsv", "experiment.h5ad", "report.html"}
-BY_KIND = {"report.html", "results.tsv"} | {f"{level}/{name}" for level in ("1_B", "2_T") for name in WHOLE}
+BY_KIND = {"overview.html", "results.tsv"} | {f"{level}/{name}" for level in ("1_B", "2_T") for name in WHOLE}
 
 
 @pytest.fixture(autouse=True)
@@ -112,4 +112,4 @@ def test_a_run_without_a_report_leaves_none_of_the_earlier_run(flags):
     run(flags)
     with_reports = set(files())
     run(f"{flags} --no-report")
-    assert set(files()) == {name for name in with_reports if not name.endswith("report.html")}
+    assert set(files()) == {name for name in with_reports if not name.endswith(".html")}

@@ -93,7 +93,7 @@ def test_the_command_gives_one_overview_and_one_workbook(cells, tmp_path, monkey
     assert result.exit_code == 0, result.output
     table = pd.read_csv(out / "results.tsv", sep="\t", index_col=0)
     assert f"T/NK: {table[table['cell_type'] == 'T/NK']['p_value'].idxmin()}" in result.output
-    page = (out / "report.html").read_text(encoding="utf-8")
+    page = (out / "overview.html").read_text(encoding="utf-8")
     assert '<a href="2_T_NK/report.html">T/NK</a>' in page
     assert "The top features side by side" in page
     sheets = pd.read_excel(out / "results.xlsx", sheet_name=None, index_col=0)

@@ -15,7 +15,7 @@ from transposable_core.io.overlaps import check_outputs, same_file
 Writers: TypeAlias = Mapping[str, Callable[[Path], object]]
 """For each file's name within the folder, the function that writes it to a path."""
 
-_OUTPUT_NAME = re.compile(r"results\.(tsv|xlsx)|sets\.tsv|experiment\.h5ad|report\.html|layer_.+\.tsv")
+_OUTPUT_NAME = re.compile(r"results\.(tsv|xlsx)|sets\.tsv|experiment\.h5ad|(report|overview)\.html|layer_.+\.tsv")
 _LEVEL_FOLDER = re.compile(r"\d+_.*")
 
 

@@ -25,7 +25,10 @@ from transposable_core.views.batch_free import BATCH_FREE
 from transposable_core.views.sets import top_sets
 from transposable_core.views.summary import Summary
 
-RESULTS, EXPERIMENT, REPORT = "results.tsv", "experiment.h5ad", "report.html"
+RESULTS = "results.tsv"
+EXPERIMENT = "experiment.h5ad"
+REPORT = "report.html"
+OVERVIEW = "overview.html"
 SETS = "sets.tsv"
 WORKBOOK = "results.xlsx"
 _TOP = 10
@@ -188,7 +191,7 @@ def write_levels(
     }
     if report:
         links = {level: f"{name}/{REPORT}" for level, name in folders.items()}
-        together[REPORT] = partial(write_levels_report, each, alpha=alpha, links=links)
+        together[OVERVIEW] = partial(write_levels_report, each, alpha=alpha, links=links)
     folder.write({**files, **together})
     say(
         f"\nWrote {', '.join(together)}, with every level of {each.by}, in {folder.path}. "

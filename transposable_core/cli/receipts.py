@@ -14,7 +14,7 @@ _CLOSING = b" -->\n"
 
 def is_report(name: str) -> bool:
     """Whether a file of this name carries a receipt."""
-    return Path(name).match("report*.html")
+    return Path(name).match("report*.html") or Path(name).match("overview*.html")
 
 
 def digest(path: Path) -> str:

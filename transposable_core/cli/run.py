@@ -107,9 +107,9 @@ def run(
         options["test__min_log_fc"] = min_log_fc
     reading = parse_options(read_option)
     named = paths_among([*options.values(), *reading.values()])
-    planned = output.file_names(exports) if by is None else [output.RESULTS, output.REPORT]
+    planned = output.file_names(exports) if by is None else [output.RESULTS, output.OVERVIEW]
     if no_report:
-        planned.remove(output.REPORT)
+        planned.remove(output.REPORT if by is None else output.OVERVIEW)
     planned += [output.WORKBOOK] if xlsx else []
     planned += [] if sets is None else [output.SETS]
     folder = OutputFolder(out, [matrix, samples, features, sets, *named], planned)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, column_quantiles
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.matrices import CovarianceMatrix, Dense
 from transposable_core.contracts.redundancy import redundancy
@@ -109,7 +109,7 @@ def _unit_residuals(data: Array, design: Design) -> Array:
     by_size = np.argsort(np.einsum("ij,ij->i", data, data), kind="stable")
     stride = int(np.ceil(len(data) / _MOST_FEATURES))
     residuals = design.residuals(data[by_size[::stride]])
-    offsets = np.median(residuals, axis=0)
+    offsets = column_quantiles(residuals, [0.5])[0]
     residuals = design.residuals(residuals - offsets)
     lengths = np.linalg.norm(residuals, axis=1)
     varies = lengths > 0

@@ -52,7 +52,7 @@ class Answers:
         """For each feature, which answers call it."""
         cautious = self.cautious["adj_p_value"].to_numpy() <= self.alpha
         unconfounded = self.unconfounded["adj_p_value"].to_numpy() <= self.alpha
-        opposed = self.cautious["log_fc"].to_numpy() * self.unconfounded["log_fc"].to_numpy() < 0
+        opposed = np.sign(self.cautious["log_fc"].to_numpy()) * np.sign(self.unconfounded["log_fc"].to_numpy()) < 0
         cases = {
             CONFLICT: cautious & unconfounded & opposed,
             BOTH: cautious & unconfounded,

@@ -40,7 +40,7 @@ def none(
         if weightless.any():
             data = np.where(weightless, np.nan, data)
             weights = np.where(weightless, 1.0, weights)
-        done.append(f"The values were weighted as in {recorded_scale.source}.")
+        done.append(f"The values were given the weights of {recorded_scale.source}.")
 
     data, sentence = normalized(data, normalize)
     description = " ".join([*done, sentence]).strip()
