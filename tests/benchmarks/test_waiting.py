@@ -1,0 +1,113 @@
+"""What users wait for: the whole command, large cohorts, counts and many contrasts; and the default's memory.
+
+Each figure is a ratio of two times from the same run. The bounds are about half as wide again as the figures in
+docs/performance.md, so they catch a slowdown and noise does not decide them.
+"""
+
+import os
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import transposable_core as tx
+from helpers import CONTRAST, experiment_of
+from r_methods import r_has, whole_bladder
+
+LIMMA = """
+suppressMessages(library(limma))
+values <- as.matrix(read.csv("values.csv", row.names = 1)); sheet <- read.csv("samples.csv")
+fit <- eBayes(lmFit(values, model.matrix(~ relevel(factor(sheet$cancer), "Normal"))))
+write.table(topTable(fit, 3, Inf), "limma.tsv", sep = "\\t")
+"""
+VOOM_AND_SVA = """
+suppressMessages({library(edgeR); library(sva)})
+counts <- as.matrix(read.csv("values.csv.gz", row.names = 1, check.names = FALSE)); sheet <- read.csv("samples.csv")
+design <- model.matrix(~ group, sheet[match(colnames(counts), sheet$sample), ])
+set.seed(1)
+seconds <- system.time(capture.output({
+  y <- DGEList(counts); y <- calcNormFactors(y[filterByExpr(y, design), , keep.lib.sizes = FALSE])
+  design <- cbind(design, sva(voom(y, design)$E, design, design[, 1, drop = FALSE])$sv)
+  table <- topTable(eBayes(lmFit(voom(y, design), design)), 2, Inf)
+}))
+cat(seconds[["elapsed"]])
+"""
+
+
+def least_seconds(work, repeats=3):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def simulated(n_features, n_samples, *, counts=False, **columns):
+    """Five hidden factors, and effects on a tenth of the features."""
+    rng = np.random.default_rng(0)
+    logs = rng.normal(7, 1.5, (n_features, 1)) + 0.5 * rng.normal(size=(n_features, n_samples))
+    logs += 0.3 * rng.normal(size=(n_features, 5)) @ rng.normal(size=(5, n_samples))
+    logs[: n_features // 10, n_samples // 2 :] += rng.choice([-0.8, 0.8], (n_features // 10, 1))
+    return experiment_of(rng.poisson(2**logs).astype(float) if counts else logs, **columns)
+
+
+@pytest.mark.skipif(not r_has("limma"), reason="needs R with limma")
+def test_the_whole_command_against_an_r_script(tmp_path):
+    whole_bladder().layer().to_pandas().to_csv(tmp_path / "values.csv")
+    whole_bladder().col_data.to_csv(tmp_path / "samples.csv")
+    words = ["values.csv", "--samples", "samples.csv", "--contrast", "cancer", "Cancer", "Normal", "--out", "out"]
+    command = [Path(sys.executable).with_name("transposable"), "run", *words]
+
+    def seconds(line):
+        return least_seconds(lambda: subprocess.run(line, cwd=tmp_path, check=True, capture_output=True), 2)
+
+    peer, whole, bare = seconds(["Rscript", "-e", LIMMA]), seconds(command), seconds([*command, "--no-report"])
+    print(f"\nR {peer:.2f} s; ours {whole:.2f} s ({whole / peer:.1f}), no report {bare:.2f} s ({bare / peer:.1f})")
+    assert whole <= 3 * peer
+    assert bare <= 2.2 * peer
+
+
+@pytest.mark.parametrize("n_samples", [500, 1000, 2000])
+def test_a_large_cohort_against_one_decomposition(n_samples):
+    te = simulated(20_000, n_samples)
+    values = np.ascontiguousarray(te.adata.X.T)
+    peer = least_seconds(lambda: np.linalg.eigh(values.T @ values), 2)
+    ours = least_seconds(lambda: te.analyze(contrast=CONTRAST), 2 if n_samples == 500 else 1)
+    print(f"\n{n_samples} samples: {ours:.1f} s, {ours / peer:.0f} times a Gram matrix and its eigenvectors")
+    assert ours <= 48 * peer
+
+
+@pytest.mark.skipif(not os.environ.get("TRANSPOSABLE_STUDIES"), reason="set TRANSPOSABLE_STUDIES")
+@pytest.mark.skipif(not r_has("edgeR", "sva"), reason="needs R with edgeR and sva")
+def test_a_count_study_against_voom_and_sva():
+    folder = Path(os.environ["TRANSPOSABLE_STUDIES"], "macrophage_ifng")
+    peer = float(subprocess.check_output(["Rscript", "-e", VOOM_AND_SVA], cwd=folder))
+    te = tx.read(folder / "values.csv.gz", samples=folder / "samples.csv")
+    ours = least_seconds(lambda: te.analyze(contrast=("group", "IFNg", "naive")))
+    print(f"\ncounts: {ours:.2f} s, voom + sva {peer:.1f} s, ratio {peer / ours:.0f}")
+    assert peer >= 12 * ours
+
+
+def test_ten_contrasts_against_one():
+    te = simulated(20_000, 50, site=list("abcde") * 10)
+    one = least_seconds(lambda: te.analyze(contrast=("site", "b", "a")))
+    ten = least_seconds(lambda: te.analyze_contrasts(contrasts=[("site", "pairs")]), 1)
+    print(f"\none contrast {one:.2f} s, ten {ten / one:.1f} times that")
+    assert ten <= 24 * one
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_peak_memory_over_the_matrix(counts):
+    simulated(300, 12, counts=counts).analyze(contrast=CONTRAST)
+    te = simulated(20_000, 100, counts=counts)
+    tracemalloc.start()
+    te.analyze(contrast=CONTRAST)
+    ratio = tracemalloc.get_traced_memory()[1] / te.adata.X.nbytes
+    tracemalloc.stop()
+    print(f"\n{'counts' if counts else 'logs'}: the analysis adds {ratio:.1f} times the matrix at its peak")
+    assert ratio <= (8 if counts else 3.5)
