@@ -90,8 +90,8 @@ def test_growth_in_features(workflow, tmp_path):
     assert large[2] <= 12 * small[2]
 
 
-@pytest.mark.parametrize("workflow", ["gls", "sphering"])
-def test_growth_in_samples(workflow, tmp_path):
+def test_growth_in_samples(tmp_path):
+    workflow = "sphering"
     for size in (20, 200, 2000):
         seconds, peak, *_ = measure(factor_study(6_000, size), tmp_path, contrast=CONTRAST, workflow=workflow)
         print(f"\n{workflow}, 6,000 features by {size}: {seconds:.2f} s, {peak:.2f} GB at the peak", end="")

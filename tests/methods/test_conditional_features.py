@@ -35,7 +35,7 @@ def rates(result, truth):
 
 def test_the_sparse_batch_scenario_is_as_described():
     study = draw("sparse_batch", 0, n_features=1000, effect=0.0, batch_sd=100.0, batch_share=0.05, confounding=0.7)
-    assert study.samples.value_counts(["group", "batch"], sort=False).tolist() == [35, 15, 15, 35]
+    assert study.samples.value_counts(["group", "batch"]).sort_index().tolist() == [35, 15, 15, 35]
     second = (study.samples["batch"] == "batch2").to_numpy()
     shifts = study.data[:, second].mean(axis=1) - study.data[:, ~second].mean(axis=1)
     assert 48 <= (np.abs(shifts) > 1).sum() <= 50

@@ -63,3 +63,10 @@ def test_every_built_in_stage_has_a_title():
         "package == 'transposable' and kind in ('covariance', 'sphering', 'test', 'null', 'fdr')"
     )
     assert [row.name for row in table.itertuples() if not tx.get_method(row.kind, row.name).title] == ["none"]
+
+
+@pytest.mark.parametrize(("workflow", "is_said"), [("gls", True), ("moderated", False)])
+def test_counting_noise_is_named_where_it_was_modelled(workflow, is_said):
+    counts = np.random.default_rng(0).negative_binomial(10, 10 / (10 + np.geomspace(20, 900, 400)[:, None]), (400, 8))
+    te = experiment_of(counts.astype(float)).analyze(contrast=CONTRAST, workflow=workflow, transform="counts")
+    assert ("counting noise" in described(te).text) == is_said

@@ -9,11 +9,11 @@ import transposable_core as tx
 from study_helpers import TINY, calls_logged, numbers, unruly_workflow
 from transposable_core.registry import registry
 
+pytestmark = pytest.mark.slow
+
 PLUGIN = """
 import transposable_core as tx
 from stranger.maths import bonferroni
-
-pytestmark = pytest.mark.slow
 
 @tx.hookimpl
 def transposable_methods():

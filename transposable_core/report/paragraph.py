@@ -123,6 +123,8 @@ def _steps(view: View, references: list[str], *, is_alone: bool) -> Iterator[str
             )
         if stage == "covariance" and (tuning := Tuning.of(analysis.info(stage))) and tuning.chosen is not None:
             yield f"Its penalty{f', {tuning.chosen:.2g},' if is_alone else ''} was chosen by cross-validation."
+        if stage == "sphering" and analysis.models_counting_noise:
+            yield "It allowed for the counting noise of each observation, and for the bias in the logs of low counts."
         if stage == "sphering" and is_alone and analysis.surrogates is not None:
             yield f"This added {counted(analysis.surrogates.shape[1], 'covariate')} to the model."
     if analysis.shrunken is not None:

@@ -45,5 +45,5 @@ def depth_notes(work: Workspace) -> list[Note]:
 
 def _allows_for_depth(work: Workspace) -> bool:
     analysis = work.analysis
-    modelled = "counting_variance" in analysis.arrays and "counts" in analysis.method("sphering").asks
-    return modelled or work.has_weights or (work.has_counts and "counts" in analysis.method("test").asks)
+    test_takes_counts = work.has_counts and "counts" in analysis.method("test").asks
+    return analysis.models_counting_noise or work.has_weights or test_takes_counts

@@ -227,6 +227,12 @@ class Analysis:
         return {leading: self.results, other: self.arrays[OTHER + "results"]}
 
     @property
+    def models_counting_noise(self) -> bool:
+        """Whether the covariance models each count's own noise, and the sphering went back to the counts for it."""
+        modelled = "counting_variance" in self.arrays
+        return modelled and self.has("sphering") and "counts" in self.method("sphering").asks
+
+    @property
     def feature_precision(self) -> Any | None:
         """The features' sparse precision, if one was fitted."""
         return self.arrays.get("feature_precision")
