@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,3 +199,18 @@ def test_refusals():
         study().sample_quality("default")
     with pytest.raises(tx.InputError, match="No sample has any value"):
         experiment_of(np.zeros((60, 4))).sample_quality()
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_a_simple_effect_checks_the_labels_within_its_level(swapped):
+    rng = np.random.default_rng(0)
+    time = np.tile(np.repeat(["early", "late"], 5), 2)
+    values = rng.normal(8, 0.3, (600, 20)) + np.outer(rng.normal(size=600), time == "late")
+    # The groups differ only late, so the early samples say nothing about the labels.
+    values[:200] += np.outer(rng.normal(size=200), (time == "late") & (np.arange(20) >= 10))
+    if swapped:
+        values[:, [5, 15]] = values[:, [15, 5]]
+    with warnings.catch_warnings(action="ignore"):
+        te = experiment_of(values, time=time).set_design("~ group * time", contrast=(*CONTRAST, {"time": "late"}))
+    table = te.sample_quality()
+    assert list(table.index[table["outlier"]]) == (["s5", "s15"] if swapped else [])

@@ -77,7 +77,15 @@ def grouping_of(sheet: pd.DataFrame, factor: str | None, sides: Array | None = N
     codes, levels = pd.factorize(labels.astype(object).fillna("no label"))
     compared = [] if sides is None else [np.unique(codes[sides == side]) for side in (1, -1)]
     two = len(compared) == 2 and all(len(side) == 1 for side in compared)
-    return Grouping(codes, list(levels), nothing, (int(compared[0][0]), int(compared[1][0])) if two else None)
+    if not two:
+        return Grouping(codes, list(levels), nothing)
+    pair = (int(compared[0][0]), int(compared[1][0]))
+    # A simple effect compares only some samples of the two levels, so the others form groups of their own.
+    elsewhere = np.isin(codes, pair) & (sides == 0)
+    if not elsewhere.any():
+        return Grouping(codes, list(levels), nothing, pair)
+    codes = np.where(elsewhere, len(levels) + (codes == pair[1]), codes)
+    return Grouping(codes, [*levels, *levels[list(pair)]], nothing, pair)
 
 
 def for_all_samples(table: pd.DataFrame, samples: Array, empty: Array, names: pd.Index) -> pd.DataFrame:
