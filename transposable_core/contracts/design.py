@@ -155,3 +155,8 @@ class Design:
     def _contrast_of_basis(self) -> Array:
         """The contrast as weights for the coefficients of B. Those are Rβ, so cᵀβ = (R⁻ᵀc)ᵀRβ."""
         return np.linalg.solve(self._factors.R.T, self.contrast.T)
+
+
+def contrast_basis(design: Design) -> Array:
+    """An orthonormal basis of the directions among the samples that the contrast tests, samples by contrasts."""
+    return np.linalg.qr(design.weights.reshape(design.n_samples, -1)).Q

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from transposable_core.contracts.arrays import Array, column_quantiles
-from transposable_core.contracts.design import Design
+from transposable_core.contracts.design import Design, contrast_basis
 from transposable_core.contracts.results import Note
 from transposable_core.prepare.moments import spread_of_features
 
@@ -35,7 +35,7 @@ def shift_notes(values: Array, design: Design, takes_normalize: bool) -> list[No
         return []
 
     # This is the part of the samples' levels that follows the comparison, and nothing else in the design.
-    tested = np.linalg.qr(design.weights.reshape(design.n_samples, -1))[0]
+    tested = contrast_basis(design)
     pattern = tested @ (tested.T @ levels[0])
     leaning = np.mean(np.nan_to_num(centred) @ pattern > 0)
     if leaning < _LEANING:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from transposable_core.contracts.design import contrast_basis
 from transposable_core.contracts.results import Note
 from transposable_core.runner.workspace import Workspace
 
@@ -29,7 +30,7 @@ def depth_notes(work: Workspace) -> list[Note]:
 
     design = plain.design(probed)
     log_sizes = np.log(size_factors) - np.log(size_factors).mean()
-    tested = np.linalg.qr(design.weights.reshape(design.n_samples, -1))[0]
+    tested = contrast_basis(design)
     along = np.exp(np.ptp(tested @ (log_sizes @ tested)))
     spread = np.exp(np.ptp(np.quantile(log_sizes, _TENTHS)))
     are_cells = np.count_nonzero(counts) < counts.size / 2

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.design import Design
+from transposable_core.contracts.design import Design, contrast_basis
 from transposable_core.contracts.matrices import CovarianceMatrix
 from transposable_core.metadata.labels import is_factor, looks_like_codes
 
@@ -61,7 +61,7 @@ def followed_columns(sheet: pd.DataFrame, covariance: CovarianceMatrix, design: 
 
 def _noisiest_direction(covariance: CovarianceMatrix, design: Design) -> Array:
     """u, the contrast as a unit vector; of a joint contrast's directions, the one with the most noise."""
-    tested = np.linalg.qr(design.weights.reshape(design.n_samples, -1)).Q
+    tested = contrast_basis(design)
     return tested @ np.linalg.eigh(tested.T @ covariance.apply(tested, 1.0)).eigenvectors[:, -1]
 
 
