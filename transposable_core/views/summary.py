@@ -79,9 +79,10 @@ def _both_answers(analysis: Analysis, alpha: float) -> Answers | None:
 
 
 def _step_up_count(p_values: Array, alpha: float) -> int:
-    from scipy.stats import false_discovery_control
-
-    return int((false_discovery_control(p_values[~np.isnan(p_values)]) <= alpha).sum())
+    """The number that Benjamini-Hochberg calls: the largest rank i of m at which p m / i is within the level."""
+    ordered = np.sort(p_values[~np.isnan(p_values)])
+    ranks = np.arange(1, len(ordered) + 1)
+    return int(ranks[ordered * (len(ordered) / ranks) <= alpha].max(initial=0))
 
 
 def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
