@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
+from transposable_core.design.expansion import Expansion
 from transposable_core.design.level_sums import describe_sum, level_weights
 from transposable_core.design.question import Question
-from transposable_core.design.terms import Expansion, Factor
+from transposable_core.design.terms import Factor
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_label, find_level, is_factor
 
@@ -162,7 +163,7 @@ def _along_curve(expansion: Expansion, name: str, factors: list[Factor], only: F
             f"weights for the coefficients {listing(expansion.coefficients, 20)}."
         )
     values = expansion.frame[name]
-    basis = np.hstack([expansion.values_of(factor) for factor in factors])
+    basis = np.hstack([expansion.formula.values_of(factor, expansion.frame) for factor in factors])
     start = int(values.argmin()) if not is_factor(values) else 0
     rises = basis - basis[start]
     if not rises.any():

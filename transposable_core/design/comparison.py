@@ -19,8 +19,9 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array
 from transposable_core.design.aliases import quote
 from transposable_core.design.changes import Change, change_of, has_levels, held_at, independent_rows
+from transposable_core.design.expansion import Expansion
 from transposable_core.design.question import Question
-from transposable_core.design.terms import Expansion, Factor, Formula
+from transposable_core.design.terms import Factor, Formula
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_label
 

@@ -11,6 +11,7 @@ from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Note
 from transposable_core.design.comparison import check_askable, compare
 from transposable_core.design.estimability import check_estimable
+from transposable_core.design.expansion import expand
 from transposable_core.design.question import Contrast, Question, read_question
 from transposable_core.design.terms import Formula
 from transposable_core.design.variables import design_frame
@@ -53,7 +54,7 @@ def build_model(formula: str | None, contrast: Contrast, sheet: pd.DataFrame, *,
     check_askable(question, parsed)
     notes: list[Note] = []
     frame, samples = design_frame(sheet, parsed, question, notes, drop_missing=drop_missing)
-    expansion = parsed.expand(frame)
+    expansion = expand(parsed, frame)
     comparison = compare(question, expansion)
     kept = check_estimable(expansion.matrix, comparison.weights, expansion.coefficients, frame, question.column, notes)
     return Model(

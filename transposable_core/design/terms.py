@@ -1,4 +1,4 @@
-"""A formula's terms, and the matrix that they give on a sample sheet. Only this module calls formulaic."""
+"""A formula's terms, and their evaluation on a sample sheet. Only this module calls formulaic."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array
 from transposable_core.design import size
 from transposable_core.design.aliases import ALIAS_PATTERN, Aliased, with_aliases
-from transposable_core.errors import InputError, listing
+from transposable_core.errors import InputError
 from transposable_core.metadata.labels import is_factor
 
 _CODED = re.compile(rf"C\({ALIAS_PATTERN.pattern}[,)]")
@@ -95,21 +95,6 @@ class Formula:
         """Whether a column stands as a factor by itself, so that its type decides how it is coded."""
         return name in {self.aliased.columns[alias] for alias in self.aliased.bare}
 
-    def expand(self, frame: pd.DataFrame) -> Expansion:
-        """Evaluate the terms on typed columns that have no missing value."""
-        widths = {factor: _width(factor, frame) for factor in self.factors}
-        size.check_coefficient_count(([widths[each] for each in term] for term in self.terms), len(frame), self.text)
-        built = self.evaluate(self.parsed, frame)
-        matrix = np.asarray(built, dtype=float)
-        names = self._as_written(list(built.columns))
-        broken = ~np.isfinite(matrix)
-        if broken.any():
-            raise InputError(
-                f"The term {listing(np.array(names)[broken.any(axis=0)])} is not finite for the samples "
-                f"{listing(frame.index[broken.any(axis=1)])}."
-            )
-        return Expansion(self, frame, matrix, names, built.model_spec)
-
     def evaluate(self, spec: Any, frame: pd.DataFrame) -> Any:
         """The matrix of a formulaic formula or specification, on columns that bear the user's names."""
         columns = {alias: self._guarded(frame[name]) for alias, name in self.aliased.columns.items() if name in frame}
@@ -121,22 +106,12 @@ class Formula:
         except Exception as error:
             raise InputError(f"Cannot build the design {self.text!r}: {_reason(error, self.aliased)}") from error
 
-    def _guarded(self, values: pd.Series) -> Any:
-        """A column's values, with a guard before each label that formulaic would take for a private one."""
-        if not is_factor(values) or all(factor.is_function for factor in self.factors_of(str(values.name))):
-            return values.array
-        return values.array.rename_categories(lambda label: _GUARD + label if label.startswith("__") else label)
+    def values_of(self, factor: Factor, frame: pd.DataFrame) -> Array:
+        """What one factor evaluates to, samples by its columns."""
+        alone = _parse(f"0 + {{{factor.expression}}}", factor.name)
+        return np.asarray(self.evaluate(alone, frame), dtype=float)
 
-    def _factor(self, expression: str) -> Factor:
-        columns, quoted = self.aliased.columns, self.aliased.quoted
-        if expression in self.aliased.bare:
-            name = columns[expression]
-        else:
-            name = ALIAS_PATTERN.sub(lambda alias: quoted.get(alias[0], columns[alias[0]]), expression)
-        used = dict.fromkeys(columns[alias] for alias in ALIAS_PATTERN.findall(expression))
-        return Factor(expression, name, tuple(used))
-
-    def _as_written(self, coefficients: list[str]) -> list[str]:
+    def as_written(self, coefficients: list[str]) -> list[str]:
         """The coefficients' names, with the user's columns in place of the aliases."""
         written = {factor.expression: factor.name for factor in self.factors}
         if not written:
@@ -145,39 +120,20 @@ class Formula:
         pattern = re.compile("|".join(map(re.escape, longest_first)))
         return [pattern.sub(lambda found: written[found[0]], str(name)).replace(_GUARD, "") for name in coefficients]
 
+    def _guarded(self, values: pd.Series) -> Any:
+        """A column's values, with a guard before each label that formulaic would take for a private one."""
+        if not is_factor(values) or all(factor.is_function for factor in self.factors_of(str(values.name))):
+            return values.array
+        return values.array.rename_categories(lambda label: _GUARD + label if label.startswith("__") else label)
 
-@dataclass(frozen=True, eq=False)
-class Expansion:
-    """A formula evaluated on a sheet.
-
-    Attributes:
-        frame: The typed columns, a row per sample.
-        matrix: Samples by coefficients, perhaps with redundant columns.
-        spec: formulaic's record of the levels and knots, with which it codes other values in the same way.
-    """
-
-    formula: Formula
-    frame: pd.DataFrame
-    matrix: Array
-    coefficients: list[str]
-    spec: Any
-
-    def matrix_at(self, settings: dict[str, Any]) -> Array:
-        """The matrix as it would be if every sample had these values in these columns."""
-        changed = self.frame.copy()
-        for name, value in settings.items():
-            changed[name] = pd.Series(value, index=changed.index, dtype=changed[name].dtype)
-        return np.asarray(self.formula.evaluate(self.spec, changed), dtype=float)
-
-    def values_of(self, factor: Factor) -> Array:
-        """What one factor evaluates to, samples by its columns."""
-        alone = _parse(f"0 + {{{factor.expression}}}", factor.name)
-        return np.asarray(self.formula.evaluate(alone, self.frame), dtype=float)
-
-    def coefficients_with(self, factor: Factor) -> Array:
-        """A mask of the coefficients whose term has this factor."""
-        widths = [len(term.columns) for term in self.spec.structure]
-        return np.repeat([factor in term for term in self.formula.terms], widths)
+    def _factor(self, expression: str) -> Factor:
+        columns = self.aliased.columns
+        if expression in self.aliased.bare:
+            name = columns[expression]
+        else:
+            name = ALIAS_PATTERN.sub(lambda alias: self.aliased.quoted.get(alias[0], columns[alias[0]]), expression)
+        used = dict.fromkeys(columns[alias] for alias in ALIAS_PATTERN.findall(expression))
+        return Factor(expression, name, tuple(used))
 
 
 @lru_cache(maxsize=32)
@@ -190,21 +146,6 @@ def _parse(aliased: str, text: str) -> Any:
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise InputError(f"The design {text!r} must be one-sided, such as '~ batch + group', with no '|'.")
     return parsed
-
-
-def _width(factor: Factor, frame: pd.DataFrame) -> int:
-    """The levels of a categorical factor, or the columns of a numeric one."""
-    if factor.is_function:
-        return size.curve_width(factor.expression)
-    values = frame[factor.columns[0]]
-    if not factor.is_coded and not is_factor(values):
-        return 1
-    if values.nunique() == len(values) > 1:
-        raise InputError(
-            f"Each level of {values.name!r} has one sample, which leaves no residual degrees of freedom to "
-            "estimate the noise. A group needs two. Is this the sample ID?"
-        )
-    return int(values.nunique())
 
 
 def _reason(error: Exception, aliased: Aliased) -> str:
