@@ -1,6 +1,9 @@
+"""Settings and fixtures for every test."""
+
 import gc
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -21,3 +24,23 @@ settings.load_profile("seeded")
 def pytest_make_parametrize_id(val, argname):
     """Bytes may hold a time stamp, as gzip's do, and every worker must name the tests alike."""
     return argname if isinstance(val, bytes) else None
+
+
+def pytest_collection_finish():
+    """The imported modules live to the end, so no search for cycles needs to walk through them again."""
+    gc.freeze()
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Reports and overviews are written without their plots, which take nearly all of their time."""
+    monkeypatch.setattr("transposable_core.report.figures.draw_sections", lambda *_: {})
+    monkeypatch.setattr("transposable_core.report.figures.draw_levels", lambda *_: {})
+
+
+@pytest.fixture
+def no_curves(monkeypatch):
+    """A study's folder gets an empty picture for its curves, which take longer than a small study."""
+    from matplotlib.figure import Figure
+
+    monkeypatch.setattr("transposable_core.study.engine.all_curves", lambda _: Figure((1, 1)))

@@ -2,10 +2,16 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import transposable_core as tx
 
 CONTRAST = ("group", "treated", "control")
+
+
+def slow(*values, id=None):
+    """One case of a parametrised test that only `make test-slow` runs."""
+    return pytest.param(*values, id=id, marks=pytest.mark.slow)
 
 
 def two_groups(n_samples):

@@ -1,6 +1,7 @@
 """Users' column names, labels and numberings: always usable, never evaluated, never dropped."""
 
 import keyword
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -37,11 +38,19 @@ MARKS = [
     "µ",
     "a\nb",
 ]
-NAMES = st.one_of(st.text(max_size=8), st.text("`'\"\\(){}:+~|., aC1", max_size=8), st.sampled_from(keyword.kwlist))
+# This is the default alphabet, which Hypothesis would otherwise find by trying to encode each of a million characters.
+ANY_TEXT = st.text(st.characters(exclude_categories=["Cs"]), max_size=8)
+NAMES = st.one_of(ANY_TEXT, st.text("`'\"\\(){}:+~|., aC1", max_size=8), st.sampled_from(keyword.kwlist))
 
 
 def model(design, contrast=CONTRAST, sheet=SHEET):
     return build_model(design, contrast, sheet, drop_missing=False)
+
+
+@cache
+def plain_model(design, contrast=CONTRAST):
+    """The model under ordinary names, which many cases are compared with."""
+    return model(design, contrast)
 
 
 def assert_same_test(found, expected):
@@ -50,11 +59,11 @@ def assert_same_test(found, expected):
 
 
 def check_name(name):
-    assert_same_test(model(None, (name, "b", "a"), SHEET.rename(columns={"group": name})), model(None))
+    assert_same_test(model(None, (name, "b", "a"), SHEET.rename(columns={"group": name})), plain_model(None))
     factor = model(f"~ `{name}` + group", sheet=SHEET.rename(columns={"site": name}))
     assert factor.coefficients == ["Intercept", f"{name}[T.v]", f"{name}[T.w]", "group[T.b]"]
     curve = model(f"~ scale(`{name}`) * group", f"`{name}`:group", SHEET.rename(columns={"age": name}))
-    assert_same_test(curve, model(None, "age:group"))
+    assert_same_test(curve, plain_model(None, "age:group"))
 
 
 @pytest.mark.parametrize("name", WORDS + MARKS)
@@ -64,7 +73,6 @@ def test_an_awkward_name_is_contrast_and_covariate(name, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
 @given(NAMES.filter(lambda name: name not in SHEET))
 def test_any_name_is_contrast_and_covariate(name):
     check_name(name)
@@ -73,7 +81,7 @@ def test_any_name_is_contrast_and_covariate(name):
 @pytest.mark.parametrize("name", [*WORDS, "größe", "组"])
 def test_a_name_of_one_word_needs_no_backticks(name):
     sheet = SHEET.rename(columns={"site": name})
-    expected = model("~ site + group + log(age)")
+    expected = plain_model("~ site + group + log(age)")
     for term in (name, f"C({name}, Sum)"):
         assert_same_test(model(f"~ {term} + C(group, Treatment('b')) + np.log(age)", sheet=sheet), expected)
 
@@ -85,14 +93,14 @@ def test_a_column_that_is_named_by_a_number():
     assert te.steps()["covariance"]["options"]["block"] == "2020"
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=15)
 @given(st.lists(NAMES.map(str.strip).filter(bool), min_size=3, max_size=3, unique_by=str.casefold))
 @example(["__a", "__b__", "{0}"])
 @example(["a", "a]:x[T.b", "b"])
 def test_any_labels_are_levels(labels):
     sheet = SHEET.assign(site=SHEET.site.map(dict(zip("uvw", labels, strict=True))))
     found = model("~ group + site", ("site", labels[2], labels[1]), sheet)
-    assert_same_test(found, model("~ group + site", ("site", "w", "v")))
+    assert_same_test(found, plain_model("~ group + site", ("site", "w", "v")))
 
 
 @pytest.mark.parametrize(
@@ -137,7 +145,7 @@ def test_a_missing_column_is_never_taken_for_a_function(term):
     ],
 )
 def test_levels_that_look_like_numbers_match_as_typed(values, typed):
-    assert_same_test(model(None, ("dose", *typed), SHEET.assign(dose=np.repeat(values, 6))), model(None))
+    assert_same_test(model(None, ("dose", *typed), SHEET.assign(dose=np.repeat(values, 6))), plain_model(None))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,8 @@ import pytest
 from anndata import AnnData
 
 import transposable_core as tx
-from transposable_core.testing import check_method
+from helpers import slow
+from transposable_core.testing import analyses, check_method
 
 BUILT_IN = tx.methods().query("package == 'transposable' and kind != 'reader'")
 # A required option, and settings that only save time.
@@ -18,11 +19,24 @@ OPTIONS = {
     "trcm": {"penalty": 0.4},
     "sphering": {"penalty": 0.4},
 }
+# The built-ins whose checks are in the quick tests, to show that each kind can pass them.
+QUICK = {
+    "transform": {"counts"},
+    "covariance": {"conditional"},
+    "sphering": {"gls"},
+    "test": {"moderated_t"},
+    "null": {"empirical"},
+    "fdr": {"bh"},
+    "workflow": {"gls", "voom"},
+    "scenario": {"independent", "planted"},
+    "set_test": {"competitive"},
+}
+CASES = [(kind, name) if name in QUICK[kind] else slow(kind, name) for kind, name in BUILT_IN[["kind", "name"]].values]
 t, bh = tx.get_method("test", "t"), tx.get_method("fdr", "bh")
 
 
-@pytest.mark.parametrize(("kind", "name"), BUILT_IN[["kind", "name"]].to_numpy().tolist())
-def test_built_in(kind, name):
+@pytest.mark.parametrize(("kind", "name"), CASES)
+def test_a_built_in_passes_its_checks(kind, name):
     method = tx.get_method(kind, f"transposable:{name}")
     smaller = {"n_features": 200} if kind == "scenario" and "n_features" in method.options else {}
     check_method(method, **OPTIONS.get(name, smaller))
@@ -103,8 +117,15 @@ FAULTS = [
 
 @pytest.mark.parametrize(("failure", "method"), FAULTS, ids=[failure for failure, _ in FAULTS])
 def test_fault_is_caught(failure, method):
+    is_analysed = method.kind not in ("scenario", "reader")
+    other_checks = set(analyses.CHECKS) - {failure.partition(":")[0]} if is_analysed else ()
     with pytest.raises(AssertionError, match=f"'broken' fails these checks:(.|\n)*- {failure}"):
-        check_method(method)
+        check_method(method, skip=other_checks)
+
+
+def test_every_failed_check_is_listed():
+    with pytest.raises(AssertionError, match=r"checks:\n- documented: [^\n]*\n- null: [^\n]*$"):
+        check_method(tx.method("fdr", "broken")(lambda p: p))
 
 
 def test_a_check_can_be_skipped_by_its_name():
@@ -113,7 +134,7 @@ def test_a_check_can_be_skipped_by_its_name():
         check_method(t, skip=["unit"])
 
 
-def test_reader(tmp_path):
+def test_a_reader_must_claim_its_file(tmp_path):
     np.save(path := tmp_path / "values.npy", np.arange(12.0).reshape(3, 4))
     reader = documented("reader", lambda path: AnnData(np.load(path)), recognizes=lambda path: path.suffix == ".npy")
     check_method(reader, path=path)

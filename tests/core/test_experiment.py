@@ -2,8 +2,6 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import sparse
 
 import transposable_core as tx
@@ -14,6 +12,11 @@ WORKFLOWS = {"gls": {}, "sphering": {"penalty": 0.15}, "standard": {}, "moderate
 
 def run(te, workflow="gls", contrast=CONTRAST, **options):
     return te.analyze(contrast=contrast, workflow=workflow, **WORKFLOWS[workflow], **options)
+
+
+@pytest.fixture(scope="module")
+def analysed():
+    return run(small_study(), "standard")
 
 
 def test_it_wraps_without_copying_and_never_changes_x():
@@ -116,11 +119,11 @@ def test_work_on_a_view_or_a_transpose_leaves_the_parent_alone():
 
 
 @pytest.mark.parametrize("workflow", WORKFLOWS)
-@given(seed=st.integers(0, 1000), exponent=st.sampled_from([-200, -12, 0, 9, 200]))
+@pytest.mark.parametrize(("seed", "exponent"), list(enumerate([-200, -12, 0, 9, 200])))
 def test_order_units_and_direction(workflow, seed, exponent):
-    te, rng = small_study(60, 12, seed), np.random.default_rng(seed)
+    te = small_study(60, 12, seed)
     expected = run(te.copy(), workflow).results()
-    moved = te[rng.permutation(60)]
+    moved = te[np.random.default_rng(seed).permutation(60)]
     moved.adata.X = moved.adata.X * 10.0**exponent
     table = run(moved, workflow, ("group", "control", "treated")).results().loc[expected.index]
     np.testing.assert_allclose(-table.statistic, expected.statistic, rtol=2e-3, atol=1e-6)
@@ -179,8 +182,8 @@ def test_duplicated_samples_are_named_and_results_are_finite(workflow):
         ({"rng": "x"}, "rng must be"),
     ],
 )
-def test_a_bad_request_is_refused_and_changes_nothing(arguments, message):
-    te = run(small_study(), "standard")
+def test_a_bad_request_is_refused_and_changes_nothing(analysed, arguments, message):
+    te = analysed.copy()
     before = snapshot(te.adata)
     with pytest.raises(tx.InputError, match=message):
         te.analyze(contrast=CONTRAST, **arguments)

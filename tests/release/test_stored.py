@@ -1,6 +1,7 @@
 """What users stored with a release opens whole, and its analyses give the same numbers when run again."""
 
 import shutil
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import transposable_core as tx
+from helpers import slow
 from release.workflows import ANALYSES, analyze, study
 
 STORED = Path(__file__).with_name("stored")
@@ -15,20 +17,31 @@ STEMS = sorted(path.stem for path in STORED.glob("workflows_*.h5ad"))
 # The lasso stops at a tolerance, and in single precision, so its last digits depend on the machine.
 TOLERANCE = {"sphering": 1e-2}
 
-# The small studies are too small for some methods, which say so.
-pytestmark = pytest.mark.filterwarnings("ignore::transposable_core.errors.TransposableWarning")
+
+@cache
+def stored_table(stem):
+    return pd.read_csv(STORED / f"{stem}.csv.gz", index_col=["analysis", "feature"])
 
 
 def stored_results(stem, key):
-    table = pd.read_csv(STORED / f"{stem}.csv.gz", index_col=["analysis", "feature"]).loc[key]
-    return table.dropna(axis="columns", how="all")
+    return stored_table(stem).loc[key].dropna(axis="columns", how="all")
+
+
+@cache
+def opened(stem):
+    """A stored experiment that the tests share, so one that changes it takes a copy."""
+    return tx.read(STORED / f"{stem}.h5ad")
+
+
+def assert_same_order_of_columns(found, expected):
+    # The stored table holds all analyses, so only the columns that every analysis has are in their own order there.
+    standard = list(expected.loc[:, :"status"])
+    assert [name for name in found if name in standard] == standard
 
 
 def assert_same_columns(found, expected, rtol):
     """The released columns are all there, in their order and with their values."""
-    # The stored table holds all analyses, so only the columns that every analysis has are in their own order there.
-    standard = list(expected.loc[:, :"status"])
-    assert [name for name in found if name in standard] == standard
+    assert_same_order_of_columns(found, expected)
     if "local_fdr" in expected:
         assert list(found).index("local_fdr") == list(found).index("status") + 1
     assert list(found.index) == list(expected.index)
@@ -41,22 +54,26 @@ def assert_same_columns(found, expected, rtol):
 @pytest.mark.parametrize("stem", STEMS)
 @pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
 def test_every_stored_workflow_opens_whole(stem, suffix, tmp_path):
-    path = STORED / f"{stem}.h5ad"
     if suffix == "zarr":
         shutil.unpack_archive(STORED / f"{stem}.zarr.tar.gz", tmp_path, filter="data")
-        path = tmp_path / "experiment.zarr"
-    te = tx.read(path)
+        te = tx.read(tmp_path / "experiment.zarr")
+    else:
+        te = opened(stem)
     assert te.analyses[: len(ANALYSES)] == list(ANALYSES)
     for key in te.analyses:
-        assert_same_columns(te.results(key), stored_results(stem, key), rtol=1e-12)
+        results = te.results(key)
+        assert_same_columns(results, stored_results(stem, key), rtol=1e-12)
         assert te.steps(key)["design"]["comparison"] in str(te.summary(key))
-        assert te.diagnostics(key)["n_called"] == (te.results(key)["adj_p_value"] <= 0.1).sum()
+        assert te.diagnostics(key)["n_called"] == (results["adj_p_value"] <= 0.1).sum()
         assert te.layer("corrected", key).shape == te.shape
 
 
 @pytest.mark.parametrize("stem", STEMS)
-def test_work_goes_on_in_a_stored_file_and_is_saved_again(stem, tmp_path):
-    te = tx.read(STORED / f"{stem}.h5ad")
+@pytest.mark.parametrize("with_pictures", [False, slow(True)])
+def test_work_goes_on_in_a_stored_file_and_is_saved_again(stem, with_pictures, tmp_path, request):
+    if not with_pictures:
+        request.getfixturevalue("no_pictures")
+    te = opened(stem).copy()
     for key in ("counts", "sva", "gls"):
         te.test(key=key).adjust(key=key)
     te.report(tmp_path / "report.html", key="counts")
@@ -70,16 +87,16 @@ def test_work_goes_on_in_a_stored_file_and_is_saved_again(stem, tmp_path):
 def test_the_default_stays_close_to_the_released_numbers():
     # The release left too much of a batch that moves few features, and could correct an effect into the opposite
     # direction. The repair moves the default's numbers a little in every study, so they are held only this closely.
-    found, expected = analyze(study(), "gls").results(), stored_results("workflows_c270636", "gls")
-    # The stored table holds all analyses, so only the columns that every analysis has are in their own order there.
-    standard = list(expected.loc[:, :"status"])
-    assert [name for name in found if name in standard] == standard
+    found = analyze(study(), "gls").results()
+    expected = stored_results("workflows_c270636", "gls")
+    assert_same_order_of_columns(found, expected)
     assert list(found["status"]) == list(expected["status"])
     np.testing.assert_allclose(found["log_fc"], expected["log_fc"], atol=0.02)
     np.testing.assert_allclose(found["statistic"], expected["statistic"], rtol=0.05, atol=0.05)
 
 
 @pytest.mark.parametrize("key", [key for key in ANALYSES if key != "gls"])
+@pytest.mark.filterwarnings("ignore:The test takes ComBat's batch effects as known")
 def test_a_workflow_gives_the_released_numbers(key):
     expected = stored_results("workflows_c270636", key)
     assert_same_columns(analyze(study(), key).results(), expected, rtol=TOLERANCE.get(key, 1e-6))
@@ -99,7 +116,7 @@ def test_counts_with_dropped_samples_and_missing_cells_open_whole():
 
 
 def test_what_format_2_added_opens_whole():
-    te = tx.read(STORED / "workflows_format_2.h5ad")
+    te = opened("workflows_format_2").copy()
     assert te.sets("unconfounded")["direction"].tolist() == ["up"]
     assert list(te.levels("each batch")) == ["a", "b", "c"]
     assert te.sample_quality("gls").shape[0] == te.shape[1]

@@ -8,8 +8,6 @@ from helpers import CONTRAST, experiment_of, small_study
 from transposable_core.plot.view import View
 from transposable_core.report.paragraph import describe
 
-pytestmark = pytest.mark.filterwarnings("ignore::transposable_core.errors.TransposableWarning")
-
 
 def described(te):
     return describe(View(te, None), 0.1)
@@ -20,7 +18,11 @@ def described(te):
     [
         ({}, "allows for hidden batches"),
         ({"workflow": "unconfounded"}, "assumes that no hidden batch"),
-        ({"block": "batch"}, "samples of the same batch treated as repeated measures"),
+        pytest.param(
+            {"block": "batch"},
+            "samples of the same batch treated as repeated measures",
+            marks=pytest.mark.filterwarnings("ignore:One residual degree of freedom"),
+        ),
         ({"workflow": "block", "block": "batch"}, "with batch as a random effect"),
         ({"workflow": "combat", "batch": "batch"}, "ComBat batch correction (Johnson, Li and Rabinovic, 2007)"),
         ({"workflow": "sva", "n_sv": 2}, "This added 2 covariates"),

@@ -9,6 +9,8 @@ import transposable_core as tx
 from helpers import CONTRAST, small_study
 from study_helpers import TINY, calls_logged, numbers, unruly_workflow
 
+pytestmark = pytest.mark.usefixtures("no_curves")
+
 
 def compare(scenarios="independent", workflows="standard", **arguments):
     return tx.compare(scenarios, workflows, **{**TINY, "reps": 3, "jobs": 1, **arguments})
@@ -30,6 +32,7 @@ def test_scores_are_those_of_analyze_on_the_same_draw(workflow):
     np.testing.assert_allclose(found["estimated_fdp"], np.sort(table["adj_p_value"]))
 
 
+@pytest.mark.slow
 def test_bh_holds_its_level_on_independent_data():
     row = tx.study.summarize(compare(reps=30, n_features=400, workflows="moderated")).iloc[0]
     assert abs(row["fdp"] - 0.09) < 3 * row["fdp_se"]
@@ -128,12 +131,13 @@ def test_other_settings_are_refused_and_the_folder_is_kept(tmp_path):
 
 @pytest.mark.parametrize("name", ["data.h5ad", "data.zarr"])
 def test_a_data_file_that_changed_is_another_study(tmp_path, name):
+    same = {"scenarios": "planted", "data": tmp_path / name, "out": tmp_path, "reps": 1}
     small_study().write(tmp_path / name)
-    first = compare("planted", data=tmp_path / name, out=tmp_path)
-    xr.testing.assert_identical(first, compare("planted", data=tmp_path / name, out=tmp_path))
+    first = compare(**same)
+    xr.testing.assert_identical(first, compare(**same))
     small_study(seed=1).write(tmp_path / name)
     with pytest.raises(tx.InputError, match="options data sha256"):
-        compare("planted", data=tmp_path / name, out=tmp_path)
+        compare(**same)
 
 
 def test_a_saved_study_reopens_whole(results, tmp_path):

@@ -79,6 +79,7 @@ def test_false_calls_point_the_wrong_way_half_of_the_time():
     assert tx.study.summarize(results)["wrong_direction"].item() == pytest.approx(0.5, abs=0.03)
 
 
+@pytest.mark.usefixtures("no_curves")
 def test_the_command_prints_calls_and_wrong_directions(tmp_path):
     study = count_study()
     study.layer().to_pandas().to_csv(tmp_path / "counts.csv")
