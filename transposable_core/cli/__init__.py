@@ -1,7 +1,6 @@
 """The `transposable` command. Each subcommand imports what it needs only when it runs."""
 
 import signal
-import sys
 import warnings
 from typing import Annotated, Any
 
@@ -9,14 +8,15 @@ import typer
 from typer.core import TyperGroup
 
 from transposable_core import __version__
-from transposable_core.cli.common import say
+from transposable_core.cli.common import say, warn
 from transposable_core.cli.compare import compare
 from transposable_core.cli.demo import demo
 from transposable_core.cli.hints import flag_hint
 from transposable_core.cli.inspect import inspect
 from transposable_core.cli.plugins import plugins
-from transposable_core.cli.repeats import CheckedCommand
+from transposable_core.cli.process import OwnProcess, exit_status
 from transposable_core.cli.run import RunCommand, run
+from transposable_core.cli.subcommand import Subcommand
 from transposable_core.errors import TransposableError
 
 
@@ -25,7 +25,7 @@ class _Commands(TyperGroup):
 
     def invoke(self, ctx: Any) -> Any:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)
+            warnings.showwarning = lambda message, *_, **__: warn(message)
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
@@ -38,7 +38,7 @@ class _Commands(TyperGroup):
                 say("Error: out of memory. Sum cells by donor with --pseudobulk, or subset the data.", error=True)
             except KeyboardInterrupt:
                 say("Interrupted. No file was left half written.", error=True)
-                raise typer.Exit(128 + signal.SIGINT) from None
+                raise typer.Exit(exit_status(signal.SIGINT)) from None
         raise typer.Exit(1)
 
     def _flags(self, ctx: Any) -> dict[str, str]:
@@ -67,11 +67,10 @@ def _root(
 
 app.command(cls=RunCommand)(run)
 for _command in (inspect, compare, plugins, demo):
-    app.command(cls=CheckedCommand)(_command)
+    app.command(cls=Subcommand)(_command)
 
 
 def main() -> None:
     """The console script."""
-    # A scheduler's request to stop would otherwise end the process before it clears its drafts away.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    app(prog_name="transposable")
+    with OwnProcess() as process:
+        app(prog_name="transposable", obj=process)

@@ -7,6 +7,9 @@ from typing import Any
 
 from transposable_core.errors import InputError, printable
 
+# How many names a printed list gives before it counts the rest.
+MOST_LISTED = 20
+
 _WORDS = {"true": True, "false": False, "none": None}
 _NAMES = ("sphering", "transform")  # each has a choice called "none", which is not None
 
@@ -18,6 +21,11 @@ def say(text: object = "", *, error: bool = False) -> None:
     print(printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
+def warn(text: object) -> None:
+    """Print a warning on standard error."""
+    say(f"Warning: {text}", error=True)
+
+
 def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
     """Read `NAME=VALUE` flags. `stage.option` becomes `stage__option`; a value is a literal, or else text."""
     options = {}
@@ -27,12 +35,13 @@ def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
             raise InputError(f"An option must be NAME=VALUE, such as penalty=0.3, not {pair!r}.")
         name = name.strip().replace("-", "_").replace(".", "__")
         if name in options:
-            say(f"Warning: the option {name} is given more than once, so only the last value is used.", error=True)
+            warn(f"the option {name} is given more than once, so only the last value is used.")
         options[name] = text.strip() if name.rpartition("__")[2] in _NAMES else _literal(text.strip())
     return options
 
 
 def _literal(text: str) -> Any:
+    """The Python value that a text spells, or else the text."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     try:

@@ -1,5 +1,7 @@
-"""The `compare` command."""
+"""`transposable compare`."""
 
+import inspect
+import json
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -58,9 +60,6 @@ def compare(
     ] = None,
 ) -> None:
     """Compare workflows on simulated data, on effects planted in your own, or on your own contrast."""
-    import inspect
-    import json
-
     from transposable_core import study
 
     options = parse_options([*(option or []), *([f"transform={transform}"] if transform else [])])
@@ -77,16 +76,23 @@ def compare(
         out=out,
         **options,
     )
+    _show(results, reps, alpha)
+    if out is not None:
+        say(f"\nWrote summary.tsv, results.nc and curves.png to {out}")
+    if results["failed"].all():
+        raise InputError(f"Every analysis failed. The first error: {results['error'].to_numpy().flat[0]}")
+
+
+def _show(results: Any, reps: int, alpha: float) -> None:
+    """Print a study's notes and its summary."""
+    from transposable_core import study
+
     for note in json.loads(results.attrs["notes"]):
         say(note)
     say(f"Means (standard errors) over {reps} draws, at an FDR level of {alpha:g}:\n")
     say(_as_text(study.summarize(results), results["seconds_mean"].to_numpy().ravel(), results["held_out"]))
     if results["held_out"].any():
         say(f"\nFalse calls point the wrong way half of the time, so this level allows a share of about {alpha / 2:g}.")
-    if out is not None:
-        say(f"\nWrote summary.tsv, results.nc and curves.png to {out}")
-    if results["failed"].all():
-        raise InputError(f"Every analysis failed. The first error: {results['error'].to_numpy().flat[0]}")
 
 
 def _parse(kind: str, flags: list[str]) -> list[dict[str, Any]]:

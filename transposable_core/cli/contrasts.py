@@ -5,12 +5,13 @@ import re
 from itertools import takewhile
 from typing import Any
 
-from transposable_core.cli.common import say
+from transposable_core.cli.common import warn
 from transposable_core.errors import InputError
 
 FLAG = "--contrast"
 _WITHIN = "within"
-_MOST_WORDS = 3
+_MOST_WORDS = 3  # COLUMN LEVEL REFERENCE
+_WORDS_OF_WITHIN = 3  # within COLUMN LEVEL
 # A level such as -1 or -/- starts with a dash too.
 _OTHER_FLAG = re.compile(r"--$|--[a-z]|-o$|-o.*=")
 
@@ -54,7 +55,7 @@ def name_contrasts(contrasts: list[Any], keys: list[str], sheet: Any) -> dict[st
 
     if len(contrasts) == 1 and not stands_for_several(contrasts[0], sheet):
         if len(keys) > 1:
-            say(f"Warning: there is one {FLAG}, so only the last --key, {keys[-1]!r}, is used.", error=True)
+            warn(f"there is one {FLAG}, so only the last --key, {keys[-1]!r}, is used.")
         return {"contrast": contrasts[0], **({"key": keys[-1]} if any(keys[-1:]) else {})}
     if keys and (len(keys) != len(contrasts) or len(set(keys)) < len(keys)):
         raise InputError(f"Give each of the {len(contrasts)} {FLAG} flags a --key of its own, or give none.")
@@ -63,7 +64,7 @@ def name_contrasts(contrasts: list[Any], keys: list[str], sheet: Any) -> dict[st
 
 def _start_of_within(words: list[str]) -> int | None:
     """Where `within COLUMN LEVEL` begins. It is looked for from the back, as a level may have that name too."""
-    places = range(min(_MOST_WORDS, len(words) - 3), 0, -1)
+    places = range(min(_MOST_WORDS, len(words) - _WORDS_OF_WITHIN), 0, -1)
     return next((place for place in places if words[place] == _WITHIN), None)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from transposable_core.cli.common import say
+from transposable_core.cli.common import warn
 from transposable_core.errors import InputError
 from transposable_core.experiment import TransposableExperiment
 
@@ -22,4 +22,4 @@ def in_each_analysis(runs: Runs, step: Callable[..., object], not_done: str) -> 
     if len(refusals) == len(analyses):
         raise next(iter(refusals.values()))
     for name, refusal in refusals.items():
-        say(f"Warning: {not_done} for {name}. {refusal}", error=True)
+        warn(f"{not_done} for {name}. {refusal}")

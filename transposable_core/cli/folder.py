@@ -1,18 +1,18 @@
 """The folder that `--out` names. It holds one run's files, and a run deletes only what an earlier run wrote."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
 from transposable_core.cli import receipts
-from transposable_core.cli.common import say
+from transposable_core.cli.common import MOST_LISTED, say, warn
 from transposable_core.errors import InputError, listing
 from transposable_core.io.atomic import drafts
 from transposable_core.io.overlaps import check_outputs, same_file
 
-Writers: TypeAlias = Mapping[str, Callable[[Path], object]]
+Writers: TypeAlias = dict[str, Callable[[Path], object]]
 """For each file's name within the folder, the function that writes it to a path."""
 
 _OUTPUT_NAME = re.compile(r"results\.(tsv|xlsx)|sets\.tsv|experiment\.h5ad|(report|overview)\.html|layer_.+\.tsv")
@@ -57,10 +57,9 @@ class OutputFolder:
         if outdated:
             say(f"Removed the earlier run's {listing(outdated)}.")
         if doubtful:
-            say(
-                f"Warning: {listing(doubtful, 20)} in {self.path} did not come from this run, and may not match its "
-                "results. Move or delete what you no longer need.",
-                error=True,
+            warn(
+                f"{listing(doubtful, MOST_LISTED)} in {self.path} did not come from this run, and may not match its "
+                "results. Move or delete what you no longer need."
             )
 
     def _check(self, names: Iterable[str]) -> None:
@@ -71,7 +70,8 @@ class OutputFolder:
         present = self._files()
         received = {pair for name in present if receipts.is_report(name) for pair in receipts.read(self.path / name)}
         listed = {name for name, _ in received}
-        outdated, doubtful = [], []
+        outdated = []
+        doubtful = []
         for name in present:
             path = self.path / name
             if any(same_file(path, self.path / new) for new in writers if new.casefold() == name.casefold()):

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from transposable_core.cli.common import parse_options, say
+from transposable_core.cli.common import MOST_LISTED, parse_options, say
 from transposable_core.errors import TransposableWarning, listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_LEVELS = 12
+_EXAMPLES = 4
+_MOST_CONSTANT_COLUMNS = 40
+_LONGEST_LABEL = 60
 
 
 def inspect(
@@ -38,26 +41,28 @@ def inspect(
         for note in step["notes"]:
             say(f"Warning: {note['text']}" if note["warning"] else note["text"])
     say(f"{te.shape[0]:,} features by {te.shape[1]:,} samples.")
-    say(f"Features: {listing(te.row_data.index, 4)}")
-    say(f"Samples: {listing(te.col_data.index, 4)}")
+    say(f"Features: {listing(te.row_data.index, _EXAMPLES)}")
+    say(f"Samples: {listing(te.col_data.index, _EXAMPLES)}")
     layers = user_layers(te.adata)
     held = {"Feature columns": list(map(str, te.row_data)), "Layers": layers, "Analyses": te.analyses}
     for title, names in held.items():
         if names:
-            say(f"{title}: {listing(names, 20)}")
+            say(f"{title}: {listing(names, MOST_LISTED)}")
     if (raw := te.adata.raw) is not None:
         say(f"Raw: .raw has {raw.n_vars:,} features. To read it in place of X, add --read-option raw=true.")
     _show_columns(te.col_data)
 
 
 def _show_columns(sheet: pd.DataFrame) -> None:
+    """Describe each column, and suggest a contrast from the usable one with the fewest levels."""
     from transposable_core.metadata.labels import as_label
 
     if not sheet.shape[1]:
         say("\nThe file has no sample columns. Give a sheet with --samples.")
         return
     say("\nSample columns:")
-    constant, contrasts = [], []
+    constant = []
+    contrasts = []
     for name, values in sheet.items():
         counts = values.dropna().astype(object).map(as_label).value_counts(sort=False)
         if len(counts) <= 1 < len(sheet):
@@ -68,18 +73,19 @@ def _show_columns(sheet: pd.DataFrame) -> None:
         if 1 < len(levels := counts.index[counts > 1]) <= _MOST_LEVELS:
             contrasts.append((len(counts), [str(name), levels[1], levels[0]]))
     if constant:
-        say(f"With one value only: {listing(constant, 40)}")
+        say(f"With one value only: {listing(constant, _MOST_CONSTANT_COLUMNS)}")
     if contrasts:
         words = min(contrasts, key=lambda each: each[0])[1]
         say(f"\nA contrast is a column and two levels, the first minus the second: --contrast {shlex.join(words)}")
 
 
 def _describe(values: pd.Series, counts: pd.Series) -> str:
+    """A column as its range, an example, or its levels with their `counts`."""
     from transposable_core.metadata.labels import is_factor
 
     if not is_factor(values) and len(counts) > min(_MOST_LEVELS, len(values)) / 2:
         return f"numbers from {values.min():g} to {values.max():g}"
     if len(counts) == len(values) > 2:
-        return f"different for each sample, such as {str(counts.index[0])[:60]!r}"
-    shown = ", ".join(f"{label[:60]} ({counts[label]:,})" for label in counts.index[:_MOST_LEVELS])
+        return f"different for each sample, such as {str(counts.index[0])[:_LONGEST_LABEL]!r}"
+    shown = ", ".join(f"{label[:_LONGEST_LABEL]} ({counts[label]:,})" for label in counts.index[:_MOST_LEVELS])
     return shown + (f" and {len(counts) - _MOST_LEVELS:,} more levels" if len(counts) > _MOST_LEVELS else "")

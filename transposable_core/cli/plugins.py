@@ -7,6 +7,8 @@ import typer
 
 from transposable_core.cli.common import say
 
+_WIDTH = 110
+
 
 def plugins(
     kind: Annotated[str | None, typer.Argument(help="Only this kind, such as covariance or workflow.")] = None,
@@ -14,7 +16,7 @@ def plugins(
     """List every method, with its package, options and needs."""
     from transposable_core.registry import methods
 
-    detail = textwrap.TextWrapper(110, " " * 6, " " * 8, break_long_words=False)
+    detail = textwrap.TextWrapper(_WIDTH, initial_indent=" " * 6, subsequent_indent=" " * 8, break_long_words=False)
     for title, table in methods(kind).groupby("kind", sort=False):
         say(title)
         for row in table.itertuples():

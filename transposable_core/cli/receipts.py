@@ -41,6 +41,7 @@ def read(report: Path) -> list[tuple[str, str]]:
 
 
 def _split(report: Path) -> tuple[bytes, bytes]:
+    """The page and its receipt, which is empty if there is none."""
     content = report.read_bytes()
     page, opening, receipt = content.rpartition(_OPENING)
     if opening and receipt.endswith(_CLOSING):

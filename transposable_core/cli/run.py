@@ -1,17 +1,23 @@
 """`transposable run`."""
 
+from collections.abc import Callable
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
-from transposable_core.cli.common import parse_options, say
-from transposable_core.cli.contrasts import name_contrasts, pack_contrasts, read_contrast
-from transposable_core.cli.repeats import CheckedCommand
-from transposable_core.errors import InputError, listing
+from transposable_core.cli.common import parse_options, warn
+from transposable_core.cli.contrasts import pack_contrasts, read_contrast
+from transposable_core.cli.subcommand import Subcommand
+
+if TYPE_CHECKING:
+    from transposable_core.cli.analyses import Request
+    from transposable_core.cli.files import Files
+    from transposable_core.cli.folder import OutputFolder
+    from transposable_core.experiment import TransposableExperiment
 
 
 class Names(StrEnum):
@@ -21,7 +27,7 @@ class Names(StrEnum):
     limma = "limma"
 
 
-class RunCommand(CheckedCommand):
+class RunCommand(Subcommand):
     """Lets `--contrast` take a varying number of words, which the parser alone cannot."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -82,80 +88,75 @@ def run(
     seed: Annotated[int, Option(help="The seed, for methods that draw random numbers.")] = 0,
 ) -> None:
     """Analyse one study, and write the results, the experiment and a report."""
-    from transposable_core.cli import output
     from transposable_core.cli.analyses import Request
-    from transposable_core.cli.each_analysis import in_each_analysis
+    from transposable_core.cli.files import Files
     from transposable_core.cli.folder import OutputFolder
-    from transposable_core.cli.option_files import with_files
-    from transposable_core.cli.option_names import apart_from_arguments
+    from transposable_core.cli.options import method_arguments, method_options, reader_options
     from transposable_core.cli.sets import SetsRequest
     from transposable_core.experiment import DEFAULT_WORKFLOW
     from transposable_core.io.overlaps import paths_among
     from transposable_core.reading import read
-    from transposable_core.runner.plan import make_plan
-    from transposable_core.single_cell.each import MIN_CELLS, sheet_of
+    from transposable_core.single_cell.each import MIN_CELLS
     from transposable_core.views.summary import check_level
 
+    # Whatever can be refused without the data is refused first, since reading may take long.
     check_level(alpha)
-    exports = export or []
-    workflow = workflow or DEFAULT_WORKFLOW
-    compared = [read_contrast(each) for each in contrast]
-    options = parse_options(option)
-    if min_log_fc is not None:
-        if options.keys() & {"min_log_fc", "test__min_log_fc"}:
-            raise InputError("The threshold is given twice. Leave out --min-log-fc or the option min_log_fc.")
-        options["test__min_log_fc"] = min_log_fc
-    reading = parse_options(read_option)
-    named = paths_among([*options.values(), *reading.values()])
-    planned = output.file_names(exports) if by is None else [output.RESULTS, output.OVERVIEW]
-    if no_report:
-        planned.remove(output.REPORT if by is None else output.OVERVIEW)
-    planned += [output.WORKBOOK] if xlsx else []
-    planned += [] if sets is None else [output.SETS]
-    folder = OutputFolder(out, [matrix, samples, features, sets, *named], planned)
-
-    stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
-    if taken := {"samples", "features", "format", "path"} & set(reading):
-        raise InputError(f"{listing(taken)} is not a reader's option. See `transposable run --help`.")
+    options = method_options(option, min_log_fc)
+    reading = reader_options(read_option)
+    files = Files(alpha, names, export or (), xlsx=xlsx, report=not no_report)
+    inputs = [matrix, samples, features, sets, *paths_among([*options.values(), *reading.values()])]
+    folder = OutputFolder(out, inputs, files.planned(by_level=by is not None, with_sets=sets is not None))
     if min_cells != MIN_CELLS and not pseudobulk:
-        say("Warning: --min-cells has no effect without --pseudobulk.", error=True)
+        warn("--min-cells has no effect without --pseudobulk.")
         min_cells = MIN_CELLS
-    stages["transform"] = transform
-    options = apart_from_arguments(with_files(options), workflow, stages)
-    # An unknown method is refused before a long read.
-    make_plan(workflow, stages, options, seed)
-    sets_request = SetsRequest.of(sets, sets_method, parse_options(sets_option), seed)
-    arguments: dict[str, Any] = {"workflow": workflow, "rng": seed, "drop_missing": drop_missing, **stages, **options}
-
-    done: list[Any] = []
-    with output.warnings_left_to_summary(done):
-        large = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")
-        data = read(matrix, samples=samples, features=features, format=format, **{"backed": large, **reading})
-        asked = name_contrasts(compared, key or [], sheet_of(data, is_summed=bool(pseudobulk)))
-        request = Request(design, asked, layer, pseudobulk, min_cells, exclude or (), arguments)
-        if by is None:
-            data = request.on_whole(data)
-            runs = {"": (data, request.keys)}
-        else:
-            each = request.on_levels(data, by)
-            runs = {level: (experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
-        done += [experiment for experiment, _ in runs.values()]
-        if shrink:
-            in_each_analysis(runs, type(data).shrink_effects, "No effects were shrunk")
-        if sets_request is not None:
-            sets_request.run(runs)
-
-    files_of = partial(
-        output.experiment_files, alpha=alpha, names=names, exports=exports, xlsx=xlsx, report=not no_report
+    stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
+    methods = method_arguments(workflow or DEFAULT_WORKFLOW, {**stages, "transform": transform}, options, seed)
+    request = Request(
+        design=design,
+        contrasts=[read_contrast(each) for each in contrast],
+        keys=key or [],
+        layer=layer,
+        pseudobulk=pseudobulk,
+        min_cells=min_cells,
+        excluded=exclude or (),
+        arguments={"drop_missing": drop_missing, **methods},
+        shrink=shrink,
+        sets=SetsRequest.of(sets, sets_method, parse_options(sets_option), seed),
     )
+    # Cells that are only summed can stay on disk.
+    backed = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")
+    read_data = partial(read, matrix, samples=samples, features=features, format=format, **{"backed": backed} | reading)
     if by is None:
-        output.show(data, request.keys, alpha=alpha)
-        output.write_files(folder, files_of(data, request.keys))
-        return
-    for level, experiment in each.experiments.items():
-        say(f"== {by}: {level} ==")
-        output.show(experiment, each.contrasts.get(level), alpha=alpha)
-        say()
-    output.show_levels(each, alpha=alpha)
-    levels = {level: files_of(experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
-    output.write_levels(folder, each, levels, alpha=alpha, names=names, xlsx=xlsx, report=not no_report)
+        _run_whole(read_data, request, files, folder)
+    else:
+        _run_levels(read_data, request, by, files, folder)
+
+
+def _run_whole(
+    read_data: Callable[[], "TransposableExperiment"], request: "Request", files: "Files", folder: "OutputFolder"
+) -> None:
+    """Analyse all samples together. The summary comes before the files, which take longer."""
+    from transposable_core.cli.printing import show, warnings_left_to_summary
+
+    with warnings_left_to_summary() as summarized:
+        experiment, keys = request.on_whole(read_data())
+        summarized.append(experiment)
+    show(experiment, keys, alpha=files.alpha)
+    files.write(folder, experiment, keys)
+
+
+def _run_levels(
+    read_data: Callable[[], "TransposableExperiment"],
+    request: "Request",
+    by: str,
+    files: "Files",
+    folder: "OutputFolder",
+) -> None:
+    """The same for each level of the column `by`."""
+    from transposable_core.cli.printing import show_levels, warnings_left_to_summary
+
+    with warnings_left_to_summary() as summarized:
+        each = request.on_levels(read_data(), by)
+        summarized.extend(each.experiments.values())
+    show_levels(each, alpha=files.alpha)
+    files.write_levels(folder, each)

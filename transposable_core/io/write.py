@@ -18,6 +18,11 @@ from transposable_core.io.text.fields import is_number
 from transposable_core.io.text.signatures import is_zarr
 
 _FORMULA = re.compile(r"\s*[=+\-@].*\w", re.S)
+_DELIMITERS = {".tsv": "\t", ".txt": "\t", ".csv": ","}
+# Without a time, the same table gives the same bytes.
+_GZIP = {"method": "gzip", "compresslevel": 4, "mtime": 0}
+# A Python float takes four times the memory, which is too much for a large matrix.
+_MOST_PYTHON_FLOATS = 2_000_000
 _SLOTS = {"X", "layers", "obs", "obsm", "obsp", "raw", "uns", "var", "varm", "varp"}
 _STORE_ENTRIES = _SLOTS | {"zarr.json", ".zattrs", ".zgroup", ".zmetadata", ".DS_Store"}
 
@@ -77,6 +82,7 @@ def storable_elements(adata: anndata.AnnData) -> dict[str, Any]:
 
 
 def _fill(group: Any, elements: dict[str, Any], checkpoint: Callable[[], None]) -> None:
+    """Write the elements into an empty store. `checkpoint` lets an interrupt through between them."""
     group.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
     for name, value in elements.items():
         checkpoint()
@@ -94,7 +100,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: boo
     if name.endswith(workbook.SUFFIX):
         workbook.write_workbook({"table": frame if index else frame.set_index(frame.columns[0])}, path)
         return
-    delimiter = {".tsv": "\t", ".txt": "\t", ".csv": ","}.get(Path(name.removesuffix(".gz")).suffix)
+    delimiter = _DELIMITERS.get(Path(name.removesuffix(".gz")).suffix)
     if delimiter is None:
         raise InputError(
             f"Cannot write {path}: the name must end in .tsv or .csv, with .gz after it if you like, or .xlsx."
@@ -103,12 +109,16 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: boo
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             table.isetitem(position, table.iloc[:, position].astype(object).map(_inert).to_numpy())
-    packing: Any = {"method": "gzip", "compresslevel": 4, "mtime": 0} if name.endswith(".gz") else None
+        elif dtype == "float64" and table.size <= _MOST_PYTHON_FLOATS:
+            # Python prints its own floats with the same digits as NumPy does, and with less work.
+            table.isetitem(position, table.iloc[:, position].astype(object))
+    packing: Any = _GZIP if name.endswith(".gz") else None
     with atomic_path(path) as draft:
         table.to_csv(draft, sep=delimiter, index=index, lineterminator="\n", compression=packing)
 
 
 def _inert(value: Any) -> Any:
+    """Text that a spreadsheet will not run. Any other value stays as it is."""
     if not isinstance(value, str):
         return value
     text = value.replace("\r", "\n")  # a bare carriage return is not quoted, and would start a row

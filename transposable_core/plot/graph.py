@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import shortest_path
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
@@ -128,6 +127,8 @@ def _neighborhood(partial: Any, seeds: list[int], count: int) -> tuple[Array, Ar
 
 def _layout(linked: Array) -> Array:
     """Points whose distances follow the lengths of the paths between them, by stress majorization."""
+    from scipy.sparse.csgraph import shortest_path
+
     distances = shortest_path(sparse.csr_array(linked), unweighted=True)
     distances = np.minimum(distances, distances[np.isfinite(distances)].max() + 1)
     weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)

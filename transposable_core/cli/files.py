@@ -1,0 +1,142 @@
+"""The files that `run` and `demo` write."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from transposable_core.cli.common import say
+from transposable_core.cli.folder import OutputFolder, Writers
+from transposable_core.errors import InputError, listing
+from transposable_core.experiment import TransposableExperiment
+from transposable_core.io.write import write_table
+from transposable_core.report.levels import write_levels_report
+from transposable_core.report.workbook import sets_of, sets_of_levels, write_level_results
+from transposable_core.single_cell.kept import EachResult
+from transposable_core.storage.analysis import DERIVED_LAYERS
+from transposable_core.views.batch_free import BATCH_FREE
+
+RESULTS = "results.tsv"
+EXPERIMENT = "experiment.h5ad"
+REPORT = "report.html"
+OVERVIEW = "overview.html"
+SETS = "sets.tsv"
+WORKBOOK = "results.xlsx"
+_MOST_CHARACTERS = 80
+_MOST_BYTES = 200  # of the 255 that file systems allow in a name
+
+
+@dataclass(frozen=True)
+class Files:
+    """Which files were asked for, and in what form.
+
+    Attributes:
+        alpha: The FDR level at which features are called.
+        names: Whose column names the results have.
+        exports: The layers to write.
+        xlsx: Whether the results also go into a workbook.
+        report: Whether to write reports.
+    """
+
+    alpha: float
+    names: str = "pertpy"
+    exports: Sequence[str] = ()
+    xlsx: bool = False
+    report: bool = True
+
+    def __post_init__(self) -> None:
+        layer_of: dict[str, str] = {}
+        for layer in self.exports:
+            other = layer_of.setdefault(_export_name(layer).casefold(), layer)
+            if other != layer:
+                raise InputError(
+                    f"The layers {listing([other, layer])} would share one file's name. Export one of them."
+                )
+
+    def planned(self, *, by_level: bool = False, with_sets: bool = False) -> list[str]:
+        """The names in the folder that are known before any work."""
+        names = self._result_names()
+        if not by_level:
+            names += [EXPERIMENT, *map(_export_name, self.exports)]
+        if self.report:
+            names.append(OVERVIEW if by_level else REPORT)
+        if with_sets:
+            names.append(SETS)
+        return names
+
+    def write(self, folder: OutputFolder, experiment: TransposableExperiment, keys: Sequence[str] | None) -> None:
+        """Write the files of the latest analysis, or of several contrasts, and say so."""
+        writers = self._of_experiment(experiment, keys)
+        folder.write(writers)
+        say(f"\nWrote {', '.join(writers)} in {folder.path}")
+
+    def write_levels(self, folder: OutputFolder, each: EachResult) -> None:
+        """Write a folder for each level of a column, and beside them the tables and the report of all levels."""
+        subfolders = {level: f"{number}_{_safe_name(level)}" for number, level in enumerate(each.experiments, 1)}
+        apart = {
+            f"{subfolders[level]}/{name}": writer
+            for level, experiment in each.experiments.items()
+            for name, writer in self._of_experiment(experiment, each.contrasts.get(level)).items()
+        }
+        write_results = partial(write_level_results, each, names=self.names, alpha=self.alpha)
+        together: Writers = dict.fromkeys(self._result_names(), write_results)
+        together |= _sets_file(sets_of_levels(each))
+        if self.report:
+            links = {level: f"{subfolder}/{REPORT}" for level, subfolder in subfolders.items()}
+            together[OVERVIEW] = partial(write_levels_report, each, alpha=self.alpha, links=links)
+        folder.write(apart | together)
+        say(
+            f"\nWrote {', '.join(together)}, with every level of {each.by}, in {folder.path}. "
+            f"Each level's files are in {listing(subfolders.values())}."
+        )
+
+    def _result_names(self) -> list[str]:
+        return [RESULTS, WORKBOOK] if self.xlsx else [RESULTS]
+
+    def _of_experiment(self, experiment: TransposableExperiment, keys: Sequence[str] | None) -> Writers:
+        """One experiment's tables, layers, object and report."""
+        write_results = partial(experiment.write_results, key=keys, names=self.names, alpha=self.alpha)
+        writers: Writers = dict.fromkeys(self._result_names(), write_results)
+        writers |= _sets_file(sets_of(experiment, keys))
+        for layer in self.exports:
+            writers |= _layer_files(experiment, layer, keys)
+        writers[EXPERIMENT] = experiment.write
+        if self.report:
+            writers[REPORT] = partial(experiment.report, key=None if keys is None else keys[0], alpha=self.alpha)
+        return writers
+
+
+def _sets_file(table: pd.DataFrame | None) -> Writers:
+    return {} if table is None else {SETS: partial(write_table, table)}
+
+
+def _layer_files(experiment: TransposableExperiment, layer: str, keys: Sequence[str] | None) -> Writers:
+    """A layer's file; or one for each contrast, if the analysis makes the layer."""
+    if keys is None or layer not in (*DERIVED_LAYERS, BATCH_FREE):
+        return {_export_name(layer): partial(_export, experiment, layer, None)}
+    return {
+        _export_name(f"{layer}_{number}_{key}"): partial(_export, experiment, layer, key)
+        for number, key in enumerate(keys, 1)
+    }
+
+
+def _export(experiment: TransposableExperiment, layer: str, key: str | None, path: Path) -> None:
+    """Write a layer, and print what comes with it as plain text."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        experiment.export(path, layer=layer, key=key)
+    for warning in caught:
+        say(f"\n{warning.message}")
+
+
+def _export_name(layer: str) -> str:
+    return f"layer_{_safe_name(layer)}.tsv"
+
+
+def _safe_name(label: str) -> str:
+    """A label as a file name that stays inside its folder."""
+    name = re.sub(r"[^\w+-]+", "_", label)[:_MOST_CHARACTERS]
+    return name.encode()[:_MOST_BYTES].decode(errors="ignore")
