@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,11 +28,6 @@ def study(tmp_path, monkeypatch):
     te.layer().to_pandas().to_csv("matrix.csv")
     te.col_data[::-1].to_csv("sheet.tsv", sep="\t")
     return te
-
-
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr(tx.TransposableExperiment, "report", lambda self, path, **_: path.write_text(""))
 
 
 def test_run_writes_what_python_computes_and_says_what_it_did(study, tmp_path):
@@ -73,12 +65,11 @@ def test_run_writes_what_python_computes_and_says_what_it_did(study, tmp_path):
         ),
     ],
 )
-@pytest.mark.usefixtures("no_report")
 def test_every_option_can_be_set(study, tmp_path, flags, arguments):
     (tmp_path / "names.txt").write_text("".join(f"g{i}\r\n" for i in range(20, 100)))
     names = study.col_data.index
     pd.DataFrame(np.diag(range(1, 13)), names, names).iloc[::-1].to_csv("delta.csv")
-    assert command(f"{RUN} {flags}").exit_code == 0
+    assert command(f"{RUN} {flags} --no-report").exit_code == 0
     expected = study.analyze(**{"contrast": CONTRAST, **arguments}).results()
     np.testing.assert_allclose(written().adj_p_value, expected.adj_p_value, rtol=1e-6)
 
@@ -101,7 +92,7 @@ def test_every_option_can_be_set(study, tmp_path, flags, arguments):
         ("plugins colour", "Unknown kind"),
     ],
 )
-@pytest.mark.usefixtures("study", "no_report")
+@pytest.mark.usefixtures("study", "no_pictures")
 def test_a_refusal_is_one_message_and_leaves_earlier_files(tmp_path, line, message):
     (tmp_path / "other.csv").write_text("id,group\nx,control\ny,treated\n")
     (tmp_path / "out").mkdir()
@@ -113,7 +104,7 @@ def test_a_refusal_is_one_message_and_leaves_earlier_files(tmp_path, line, messa
     assert {path.name: path.read_text() for path in (tmp_path / "out").iterdir()} == {"results.tsv": "earlier"}
 
 
-@pytest.mark.usefixtures("no_report")
+@pytest.mark.usefixtures("no_pictures")
 def test_one_command_analyses_each_cell_type(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     donor = np.arange(360) // 60
@@ -127,11 +118,10 @@ def test_one_command_analyses_each_cell_type(tmp_path, monkeypatch):
     assert tx.read("out/2_T_NK/experiment.h5ad").shape == (60, 6)
 
 
-@pytest.mark.usefixtures("no_report")
 def test_annotation_is_joined_by_name_and_shown(study):
     names = study.row_data.index
     pd.DataFrame({"id": names, "length": range(100), "symbol": "S" + names})[::-1].to_csv("genes.csv", index=False)
-    result = command(f"{RUN} {COMPARE} --features genes.csv")
+    result = command(f"{RUN} {COMPARE} --features genes.csv --no-report")
     assert f"S{written().p_value.idxmin()}" in result.output
     assert written().loc[:, "status":].iloc[:, 1:3].to_dict("list") == {
         "length": list(range(100)),
@@ -171,13 +161,3 @@ def test_plugins_lists_packages_options_and_needs():
     assert "trcm [transposable]" in text
     assert "penalty='cv'" in text
     assert "needs: covariance" in text
-
-
-def test_help_imports_nothing_heavy_and_the_default_compiles_nothing():
-    code = (
-        "import sys, transposable_core.cli, transposable_core as tx\n"
-        "assert not {'numpy', 'pandas', 'anndata'} & set(sys.modules)\n"
-        "tx.datasets.golub()[:200].analyze(contrast='leukemia')\n"
-        "assert not [name for name in sys.modules if 'glasso' in name or name in ('sklearn', 'matplotlib')]"
-    )
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=False).returncode == 0

@@ -10,14 +10,13 @@ from transposable_core.cli import app
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(tx.TransposableExperiment, "report", lambda self, path, **_: path.write_text(""))
 
 
 def run(te, *words):
     te.write("in.h5ad")
-    line = "run in.h5ad --contrast group treated control --workflow moderated --out out"
+    line = "run in.h5ad --contrast group treated control --workflow moderated --out out --no-report"
     result = CliRunner().invoke(app, [*line.split(), *words], catch_exceptions=False)
     return result.exit_code, " ".join(result.output.split())
 

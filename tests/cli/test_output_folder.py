@@ -16,7 +16,7 @@ BY_KIND = {"overview.html", "results.tsv"} | {f"{level}/{name}" for level in ("1
 
 
 @pytest.fixture(autouse=True)
-def study(tmp_path, monkeypatch):
+def study(tmp_path, monkeypatch, no_pictures):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tx.TransposableExperiment, "report", lambda self, path, **_: path.write_text("<html></html>"))
     te = small_study(30, 12, kind=list("BT") * 6)

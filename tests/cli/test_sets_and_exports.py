@@ -11,10 +11,9 @@ GROUP = ["--contrast", "group", "treated", "control"]
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Run the command on a study in which the set `<b>up` goes up. The report's pictures are left out, for speed."""
+def run(tmp_path, monkeypatch, no_pictures):
+    """Run the command on a study in which the set `<b>up` goes up."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("transposable_core.report.figures.draw_sections", lambda *_: {})
     values = 8 + np.random.default_rng(0).normal(size=(200, 24))
     values[:10, 12:] += 2
     te = experiment_of(values, stage=list("xxyyzz") * 4)

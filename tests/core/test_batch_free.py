@@ -62,7 +62,6 @@ def test_an_interaction_stays_whatever_the_coding():
     np.testing.assert_allclose(te.layer("batch_free"), values)
 
 
-@pytest.mark.filterwarnings("ignore::transposable_core.TransposableWarning")
 @pytest.mark.parametrize("workflow", ["gls", "sva"])
 def test_features_that_were_not_tested_are_corrected_too(workflow):
     @tx.method("transform")

@@ -184,3 +184,10 @@ def test_an_oversized_design_is_refused_before_it_is_expanded(design, message):
     sheet = SHEET.assign(**{f"x{i}": [0, 1] * 6 for i in range(20)})
     with pytest.raises(tx.InputError, match=message):
         model(f"~ group + {design}", sheet=sheet)
+
+
+def test_control_codes_in_labels_are_never_printed():
+    te = small_study(30, 8, odd=["a\x1b[2J", "b\x07"] * 4).analyze(contrast="odd", workflow="standard")
+    printed = f"{te!r}{te.summary()}{tx.InputError(te.col_data['odd'].iloc[0])}"
+    assert "a?[2J" in printed
+    assert all(line.isprintable() for line in printed.split("\n"))

@@ -176,7 +176,8 @@ def test_what_cannot_be_shrunk_is_refused():
         small_study(10).analyze(contrast=CONTRAST, workflow="moderated").shrink_effects()
 
 
-def test_the_command(tmp_path):
+@pytest.mark.usefixtures("no_pictures")
+def test_the_command_takes_a_threshold_and_shrinks(tmp_path):
     te = small_study()
     te.row_data["symbol"] = "x"
     te.write(tmp_path / "study.h5ad")

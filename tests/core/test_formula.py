@@ -7,6 +7,11 @@ import transposable_core as tx
 from helpers import CONTRAST, small_study, snapshot, two_groups
 
 
+@pytest.fixture(scope="module")
+def analysed():
+    return small_study().analyze(contrast=CONTRAST, workflow="standard")
+
+
 def plain(te, design=None, contrast=CONTRAST, **options):
     return te.analyze(design, contrast=contrast, workflow="moderated", **{"test": "t", **options}).results()
 
@@ -130,8 +135,10 @@ def test_samples_without_a_design_value_can_be_dropped():
         ({"c": [np.nan, *range(15)]}, "~ c + group", CONTRAST, "'s0'.*drop_missing"),
     ],
 )
-def test_a_bad_design_is_refused_and_changes_nothing(columns, design, contrast, message):
-    te = small_study(**columns).analyze(contrast=CONTRAST, workflow="standard")
+def test_a_bad_design_is_refused_and_changes_nothing(columns, design, contrast, message, analysed):
+    te = analysed.copy()
+    for name, values in columns.items():
+        te.col_data[name] = values
     before = snapshot(te.adata)
     with pytest.raises(tx.InputError, match=message):
         te.analyze(design, contrast=contrast)

@@ -119,9 +119,10 @@ def test_the_words_of_the_flag(line, contrast, left):
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(tx.TransposableExperiment, "report", lambda self, path, **_: path.write_text(""))
     study().write("a.h5ad")
-    return lambda line: CliRunner().invoke(app, shlex.split(f"run a.h5ad --out out --workflow moderated {line}"))
+    return lambda line: CliRunner().invoke(
+        app, shlex.split(f"run a.h5ad --out out --workflow moderated --no-report {line}")
+    )
 
 
 def test_a_second_contrast_joins_the_first(run, tmp_path):

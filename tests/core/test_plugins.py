@@ -3,6 +3,7 @@
 import sys
 import textwrap
 import tomllib
+import types
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from scipy import sparse
 import transposable_core as tx
 from helpers import CONTRAST, small_study
 from transposable_core.registry import registry
+from transposable_core.registry.lookup import Registry
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "transposable-holm"
 METHOD = """
@@ -173,3 +175,16 @@ def test_a_bad_result_names_the_plugin_and_changes_nothing(analysed, kind, funct
     assert study.adata.uns == analysed.adata.uns
     assert repr(study.adata) == repr(analysed.adata)
     assert np.array_equal(study.adata.X, analysed.adata.X)
+
+
+def test_a_method_both_installed_and_registered_is_one_method():
+    mine = tx.method("fdr", "mine")(lambda p_values: p_values)
+    plugin = types.ModuleType("installed")
+    plugin.transposable_methods = tx.hookimpl(lambda: [mine])
+    own = Registry()
+    own.add_plugin(plugin, "installed")
+    own.add(mine)
+    assert own.find("fdr", "mine").package == "installed"
+    own.add(tx.method("fdr", "mine")(lambda p_values: 2 * p_values))
+    with pytest.raises(tx.PluginError, match="more than one package"):
+        own.find("fdr", "mine")

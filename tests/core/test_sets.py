@@ -1,4 +1,5 @@
 import gzip
+from functools import cache
 
 import anndata
 import numpy as np
@@ -22,11 +23,15 @@ def logs(seed=0):
     return values
 
 
-def analysed(**how):
-    return experiment_of(logs()).analyze(contrast=CONTRAST, **{"workflow": "moderated", **how})
+@cache
+def shared_analysis(workflow):
+    return experiment_of(logs()).analyze(contrast=CONTRAST, workflow=workflow)
 
 
-@pytest.mark.filterwarnings("ignore::transposable_core.TransposableWarning")
+def analysed(workflow="moderated"):
+    return shared_analysis(workflow).copy()
+
+
 @pytest.mark.parametrize("form", ["logs", "counts", "missing"])
 @pytest.mark.parametrize("workflow", ["gls", "unconfounded", "moderated", "sva"])
 def test_changed_sets_are_found_with_their_direction(workflow, form):
@@ -67,7 +72,6 @@ def test_a_set_of_copies_counts_as_one_feature():
     assert table["statistic"].item() == pytest.approx(stats.norm.isf(alone.pvalue / 2), rel=0.05)
 
 
-@pytest.mark.filterwarnings("ignore::transposable_core.TransposableWarning")
 def test_co_expressed_sets_hold_the_level_under_a_confounded_batch():
     rng = np.random.default_rng(0)
     batch = np.isin(np.arange(20), [0, 1, 10, 11, 12, 13, 14, 15, 16, 17])

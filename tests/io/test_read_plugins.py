@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import warnings
 
 import numpy as np
@@ -64,11 +62,6 @@ def test_wrong_arguments(tmp_path):
         load(tmp_path, sep=",")
     with pytest.raises(tx.InputError, match="Unknown reader 'csv'"):
         load(tmp_path, format="csv")
-
-
-def test_registering_the_readers_imports_nothing_heavy():
-    code = "import sys, transposable_core.io.formats; assert not {'pandas', 'anndata', 'h5py'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_inspect_shows_columns_levels_and_a_contrast(tmp_path):

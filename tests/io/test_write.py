@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import transposable_core as tx
-from helpers import CONTRAST, small_study
+from helpers import CONTRAST, slow, small_study
 from transposable_core.io.write import write_table
 
 both = pytest.mark.parametrize("name", ["saved.h5ad", "saved.zarr"])
@@ -21,7 +21,7 @@ def write_plain(adata, path):
         adata.write_zarr(path) if path.suffix == ".zarr" else adata.write_h5ad(path)
 
 
-@both
+@pytest.mark.parametrize("name", ["saved.h5ad", slow("saved.zarr")])
 def test_analyses_survive_our_writer_and_anndatas(tmp_path, name):
     te = small_study(30, 8).analyze(contrast=CONTRAST, workflow="standard", key="a/b")
     te.write(tmp_path / name)
@@ -129,3 +129,14 @@ def test_tables_keep_every_digit_and_run_no_formula(tmp_path, name, delimiter):
     assert list(back.index) == list(back["text"]) == [f"'{name}" for name in names[:4]] + names[4:]
     assert list(map(float, back["'=x"])) == frame["=x"].tolist()
     pd.testing.assert_frame_equal(frame, before)
+
+
+@both
+def test_a_backed_object_can_be_reversed_and_is_transposed_once_loaded(tmp_path, name):
+    whole = small_study(5, 4)
+    whole.write(tmp_path / name)
+    te = tx.read(tmp_path / name, backed=True)
+    np.testing.assert_array_equal(te[::-1, ::-2].layer(), whole.adata.X.T[::-1, ::-2])
+    with pytest.raises(tx.InputError, match=r"copy\(\)"):
+        _ = te.T
+    assert te.copy().T.shape == (4, 5)

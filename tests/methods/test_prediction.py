@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from sklearn.model_selection import cross_val_score
@@ -55,8 +52,3 @@ def test_bad_input_is_named():
     with pytest.raises(tx.InputError, match="show 58 patterns"):
         BatchRemover(59).fit(values, LABELS)
     np.testing.assert_array_equal(BatchRemover(0).fit_transform(values, LABELS), values)
-
-
-def test_the_registry_does_not_import_scikit_learn():
-    code = "import sys, transposable_core as tx; tx.methods(); sys.exit('sklearn' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,8 +1,10 @@
+import importlib.util
 import tracemalloc
 import warnings
 
 import anndata as ad
 import dask.array as da
+import numba.core.caching
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,7 @@ from scipy import sparse
 import transposable_core as tx
 from helpers import CONTRAST
 from single_cell.simulated_cells import simulate_cells
-from transposable_core.single_cell import sums
+from transposable_core.single_cell import scatter, sums
 from transposable_core.storage.record import add_origin, read_record
 
 BY = ["donor", "cell_type"]
@@ -184,3 +186,17 @@ def test_the_origin_carries_over_and_analyses_do_not():
 def test_refusals(cells, options, message):
     with pytest.raises(tx.InputError, match=message):
         bulk_of(cells, **options)
+
+
+def test_cells_are_summed_where_no_cache_can_be_written(monkeypatch):
+    def refuse(self):
+        raise PermissionError
+
+    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", refuse)
+    with pytest.raises(RuntimeError, match="no locator"):
+        numba.njit(cache=True)(refuse)
+    module = importlib.util.module_from_spec(scatter.__spec__)
+    scatter.__spec__.loader.exec_module(module)
+    sums = np.zeros((1, 1))
+    module.add_columns(sums, np.array([0, 0]), np.array([2.0, 3.0]), np.array([0, 1]), np.array([0, 2]))
+    assert sums.tolist() == [[5]]

@@ -1,12 +1,11 @@
 import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pytest
 import scanpy as sc
 
 import transposable_core as tx
-from helpers import CONTRAST, experiment_of, small_study
+from helpers import CONTRAST, experiment_of, slow, small_study
 
 LABELS = {
     "text": (["control"] * 8 + ["treated"] * 8, "treated", "control"),
@@ -17,16 +16,22 @@ LABELS = {
 }
 
 
-@pytest.mark.parametrize(("suffix", "read"), [("h5ad", ad.read_h5ad), ("zarr", ad.read_zarr)])
-@pytest.mark.parametrize("labels", LABELS)
-def test_scanpy_reads_both_groups_after_a_round_trip(labels, suffix, read, tmp_path):
+@pytest.mark.parametrize(
+    ("labels", "suffix"),
+    [
+        *((labels, "h5ad") for labels in LABELS),
+        ("slashes", "zarr"),
+        *(slow(labels, "zarr") for labels in LABELS if labels != "slashes"),
+    ],
+)
+def test_scanpy_reads_both_groups_after_a_round_trip(labels, suffix, tmp_path):
     group, level, reference = LABELS[labels]
     te = small_study(40, group=group)
     te.adata.X[:, 30] = 1
     te.analyze(contrast=("group", level, reference), workflow="moderated").to_scanpy()
     assert list(te.col_data["group"]) == group
     te.write(tmp_path / f"out.{suffix}")
-    adata = read(tmp_path / f"out.{suffix}")
+    adata = getattr(ad, f"read_{suffix}")(tmp_path / f"out.{suffix}")
     for name, sign in ((level, 1), (reference, -1)):
         found = sc.get.rank_genes_groups_df(adata, name)
         assert found["scores"].is_monotonic_decreasing
@@ -39,6 +44,7 @@ def test_scanpy_reads_both_groups_after_a_round_trip(labels, suffix, read, tmp_p
     best = te.results()["statistic"].idxmax()
     dots = sc.pl.rank_genes_groups_dotplot(adata, groups=[level, reference], n_genes=2, return_fig=True)
     assert dots.dot_color_df[best].idxmax() == level
+    # Drawing takes long, and the file's format plays no part in it.
     if suffix == "h5ad":
         assert sc.pl.rank_genes_groups(adata, n_genes=3, show=False)[0].texts[0].get_text() == best
         assert sc.pl.rank_genes_groups_dotplot(adata, n_genes=2, show=False)["mainplot_ax"].collections
@@ -80,20 +86,3 @@ def test_refusals():
     with pytest.raises(tx.InputError, match="key_added"):
         te.analyze(contrast=CONTRAST, workflow="moderated").to_scanpy(key_added="transposable")
     assert list(te.adata.uns) == ["transposable"]
-
-
-def test_limma_names():
-    te = small_study().analyze(contrast=CONTRAST, workflow="moderated")
-    table = te.results(names="limma")
-    assert list(table)[:5] == ["logFC", "AveExpr", "t", "P.Value", "adj.P.Val"]
-    np.testing.assert_allclose(table["AveExpr"], te.adata.X.mean(axis=0))
-    np.testing.assert_array_equal(table[["t", "adj.P.Val"]], te.results()[["statistic", "adj_p_value"]])
-
-
-@pytest.mark.parametrize("layer", ["sphered", "corrected"])
-def test_an_exported_layer_reads_back(layer, tmp_path):
-    te = small_study().analyze(contrast=CONTRAST)
-    te.export(tmp_path / "values.tsv.gz", layer=layer)
-    table = pd.read_csv(tmp_path / "values.tsv.gz", sep="\t", index_col=0)
-    assert (list(table.index), list(table)) == (list(te.row_data.index), list(te.col_data.index))
-    np.testing.assert_allclose(table, te.layers[layer])

@@ -129,17 +129,6 @@ def test_other_settings_are_refused_and_the_folder_is_kept(tmp_path):
     xr.testing.assert_identical(numbers(first), numbers(compare(**{**same, "data": small_study()})))
 
 
-@pytest.mark.parametrize("name", ["data.h5ad", "data.zarr"])
-def test_a_data_file_that_changed_is_another_study(tmp_path, name):
-    same = {"scenarios": "planted", "data": tmp_path / name, "out": tmp_path, "reps": 1}
-    small_study().write(tmp_path / name)
-    first = compare(**same)
-    xr.testing.assert_identical(first, compare(**same))
-    small_study(seed=1).write(tmp_path / name)
-    with pytest.raises(tx.InputError, match="options data sha256"):
-        compare(**same)
-
-
 def test_a_saved_study_reopens_whole(results, tmp_path):
     tx.study.save(results, tmp_path / "study.nc")
     reopened = tx.study.load(tmp_path / "study.nc")

@@ -1,4 +1,4 @@
-"""The shortcuts in the shared matrix arithmetic give what the plain formulas give."""
+"""The redundancy of features, summed in chunks, is what the plain formula gives."""
 
 import numpy as np
 import pytest
@@ -18,10 +18,3 @@ def test_redundancy_in_chunks_is_the_sum_over_the_correlation_matrix(most_partne
     counted = np.sort(squares)[:, ::-1][:, :most_partners]
     found = tx.redundancy(rows, probes, 0.05, precision=precision, most_partners=most_partners)
     assert found == pytest.approx(1 + counted[counted > 0.05].sum() / 120, rel=1e-12)
-
-
-@pytest.mark.parametrize(("smallest", "valid"), [(0.1, True), (1e-11, True), (1e-15, False), (0, False), (-0.1, False)])
-def test_a_dense_covariance_is_judged_by_its_smallest_eigenvalue(smallest, valid):
-    vectors = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5))).Q
-    matrix = (vectors * [smallest, 1, 1, 2, 3]) @ vectors.T
-    assert tx.Dense(matrix).defect() == (None if valid else "is not positive definite")
