@@ -103,3 +103,8 @@ def test_such_a_function_is_refused_where_its_slope_would_be_wrong(design):
     assert model(design, "group").design.is_joint
     with pytest.raises(tx.InputError, match="depends on the other samples"):
         model(design, "age")
+
+
+def test_values_that_the_design_does_not_tell_apart_are_named_as_the_cause():
+    with pytest.raises(tx.InputError, match=r"none of the coefficients .* tells the compared values apart"):
+        model("~ I(group == 'a')", ("group", "b", "c"))

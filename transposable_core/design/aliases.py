@@ -117,6 +117,7 @@ class _Scanner:
         return self._alias(name, spelling=f"`{name}`" if self.in_code else None)
 
     def _word(self, word: str, start: int) -> str:
+        """The text for a word: an alias if it names a column, and otherwise the word itself."""
         before = self.formula[:start].rstrip()
         if self._is_syntax(word, before):
             return word
@@ -150,6 +151,7 @@ class _Scanner:
         return self.brackets[-1].function == "C" and self.brackets[-1].past_first_argument
 
     def _mark(self, word_before: str | None) -> str:
+        """Consume one character, and keep track of the open brackets."""
         mark = self.formula[self.at]
         self.at += 1
         if mark in "([{":

@@ -20,6 +20,7 @@ from transposable_core.metadata.labels import as_label, find_level, is_factor
 REST = "rest"
 PAIRS = "pairs"
 EACH = "each"
+# A length or a departure from a line that is below this share of the largest is rounding error.
 _RANK_TOLERANCE = 1e-9
 
 
@@ -92,21 +93,23 @@ def _levels(values: pd.Series) -> dict[str, Any]:
 
 
 def _among_levels(values: pd.Series, question: Question) -> Change:
+    """A sum of levels, one side against another, or else any difference among all the levels."""
     name = str(values.name)
     found = _levels(values)
     labels = list(found)
     if len(labels) < 2:
         raise InputError(f"{name!r} has the one level {listing(labels)}, so there is nothing to compare.")
     _check_single(question, labels)
+    sides = None
     if question.level_sum is not None:
         weights = level_weights(question.level_sum, labels, name)[None, :]
-        words, sides = describe_sum(weights[0], labels), None
+        words = describe_sum(weights[0], labels)
     elif question.pair is not None or len(labels) == 2:
         weights, words, sides = _two_sides(question.pair or (labels[1], labels[0]), labels, name)
     else:
         identity = np.eye(len(labels))
         weights = identity[1:] - identity[0]
-        words, sides = f"any difference among {', '.join(labels)}", None
+        words = f"any difference among {', '.join(labels)}"
     used = np.flatnonzero(weights.any(axis=0))
     if is_factor(values):
         named = [label for label in sides if label in found] if sides else [labels[index] for index in used]
@@ -115,6 +118,7 @@ def _among_levels(values: pd.Series, question: Question) -> Change:
 
 
 def _check_single(question: Question, labels: list[str]) -> None:
+    """Refuse `pairs` and `each`, which `families.spell_out` has replaced wherever several contrasts are allowed."""
     word, keyword = (question.level_sum, PAIRS) if question.pair is None else (question.pair[0], EACH)
     if word == keyword and keyword not in labels:
         raise InputError(f"{keyword!r} stands for several contrasts. Pass them to analyze_contrasts(), as contrasts=.")
@@ -160,7 +164,7 @@ def _along_curve(expansion: Expansion, name: str, factors: list[Factor], only: F
     if any(len(factor.columns) > 1 for factor in factors):
         raise InputError(
             f"The design is not linear in {name!r}, so it has no single slope. Give the contrast as "
-            f"weights for the coefficients {listing(expansion.coefficients, 20)}."
+            f"weights for the coefficients {listing(expansion.coefficients, most=20)}."
         )
     values = expansion.frame[name]
     basis = np.hstack([expansion.formula.values_of(factor, expansion.frame) for factor in factors])

@@ -20,7 +20,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.design.aliases import quote
 from transposable_core.design.changes import Change, change_of, has_levels, held_at, independent_rows
 from transposable_core.design.expansion import Expansion
-from transposable_core.design.question import Question
+from transposable_core.design.question import Question, name_of
 from transposable_core.design.terms import Factor, Formula
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_label
@@ -48,11 +48,13 @@ class Comparison:
 
 def check_askable(question: Question, formula: Formula) -> None:
     """Refuse a question about a column, function or interaction that the design does not have."""
+    expressions = [factor.expression for factor in formula.factors]
     for part in [*question.parts, *question.within]:
-        name = part if isinstance(part, str) else part.name
-        expressions = [factor.expression for factor in formula.factors]
-        if not (part in formula.columns if isinstance(part, str) else part.expression in expressions):
-            raise InputError(f"The contrast is on {name!r}, which the design {formula.text!r} lacks. Add it there.")
+        is_in_design = part in formula.columns if isinstance(part, str) else part.expression in expressions
+        if not is_in_design:
+            raise InputError(
+                f"The contrast is on {name_of(part)!r}, which the design {formula.text!r} lacks. Add it there."
+            )
     if repeated := set(question.columns) & set(question.within):
         raise InputError(f"The contrast compares {listing(repeated)}, so it cannot also be within one of its levels.")
     crossed = [{name for factor in term for name in factor.columns} for term in formula.terms]
@@ -86,6 +88,7 @@ def _in_design(part: str | Factor, formula: Formula) -> str | Factor:
 
 
 def _weights(changes: list[Change], expansion: Expansion) -> Array:
+    """Σ k(v) m(v), with a row for each degree of freedom and a column for each coefficient."""
     columns = [change.column for change in changes]
     settings = [dict(zip(columns, values, strict=True)) for values in product(*(each.values for each in changes))]
     mean_rows = np.array([expansion.matrix_at(setting).mean(axis=0) for setting in settings])
@@ -100,7 +103,7 @@ def _weights(changes: list[Change], expansion: Expansion) -> Array:
     if len(rows) > 1 and len(independent) == 1:
         raise InputError(
             f"The design gives {listing(columns)} one degree of freedom, which has a direction. Name the two levels or "
-            f"the term to test, or give weights for the coefficients {listing(expansion.coefficients, 20)}."
+            f"the term to test, or give weights for the coefficients {listing(expansion.coefficients, most=20)}."
         )
     return rows[independent] if len(independent) else rows[:1]
 
@@ -147,6 +150,7 @@ def _difference_of_differences(compared: list[Change]) -> str:
 
 
 def _groups(change: Change, held: list[Change], frame: pd.DataFrame) -> Array:
+    """+1 and -1 on the samples of the two sides, and 0 on any others."""
     groups = np.zeros(len(frame), dtype=int)
     for value, weight in zip(change.values, change.weights[0], strict=True):
         groups[(frame[change.column] == value).to_numpy()] = np.sign(weight)
@@ -156,21 +160,21 @@ def _groups(change: Change, held: list[Change], frame: pd.DataFrame) -> Array:
 
 
 def _of_coefficients(contrast: Any, names: list[str]) -> Comparison:
+    """A contrast that is given as weights for the coefficients, in order or by name."""
     if isinstance(contrast, Mapping):
         if unknown := [name for name in contrast if name not in names]:
-            raise InputError(f"No coefficient {listing(unknown)}. The design has {listing(names, 20)}.")
+            raise InputError(f"No coefficient {listing(unknown)}. The design has {listing(names, most=20)}.")
         contrast = [contrast.get(name, 0.0) for name in names]
     problem = (
         f"The contrast must be (column, level, reference level), a column's name, a term, or {len(names)} weights, "
-        f"not all zero, for the coefficients {listing(names, 20)}."
+        f"not all zero, for the coefficients {listing(names, most=20)}."
     )
     try:
         weights = np.atleast_2d(np.asarray(contrast, dtype=float))
     except (TypeError, ValueError) as error:
         raise InputError(problem) from error
-    if weights.shape[1:] != (len(names),) or not np.isfinite(weights).all():
-        raise InputError(problem)
-    if np.linalg.matrix_rank(weights) < len(weights):
+    is_well_formed = weights.shape[1:] == (len(names),) and np.isfinite(weights).all()
+    if not is_well_formed or np.linalg.matrix_rank(weights) < len(weights):
         raise InputError(problem)
     sums = [" ".join(f"{w:+g} {name}" for w, name in zip(row, names, strict=True) if w) for row in weights]
     return Comparison(weights[0] if len(weights) == 1 else weights, "coefficients: " + "; ".join(sums))

@@ -8,6 +8,11 @@ from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import is_factor
 
+# A column of length one adds to the others if a part of it this long lies outside their span.
+_INDEPENDENT = 1e-9
+# The kept columns must reproduce the contrast to within this share of its largest weight.
+_REPRODUCED = 1e-6
+
 
 def check_estimable(
     matrix: Array,
@@ -18,12 +23,19 @@ def check_estimable(
     notes: list[Note],
 ) -> list[int]:
     """The columns to keep: all but redundant ones on which the contrast does not depend."""
+    if not contrast.any():
+        raise InputError(
+            f"The contrast cannot be estimated: none of the coefficients {listing(names)} tells the compared "
+            "values apart. Compare other values, or use the column itself in the design."
+        )
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1
-    scaled, wanted = matrix / norms, np.atleast_2d(contrast) / norms
+    scaled = matrix / norms
+    wanted = np.atleast_2d(contrast) / norms
     kept, basis = _independent_columns(scaled)
+    # A contrast can be estimated if its weights for the redundant columns follow from those for the kept ones.
     answerable = wanted[:, kept] @ np.linalg.solve(basis.T @ scaled[:, kept], basis.T @ scaled)
-    if not wanted.any() or np.abs(answerable - wanted).max() > 1e-6 * np.abs(wanted).max():
+    if np.abs(answerable - wanted).max() > _REPRODUCED * np.abs(wanted).max():
         raise InputError(_confounding(frame, factor, names, kept))
     if len(kept) == len(matrix):
         raise InputError(
@@ -45,15 +57,17 @@ def _independent_columns(scaled: Array) -> tuple[list[int], Array]:
     basis = np.empty_like(scaled, order="F")
     for index, vector in enumerate(scaled.T):
         known = basis[:, : len(kept)]
-        for _ in range(2):  # the second pass removes the first one's rounding error
+        # The second pass removes the first one's rounding error.
+        for _ in range(2):
             vector = vector - known @ (known.T @ vector)
-        if (length := np.linalg.norm(vector)) > 1e-9:
+        if (length := np.linalg.norm(vector)) > _INDEPENDENT:
             basis[:, len(kept)] = vector / length
             kept.append(index)
     return kept, basis[:, : len(kept)]
 
 
 def _confounding(frame: pd.DataFrame, factor: str | None, names: list[str], kept: list[int]) -> str:
+    """The message for a contrast that cannot be estimated, with a table of the columns that overlap."""
     others = [name for name in frame.columns if name != factor]
     if factor is None or not others:
         redundant = listing(name for i, name in enumerate(names) if i not in kept)
@@ -63,14 +77,15 @@ def _confounding(frame: pd.DataFrame, factor: str | None, names: list[str], kept
         )
     own = _span(frame[factor])
     ranks = {name: np.linalg.matrix_rank(_span(frame[name])) for name in (factor, *others)}
-    alone = [
+    overlapping = [
         name
         for name in others
         if np.linalg.matrix_rank(np.hstack([own, _span(frame[name])])) < ranks[factor] + ranks[name]
     ]
-    culprits = alone or others
+    culprits = overlapping or others
     table = pd.crosstab([frame[name].to_numpy() for name in culprits], frame[factor].to_numpy())
-    table.index.names, table.columns.name = culprits, factor
+    table.index.names = culprits
+    table.columns.name = factor
     return (
         f"The contrast cannot be estimated: {factor!r} is confounded with {listing(culprits)}.\n"
         f"{table.to_string(max_rows=20, max_cols=12)}\n"
@@ -79,6 +94,7 @@ def _confounding(frame: pd.DataFrame, factor: str | None, names: list[str], kept
 
 
 def _span(values: pd.Series) -> Array:
+    """Centred columns that span what a column of the sheet adds to the intercept."""
     columns = (pd.get_dummies(values) if is_factor(values) else values.to_frame()).to_numpy(dtype=float)
     centred = columns - columns.mean(axis=0)
     return centred / max(np.abs(centred).max(), np.finfo(float).tiny)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.design.changes import EACH, PAIRS, REST
-from transposable_core.design.question import Contrast, Question, is_in_words, read_question
+from transposable_core.design.question import Contrast, Question, is_in_words, name_of, read_question
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_factor, column, find_level
 
@@ -43,6 +43,7 @@ def stands_for_several(contrast: Contrast, sheet: pd.DataFrame) -> bool:
 
 
 def _listed(contrasts: Contrasts) -> list[tuple[str | None, Contrast]]:
+    """Each contrast with the name that the user gave it, if any."""
     # A tuple of words is one contrast, and a list of words is several columns or terms.
     if isinstance(contrasts, str) or (isinstance(contrasts, tuple) and is_in_words(contrasts)):
         return [(None, contrasts)]
@@ -100,7 +101,7 @@ def _means(keyword: str, word: str | None, name: str, sheet: pd.DataFrame) -> bo
 def _levels(name: str, sheet: pd.DataFrame) -> list[str]:
     levels = list(as_factor(column(sheet, name)).cat.categories)
     if not levels:
-        raise InputError(f"{name!r} has no values. The sheet's columns are {listing(sheet.columns, 20)}.")
+        raise InputError(f"{name!r} has no values. The sheet's columns are {listing(sheet.columns, most=20)}.")
     return levels
 
 
@@ -116,7 +117,7 @@ def _name(question: Question, number: int) -> str:
     """Such as `site_b_vs_a`, `strain:treatment` or `treatment_b_vs_a_in_strain_wt`."""
     if not question.parts:
         return f"contrast_{number}"
-    words = [":".join(part if isinstance(part, str) else part.name for part in question.parts)]
+    words = [":".join(map(name_of, question.parts))]
     if question.pair is not None:
         words.append("_vs_".join(question.pair))
     if question.level_sum is not None:

@@ -76,7 +76,7 @@ class _Reader:
     def refusal(self, reason: str) -> InputError:
         return InputError(
             f"Cannot read the contrast {self.text!r}: {reason}. Write it like '(a + b)/2 - c' or '2*a - b - c', "
-            f"with the levels of {self.name!r}: {listing(self.levels, 20)}."
+            f"with the levels of {self.name!r}: {listing(self.levels, most=20)}."
         )
 
     def _product(self) -> Array:

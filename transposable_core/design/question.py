@@ -84,6 +84,11 @@ def read_question(contrast: Contrast, sheet: pd.DataFrame) -> Question:
     return Question(parts, pair=(as_label(levels[0]), as_label(levels[1])), within=within)
 
 
+def name_of(part: str | Factor) -> str:
+    """A column or a function of one, as the user wrote it."""
+    return part if isinstance(part, str) else part.name
+
+
 def is_in_words(contrast: Any) -> bool:
     """Whether a contrast is a sequence that starts with a column, as opposed to one of weights."""
     if not isinstance(contrast, list | tuple) or not contrast or isinstance(contrast[0], list | tuple | Mapping):

@@ -39,6 +39,7 @@ def check_term_count(tree: Any, formula: str) -> int:
 
 
 def _terms_of_power(n_terms: int, exponent: str) -> int:
+    """The terms of (a + b + ...) ** k, which are the interactions of up to k of them."""
     if not exponent.isdecimal():
         return n_terms  # The parser refuses this exponent with its own message.
     order = int(exponent)

@@ -138,6 +138,7 @@ class Formula:
 
 @lru_cache(maxsize=32)
 def _parse(aliased: str, text: str) -> Any:
+    """Parse the aliased formula with formulaic. `text` is the user's spelling, for messages."""
     import formulaic
     from formulaic.parser import DefaultFormulaParser
 
@@ -149,5 +150,6 @@ def _parse(aliased: str, text: str) -> Any:
 
 
 def _reason(error: Exception, aliased: Aliased) -> str:
+    """The first line of formulaic's error, with the user's columns in place of the aliases."""
     first_line = str(error).partition("\n")[0]
     return ALIAS_PATTERN.sub(lambda alias: aliased.columns.get(alias[0], alias[0]), first_line)
