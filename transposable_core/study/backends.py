@@ -11,6 +11,8 @@ from transposable_core.errors import InputError
 from transposable_core.study.task import Job, Outcomes
 
 _DIED = "The worker's process died: a crash in compiled code, or too little memory."
+# joblib hands out this many tasks for each worker ahead of time.
+_DISPATCHED_PER_WORKER = 2
 
 
 class Task(NamedTuple):
@@ -21,6 +23,8 @@ class Task(NamedTuple):
 
 
 Finished: TypeAlias = Generator[tuple[Task, Outcomes], None, None]
+# As a backend yields them, with None for a task whose worker died.
+_Runs: TypeAlias = Generator[tuple[Task, Outcomes | None], None, None]
 
 
 def run_tasks(jobs: Sequence[Job], tasks: Sequence[Task], n_workers: int | None, client: Any) -> Finished:
@@ -38,9 +42,6 @@ def run_tasks(jobs: Sequence[Job], tasks: Sequence[Task], n_workers: int | None,
         with closing(runs):
             for task, outcomes in runs:
                 yield task, jobs[task.job].failure(_DIED) if outcomes is None else outcomes
-
-
-_Runs: TypeAlias = Generator[tuple[Task, Outcomes | None], None, None]
 
 
 def _run(packed: bytes, task: Task) -> tuple[Task, Outcomes]:
@@ -64,7 +65,7 @@ def _on_cores(packed: dict[int, bytes], tasks: Sequence[Task], n_workers: int) -
                 yield task, outcomes
         except BrokenExecutor:
             # One dead worker breaks the whole pool. Running alone what was under way shows whose fault it was.
-            for task in list(pending)[: 2 * n_workers]:
+            for task in list(pending)[: _DISPATCHED_PER_WORKER * n_workers]:
                 del pending[task]
                 try:
                     yield from pool([task])

@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# Once the best ranking has this share of false calls, there is little more to see.
+_MOSTLY_FALSE = 0.6
+# An axis of shares has a margin, so that a line at 0 or 1 shows.
+_SHARE_LIMITS = (-0.02, 1.02)
+_TITLE_WIDTH = 50
+
 
 def plot_fdp(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | None = None) -> Axes:
     """The true FDP (solid) and each workflow's estimate of it (dashed), against the number of rejections.
@@ -41,11 +47,10 @@ def plot_fdp(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | Non
         return ax
     _lines(ax, one["true_fdp"], "rejections")
     _lines(ax, one["estimated_fdp"], "rejections", dashed=True)
-    # Once the best ranking is mostly false, there is little more to see.
-    useful = one["rejections"][(one["true_fdp"].mean("replicate") < 0.6).any("workflow")]
+    useful = one["rejections"][(one["true_fdp"].mean("replicate") < _MOSTLY_FALSE).any("workflow")]
     if useful.size:
         ax.set_xlim(0, int(useful.max()) + 1)
-    ax.set(xlabel="Features rejected", ylabel="FDP: true (solid), estimated (dashed)", ylim=(-0.02, 1.02))
+    ax.set(xlabel="Features rejected", ylabel="FDP: true (solid), estimated (dashed)", ylim=_SHARE_LIMITS)
     return ax
 
 
@@ -62,7 +67,7 @@ def plot_power(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | N
     _lines(ax, one["power"], "level")
     _lines(ax, one["fdp"], "level", dashed=True)
     ax.plot(one["level"], one["level"], color="grey", linestyle=":")
-    ax.set(xlabel="FDR level", ylabel="Power (solid), FDP (dashed)", ylim=(-0.02, 1.02))
+    ax.set(xlabel="FDR level", ylabel="Power (solid), FDP (dashed)", ylim=_SHARE_LIMITS)
     return ax
 
 
@@ -93,24 +98,26 @@ def all_curves(results: xr.Dataset) -> Figure:
 
 
 def _start(results: xr.Dataset, scenario: str | None, ax: Axes | None) -> tuple[xr.Dataset, Axes]:
+    """The chosen scenario's results, and axes with its label as their title."""
     results = with_labels(results)
     labels = list(results["scenario"].values)
     if scenario is None and len(labels) == 1:
         scenario = labels[0]
     if scenario is None or scenario not in labels:
-        raise InputError(f"Choose scenario= from {listing(labels, 40)}.")
+        raise InputError(f"Choose scenario= from {listing(labels, most=40)}.")
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    ax.set_title(textwrap.fill(scenario, 50), fontsize="medium", parse_math=False)
+    ax.set_title(textwrap.fill(scenario, _TITLE_WIDTH), fontsize="medium", parse_math=False)
     return results.sel(scenario=scenario), ax
 
 
 def _lines(ax: Axes, values: xr.DataArray, along: str, *, dashed: bool = False) -> None:
     """A line per workflow. A solid one has a band of one standard error, and an entry in the legend."""
     means, errors = (part.transpose("workflow", along).values for part in mean_and_se(values))
-    x, lines = values[along].values, []
+    x = values[along].values
+    lines = []
     for number, (mean, error) in enumerate(zip(means, errors, strict=True)):
         lines += ax.plot(x, mean, color=f"C{number}", linestyle="--" if dashed else "-")
         if not dashed:

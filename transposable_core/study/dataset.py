@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 2
+RESULTS_FILE = "results.nc"
 _DIMS = ("scenario", "workflow", "replicate")
 
 
@@ -37,7 +39,7 @@ def assemble(
         "threshold": list(THRESHOLDS),
     }
     shape = tuple(len(coords[dim]) for dim in _DIMS)
-    cells = [outcomes[s, w, r] for s in coords["scenario"] for w in coords["workflow"] for r in coords["replicate"]]
+    cells = [outcomes[place] for place in product(*(coords[dim] for dim in _DIMS))]
     attrs = {"format_version": FORMAT_VERSION, "alpha": settings["alpha"], "settings": json.dumps(settings)}
     results = xr.Dataset(coords=coords, attrs={**attrs, "notes": json.dumps(notes)})
     for name, (dim, meaning) in MEASURES.items():
@@ -60,7 +62,8 @@ def mean_and_se(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """The mean over the replicates that have a value, and its standard error."""
     count = values.count("replicate")
     mean = values.sum("replicate") / count.where(count > 0)
-    return mean, (((values - mean) ** 2).sum("replicate") / (count * (count - 1)).where(count > 1)) ** 0.5
+    squares = ((values - mean) ** 2).sum("replicate")
+    return mean, (squares / (count * (count - 1)).where(count > 1)) ** 0.5
 
 
 def save(results: xr.Dataset, path: str | PathLike[str]) -> None:
@@ -92,7 +95,7 @@ def load(path: str | PathLike[str]) -> xr.Dataset:
     import xarray as xr
 
     file = Path(path).expanduser()
-    file = file / "results.nc" if file.is_dir() else file
+    file = file / RESULTS_FILE if file.is_dir() else file
     if not file.is_file():
         raise InputError(f"There is no file {file}. If the study was interrupted, run it again to finish it.")
     try:

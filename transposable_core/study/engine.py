@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 from transposable_core.errors import InputError, PluginError, TransposableWarning
 from transposable_core.experiment import TransposableExperiment
-from transposable_core.io.atomic import drafts
 from transposable_core.io.overlaps import check_outputs, paths_among
 from transposable_core.progress import progress_bar
 from transposable_core.runner.call import Step
@@ -20,19 +19,14 @@ from transposable_core.runner.plan import Plan
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.study import folder, specs
 from transposable_core.study.backends import Task, run_tasks
-from transposable_core.study.curves import all_curves
-from transposable_core.study.dataset import FORMAT_VERSION, assemble, save
-from transposable_core.study.scoring import LEVELS
-from transposable_core.study.settings import describe, describe_plan
-from transposable_core.study.table import failures, summarize
-from transposable_core.study.task import Job, as_anndata, simulate
+from transposable_core.study.dataset import assemble
+from transposable_core.study.draws import as_anndata, simulate
+from transposable_core.study.settings import describe_study
+from transposable_core.study.table import failures
+from transposable_core.study.task import Job, Outcomes
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_RESULTS = "results.nc"
-_SUMMARY = "summary.tsv"
-_CURVES = "curves.png"
 
 
 def compare(
@@ -75,7 +69,8 @@ def compare(
         >>> results["power"].sel(level=0.1).shape
         (1, 1, 2)
     """
-    reps, seed = _whole("reps", reps, 1), _whole("seed", seed, 0)
+    reps = _whole("reps", reps, 1)
+    seed = _whole("seed", seed, 0)
     jobs = None if jobs in (None, -1) else _whole("jobs", jobs, 1)
     if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
         raise InputError(f"alpha must be between 0 and 1, not {alpha!r}.")
@@ -83,41 +78,12 @@ def compare(
     home = None if out is None else Path(out).expanduser()
     if home is not None:
         inputs = paths_among([step.options for step in steps.values()])
-        check_outputs([home / name for name in (_RESULTS, _SUMMARY, _CURVES)], inputs)
+        check_outputs(folder.result_paths(home), inputs)
     notes = [note for label, step in steps.items() for note in _try_scenario(label, step, seed)]
-    settings: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "seed": seed,
-        "reps": reps,
-        "alpha": float(alpha),
-        "levels": sorted({*LEVELS, float(alpha)}),
-        "scenarios": {label: describe(step) for label, step in steps.items()},
-        "workflows": {label: describe_plan(plan) for label, plan in plans.items()},
-        "scenario_order": list(steps),
-        "workflow_order": list(plans),
-    }
-    fits = _shared_fits(plans)
-    labels = [label for label in steps for _ in fits]
-    work = [Job(step, fit, seed, settings["levels"]) for step in steps.values() for fit in fits]
-    tasks = [Task(number, replicate) for replicate in range(reps) for number in range(len(work))]
-
-    done = {} if home is None else folder.resume(home, settings, tasks)
-    pending = [task for task in tasks if task not in done]
-    with progress_bar() as progress, closing(run_tasks(work, pending, jobs, client)) as finished:
-        for task, outcomes in finished:
-            done[task] = outcomes
-            if home is not None:
-                folder.record(home, task, outcomes)
-            progress("Analyses", len(done), len(tasks))
-
-    cells = {
-        (labels[task.job], workflow, task.replicate): outcome
-        for task, outcomes in done.items()
-        for workflow, outcome in outcomes.items()
-    }
-    results = assemble(cells, settings, notes)
+    settings = describe_study(steps, plans, seed=seed, reps=reps, alpha=float(alpha))
+    results = assemble(_run_all(steps, plans, settings, home, jobs, client), settings, notes)
     if home is not None:
-        _write_results(results, home)
+        folder.write_results(home, results)
     for sentence in failures(results):
         warnings.warn(sentence, TransposableWarning, stacklevel=2)
     return results
@@ -139,13 +105,41 @@ def draw(scenario: specs.Spec, *, seed: int = 0, replicate: int = 0, **options: 
         >>> tx.study.draw("independent", n_features=100, n_samples=8).shape
         (100, 8)
     """
-    step = specs.scenario_step(
-        {**(scenario if isinstance(scenario, Mapping) else {"scenario": scenario}), **options}, {}
-    )
+    arguments = scenario if isinstance(scenario, Mapping) else {"scenario": scenario}
+    step = specs.scenario_step({**arguments, **options}, shared={})
     simulation, _ = simulate(step, _whole("seed", seed, 0), _whole("replicate", replicate, 0))
     adata = as_anndata(simulation)
     adata.var["true_effect"] = list(simulation.truth)
     return TransposableExperiment(adata)
+
+
+def _run_all(
+    scenarios: Mapping[str, Step],
+    plans: Mapping[str, Plan],
+    settings: Mapping[str, Any],
+    home: Path | None,
+    n_workers: int | None,
+    client: Any,
+) -> dict[tuple[str, str, int], dict[str, Any]]:
+    """The outcome of each scenario, workflow and replicate. What the folder `home` holds is not run again."""
+    fits = _shared_fits(plans)
+    jobs = [Job(step, fit, settings["seed"], settings["levels"]) for step in scenarios.values() for fit in fits]
+    scenario_of_job = [label for label in scenarios for _ in fits]
+    tasks = [Task(number, replicate) for replicate in range(settings["reps"]) for number in range(len(jobs))]
+
+    done: dict[Task, Outcomes] = {} if home is None else folder.resume(home, settings, tasks)
+    pending = [task for task in tasks if task not in done]
+    with progress_bar() as progress, closing(run_tasks(jobs, pending, n_workers, client)) as finished:
+        for task, outcomes in finished:
+            done[task] = outcomes
+            if home is not None:
+                folder.record(home, task, outcomes)
+            progress("Analyses", len(done), len(tasks))
+    return {
+        (scenario_of_job[task.job], workflow, task.replicate): outcome
+        for task, outcomes in done.items()
+        for workflow, outcome in outcomes.items()
+    }
 
 
 def _whole(name: str, value: Any, least: int) -> int:
@@ -161,7 +155,8 @@ def _try_scenario(label: str, step: Step, seed: int) -> list[str]:
     except InputError as error:
         raise InputError(f"The scenario {label!r} cannot be drawn. {error}", options=error.options) from error
     except PluginError:
-        return []  # it may fail on this draw alone, which the study records
+        # It may fail on this draw alone, which the study records.
+        return []
 
 
 def _shared_fits(plans: Mapping[str, Plan]) -> list[dict[str, Plan]]:
@@ -181,15 +176,3 @@ def _identity(step: Step | TransformChoice) -> tuple[Any, ...]:
     plain = str | int | float | None
     options = {name: repr(value) if isinstance(value, plain) else id(value) for name, value in step.options.items()}
     return step.method, *sorted(options.items())
-
-
-def _write_results(results: xr.Dataset, home: Path) -> None:
-    from transposable_core.io.write import write_table
-
-    with drafts(home) as files:
-        with files.write(home / _RESULTS) as draft:
-            save(results, draft)
-        with files.write(home / _SUMMARY) as draft:
-            write_table(summarize(results), draft, index=False)
-        with files.write(home / _CURVES) as draft:
-            all_curves(results).savefig(draft, dpi=100)

@@ -13,6 +13,7 @@ LEVELS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3)
 THRESHOLDS = (0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5)
 # Every count up to 250, then steps of 5%: one grid for studies of any size.
 REJECTIONS = np.concatenate([np.arange(1, 250), np.round(250 * 1.05 ** np.arange(220))]).astype(int)
+_BEYOND_ANY_P_VALUE = 2.0
 
 MEASURES: dict[str, tuple[str | None, str]] = {
     "fdp": ("level", "false calls over all calls; 0 where there are none"),
@@ -33,14 +34,19 @@ def score(p_values: Array, adjusted: Array, truth: Array, levels: Sequence[float
 
     An untested feature (NaN) ranks last and is never called.
     """
-    null, tested = truth == 0, ~np.isnan(adjusted)
-    n_null, n_true = null.sum(), (~null).sum()
+    null = truth == 0
+    tested = ~np.isnan(adjusted)
+    n_null = null.sum()
+    n_true = (~null).sum()
     called = adjusted <= np.array(levels)[:, None]
-    calls, false = called.sum(axis=1), called[:, null].sum(axis=1)
+    calls = called.sum(axis=1)
+    false = called[:, null].sum(axis=1)
 
-    keys = np.where(tested, [p_values, adjusted], 2.0)
+    # Features are ranked by the adjusted value, and then by the p-value.
+    keys = np.where(tested, [p_values, adjusted], _BEYOND_ANY_P_VALUE)
     order = np.lexsort(keys)
-    # Ties are stepped over in a straight line, so that the order of the features plays no part.
+    # False calls are counted at the ends of each run of ties and interpolated between them,
+    # so that the order of the features plays no part.
     ends = np.flatnonzero(np.r_[True, np.diff(keys[:, order]).any(axis=0), True])
     false_by = np.r_[0, np.cumsum(null[order])][ends]
     counts = REJECTIONS[: np.searchsorted(REJECTIONS, tested.sum(), side="right")]
@@ -69,4 +75,5 @@ def score_directions(effects: Array, adjusted: Array, truth: Array, levels: Sequ
 
 
 def _share(part: Any, whole: Any) -> Any:
+    """The ratio, or NaN where there is nothing to take a share of."""
     return part / (whole or np.nan)

@@ -39,6 +39,8 @@ def run_packed(packed: bytes, replicate: int) -> Outcomes:
 
 
 class _Pickler(cloudpickle.Pickler):
+    """Sends a method by its name, with copies of its code for a worker that lacks its package."""
+
     def reducer_override(self, item: Any) -> Any:
         if not isinstance(item, Method):
             return super().reducer_override(item)
@@ -47,7 +49,8 @@ class _Pickler(cloudpickle.Pickler):
         if entry.package == SESSION:
             copies.append(cloudpickle.dumps(item))
         if entry.package != PROJECT:
-            with suppress(Exception):  # compiled code has no copy, and must be installed
+            # Compiled code cannot be copied, and must be installed.
+            with suppress(Exception):
                 copies.append(_with_its_source(item))
         return _restore, (item.kind, item.name, entry.package, entry.version, copies)
 

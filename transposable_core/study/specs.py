@@ -31,7 +31,9 @@ def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> tu
     unused = [name for name in shared if name != "transform" and not any(_takes(method, name) for method in methods)]
     if unused:
         offered = sorted({name for method in methods for name in method.options})
-        raise InputError(f"No scenario or workflow has the option {listing(unused)}. They take {listing(offered, 40)}.")
+        raise InputError(
+            f"No scenario or workflow has the option {listing(unused)}. They take {listing(offered, most=40)}."
+        )
     return steps, plans
 
 
@@ -60,6 +62,7 @@ def scenario_step(spec: Mapping[str, Any], shared: Mapping[str, Any]) -> Step:
 
 
 def _plan(spec: Mapping[str, Any], shared: Mapping[str, Any], scenarios: list[Method]) -> Plan:
+    """A workflow with its own options, and with those shared ones that its methods take."""
     options = dict(spec)
     workflow = get_method("workflow", options.pop("workflow", DEFAULT_WORKFLOW))
     overrides = {stage: options.pop(stage, None) for stage in STAGES}
@@ -71,10 +74,12 @@ def _plan(spec: Mapping[str, Any], shared: Mapping[str, Any], scenarios: list[Me
         if name.rpartition("__")[2] not in options
         and takers(None if any(_takes(each, name) for each in scenarios) else transform, methods, name)
     }
+    # The seed is replaced for each draw.
     return make_plan(workflow, overrides, {**taken, **options}, 0)
 
 
 def _takes(method: Method, name: str) -> bool:
+    """Whether a method has an option, which is named plainly or as `kind__option`."""
     kind, _, option = name.rpartition("__")
     return kind in ("", method.kind) and option in method.options
 

@@ -37,7 +37,7 @@ def check_method(method: Method | Workflow, /, *, skip: str | Iterable[str] = ()
     checks = {"documented": _documented, **_CHECKS_OF_KIND.get(method.kind, analyses.CHECKS)}
     skipped = {skip} if isinstance(skip, str) else set(skip)
     if unknown := skipped - set(checks):
-        raise InputError(f"There is no check {listing(unknown)} to skip. The checks are {listing(checks, 20)}.")
+        raise InputError(f"There is no check {listing(unknown)} to skip. The checks are {listing(checks, most=20)}.")
     trial = Trial(method, options)
     failures: list[str] = []
     for name in (name for name in checks if name not in skipped):

@@ -9,10 +9,21 @@ from transposable_core.contracts.method import method
 from transposable_core.contracts.results import Transformed
 from transposable_core.runner.validation import RESULT_COLUMNS
 from transposable_core.testing.studies import N_CHANGED, N_FEATURES, N_SAMPLES, Form, study
-from transposable_core.testing.trial import Trial, missed
+from transposable_core.testing.trial import ALPHA, Trial, missed
 
 _MODELS = ("covariance", "sphering", "test")
+# On pure noise, at most this many features are called, and at most this share of the p-values is below the level.
 _MOST_FALSE_CALLS = 5
+_MOST_BELOW_LEVEL = 0.1
+_LEVEL = 0.05
+# A joint test's median p-value is below the first for the changed features, and above the second for the others.
+_CHANGED_BELOW = 0.01
+_UNCHANGED_ABOVE = 0.25
+# Two runs are alike if no p-value differs by more than this.
+_P_VALUE_TOLERANCE = 0.01
+# Dividing by a power of two adds no rounding error.
+_OTHER_UNIT = 1024
+# In the check of depth, one group has this many times the reads of the other.
 _DEEPER = 4
 # In the check of weights, this many cells of each feature have this many times the noise of the others.
 _NOISY_CELLS = 4
@@ -38,9 +49,11 @@ def _repeatable(trial: Trial) -> str | None:
 
 def _units(trial: Trial) -> str | None:
     # Counts and proportions have no other units.
-    if trial.form in (Form.COUNTS, Form.PROPORTIONS) or _alike(trial.results, trial.analyze(study(trial.form) / 1024)):
+    if trial.form in (Form.COUNTS, Form.PROPORTIONS):
         return None
-    return "The p-values or their adjusted values changed when the data were divided by 1,024."
+    if _alike(trial.results, trial.analyze(study(trial.form) / _OTHER_UNIT)):
+        return None
+    return f"The p-values or their adjusted values changed when the data were divided by {_OTHER_UNIT:,}."
 
 
 def _order(trial: Trial) -> str | None:
@@ -76,7 +89,7 @@ def _joint(trial: Trial) -> str | None:
     if not _supports(trial, "joint") or any("signed" in each.needs for each in trial.methods):
         return None
     p_values = trial.analyze(study(trial.form), joint=True)["p_value"].to_numpy()
-    if np.median(p_values[:N_CHANGED]) < 0.01 and np.median(p_values[N_CHANGED:]) > 0.25:
+    if np.median(p_values[:N_CHANGED]) < _CHANGED_BELOW and np.median(p_values[N_CHANGED:]) > _UNCHANGED_ABOVE:
         return None
     return "A joint test of three levels did not tell the changed features from the others."
 
@@ -112,16 +125,16 @@ def _supports(trial: Trial, trait: str) -> bool:
 
 
 def _false_calls(results: pd.DataFrame) -> str | None:
-    if (share := (results["p_value"] < 0.05).mean()) > 0.1:
-        return f"{share:.0%} of the p-values were below 0.05."
-    if (calls := (results["adj_p_value"] <= 0.1).sum()) > _MOST_FALSE_CALLS:
-        return f"{calls} of {N_FEATURES} features were called at an FDR of 0.1."
+    if (share := (results["p_value"] < _LEVEL).mean()) > _MOST_BELOW_LEVEL:
+        return f"{share:.0%} of the p-values were below {_LEVEL}."
+    if (calls := (results["adj_p_value"] <= ALPHA).sum()) > _MOST_FALSE_CALLS:
+        return f"{calls} of {N_FEATURES} features were called at an FDR of {ALPHA}."
     return None
 
 
 def _alike(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     columns = ["p_value", "adj_p_value"]
-    return np.allclose(first[columns], second[columns], rtol=0, atol=0.01, equal_nan=True)
+    return np.allclose(first[columns], second[columns], rtol=0, atol=_P_VALUE_TOLERANCE, equal_nan=True)
 
 
 def _same_column(first: pd.Series, second: pd.Series) -> bool:

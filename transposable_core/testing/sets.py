@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.experiment import TransposableExperiment
-from transposable_core.testing.studies import N_SAMPLES, TREATED, sample_sheet
+from transposable_core.testing.studies import CONTRAST, MEAN_LOG, N_SAMPLES, TREATED, sample_sheet
 from transposable_core.testing.trial import Trial
 
 _N_SETS = 100
@@ -23,7 +23,7 @@ def _noise(correlation: float = 0.0) -> Array:
     rng = np.random.default_rng(0)
     own = rng.normal(size=(_N_SETS * _SET_SIZE, N_SAMPLES))
     shared = np.repeat(rng.normal(size=(_N_SETS, N_SAMPLES)), _SET_SIZE, axis=0)
-    return 8 + np.sqrt(1 - correlation) * own + np.sqrt(correlation) * shared
+    return MEAN_LOG + np.sqrt(1 - correlation) * own + np.sqrt(correlation) * shared
 
 
 def _with_effects() -> Array:
@@ -35,10 +35,11 @@ def _with_effects() -> Array:
 
 
 def _table(trial: Trial, values: Array, order: slice = slice(None)) -> pd.DataFrame:
+    """The method's table of sets, with the features given to it in that order."""
     names = np.arange(len(values)).astype(str)
     adata = AnnData(values[order].T.copy(), obs=sample_sheet(), var=pd.DataFrame(index=names[order]))
     experiment = TransposableExperiment(adata)
-    experiment.analyze(contrast=("group", "treated", "control"), workflow="moderated", transform="none")
+    experiment.analyze(contrast=CONTRAST, workflow="moderated", transform="none")
     sets = {f"set{number}": members for number, members in enumerate(names.reshape(_N_SETS, _SET_SIZE))}
     return experiment.test_sets(sets, trial.subject, **trial.options)
 

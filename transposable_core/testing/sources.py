@@ -13,8 +13,11 @@ from transposable_core.experiment import TransposableExperiment
 from transposable_core.reading import read
 from transposable_core.runner.call import Step
 from transposable_core.storage.values import dense_values
-from transposable_core.study.task import as_anndata, simulate
+from transposable_core.study.draws import as_anndata, simulate
 from transposable_core.testing.trial import Trial
+
+# The estimates oppose the truth if the sum of their products is this many standard errors below zero.
+_CLEARLY_OPPOSED = 3
 
 
 def _draw(trial: Trial, replicate: int = 0) -> Simulation:
@@ -25,9 +28,10 @@ def _truth(trial: Trial) -> str | None:
     draw = _draw(trial)
     experiment = TransposableExperiment(as_anndata(draw))
     experiment.analyze(draw.design, contrast=draw.contrast, workflow="moderated", test="f", transform=draw.transform)
-    found, truth = experiment.results()["log_fc"].fillna(0).to_numpy(), np.asarray(draw.truth)
+    truth = np.asarray(draw.truth)
+    products = truth * experiment.results()["log_fc"].fillna(0).to_numpy()
     # A mask carries no sign to compare.
-    if truth.dtype != bool and (truth * found).sum() < -3 * np.linalg.norm(truth * found):
+    if truth.dtype != bool and products.sum() < -_CLEARLY_OPPOSED * np.linalg.norm(products):
         return "The estimated effects have the opposite sign to the truth. Give it in the contrast's direction."
     return None
 

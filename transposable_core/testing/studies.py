@@ -13,9 +13,10 @@ N_CHANGED = 20
 EFFECTS = np.where(np.arange(N_FEATURES) < N_CHANGED, 3.0 * (-1) ** np.arange(N_FEATURES), 0.0)
 """Treated minus control, on the log2 scale."""
 
+CONTRAST = ("group", "treated", "control")
 TREATED = np.arange(N_SAMPLES) >= N_SAMPLES // 2
 AGE = 40 + 10 * np.sin(2.0 * np.arange(N_SAMPLES))
-_LEVEL = 8
+MEAN_LOG = 8
 _COUNT_DISPERSION = 0.1
 # The covariate's effect on values that are not logs is kept to a few doublings by this divisor.
 _YEARS_PER_DOUBLING = 5
@@ -42,7 +43,7 @@ def study(form: Form, *, changed: bool = True, with_age: bool = False, treated_d
     """
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(N_FEATURES, N_SAMPLES))
-    mean = _LEVEL + changed * np.outer(EFFECTS, TREATED)
+    mean = MEAN_LOG + changed * np.outer(EFFECTS, TREATED)
     slopes = with_age * np.random.default_rng(1).normal(size=N_FEATURES)
     if form is Form.LOGS:
         return mean + noise + np.outer(slopes, AGE)
@@ -50,7 +51,7 @@ def study(form: Form, *, changed: bool = True, with_age: bool = False, treated_d
     if form is Form.INTENSITIES:
         return np.exp2(mean + noise)
     if form is Form.PROPORTIONS:
-        return 1 / (1 + np.exp2(_LEVEL - mean - noise))
+        return 1 / (1 + np.exp2(MEAN_LOG - mean - noise))
     expected = np.exp2(mean) * np.where(TREATED, treated_depth, 1.0)
     return rng.poisson(expected * rng.gamma(1 / _COUNT_DISPERSION, _COUNT_DISPERSION, expected.shape)).astype(float)
 

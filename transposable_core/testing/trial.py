@@ -18,8 +18,18 @@ from transposable_core.contracts.method import STAGES, Method, Workflow
 from transposable_core.errors import TransposableError
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.registry import PROJECT, get_method
-from transposable_core.testing.studies import EFFECTS, N_CHANGED, N_SAMPLES, Form, feature_table, sample_sheet, study
+from transposable_core.testing.studies import (
+    CONTRAST,
+    EFFECTS,
+    N_CHANGED,
+    N_SAMPLES,
+    Form,
+    feature_table,
+    sample_sheet,
+    study,
+)
 
+ALPHA = 0.1
 # A method must call this share of the effects, and estimate their size to within this share.
 _LEAST_POWER = 0.75
 _SIZE_TOLERANCE = 0.25
@@ -80,7 +90,7 @@ class Trial:
         adata = AnnData(values[order].T.copy(), obs=sample_sheet(), var=feature_table().iloc[order].copy())
         usual = "counts" if form is Form.COUNTS else "none"
         settings = {
-            "contrast": ("group", "treated", "control"),
+            "contrast": CONTRAST,
             "transform": transform or self.workflow.transform or f"{PROJECT}:{usual}",
             **_required(self.workflow),
             **self.options,
@@ -95,8 +105,8 @@ class Trial:
 def missed(results: pd.DataFrame) -> str | None:
     """How the results fall short of the plain truth in `EFFECTS`."""
     changed = results.iloc[:N_CHANGED]
-    if (found := (changed["adj_p_value"] <= 0.1).sum()) < _LEAST_POWER * N_CHANGED:
-        return f"Only {found} of {N_CHANGED} large effects were called at an FDR of 0.1."
+    if (found := (changed["adj_p_value"] <= ALPHA).sum()) < _LEAST_POWER * N_CHANGED:
+        return f"Only {found} of {N_CHANGED} large effects were called at an FDR of {ALPHA}."
     ratio = (changed["log_fc"] / EFFECTS[:N_CHANGED]).median()
     if not abs(ratio - 1) < _SIZE_TOLERANCE:
         return (
@@ -112,6 +122,7 @@ def _methods(workflow: Workflow) -> list[Method]:
 
 
 def _around(method: Method) -> Workflow:
+    """The plainest workflow in which a single method has an effect."""
     stages: dict[str, Any] = {"test": "t", method.kind: method}
     if method.kind == "covariance":
         stages["sphering"] = "gls"
