@@ -26,17 +26,17 @@ def quiet() -> Iterator[None]:
 def progress_bar() -> Iterator[Progress]:
     """Yield a `progress(label, done, total)` callback that draws on standard error."""
     started = time.monotonic()
-    shown: list[tuple[Any, Any]] = []
+    bar: Any = None
     with ExitStack() as stack:
 
         def report(label: str, done: int, total: int) -> None:
+            nonlocal bar
             if _quiet.get() or time.monotonic() - started < _DELAY_SECONDS:
                 return
-            if not shown:
+            if bar is None:
                 bar = stack.enter_context(_new_bar())
-                shown.append((bar, bar.add_task(label)))
-            bar, task = shown[0]
-            bar.update(task, description=label, completed=done, total=total)
+                bar.add_task(label)
+            bar.update(bar.task_ids[0], description=label, completed=done, total=total)
 
         yield report
 

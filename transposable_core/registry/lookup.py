@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SESSION = "session"
+"""Stands for the package of a method that was registered or passed directly."""
+_LONG_WORD = re.compile(r"\w{4,}")
 _Item = TypeVar("_Item", Method, Workflow)
 
 
@@ -83,7 +85,8 @@ class Registry:
         """Register one item from this session, in place of an earlier one of its name."""
         earlier = (_checked(item).kind, item.name, SESSION)
         self.entries = [e for e in self.entries if (e.item.kind, e.item.name, e.package) != earlier]
-        if not any(entry.item is item for entry in self.entries):  # an installed package may supply it too
+        # An installed package may supply this very item too.
+        if not any(entry.item is item for entry in self.entries):
             self.entries.append(Entry(item, SESSION))
 
     def of_kind(self, kind: str) -> list[Entry]:
@@ -107,14 +110,23 @@ class Registry:
                 f"{listing(e.package for e in found)}. Name one, as in '{found[0].package}:{name}'."
             )
         if not found:
-            names = sorted({entry.item.name for entry in entries})
-            described = [e.item.name for e in entries if name.lower() in re.findall(r"\w{4,}", e.item.summary.lower())]
-            close = get_close_matches(name.lower(), names, n=1) or described
-            hint = f" Did you mean {close[0]!r}?" if close else ""
-            if kind == "fdr" and name.replace(".", "").isdigit():
-                hint = " This names a method; the level is alpha (--alpha)."
-            raise InputError(f"Unknown {kind} {wanted!r}.{hint} Available: {listing(names, 40)}.")
+            hint = _hint(kind, name, entries)
+            raise InputError(f"Unknown {kind} {wanted!r}.{hint} Available: {listing(_names(entries), most=40)}.")
         return found[0]
+
+
+def _names(entries: list[Entry]) -> list[str]:
+    return sorted({entry.item.name for entry in entries})
+
+
+def _hint(kind: str, name: str, entries: list[Entry]) -> str:
+    """What an unknown name may have meant: a name that is spelt alike, or a method whose summary has that word."""
+    if kind == "fdr" and name.replace(".", "").isdigit():
+        return " This names a method; the level is alpha (--alpha)."
+    word = name.lower()
+    described = [entry.item.name for entry in entries if word in _LONG_WORD.findall(entry.item.summary.lower())]
+    close = get_close_matches(word, _names(entries), n=1) or described
+    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def _checked(item: Any) -> Method | Workflow:
@@ -182,11 +194,12 @@ def methods(kind: str | None = None) -> pd.DataFrame:
 
 
 def _describe(item: Method | Workflow) -> tuple[str, str]:
+    """The cells `options` and `needs`. For a workflow, the second lists its stages."""
     required = inspect.Parameter.empty
     options = [name if value is required else f"{name}={value!r}" for name, value in item.options.items()]
     if isinstance(item, Workflow):
         stages = (item.transform, item.covariance, item.sphering, item.test, item.null, item.fdr)
-        return ", ".join(options), " > ".join(getattr(s, "name", str(s)) for s in stages if s)
+        return ", ".join(options), " > ".join(getattr(stage, "name", str(stage)) for stage in stages if stage)
     needs = sorted(need.replace("_", " ") for need in item.needs | (item.requests & {"covariance"}))
     needs += [name for name, value in item.options.items() if value is required]
     if item.kind in ("covariance", "sphering", "test") and "missing" not in item.supports:

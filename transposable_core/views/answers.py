@@ -108,6 +108,7 @@ class Answers:
         return [counts, f"{_QUESTION} {advice}", *self._gap()]
 
     def _gap(self) -> list[str]:
+        """What explains a large difference between the answers: one paragraph, or none."""
         reason = []
         if _far_more(self.n_unconfounded, self.n_cautious):
             reason.append(

@@ -59,19 +59,20 @@ def _without_hidden(prepared: Array, corrected: Array, design: Design) -> Array:
     is_constant = np.abs(centred).max(axis=1) <= _ROUNDING * np.abs(means[:, 0])
     was_corrected = (np.isnan(corrected) == missing).all(axis=1) & ~is_constant
     complete = was_corrected & ~missing.any(axis=1)
-    teachers = complete if complete.sum() > design.n_samples else was_corrected
+    # The correction is learnt from the complete features, if there are enough of them.
+    examples = complete if complete.sum() > design.n_samples else was_corrected
     change = np.where(missing | ~was_corrected[:, None], 0.0, corrected - prepared)
 
     # A correction mixes each feature's samples in the same way, and shifts them. Regression over features finds how.
     others = ~was_corrected & ~is_constant
     if others.any():
         predictors = np.column_stack([centred, np.ones(len(centred))])
-        mixing = np.linalg.lstsq(predictors[teachers], change[teachers], rcond=_ROUNDING)[0]
+        mixing = np.linalg.lstsq(predictors[examples], change[examples], rcond=_ROUNDING)[0]
         change[others] = predictors[others] @ mixing
 
     values = prepared + change
-    before = design.residuals(centred[teachers])
-    gain = _gain_of_noise(before, before + design.residuals(change[teachers]))
+    before = design.residuals(centred[examples])
+    gain = _gain_of_noise(before, before + design.residuals(change[examples]))
     if gain > 1:
         residuals = values - _fitted_part(values, np.empty((design.n_samples, 0)), design.basis, centre=False)
         values -= (1 - 1 / gain) * residuals * ~is_constant[:, None]
@@ -79,7 +80,10 @@ def _without_hidden(prepared: Array, corrected: Array, design: Design) -> Array:
 
 
 def _gain_of_noise(before: Array, after: Array) -> float:
-    """How much a correction stretches plain noise. Whitening keeps the total variance, and so spreads a batch's."""
+    """How much a correction stretches plain noise.
+
+    Whitening keeps the total variance, so what it takes from a batch's pattern is added to all the other patterns.
+    """
     if len(before) < 2:
         return 1.0
     _, sizes, patterns = np.linalg.svd(before - before.mean(axis=0), full_matrices=False)
@@ -102,11 +106,12 @@ def _split_design(matrix: Array, analysis: Analysis, sheet: pd.DataFrame) -> tup
     partners = {name for names in uses if names & compared for name in names}
 
     # An interaction's columns hold a part of its main effects that depends on the coding, so that part is taken out.
-    kept = np.column_stack([matrix, np.ones(len(matrix))])
-    main_effects = kept[:, [*(~is_interaction & [names <= partners for names in uses]), True]]
+    intercept = np.ones(len(matrix))
+    is_main_effect = ~is_interaction & [names <= partners for names in uses]
+    main_effects = np.column_stack([matrix[:, is_main_effect], intercept])
     interactions = matrix[:, is_interaction]
     interactions = interactions - main_effects @ np.linalg.lstsq(main_effects, interactions, rcond=_ROUNDING)[0]
-    kept = np.column_stack([kept[:, [*(~is_batch & ~is_interaction), True]], interactions])
+    kept = np.column_stack([matrix[:, ~is_batch & ~is_interaction], intercept, interactions])
     batch_names = sorted({name for names, removed in zip(uses, is_batch, strict=True) if removed for name in names})
     return kept, matrix[:, is_batch], batch_names
 
@@ -137,7 +142,8 @@ def _fitted_part(values: Array, others: Array, wanted: Array, *, centre: bool = 
 
 def _solver(columns: Array, count: int) -> Array:
     """Maps values to the first `count` coefficients. What the other columns can explain as well is left to them."""
-    wanted, others = columns[:, :count], columns[:, count:]
+    wanted = columns[:, :count]
+    others = columns[:, count:]
     own = wanted - others @ (np.linalg.pinv(others, rcond=_ROUNDING) @ wanted)
     left, sizes, right = np.linalg.svd(own, full_matrices=False)
     present = sizes > _ROUNDING

@@ -14,7 +14,8 @@ from transposable_core.views.summary import diagnostics
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_HEADINGS = ("analysis", "contrast", "methods", "at FDR 0.1", "warnings")
+_ALPHA = 0.1
+_HEADINGS = ("analysis", "contrast", "methods", f"at FDR {_ALPHA}", "warnings")
 
 
 def as_text(adata: AnnData) -> str:
@@ -44,7 +45,7 @@ def _title(adata: AnnData) -> str:
 
 def _metadata(adata: AnnData) -> list[tuple[str, ...]]:
     named = {"row_data": adata.var.columns, "col_data": adata.obs.columns, "layers": user_layers(adata)}
-    return [(name, listing(values, 12)) for name, values in named.items() if len(values)]
+    return [(name, listing(values, most=12)) for name, values in named.items() if len(values)]
 
 
 def _analyses(adata: AnnData) -> list[tuple[str, ...]]:
@@ -52,6 +53,7 @@ def _analyses(adata: AnnData) -> list[tuple[str, ...]]:
 
 
 def _describe(adata: AnnData, key: str) -> tuple[str, str, str, str]:
+    """The cells under all the headings but the first."""
     try:
         analysis = slots.load(adata, key)
     except InputError:
@@ -59,7 +61,7 @@ def _describe(adata: AnnData, key: str) -> tuple[str, str, str, str]:
     methods = " > ".join(record.method for record in analysis.methods.values())
     found = ""
     if analysis.has("fdr"):
-        numbers = diagnostics(analysis, 0.1)
+        numbers = diagnostics(analysis, _ALPHA)
         found = f"{counted(numbers['n_called'], 'call')} ({numbers['n_called_unadjusted']:,} unadjusted)"
         if "n_called_cautious" in numbers:
             found = (

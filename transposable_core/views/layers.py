@@ -43,7 +43,7 @@ class Layers(Mapping[str, "xr.DataArray"]):
     def __iter__(self) -> Iterator[str]:
         if self._analysis is None:
             return iter(self._own)
-        derived = DERIVED_LAYERS if self._analysis.has("sphering") else DERIVED_LAYERS[:1]
+        derived = DERIVED_LAYERS if self._analysis.has("sphering") else ["prepared"]
         return iter(dict.fromkeys([*self._own, *derived]))
 
     def __len__(self) -> int:
@@ -53,11 +53,11 @@ class Layers(Mapping[str, "xr.DataArray"]):
         return any(name == known for known in self)
 
     def __repr__(self) -> str:
-        return f"Layers({listing(self, 20)})"
+        return f"Layers({listing(self, most=20)})"
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self:
-            raise UnknownLayerError(f"There is no layer {name!r}. The layers are {listing(self._choices, 20)}.")
+            raise UnknownLayerError(f"There is no layer {name!r}. The layers are {listing(self._choices, most=20)}.")
         if self._analysis is None or name in self._own:
             matrix = stored_matrix(self._adata, name)
         else:
@@ -94,6 +94,7 @@ class Layers(Mapping[str, "xr.DataArray"]):
 
     @property
     def _choices(self) -> list[str]:
+        """The names that `stored_or_made` takes."""
         return list(dict.fromkeys([*self, BATCH_FREE])) if "corrected" in self and self._analysis else list(self)
 
     def _labelled(self, values: Array, name: str) -> xr.DataArray:

@@ -18,8 +18,9 @@ def sets_table(analysis: Analysis) -> pd.DataFrame:
     table = pd.DataFrame(record.table).set_index("set")
     # JSON has neither NaN nor infinity, so a column of numbers may come back as objects.
     for name, values in record.table.items():
-        if name != "set" and not any(isinstance(value, str) and value not in ("inf", "-inf") for value in values):
-            table[name] = table[name] if table[name].dtype.kind == "i" else table[name].astype(float)
+        has_text = any(isinstance(value, str) and value not in ("inf", "-inf") for value in values)
+        if name != "set" and not has_text and table[name].dtype.kind != "i":
+            table[name] = table[name].astype(float)
     table.attrs = {"contrast": analysis.design.comparison, "unmatched": list(record.unmatched)}
     return table
 

@@ -21,6 +21,12 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _MOST_NAMED = 20
+_WIDTH = 100
+# The samples are called correlated below the first p-value, and none below the second is printed.
+_CORRELATED_BELOW = 0.01
+_SMALLEST_SHOWN = 1e-10
+# A variance inflation within this factor of one is called about right.
+_ABOUT_RIGHT = 1.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +53,9 @@ class Summary:
         return {title: lines for title, lines in titled.items() if lines}
 
     def __repr__(self) -> str:
-        wrapper = textwrap.TextWrapper(100, "  - ", "    ", break_long_words=False, break_on_hyphens=False)
+        wrapper = textwrap.TextWrapper(
+            _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+        )
         sections = ("\n".join([title, *map(wrapper.fill, lines)]) for title, lines in self.sections().items())
         return printable("\n".join(sections))
 
@@ -62,12 +70,13 @@ def diagnostics(analysis: Analysis, alpha: float) -> dict[str, Any]:
     """The numbers behind the summary."""
     check_level(alpha)
     adjusted = analysis.results["adj_p_value"]
+    answers = _both_answers(analysis, alpha)
     return {
         "n_samples": analysis.n_samples,
         "n_tested": int(analysis.tested.sum()),
         "n_called": int((adjusted <= alpha).sum()) if analysis.has("fdr") else None,
         "n_called_unadjusted": _step_up_count(analysis.unadjusted["p_value"].to_numpy(), alpha),
-        **({} if (answers := _both_answers(analysis, alpha)) is None else answers.numbers()),
+        **({} if answers is None else answers.numbers()),
         **analysis.info("diagnostics"),
         "null_scale": analysis.null_scale,
         "warnings": analysis.warnings,
@@ -88,25 +97,41 @@ def _step_up_count(p_values: Array, alpha: float) -> int:
 def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
     """Describe an analysis, however far it has got."""
     origin = read_record(adata)["origin"]
-    data = [*_notes(origin, warning=False), f"{adata.n_vars:,} features by {adata.n_obs:,} samples."]
+    found = []
+    samples = _quality(adata, analysis)
+    if analysis.has("test"):
+        numbers = diagnostics(analysis, alpha)
+        found = _found(analysis, numbers, alpha) + sets_found(analysis, alpha)
+        samples += _dependence(analysis, numbers)
+    answers = _both_answers(analysis, alpha)
+    return Summary(
+        data=_notes(origin, warning=False) + _size(adata, analysis),
+        done=_done(analysis),
+        found=found,
+        samples=samples,
+        warnings=stale_warnings(adata, analysis) + _notes(origin, warning=True) + analysis.warnings,
+        answers=[] if answers is None else answers.sentences(),
+    )
+
+
+def _size(adata: AnnData, analysis: Analysis) -> list[str]:
+    """The shape of the data, and how much of it is missing."""
+    lines = [f"{adata.n_vars:,} features by {adata.n_obs:,} samples."]
     if incomplete := int((analysis.n_missing > 0).sum()):
         cells = int(analysis.n_missing.sum())
-        data.append(f"{counted(cells, 'value')} missing, in {counted(incomplete, 'feature')}.")
-    done = [f"Design {analysis.design.formula}. Contrast {analysis.design.comparison}{_group_sizes(analysis)}."]
+        lines.append(f"{counted(cells, 'value')} missing, in {counted(incomplete, 'feature')}.")
+    return lines
+
+
+def _done(analysis: Analysis) -> list[str]:
+    """The design, the methods, and their notes."""
+    lines = [f"Design {analysis.design.formula}. Contrast {analysis.design.comparison}{_group_sizes(analysis)}."]
     if chosen := [f"{stage} {record.method}" for stage, record in analysis.methods.items()]:
         workflow = f"Workflow {analysis.workflow}: " if analysis.workflow else "Steps: "
-        done.append(workflow + ", ".join(chosen) + ".")
+        lines.append(workflow + ", ".join(chosen) + ".")
     if analysis.min_log_fc:
-        done.append(f"Tested against a threshold: a call says that |log_fc| is truly above {analysis.min_log_fc:g}.")
-    numbers = diagnostics(analysis, alpha) if analysis.has("test") else None
-    return Summary(
-        data,
-        done + [note.text for note in analysis.notes() if not note.warning],
-        _found(analysis, numbers, alpha) + sets_found(analysis, alpha) if numbers else [],
-        _quality(adata, analysis) + (_samples(analysis, numbers) if numbers else []),
-        stale_warnings(adata, analysis) + _notes(origin, warning=True) + analysis.warnings,
-        [] if (answers := _both_answers(analysis, alpha)) is None else answers.sentences(),
-    )
+        lines.append(f"Tested against a threshold: a call says that |log_fc| is truly above {analysis.min_log_fc:g}.")
+    return lines + [note.text for note in analysis.notes() if not note.warning]
 
 
 def _notes(records: list[Any], *, warning: bool) -> list[str]:
@@ -120,6 +145,7 @@ def _group_sizes(analysis: Analysis) -> str:
 
 
 def _found(analysis: Analysis, numbers: Mapping[str, Any], alpha: float) -> list[str]:
+    """The calls with and without the adjustment, and the features that were not tested."""
     results = analysis.results
     lines = []
     if numbers["n_called"] is not None:
@@ -152,7 +178,8 @@ def _quality(adata: AnnData, analysis: Analysis) -> list[str]:
     ]
 
 
-def _samples(analysis: Analysis, numbers: Mapping[str, Any]) -> list[str]:
+def _dependence(analysis: Analysis, numbers: Mapping[str, Any]) -> list[str]:
+    """How correlated the samples are, and what that does to statistics that ignore it."""
     lines = []
     if "effective_sample_size" in numbers:
         lines.append(
@@ -160,13 +187,14 @@ def _samples(analysis: Analysis, numbers: Mapping[str, Any]) -> list[str]:
             "independent ones (effective sample size)."
         )
     if (p_value := numbers.get("independence_p_value")) is not None:
-        verdict = "The samples are correlated" if p_value < 0.01 else "No two samples are clearly correlated"
-        shown = "p < 1e-10" if p_value < 1e-10 else f"p = {p_value:.2g}"
+        is_correlated = p_value < _CORRELATED_BELOW
+        verdict = "The samples are correlated" if is_correlated else "No two samples are clearly correlated"
+        shown = f"p < {_SMALLEST_SHOWN:g}" if p_value < _SMALLEST_SHOWN else f"p = {p_value:.2g}"
         lines.append(f"{verdict} (a conservative test of independence, {shown}).")
     if (ratio := numbers.get("inflation")) is not None:
-        if ratio > 1.1:
+        if ratio > _ABOUT_RIGHT:
             effect = f"inflated {np.sqrt(ratio):.2f} times, which can give false calls"
-        elif ratio < 1 / 1.1:
+        elif ratio < 1 / _ABOUT_RIGHT:
             effect = f"shrunk to {np.sqrt(ratio):.2f} of their size, which can hide true effects"
         else:
             effect = "about right"

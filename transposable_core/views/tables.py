@@ -46,7 +46,10 @@ def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy", alp
 
 
 def annotated(table: pd.DataFrame, row_data: pd.DataFrame) -> pd.DataFrame:
-    """The results, then the features' metadata, and last the second answer and the sizes, so that no other moves."""
+    """The results with the features' metadata.
+
+    The second answer and the effect sizes come after the metadata, so that the released columns keep their places.
+    """
     second = table[_added_columns(table)]
     table = table.drop(columns=second.columns)
     extra = row_data.drop(columns=[*table.columns, table.index.name], errors="ignore")
