@@ -20,31 +20,35 @@ plugins:
             members_order: source
             filters: ["!^_"]
 nav:
-  - Start: index.md
+  - Getting started:
+      - index.md
+      - limma.md
   - Case studies:
       - microarray.md
       - rna-seq.md
       - single-cell.md
-  - Using it:
-      - workflows.md
-      - limma.md
+  - Analysing a study:
       - inputs.md
       - counts.md
       - sample-quality.md
+      - designs.md
+      - workflows.md
+      - results.md
+      - plots.md
       - effect-sizes.md
       - gene-sets.md
       - matrices.md
-      - plots.md
       - command.md
-      - comparisons.md
   - Methods:
+      - methods.md
       - default-method.md
       - unconfounded.md
       - sphering.md
-      - methods.md
+  - Measurements:
       - error-rates.md
-      - paper.md
       - performance.md
+      - paper.md
+      - comparisons.md
   - Reference:
       - api.md
       - plugins.md
