@@ -15,11 +15,11 @@ from anndata import AnnData
 from transposable_core.contracts.method import Method
 from transposable_core.errors import InputError, PluginError, TransposableWarning, listing
 from transposable_core.experiment import TransposableExperiment
+from transposable_core.io.assembly import REPEATED_NAMES, check_names
 from transposable_core.io.formats import BUILT_IN, PROGRAMS_OUTPUT, TABLE
 from transposable_core.io.formats.geo import geo_sheet
 from transposable_core.io.formats.gtf import gtf_annotation, is_gtf
 from transposable_core.io.formats.quantifiers.gene_map import is_gene_map
-from transposable_core.io.frames import check_names
 from transposable_core.io.metadata.cls import is_cls, parse_cls
 from transposable_core.io.metadata.join import join_features, join_samples
 from transposable_core.io.metadata.sheet_files import sheet_text
@@ -198,7 +198,7 @@ def _call(step: Step, path: Path, sheet: pd.DataFrame | None, backed: bool) -> A
     }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TransposableWarning)
-        warnings.filterwarnings("ignore", ".* names are not unique")  # check_names lists them
+        warnings.filterwarnings("ignore", REPEATED_NAMES)
         adata = step.call(path, options={**step.options, **offered})
     for each in caught:
         if issubclass(each.category, TransposableWarning):

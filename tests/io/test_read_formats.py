@@ -83,7 +83,9 @@ def test_numeric_cls(tmp_path):
     assert load(tmp_path, GCT, "#numeric\n#time\n0 1.5 3\n").col_data["time"].tolist() == [0, 1.5, 3]
 
 
-@pytest.mark.parametrize(("prefix", "kind", "end"), [("", "genes", ""), ("GSM1_a.", "features", ".gz")])
+@pytest.mark.parametrize(
+    ("prefix", "kind", "end"), [("", "genes", ""), ("GSM1_a.", "features", ".gz"), ("all_genes_", "genes", "")]
+)
 @pytest.mark.parametrize("n_columns", [1, 2, 3])
 def test_10x_folders(tmp_path, prefix, kind, end, n_columns):
     features = "".join("\t".join([f"E{i}", f"g{i}", "Gene Expression"][:n_columns]) + "\n" for i in range(3))

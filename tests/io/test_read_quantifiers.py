@@ -327,3 +327,14 @@ def test_a_damaged_htseq_file_is_not_passed_over(tmp_path, text, message):
     write(htseq(tmp_path, "s{}.out") / "s2.out", text)
     with pytest.raises(tx.InputError, match=f"in s2.out, .*{message}"):
         tx.read(tmp_path)
+
+
+@pytest.mark.parametrize("line", [1, 3, len(COUNTS) + 1])
+def test_a_row_of_totals_is_left_out_wherever_it_stands(tmp_path, line):
+    for file in estimates(tmp_path, place="{}.sf").iterdir():
+        lines = file.read_text().splitlines(keepends=True)
+        lines.insert(line, "Total\t9000\t8000\t1000000\t7000\n")
+        file.write_text("".join(lines))
+    te = tx.read(tmp_path)
+    assert_holds(te, COUNTS)
+    assert "A row of totals was left out" in said(te)

@@ -223,3 +223,10 @@ def test_the_size_limit_holds_for_unpacked_bytes(tmp_path, monkeypatch):
     for content in (TABLE * 100, gzip.compress(TABLE.encode() * 100)):
         with pytest.raises(tx.InputError, match="past the limit of 1,000"):
             load(tmp_path, content)
+
+
+@pytest.mark.parametrize("name", ["g", "gg"])
+def test_a_long_line_of_two_byte_characters(tmp_path, name):
+    te = load(tmp_path, f"gene,description,s1,s2\n{name},{'é' * 3000},1,2\nh,short,3,4\n")
+    assert values_of(te).tolist() == [[1, 2], [3, 4]]
+    assert te.row_data.loc[name, "description"] == "é" * 3000

@@ -16,7 +16,7 @@ from anndata import AnnData
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
-from transposable_core.io.text.fields import distinct_names
+from transposable_core.io.text.columns import distinct_names
 
 RECODED_KEY = "transposable_recoded"
 _RESERVED = ("_index", "", ".", "..", "zarr.json", ".zattrs", ".zgroup", ".zarray")

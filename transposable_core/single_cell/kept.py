@@ -13,6 +13,7 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, TransposableWarning, listing
+from transposable_core.io.assembly import REPEATED_NAMES
 from transposable_core.io.storable import restore
 from transposable_core.io.write import storable_elements
 from transposable_core.metadata.labels import as_factor, column
@@ -180,7 +181,7 @@ def _rebuilt(elements: Mapping[str, Any]) -> AnnData:
     # The tables and mappings are copied, so that a change to a level does not reach the stored one.
     parts = {name: _shallow_copy(value) for name, value in elements.items()}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* names are not unique")
+        warnings.filterwarnings("ignore", REPEATED_NAMES)
         level = AnnData(**parts)
     restore(level)
     return level

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -13,31 +14,30 @@ from transposable_core.io.metadata.ids import labels_of
 from transposable_core.io.notes import note, parsing
 from transposable_core.io.text.fields import MISSING, Notation, find_notation, mostly_numbers
 from transposable_core.io.text.headings import names_annotation
-from transposable_core.io.text.rows import Layout, head, numbered_body, read_row, split
+from transposable_core.io.text.rows import SHOWN_NAME, Layout, head, numbered_body, read_row, split, wrong_width
 
-# Before pandas 3.1, rounding exactly is an option that doubles the time, so large files go without it.
-_EXACT_BYTES = 20_000_000 if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else 0
+_PANDAS_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
+
+EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
+"""The options with which `read_csv` rounds every number correctly. From pandas 3.1 on it always does."""
+
+# Those options double the time, so a larger table goes without them.
+_MOST_EXACT_BYTES = 20_000_000
+
+_ROWS_TO_JUDGE = 30  # the rows that decide whether a column holds numbers
 
 
 def parse_body(
     data: bytes, layout: Layout, *, n_text: int = 1, decimal: str | None = None
 ) -> tuple[pd.DataFrame, Notation]:
     """The table, and its notation. Words, and the first `n_text` columns, are left as text."""
-    body, width = _plain_body(data, layout) or _regular_body(data, layout), len(layout.names)
-    start = body.tell()
-    rows = [row for line in head(body) if len(row := split([line], layout.delimiter)) == width]
-    columns = dict(enumerate(zip(*rows, strict=True)))
-    numeric = {
-        i: cells
-        for i, cells in columns.items()
-        if i >= n_text and not names_annotation(layout.names[i]) and mostly_numbers(cells[:30])
-    }
-    notation = find_notation((cell for cells in numeric.values() for cell in cells), layout.delimiter, decimal)
+    body = _plain_body(data, layout) or _regular_body(data, layout)
+    numeric = _first_numbers(body, layout, n_text)
+    notation = find_notation(chain.from_iterable(numeric.values()), layout.delimiter, decimal)
     if notation.decimal == ",":
         note("Commas were read as decimal marks.")
+    width = len(layout.names)
     missing: dict[Any, list[str]] = {i: list(MISSING) for i in numeric}
-    rounding: dict[str, Any] = {"float_precision": "round_trip"} if len(data) < _EXACT_BYTES else {}
-    body.seek(start)
     with parsing("a table"), warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a word among numbers is reported later
         table = pd.read_csv(
@@ -51,7 +51,7 @@ def parse_body(
             keep_default_na=False,
             decimal=notation.decimal,
             lineterminator="\n",
-            **rounding,
+            **(EXACT_FLOATS if len(data) < _MOST_EXACT_BYTES else {}),
         )
     table.columns = pd.Index(layout.names, dtype=object)
     return table, notation
@@ -66,11 +66,26 @@ def parse_values(data: bytes, layout: Layout, *, n_text: int, decimal: str | Non
     return numbers_of(table.iloc[:, n_text:], notation), table.iloc[:, 1:n_text]
 
 
+def _first_numbers(body: io.BytesIO, layout: Layout, n_text: int) -> dict[int, tuple[str, ...]]:
+    """The first cells of each column that holds numbers, by its position. The body is left where it was."""
+    start = body.tell()
+    rows = [split([line], layout.delimiter) for line in head(body)]
+    body.seek(start)
+    columns = zip(*(row for row in rows if len(row) == len(layout.names)), strict=True)
+    return {
+        i: cells
+        for i, cells in enumerate(columns)
+        if i >= n_text and not names_annotation(layout.names[i]) and mostly_numbers(cells[:_ROWS_TO_JUDGE])
+    }
+
+
 def _plain_body(data: bytes, layout: Layout) -> io.BytesIO | None:
     """The text itself from its first row on, if no line needs repair. That spares a copy of it."""
     if b"\r" in data:
         return None
-    mark, width, body = layout.delimiter.encode(), len(layout.names), io.BytesIO(data)
+    mark = layout.delimiter.encode()
+    width = len(layout.names)
+    body = io.BytesIO(data)
     start = sum(len(body.readline()) for _ in range(layout.start))
     if start == len(data) or not all(_is_regular(line.rstrip(b"\n"), mark, width) for line in body):
         return None
@@ -79,9 +94,12 @@ def _plain_body(data: bytes, layout: Layout) -> io.BytesIO | None:
 
 
 def _regular_body(data: bytes, layout: Layout) -> io.BytesIO:
-    """The rows alone, all of one width: pandas would pad a short row without a word."""
-    mark, width = layout.delimiter.encode(), len(layout.names)
-    body, lines = io.BytesIO(), numbered_body(data, layout)
+    """The rows alone, all of one width: pandas would silently pad a short row."""
+    mark = layout.delimiter.encode()
+    width = len(layout.names)
+    body = io.BytesIO()
+    lines = numbered_body(data, layout)
+    # Short rows may be footnotes if they end the file. Once a whole row follows them, they are damage.
     short: list[tuple[int, list[str]]] = []
     for number, whole in lines:
         line = whole.rstrip(b"\r\n")
@@ -99,7 +117,9 @@ def _regular_body(data: bytes, layout: Layout) -> io.BytesIO:
     for number, row in short:
         if len(row) > 1 and mostly_numbers(row[1:]):
             raise _too_short(number, row, width)
-        note(f"Line {number}, {row[0][:40]!r}, has no values and was left out. Is the file whole?", warning=True)
+        note(
+            f"Line {number}, {row[0][:SHOWN_NAME]!r}, has no values and was left out. Is the file whole?", warning=True
+        )
     if not body.tell():
         raise InputError("it has no rows of values below its header.")
     body.seek(0)
@@ -112,13 +132,16 @@ def _is_regular(line: bytes, mark: bytes, width: int) -> bool:
         return False
     if mark == b" " and (b"  " in line or line.endswith(b" ")):
         return False
-    quoted = line[: line.rfind(b'"') + 1]  # most often the name alone
+    last_quote = line.rfind(b'"')
+    if last_quote < 0:
+        return True
+    quoted = line[: last_quote + 1]  # most often the name alone
     parts = quoted.split(b'"')
-    return len(parts) % 2 == 1 and mark not in b"".join(parts[1::2]) and mark + b' "' not in quoted
+    are_paired = len(parts) % 2 == 1
+    within_quotes = b"".join(parts[1::2])
+    # pandas does not take a quotation mark for one if a space comes before it.
+    return are_paired and mark not in within_quotes and mark + b' "' not in quoted
 
 
 def _too_short(number: int, row: list[str], width: int) -> InputError:
-    return InputError(
-        f"line {number} ({row[0][:40]!r}) has {len(row)} cells, and the header {width}. "
-        "The file may be cut short. Write a missing value as NA."
-    )
+    return InputError(f"{wrong_width(number, row, width)} The file may be cut short. Write a missing value as NA.")

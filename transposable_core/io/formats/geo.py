@@ -2,29 +2,34 @@
 
 import re
 from collections import defaultdict
+from itertools import dropwhile
 
 import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
+from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.delimited import parse_values
-from transposable_core.io.frames import assemble
 from transposable_core.io.notes import note
-from transposable_core.io.text.fields import distinct_names, typed_table
-from transposable_core.io.text.rows import Layout, lines_of, split, trimmed
+from transposable_core.io.text.columns import distinct_names, typed_table
+from transposable_core.io.text.rows import Layout, filled_lines, split, trimmed
+
+_TABLE_BEGIN = b"!series_matrix_table_begin"
+_TABLE_END = b"!series_matrix_table_end"
 
 
 def read_geo(data: bytes) -> AnnData:
     """The table of a series matrix, with each sample's characteristics and other fields."""
-    top, begin, rest = data.partition(b"!series_matrix_table_begin")
-    table, end, _ = rest.rpartition(b"!series_matrix_table_end")
+    top, begin, rest = data.partition(_TABLE_BEGIN)
+    table, end, _ = rest.rpartition(_TABLE_END)
     if not (begin and end):
         raise InputError("the series matrix ends before its table does. Download it again.")
-    text = (top + begin + table).removesuffix(b'"')
-    lines = ((number, line) for number, line in enumerate(lines_of(text), 1) if line.strip())
-    next(line for _, line in lines if begin in line)
+    text = (top + begin + table).removesuffix(b'"')  # a spreadsheet may have quoted the closing mark
+    lines = dropwhile(lambda numbered: _TABLE_BEGIN not in numbered[1], filled_lines(text))
+    next(lines)  # the opening mark
     start, header = next(lines, (0, b""))
-    fields, names = _fields(top), trimmed(split([header], "\t"))
+    fields = _fields(top)
+    names = trimmed(split([header], "\t"))
     if next(lines, None) is None:
         raise InputError(_explain_empty(fields, len(names) - 1))
     values, var = parse_values(text, Layout("\t", names, start), n_text=1, decimal=".")
@@ -50,34 +55,45 @@ def _explain_empty(fields: list[list[str]], n_samples: int) -> str:
 
 def geo_sheet(data: bytes) -> pd.DataFrame:
     """The samples of a series matrix as a sheet, for counts that come in another file."""
-    fields = _fields(data.partition(b"!series_matrix_table_begin")[0])
+    fields = _fields(data.partition(_TABLE_BEGIN)[0])
     ids = next((trimmed(cells) for name, *cells in fields if name == "!Sample_geo_accession"), [])
     return _samples(fields, ids).reset_index(drop=True)
 
 
 def _samples(fields: list[list[str]], ids: list[str]) -> pd.DataFrame:
-    traits: dict[str, list[list[str]]] = defaultdict(lambda: [[] for _ in ids])
+    """A row for each sample: its characteristics, and then its other fields."""
+    characteristics = []
     others = []
     for heading, *cells in fields:
         if not heading.startswith("!Sample_"):
             continue
-        name = heading.removeprefix("!Sample_")
         if len(cells) < len(ids) or any(cells[len(ids) :]):
             raise InputError(f"its row {heading} has {len(cells)} values for {len(ids)} samples. Download it again.")
-        if name == "geo_accession" and cells[: len(ids)] != ids:
+        name = heading.removeprefix("!Sample_").removesuffix("_ch1")
+        cells = cells[: len(ids)]
+        if name == "geo_accession" and cells != ids:
             raise InputError("its sample rows and its table list different samples. Download it again.")
-        if not name.startswith("characteristics"):
-            others.append((name.removesuffix("_ch1"), cells[: len(ids)]))
-            continue
-        channel = name.removeprefix("characteristics").removesuffix("_ch1")
+        if name.startswith("characteristics"):
+            characteristics.append((name.removeprefix("characteristics"), cells))
+        else:
+            others.append((name, cells))
+    columns = [*_traits(characteristics, len(ids)).items(), *others]
+    names = distinct_names(name for name, _ in columns)
+    return pd.DataFrame(dict(zip(names, (cells for _, cells in columns), strict=True)), index=ids)
+
+
+def _traits(rows: list[tuple[str, list[str]]], n_samples: int) -> dict[str, list[str]]:
+    """A column for each key among the `key: value` cells. Each row comes with its channel, such as `_ch2`."""
+    traits: dict[str, list[list[str]]] = defaultdict(lambda: [[] for _ in range(n_samples)])
+    for channel, cells in rows:
         # Cell by cell: a sample that lacks one characteristic has its others moved up a row.
-        for position, cell in enumerate(cells[: len(ids)]):
+        for position, cell in enumerate(cells):
             key, colon, value = cell.partition(":")
-            key, value = (key, value) if colon and key.strip() else ("characteristics", cell)
+            if not (colon and key.strip()):
+                key = "characteristics"
+                value = cell
             if value.strip():
                 traits[key.strip() + channel][position].append(value.strip())
     if repeated := [key for key, found in traits.items() if any(len(set(values)) > 1 for values in found)]:
         note(f"Where a sample has several values of {listing(repeated)}, they were joined with '; '.")
-    columns = [(key, ["; ".join(dict.fromkeys(values)) for values in found]) for key, found in traits.items()] + others
-    names = distinct_names(name for name, _ in columns)
-    return pd.DataFrame(dict(zip(names, (cells for _, cells in columns), strict=True)), index=ids)
+    return {key: ["; ".join(dict.fromkeys(values)) for values in found] for key, found in traits.items()}

@@ -10,6 +10,8 @@ from typing import Any
 from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError, listing
 from transposable_core.io.notes import about, collecting, parsing
+from transposable_core.io.text.fields import SHOWN_CELL
+from transposable_core.io.text.rows import trimmed
 from transposable_core.io.text.source import load_text
 from transposable_core.metadata.members import checked_sets
 
@@ -35,7 +37,7 @@ def read_gmt(path: Path) -> tuple[dict[str, list[str]], list[Note]]:
             if not name:
                 raise InputError(f"line {number} has no name. {_LAYOUT}")
             if not rest:
-                bare_lines.append(name[:60])
+                bare_lines.append(name[:SHOWN_CELL])
                 continue
             members = list(dict.fromkeys(_WEIGHT.sub("", cell) for cell in rest[1:] if cell))
             if set(sets.setdefault(name, members)) != set(members):
@@ -60,10 +62,7 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(lines, 1):
         if line.startswith("#") or re.fullmatch("sep=.", line):
             continue
-        cells = [cell.strip() for cell in _cells(line, delimiter)]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
+        if cells := trimmed([cell.strip() for cell in _cells(line, delimiter)]):
             yield number, cells
 
 

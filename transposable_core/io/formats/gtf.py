@@ -6,9 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from transposable_core.errors import InputError
-from transposable_core.io.formats.headers import opening
 from transposable_core.io.notes import parsing
-from transposable_core.io.text.signatures import has_suffix, open_unpacked
+from transposable_core.io.text.signatures import first_ascii, has_suffix, open_unpacked
 
 _N_FIELDS = 9
 _OPENING_BYTES = 8192
@@ -24,7 +23,7 @@ _GFF_TRANSCRIPT = re.compile(r".*(RNA|transcript)")
 
 def is_gtf(path: Path) -> bool:
     """Whether a file is a GTF or a GFF3."""
-    return has_suffix(path, ".gtf", ".gff", ".gff3") or _ROW.search(opening(path, _OPENING_BYTES)) is not None
+    return has_suffix(path, ".gtf", ".gff", ".gff3") or _ROW.search(first_ascii(path, _OPENING_BYTES)) is not None
 
 
 def read_gtf(path: Path) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -11,15 +11,17 @@ import pandas as pd
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
-from transposable_core.io.formats.delimited import parse_body
+from transposable_core.io.formats.delimited import EXACT_FLOATS, parse_body
 from transposable_core.io.formats.headers import heading_key
 from transposable_core.io.notes import note
 from transposable_core.io.text.fields import Notation
-from transposable_core.io.text.headings import names_total
-from transposable_core.io.text.rows import Layout, numbered_body, split, trimmed
+from transposable_core.io.text.headings import has_total_row, names_total
+from transposable_core.io.text.rows import SHOWN_NAME, Layout, numbered_body, split, trimmed
 
 # MaxQuant lists a protein's every spectrum in one cell, far past what the csv module takes by default.
 _LONGEST_CELL = 100_000_000
+
+_COPY_AGAIN = "Correct it, or copy the file again from its source."
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class NamedColumns:
         """The file's own spelling of a heading that it has."""
         return next(heading for heading in self.table.columns if heading_key(heading) == key)
 
+    def first_heading(self, keys: Iterable[str]) -> str:
+        """The file's own spelling of the first of these headings that it has."""
+        return self.heading(next(filter(self.has, keys)))
+
     def labels(self, heading: str) -> pd.Index:
         """A column as trimmed text, blank where a cell is empty."""
         return pd.Index([str(cell).strip() for cell in self._column(heading).fillna("").tolist()], dtype=object)
@@ -46,14 +52,7 @@ class NamedColumns:
         cells = self._column(heading)
         if cells.dtype.kind in "iuf":
             return cells.to_numpy(dtype=float)
-        values, is_word = self.notation.parse(cells)
-        if is_word.any():
-            row = int(is_word.argmax())
-            raise InputError(
-                f"{str(cells.iloc[row])[:60]!r} in row {rows[row]!r}, column {heading!r}, is not a number. "
-                "Correct it, or copy the file again from its source."
-            )
-        return values.to_numpy()
+        return self.notation.numbers(cells, rows, _COPY_AGAIN)
 
     def amounts(self, heading: str, rows: pd.Index) -> Array:
         """A column in which every cell must be a number from 0 up, as counts and lengths are."""
@@ -75,10 +74,7 @@ def check_amounts(values: Array, rows: pd.Index, heading: str | None = None) -> 
         row = int(impossible.argmax())
         found = "no value" if np.isnan(values[row]) else f"{values[row]:g}"
         column = f" in column {heading!r}" if heading else ""
-        raise InputError(
-            f"row {rows[row]!r} has {found}{column}, where a number from 0 up is needed. "
-            "Correct it, or copy the file again from its source."
-        )
+        raise InputError(f"row {rows[row]!r} has {found}{column}, where a number from 0 up is needed. {_COPY_AGAIN}")
 
 
 def parse_columns(text: bytes, layout: Layout, *, n_text: int = 1, decimal: str | None = None) -> NamedColumns:
@@ -109,6 +105,8 @@ def _as_written(text: bytes, layout: Layout, n_text: int) -> pd.DataFrame | None
     """
     if layout.delimiter != "\t" or not text.endswith(b"\n") or any(mark in text for mark in (b'"', b"#", b"\r")):
         return None
+    if has_total_row(text):
+        return None
     try:
         table = pd.read_csv(
             io.BytesIO(text),
@@ -118,18 +116,19 @@ def _as_written(text: bytes, layout: Layout, n_text: int) -> pd.DataFrame | None
             dtype=dict.fromkeys(range(n_text), object),
             na_filter=False,
             low_memory=False,
-            float_precision="round_trip",
+            **EXACT_FLOATS,
         )
     except ValueError:
         return None
     all_numbers = all(dtype.kind in "if" for dtype in table.dtypes.iloc[n_text:])
-    if table.shape[1] != len(layout.names) or not all_numbers or names_total(table.iat[-1, 0]):
+    if table.shape[1] != len(layout.names) or not all_numbers:
         return None
     return table.set_axis(pd.Index(layout.names, dtype=object), axis=1)
 
 
 @contextmanager
 def _long_cells() -> Iterator[None]:
+    """Raise the csv module's limit on a cell's length for a while."""
     before = csv.field_size_limit(_LONGEST_CELL)
     try:
         yield
@@ -151,10 +150,11 @@ def _check_last_row(text: bytes, layout: Layout) -> None:
     """Refuse a file that stops within a row, which among other tables might be a footnote."""
     last_line = text[max(text.rfind(b"\n"), text.rfind(b"\r")) + 1 :]
     cells = split([last_line], layout.delimiter)
+    name = cells[0][:SHOWN_NAME] if cells else ""
     if any(cells) and len(cells) < len(layout.names) and not last_line.startswith(b"#"):
         raise InputError(
-            f"it is cut short: its last line ({cells[0][:40]!r}) has {len(cells)} of {len(layout.names)} cells. "
+            f"it is cut short: its last line ({name!r}) has {len(cells)} of {len(layout.names)} cells. "
             "Copy the file again from its source."
         )
     if len(cells) == len(layout.names):
-        note(f"No line break follows the row {cells[0][:40]!r}. If a file is cut short, its last number is wrong.")
+        note(f"No line break follows the row {name!r}. If a file is cut short, its last number is wrong.")

@@ -8,12 +8,14 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
+from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.r_frames import add_companions, with_names
 from transposable_core.io.formats.r_parsing import parse_r
 from transposable_core.io.formats.r_values import RValue
 from transposable_core.io.formats.seurat import is_seurat, read_seurat
-from transposable_core.io.frames import assemble, table_to_anndata
+from transposable_core.io.frames import table_to_anndata
 from transposable_core.io.notes import note, parsing
+from transposable_core.io.text.columns import numbered
 from transposable_core.io.text.source import load_bytes
 from transposable_core.storage.scale import record_scale
 from transposable_core.storage.values import user_layers
@@ -34,6 +36,7 @@ def read_r(path: Path, samples: pd.DataFrame | None, name: str | None, assay: st
             return convert(chosen, assay)
         if not chosen.is_matrix:
             return table_to_anndata(with_names(chosen.table()), samples)
+        # With a sheet, a plain matrix is read as a table is, since it may have its samples in the rows.
         if samples is not None and chosen.kind != "S4" and all(names := chosen.dimnames()):
             return table_to_anndata(pd.DataFrame(chosen.matrix(), index=names[0], columns=names[1]), samples)
         adata = _from_assays({name: chosen}, None, pd.DataFrame(), pd.DataFrame())
@@ -72,7 +75,8 @@ def _container(item: RValue) -> Callable[[RValue, str | None], AnnData] | None:
 
 def _expression_set(item: RValue, assay: str | None) -> AnnData:
     assays = item.slot("assayData").members()
-    obs, var = (item.slot(name, "data").table() for name in ("phenoData", "featureData"))
+    obs = item.slot("phenoData", "data").table()
+    var = item.slot("featureData", "data").table()
     for table, names in zip((var, obs), assays.get("exprs", RValue()).dimnames(), strict=True):
         if names and not isinstance(table.index, pd.RangeIndex) and names != list(table.index):
             raise InputError(
@@ -94,8 +98,10 @@ def _summarized_experiment(item: RValue, assay: str | None) -> AnnData:
 
 
 def _limma_list(item: RValue, assay: str | None) -> AnnData:
+    """edgeR's DGEList, or limma's EList or EListRaw, with the scale that its class stands for."""
     parts = item.members()
-    obs, var = parts.get("samples") or parts.get("targets", RValue()), parts.get("genes", RValue())
+    obs = parts.get("samples") or parts.get("targets", RValue())
+    var = parts.get("genes", RValue())
     assays = {name: part for name, part in parts.items() if name in ("counts", "E")}
     # These classes go by position, whatever their tables' row names are.
     adata = _from_assays(assays, assay, obs.table().reset_index(drop=True), var.table().reset_index(drop=True))
@@ -133,10 +139,11 @@ def _from_assays(assays: dict[str, RValue], wanted: str | None, obs: pd.DataFram
     """One assay as `X`, and the others as layers."""
     name = str(wanted or next((key for key in ("counts", "exprs", *assays) if key in assays), "counts"))
     if name not in assays:
-        raise InputError(f"it has no assay {name!r}. It has {listing(assays) or 'none'}.")
+        raise InputError(f"it has no assay {name!r}. It has {listing(assays) or 'none'}.", reader_options=["assay"])
     values = assays[name].matrix()
     rows, columns = assays[name].dimnames()
-    obs, var = _named(obs, columns, values.shape[1], "samples"), _named(var, rows, values.shape[0], "features")
+    obs = _named(obs, columns, values.shape[1], "samples")
+    var = _named(var, rows, values.shape[0], "features")
     adata = assemble(values, obs, var)
     layers = {key: item.matrix().T for key, item in assays.items() if key != name and item.is_matrix}
     adata.layers.update({key: layer for key, layer in layers.items() if layer.shape == adata.shape})
@@ -155,6 +162,6 @@ def _named(table: pd.DataFrame, names: list[str], size: int, what: str) -> pd.Da
         return table
     if not names:
         note(f"The {what} have no names, and were numbered from 1.")
-    return (table if table.shape[1] else pd.DataFrame(index=range(size))).set_axis(
-        names or [str(i + 1) for i in range(size)]
-    )
+    if not table.shape[1]:
+        table = pd.DataFrame(index=range(size))
+    return table.set_axis(names or numbered(size))

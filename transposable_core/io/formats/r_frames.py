@@ -56,6 +56,7 @@ def add_companions(adata: AnnData, objects: dict[str, RValue]) -> None:
 
 
 def _as_table(name: str, item: RValue) -> pd.DataFrame:
+    """A data frame or character matrix as it is, and a vector as a table of one column."""
     if "data.frame" in item.classes or (item.kind == "STR" and len(item.slot("dim").column()) == 2):
         return item.table()
     table = item.column().to_frame(name)

@@ -26,6 +26,7 @@ _START = re.compile(rb"(RDX[23]\n)?X\n")  # R's usual binary format, in an .rda 
 _PACKAGE = 248
 _BASE_NAMESPACE = 250
 _UNBOUND_VALUE = 252
+_TYPE_BITS = 0xFF
 _HAS_ATTRIBUTES = 1 << 9
 
 _DIGITS = 15  # the significant digits of R's as.character
@@ -73,7 +74,7 @@ class _Parser(ParserXDR):
             return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
         start = self.file.tell()
         flags = int.from_bytes(self.file.read(4))
-        kind = flags & 0xFF
+        kind = flags & _TYPE_BITS
         if kind == RObjectType.RAW.value:
             self.file.seek(self.parse_int(), io.SEEK_CUR)
             attributes = self.parse_R_object(reference_list) if flags & _HAS_ATTRIBUTES else None

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
-from transposable_core.io.frames import checked_csc
+from transposable_core.io.assembly import checked_csc
 from transposable_core.io.notes import note
-from transposable_core.io.text.fields import distinct_names
+from transposable_core.io.text.columns import distinct_names, numbered
 
-_LATIN1 = 1 << 2
+_LATIN1 = 1 << 2  # the flag with which R marks a string as Latin-1
 
 
 @dataclass(frozen=True)
@@ -60,14 +61,14 @@ class RValue:
         """What a list, pairlist or environment holds, by name. Those without one are numbered."""
         if self.kind == "ENV":
             chains = [RValue.of(self.node.value.frame), *RValue.of(self.node.value.hash_table).members().values()]
-            return dict(
-                sorted((pair for chain in chains for pair in chain.members().items()), key=lambda pair: pair[0])
-            )
+            held = {name: item for chain in chains for name, item in chain.members().items()}
+            return {name: held[name] for name in sorted(held)}
         if self.kind == "VEC":
             given = self.slot("names").texts() or [""] * len(self.node.value)
             names = distinct_names(name or str(i + 1) for i, name in enumerate(given))
             return dict(zip(names, map(RValue.of, self.node.value), strict=True))
-        found, link = {}, self
+        found = {}
+        link = self
         while link.kind == "LIST":
             found[_text(RValue.of(link.node.tag).node.value) or ""] = RValue.of(link.node.value[0])
             link = RValue.of(link.node.value[1])
@@ -87,16 +88,13 @@ class RValue:
             )
         if "dgCMatrix" in self.classes:
             return checked_csc(*(np.array(self.slot(name).node.value) for name in ("x", "i", "p", "Dim")))
-        values = np.ma.filled((self.slot("x") or self).node.value.astype(float), np.nan)
-        values[np.isnan(values)] = np.nan  # R's NA is a signalling NaN, on which NumPy warns
+        values = _floats((self.slot("x") or self).node.value)
         return values.reshape((self.slot("Dim") or self.slot("dim")).node.value, order="F")
 
     def dimnames(self) -> list[list[str]]:
         """A matrix's row names and column names; either may be empty."""
-        return [axis.names() for axis in (self.slot("Dimnames") or self.slot("dimnames")).members().values()] or [
-            [],
-            [],
-        ]
+        axes = (self.slot("Dimnames") or self.slot("dimnames")).members().values()
+        return [axis.names() for axis in axes] or [[], []]
 
     def names(self) -> list[str]:
         """A vector of names. R's automatic row names, which it stores as NA and a count, give none."""
@@ -116,11 +114,11 @@ class RValue:
             whole = pd.Series(values.view(np.int64))
             return whole.mask(whole == np.iinfo(np.int64).min)
         if "factor" in self.classes:
-            codes, ordered = np.ma.filled(values, 0) - 1, "ordered" in self.classes
-            return pd.Series(pd.Categorical.from_codes(codes, pd.Index(self.slot("levels").names()), ordered=ordered))
+            codes = np.ma.filled(values, 0) - 1  # R counts the levels from 1, and pandas marks NA with -1
+            levels = pd.Index(self.slot("levels").names())
+            return pd.Series(pd.Categorical.from_codes(codes, levels, ordered="ordered" in self.classes))
         if np.ma.is_masked(values) or self.kind == "REAL":
-            numbers = np.ma.filled(values.astype(float), np.nan)
-            column = pd.Series(np.where(np.isnan(numbers), np.nan, numbers))
+            column = pd.Series(_floats(values))
         else:
             column = pd.Series(np.array(values))
         if "POSIXct" in self.classes:
@@ -139,9 +137,7 @@ class RValue:
         if self.kind == "STR":
             cells = np.array(self.texts(), dtype=object).reshape(self.slot("dim").node.value, order="F")
             rows, headings = self.dimnames()
-            return pd.DataFrame(
-                cells, index=rows or None, columns=headings or [str(i + 1) for i in range(cells.shape[1])]
-            )
+            return pd.DataFrame(cells, index=rows or None, columns=headings or numbered(cells.shape[1]))
         members = (self.slot("listData") or self).members()
         columns = {name: item.column() for name, item in members.items() if item._is_one_column}
         columns = {name: values for name, values in columns.items() if len(values)}
@@ -149,6 +145,13 @@ class RValue:
             note(f"Columns that are no plain vectors were left out: {listing(nested)}.")
         rows = (self.slot("rownames") or self.slot("row.names")).names()
         return pd.DataFrame(columns, index=range(len(rows))).set_axis(rows) if rows else pd.DataFrame(columns)
+
+
+def _floats(values: Any) -> Array:
+    """A copy of a vector as floats, with a plain NaN for NA."""
+    floats: Array = np.ma.filled(values.astype(float), np.nan)
+    floats[np.isnan(floats)] = np.nan  # R's NA is a signalling NaN, on which NumPy warns
+    return floats
 
 
 def _text(cell: Any) -> str | None:

@@ -9,8 +9,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from transposable_core.errors import InputError, listing
+from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.r_values import RValue
-from transposable_core.io.frames import assemble
 from transposable_core.io.notes import note
 from transposable_core.storage.scale import record_scale
 

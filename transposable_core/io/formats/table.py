@@ -19,9 +19,10 @@ from transposable_core.io.metadata.ids import best_match, labels_of
 from transposable_core.io.metadata.join import join_samples, side_by_side
 from transposable_core.io.metadata.sheet_files import own_sheet
 from transposable_core.io.notes import note
-from transposable_core.io.text.fields import MISSING, Notation, is_number, typed_table
-from transposable_core.io.text.headers import with_label_rows
+from transposable_core.io.text.columns import numbered, typed_table
+from transposable_core.io.text.fields import MISSING, Notation, is_number
 from transposable_core.io.text.headings import names_annotation, names_ids, names_total
+from transposable_core.io.text.label_rows import with_label_rows
 from transposable_core.io.text.layout import locate_table, note_titles
 from transposable_core.io.text.rows import Layout
 from transposable_core.io.text.source import load_text, load_worksheets, tab_separated
@@ -29,6 +30,9 @@ from transposable_core.io.text.workbooks.choice import values_worksheet
 from transposable_core.storage.scale import record_scale
 
 _FEATURECOUNTS_COLUMNS = {"Chr", "Start", "End", "Strand", "Length"}
+
+_SAMPLE_HEADING = re.compile(r"sample[\W_]?(id|name)?", re.I)
+_ZERO_PADDED = re.compile(r"0\d+")
 
 _END_BYTES = 10_000
 """How much of a table's end is searched for HTSeq's summary rows."""
@@ -82,29 +86,41 @@ def read_table(
     if header is False or (header is None and labels is None and _lacks_header(data, layout, samples)):
         layout = _with_made_up_names(locate_table(data, numeric=True, delimiter=layout.delimiter, header=False), name)
     note_titles(layout)
+
     table, notation = parse_body(data, layout, decimal=decimal)
-    if samples is None and samples_in_rows is None and re.fullmatch(r"sample[\W_]?(id|name)?", layout.names[0], re.I):
+    if samples is None and samples_in_rows is None and _SAMPLE_HEADING.fullmatch(layout.names[0]):
         note("The first column seems to name samples. If so, give a sheet or set samples_in_rows=True.", warning=True)
     table = _without_filler(_named_rows(table, samples), notation)
-    annotations = [
-        *annotations,
-        *(each for each in filter(names_total, table.columns) if not _n_listed(samples, [each])),
-    ]
+    totals = [heading for heading in table.columns if names_total(heading) and not _n_listed(samples, [heading])]
+
+    annotations = [*annotations, *totals]
     adata = table_to_anndata(table, samples, notation, annotations=annotations, samples_in_rows=samples_in_rows)
     if labels is not None:
-        axis = "obs" if adata.obs_names.isin(labels.index).any() else "var"  # the table may have been transposed
-        own = getattr(adata, axis)
-        setattr(adata, axis, side_by_side(own, labels[~labels.index.duplicated()].reindex(own.index)))
-    adata.obs, adata.var = typed_table(adata.obs), typed_table(adata.var)
+        _add_labels(adata, labels)
+    adata.obs = typed_table(adata.obs)
+    adata.var = typed_table(adata.var)
     _record_counts(adata, data)
     return adata
+
+
+def _add_labels(adata: AnnData, labels: pd.DataFrame) -> None:
+    """Add the header's other rows to the samples' metadata, or to the features' if the table was transposed."""
+    labels = labels[~labels.index.duplicated()]
+    if adata.obs_names.isin(labels.index).any():
+        adata.obs = side_by_side(adata.obs, labels.reindex(adata.obs_names))
+    else:
+        adata.var = side_by_side(adata.var, labels.reindex(adata.var_names))
+
+
+def _ends_as_htseq(data: bytes) -> bool:
+    return b"no_feature" in data[-_END_BYTES:]
 
 
 def _record_counts(adata: AnnData, data: bytes) -> None:
     """Record that a table of featureCounts or HTSeq holds counts. One with fractions may have been normalised."""
     if set(adata.var.columns) >= _FEATURECOUNTS_COLUMNS:
         program = "featureCounts"
-    elif b"no_feature" in data[-_END_BYTES:]:
+    elif _ends_as_htseq(data):
         program = "HTSeq"
     else:
         return
@@ -114,6 +130,7 @@ def _record_counts(adata: AnnData, data: bytes) -> None:
 
 
 def _n_listed(sheet: pd.DataFrame | None, names: Sequence[str]) -> int:
+    """How many of the names the sheet lists."""
     return 0 if sheet is None else len(best_match(names, sheet).pairs)
 
 
@@ -121,14 +138,16 @@ def _lacks_header(data: bytes, layout: Layout, sheet: pd.DataFrame | None) -> bo
     """Whether the first row holds values. Numbers there may also be the samples' names."""
     first, *rest = layout.names
     numbers = [name for name in rest if is_number(name)]
-    values = [is_number(name) or name in MISSING for name in rest]
-    if names_ids(first) or not all(values[1:]) or not (numbers or values[0]):
+    # The second column may hold words, as the gene names in some of HTSeq's tables are.
+    is_value = [is_number(name) or name in MISSING for name in rest]
+    if names_ids(first) or not all(is_value[1:]) or not (numbers or is_value[0]):
         return False
     if 2 * _n_listed(sheet, rest) > len(rest):
         return False
-    if b"no_feature" in data[-_END_BYTES:]:
+    if _ends_as_htseq(data):
         return True
-    if len(set(numbers)) == len(rest) and all(re.fullmatch(r"0\d+", name) for name in numbers):
+    # Distinct numbers with leading zeros, such as 001 and 002, are names.
+    if len(set(numbers)) == len(rest) and all(map(_ZERO_PADDED.fullmatch, numbers)):
         return False
     raise InputError(
         f"its first row ({listing(layout.names, 4)}) could be values or the samples' names. "
@@ -138,6 +157,7 @@ def _lacks_header(data: bytes, layout: Layout, sheet: pd.DataFrame | None) -> bo
 
 
 def _with_made_up_names(layout: Layout, name: str) -> Layout:
+    """Name a lone column of values after its file, and several `sample_1`, `sample_2` and so on."""
     count = len(layout.names) - 1
     names = [name.removesuffix(".gz").rsplit(".", 1)[0]] if count == 1 else [f"sample_{i + 1}" for i in range(count)]
     note(f"The table has no header, so its columns were named {listing(names, 3)}.")
@@ -146,9 +166,9 @@ def _with_made_up_names(layout: Layout, name: str) -> Layout:
 
 def _named_rows(table: pd.DataFrame, sheet: pd.DataFrame | None) -> pd.DataFrame:
     """Move the names to the index. They are the first column, unless that only counts the rows or is a sample."""
-    heading, names = table.columns[0], labels_of(table.iloc[:, 0].tolist())
-    counted = [str(i) for i in range(len(table) + 1)]
-    if not heading and names in (counted[1:], counted[:-1]) and table.shape[1] > 2:
+    heading = table.columns[0]
+    names = labels_of(table.iloc[:, 0].tolist())
+    if not heading and table.shape[1] > 2 and _counts_rows(names):
         following = table.columns[1]
         if following and names_ids(following) and not pd.api.types.is_numeric_dtype(table.iloc[:, 1]):
             note(f"The first column only counts the rows, so the names were taken from {following!r}.")
@@ -156,14 +176,21 @@ def _named_rows(table: pd.DataFrame, sheet: pd.DataFrame | None) -> pd.DataFrame
     if not (names_ids(heading) or names_annotation(heading)) and all(is_number(n) or n in MISSING for n in names):
         if sheet is not None and heading in best_match(list(table.columns), sheet).pairs:
             note("The table has no column of feature names, so the features were numbered.")
-            return table.set_axis(counted[1:])
+            return table.set_axis(numbered(len(table)))
         if sheet is None:
             note(f"The numbers under {heading!r} were taken as names. If it is a sample, give a sheet.", warning=True)
     # In place and by position: slicing and set_axis would copy the values, and headings may repeat.
-    headings, table.columns = table.columns, pd.RangeIndex(table.shape[1])
+    headings = table.columns
+    table.columns = pd.RangeIndex(table.shape[1])
     del table[0]
-    table.index, table.columns = pd.Index(names), headings[1:]
+    table.index = pd.Index(names)
+    table.columns = headings[1:]
     return table
+
+
+def _counts_rows(names: list[str]) -> bool:
+    """Whether names only count the rows, from 0 as pandas does or from 1 as R does."""
+    return any(all(name == str(number) for number, name in enumerate(names, first)) for first in (0, 1))
 
 
 def _without_filler(table: pd.DataFrame, notation: Notation) -> pd.DataFrame:

@@ -9,12 +9,13 @@ from anndata import AnnData
 from scipy import sparse
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.frames import assemble, checked_csc
+from transposable_core.io.assembly import assemble, checked_csc
 from transposable_core.io.notes import about, note, parsing
 from transposable_core.io.text.signatures import has_suffix, matrix_files
 from transposable_core.io.text.source import load_bytes, load_text
 from transposable_core.storage.scale import record_scale
 
+# The columns of features.tsv, and where the HDF5 files of old and new versions keep the same fields.
 _FIELDS = ("gene_ids", "name", "feature_types")
 _PLACES = {
     "genes": "gene_ids",
@@ -24,6 +25,8 @@ _PLACES = {
     "features/feature_type": "feature_types",
 }
 
+_SEPARATORS = "._-"  # what may end the prefix of a file's name
+
 
 def read_folder(path: Path) -> AnnData:
     """A folder with one matrix, or the matrix file itself where several share a folder."""
@@ -32,7 +35,8 @@ def read_folder(path: Path) -> AnnData:
     found = matrix_files(path) if path.is_dir() else [path]
     if len(found) != 1:
         raise InputError(f"it holds {len(found)} matrices ({listing(p.name for p in found)}). Name one of those files.")
-    features, barcodes = _companion(found[0], "features", "genes"), _companion(found[0], "barcodes")
+    features = _companion(found[0], "features", "genes")
+    barcodes = _companion(found[0], "barcodes")
     with parsing("a Matrix Market file"):
         text = load_bytes(found[0])
         if b"\0" in text or not text.endswith(b"\n"):  # SciPy's parser may crash on either
@@ -43,18 +47,27 @@ def read_folder(path: Path) -> AnnData:
 
 def _companion(matrix: Path, *kinds: str) -> list[list[str]]:
     """The columns of the file of features or barcodes with the matrix's prefix."""
-    prefix = matrix.name[: matrix.name.lower().rindex(".mtx")].removesuffix("matrix")
+    stem = matrix.name[: matrix.name.lower().rindex(".mtx")]
+    prefix = stem.removesuffix("matrix")
     for path in sorted(matrix.parent.iterdir()):
-        for kind in kinds:
-            if path.name.split(kind)[0].rstrip("._-") == prefix.rstrip("._-") and has_suffix(
-                path, f"{kind}.tsv", f"{kind}.txt"
-            ):
-                with about(Path(path.name)):
-                    rows = [line.split("\t") for line in load_text(path).decode().splitlines() if line.strip()]
-                    if len(set(map(len, rows))) != 1:
-                        raise InputError("its lines have different numbers of cells.")
-                return [[cell.strip().strip('"') for cell in cells] for cells in zip(*rows, strict=True)]
+        if any(_is_named(path, prefix, kind) for kind in kinds):
+            with about(Path(path.name)):
+                return _columns_of(path)
     raise InputError(f"there is no {' or '.join(f'{prefix}{kind}.tsv' for kind in kinds)} beside {matrix.name}.")
+
+
+def _is_named(path: Path, prefix: str, kind: str) -> bool:
+    """Whether a file is named as `GSM1_barcodes.tsv.gz` is for the prefix `GSM1_` and the kind `barcodes`."""
+    own_prefix = path.name.rsplit(kind, maxsplit=1)[0]  # the prefix may hold the same word
+    has_prefix = own_prefix.rstrip(_SEPARATORS) == prefix.rstrip(_SEPARATORS)
+    return has_prefix and has_suffix(path, f"{kind}.tsv", f"{kind}.txt")
+
+
+def _columns_of(path: Path) -> list[list[str]]:
+    rows = [line.split("\t") for line in load_text(path).decode().splitlines() if line.strip()]
+    if len(set(map(len, rows))) != 1:
+        raise InputError("its lines have different numbers of cells.")
+    return [[cell.strip().strip('"') for cell in cells] for cells in zip(*rows, strict=True)]
 
 
 def read_h5(path: Path, genome: str | None) -> AnnData:
@@ -67,11 +80,13 @@ def read_h5(path: Path, genome: str | None) -> AnnData:
             raise InputError(
                 "this HDF5 file holds no 10x matrix. If it is an AnnData, set format='h5ad'.", reader_options=["format"]
             )
-        if genome not in (names if genome or len(names) > 1 else [None]):
+        if genome is None and len(names) == 1:
+            genome = names[0]
+        if genome not in names:
             raise InputError(
                 f"it holds the matrices {listing(names)}. Choose one with genome=.", reader_options=["genome"]
             )
-        group = file[genome or names[0]]
+        group = file[genome]
         matrix = checked_csc(*(group[name][()] for name in ("data", "indices", "indptr", "shape")))
         features = {
             field: group[place].asstr("utf-8")[()].tolist() for place, field in _PLACES.items() if place in group

@@ -43,6 +43,7 @@ def summary_rows(table: pd.DataFrame, notation: Notation) -> Array:
 
 
 def _equal(values: Array, row: Array) -> Array:
+    """Which rows of `values` equal `row`, up to rounding. None equals a row of zeros."""
     return np.asarray(np.isclose(values, row, rtol=_ROUNDING, atol=0).all(axis=1) & row.any())
 
 
@@ -55,10 +56,16 @@ def _some_samples(table: pd.DataFrame, notation: Notation) -> Array:
             continue
         if cells.dtype.kind in "iuf":
             columns.append(cells.to_numpy(dtype=float))
-        elif not notation.parse(cells.iloc[:_ENOUGH_ROWS])[1].any():
-            columns.append(notation.parse(cells)[0].to_numpy())
+        elif not _starts_with_words(cells, notation):
+            parsed, _ = notation.parse(cells)
+            columns.append(parsed.to_numpy())
         if len(columns) == _MOST_COLUMNS:
             break
     values = np.array(columns).reshape(-1, len(table)).T
     values[~np.isfinite(values)] = np.nan
     return values[:, ~np.isnan(values).all(axis=0)]
+
+
+def _starts_with_words(cells: pd.Series, notation: Notation) -> bool:
+    _, is_word = notation.parse(cells.iloc[:_ENOUGH_ROWS])
+    return bool(is_word.any())

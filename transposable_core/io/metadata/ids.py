@@ -16,6 +16,10 @@ _ENDING = re.compile(
     r"|\.(bam|sam|cram|cel|idat|gpr|fastq|fq|txt|tsv|csv|tab|gz))+$"
 )
 
+# IDs beyond both limits are those of features or cells, on which looser spellings would only waste time.
+_MOST_NEAR_IDS = 5000
+_MOST_NEAR_IDS_PER_ROW = 10
+
 
 @dataclass(frozen=True)
 class Match:
@@ -34,7 +38,13 @@ class Match:
 
 def labels_of(values: Iterable[object]) -> list[str]:
     """IDs as trimmed text; blank where missing."""
-    return ["" if value is None or value is pd.NA or value != value else as_label(value) for value in values]
+    # Nearly all are text already, and a table may have a million of them.
+    return [value.strip() if type(value) is str else _label_or_blank(value) for value in values]
+
+
+def _label_or_blank(value: object) -> str:
+    is_missing = value is None or value is pd.NA or value != value  # only NaN and NaT differ from themselves
+    return "" if is_missing else as_label(value)
 
 
 def best_match(ids: Sequence[str], sheet: pd.DataFrame, *, near: bool = True) -> Match:
@@ -45,8 +55,7 @@ def best_match(ids: Sequence[str], sheet: pd.DataFrame, *, near: bool = True) ->
         columns = {None: labels_of(sheet.index.tolist()), **columns}
     matches = [Match(column, labels, _exact(wanted, labels)) for column, labels in columns.items()]
     most = max(len(match.pairs) for match in matches)
-    # Far more IDs than rows are features or cells, on which looser spellings would only waste time.
-    if near and most < len(wanted) <= max(5000, 10 * len(sheet)):
+    if near and most < len(wanted) <= max(_MOST_NEAR_IDS, _MOST_NEAR_IDS_PER_ROW * len(sheet)):
         hopeful = (match for match in matches if len(set(match.labels)) >= most)
         matches = [Match(m.column, m.labels, _with_near(wanted, m.labels, m.pairs)) for m in hopeful]
     if not any(match.pairs for match in matches) and wanted == labels_of(sheet.index.tolist()):
@@ -68,6 +77,7 @@ def best_match(ids: Sequence[str], sheet: pd.DataFrame, *, near: bool = True) ->
 
 
 def _rows(match: Match) -> dict[str, int]:
+    """The sheet's row for each ID found."""
     position = {label: row for row, label in enumerate(match.labels)}
     return {name: position[label] for name, label in match.pairs.items()}
 
@@ -87,7 +97,8 @@ def _with_near(ids: Sequence[str], labels: Sequence[str], exact: dict[str, str])
                 free[key].add(label)
         found = {name: {x for key in spellings(name) for x in free.get(key, ())} for name in ids if name not in pairs}
         claims = Counter(label for options in found.values() for label in options)
-        pairs |= {name: min(options) for name, options in found.items() if [claims[x] for x in options] == [1]}
+        sole = {name: options.pop() for name, options in found.items() if len(options) == 1}
+        pairs |= {name: label for name, label in sole.items() if claims[label] == 1}
     return pairs
 
 
@@ -97,14 +108,16 @@ def _as_r_name(name: str) -> str:
 
 
 def _path_parts(name: str) -> list[str]:
+    """The folders and the name of a file, without endings such as `.sorted.bam`."""
     return [_as_r_name(_ENDING.sub("", part)) for part in re.split(r"[/\\]", name.casefold())]
 
 
+# From the strictest to the loosest. Two names are alike under a spelling if their lists share an entry.
 _SPELLINGS: tuple[Callable[[str], list[str]], ...] = (
     lambda name: [name.casefold()],
     lambda name: [_as_r_name(name)],
     lambda name: _path_parts(name)[-1:],
     lambda name: [part for part in _path_parts(name) if part],
-    lambda name: re.findall(r"^gsm\d+(?![^\W_])", _path_parts(name)[-1]),
+    lambda name: re.findall(r"^gsm\d+(?![^\W_])", _path_parts(name)[-1]),  # GEO's accession, before a title
     lambda name: [re.sub(r"^0+(?=\d+$)", "", _as_r_name(name))],  # a spreadsheet makes 7 of 007
 )

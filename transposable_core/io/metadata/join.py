@@ -11,18 +11,25 @@ from transposable_core.errors import InputError, listing
 from transposable_core.io.metadata.ids import Match, best_match, labels_of
 from transposable_core.io.metadata.lanes import one_row_each
 from transposable_core.io.notes import SheetError, note
-from transposable_core.io.text.fields import typed_table
+from transposable_core.io.text.columns import typed_table
+
+# Looking for near misses is slow, so it takes only the first rows and labels of the sheet, and the first IDs.
+_HINT_ROWS = 500
+_HINT_LABELS = 2000
+_HINT_IDS = 20
+_MOST_HINTS = 5
 
 
 def join_samples(adata: AnnData, sheet: pd.DataFrame, *, backed: bool = False, text: bool = False) -> AnnData:
     """Add the sheet's columns to `obs`, and leave out the samples that it does not list.
 
-    A `backed` object keeps them. In a sheet of `text`, columns of plain numbers become numeric.
+    A `backed` object keeps those samples. In a sheet of `text`, columns of plain numbers become numeric.
     """
     ids = labels_of(adata.obs_names.tolist())
-    match, by = best_match(ids, sheet), None
-    if not match.pairs:
-        by, ids, match = _by_metadata(adata.obs, sheet) or (None, ids, match)
+    match = best_match(ids, sheet)
+    by = None
+    if not match.pairs and (other_way := _by_metadata(adata.obs, sheet)):
+        by, ids, match = other_way
     check_match(ids, match, sheet)
     rows = _rows_for(ids, match, sheet, "sample")
     rows = typed_table(rows) if text else rows
@@ -40,7 +47,7 @@ def join_samples(adata: AnnData, sheet: pd.DataFrame, *, backed: bool = False, t
     if replaced := [name for name in rows.columns if name in adata.obs.columns]:
         note(f"The sheet's {listing(replaced)} replaced the file's own.")
     adata.obs = side_by_side(adata.obs.drop(columns=replaced), rows)
-    if absent := [name for name in dict.fromkeys(ids) if name not in match.pairs]:
+    if absent := _absent(ids, match):
         outcome = "have no metadata from it" if backed else "were left out"
         note(f"Samples that are not in the sheet {outcome}: {listing(absent, 20)}.", warning=True)
         if not backed:
@@ -71,7 +78,7 @@ def side_by_side(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
 
 def check_match(ids: Sequence[str], match: Match, sheet: pd.DataFrame) -> None:
     """Refuse a sheet that seems to be misspelt, or meant for other data."""
-    absent, unused = [name for name in dict.fromkeys(ids) if name not in match.pairs], _unused(match)
+    absent = _absent(ids, match)
     if not absent:
         return
     if in_header := set(absent) & set(labels_of(sheet.columns)):
@@ -79,19 +86,32 @@ def check_match(ids: Sequence[str], match: Match, sheet: pd.DataFrame) -> None:
             f"The sample sheet has samples in its header: {listing(sorted(in_header))}. "
             "It needs a first row of column names, and then a row for each sample."
         )
-    columns = [] if match.pairs else [labels_of(sheet.iloc[:500, i].tolist()) for i in range(sheet.shape[1])]
-    folded = {label.casefold(): label for label in [*chain(*columns), *unused][:2000]}
-    close = [(name, get_close_matches(name.casefold(), folded, n=3)) for name in absent[:20]]
-    hints = [f"{name!r} is near {listing(folded[key] for key in keys)}" for name, keys in close if keys]
+    unused = _unused(match)
+    # Where nothing matched, the IDs may have been meant for any of the columns.
+    columns = [] if match.pairs else [labels_of(cells.tolist()) for _, cells in sheet.iloc[:_HINT_ROWS].items()]
+    hints = _near_misses(absent, [*chain(*columns), *unused])
     if hints or len(match.pairs) < max(1, min(len(absent), len(unused))):
-        seen = "; ".join(hints[:5]) if hints else f"The sheet has {listing(unused, 5) or 'no rows'}"
+        seen = "; ".join(hints[:_MOST_HINTS]) if hints else f"The sheet has {listing(unused, 5) or 'no rows'}"
         raise SheetError(
             f"The sample sheet does not match the data: it has no row for {listing(absent)}. {seen}. "
             "Spell the IDs alike in both. To leave samples out, remove their rows from the sheet."
         )
 
 
+def _near_misses(absent: list[str], labels: list[str]) -> list[str]:
+    """A hint for each ID that resembles some of the labels."""
+    folded = {label.casefold(): label for label in labels[:_HINT_LABELS]}
+    close = {name: get_close_matches(name.casefold(), folded) for name in absent[:_HINT_IDS]}
+    return [f"{name!r} is near {listing(folded[key] for key in keys)}" for name, keys in close.items() if keys]
+
+
+def _absent(ids: Sequence[str], match: Match) -> list[str]:
+    """The data's IDs that the sheet lacks."""
+    return [name for name in dict.fromkeys(ids) if name not in match.pairs]
+
+
 def _unused(match: Match) -> list[str]:
+    """The sheet's IDs that the data lacks."""
     used = {"", *match.pairs.values()}
     return [label for label in dict.fromkeys(match.labels) if label not in used]
 

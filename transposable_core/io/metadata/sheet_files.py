@@ -16,6 +16,7 @@ from transposable_core.io.text.workbooks.book import Worksheet
 from transposable_core.io.text.workbooks.choice import lists_columns_of, visible
 
 _ABOUT_SAMPLES = re.compile(r"sample|pheno|meta(?!bol)|design|targets|clinical|col.?data", re.I)
+_NUMERIC_SHARE_OF_VALUES = 0.75  # a worksheet with this share of columns of numbers holds values
 
 
 def sheet_text(path: Path, ids: Callable[[], Sequence[str]], *, of_samples: bool) -> bytes:
@@ -49,7 +50,7 @@ def _listing_ids(worksheets: Sequence[Worksheet], ids: Sequence[str], of_samples
     def rank(worksheet: Worksheet) -> tuple[int, ...]:
         n_numeric = worksheet.n_numeric_columns
         width = len(worksheet.preview[0])
-        is_values = n_numeric > 1 and 4 * n_numeric >= 3 * (width - 1)
+        is_values = n_numeric > 1 and n_numeric >= _NUMERIC_SHARE_OF_VALUES * (width - 1)
         is_named = _ABOUT_SAMPLES.search(worksheet.name) is not None
         return n_listed[worksheet] > 1, not is_values, is_named == of_samples, width > 1, n_listed[worksheet]
 

@@ -6,19 +6,24 @@ import pandas as pd
 
 from transposable_core.errors import InputError, listing
 from transposable_core.io.notes import note
-from transposable_core.io.text.fields import MISSING, distinct_names, find_notation, is_number
+from transposable_core.io.text.columns import distinct_names
+from transposable_core.io.text.fields import MISSING, find_notation, is_number
 from transposable_core.io.text.headings import names_ids
-from transposable_core.io.text.layout import find_layout
-from transposable_core.io.text.rows import numbered_body, read_row
+from transposable_core.io.text.layout import find_sheet_layout
+from transposable_core.io.text.rows import numbered_body, padded, read_row
 
 # Chromosomes are mostly numbers, and are meant as labels all the same.
 _CHROMOSOME = re.compile(r"(chr|chrom|chromosome|seqnames?)([ _.]?name)?$", re.IGNORECASE)
+# With this many distinct values for each word, a column was probably meant as numbers.
+_VALUES_PER_STRAY_WORD = 5
 
 
 def parse_sheet(data: bytes) -> pd.DataFrame:
     """The sheet as text, since the column that holds the IDs is not known yet."""
-    layout = find_layout(data, numeric=False)
-    width, rows, lines = len(layout.names), [], numbered_body(data, layout)
+    layout = find_sheet_layout(data)
+    width = len(layout.names)
+    rows = []
+    lines = numbered_body(data, layout)
     for number, line in lines:
         if (row := read_row(number, line, lines, layout)) is None:
             continue
@@ -26,7 +31,7 @@ def parse_sheet(data: bytes) -> pd.DataFrame:
             raise InputError(
                 f"line {number} has {len(row)} cells, and the header {width}. Save it with commas or tabs."
             )
-        rows.append(row + [""] * (width - len(row)))
+        rows.append(padded(row, width))
     if not rows:
         raise InputError("it has no rows below its header.")
     table = pd.DataFrame(rows, columns=layout.names, dtype=object)
@@ -43,10 +48,10 @@ def parse_sheet(data: bytes) -> pd.DataFrame:
 
 def _note_doubts(name: str, cells: pd.Series, delimiter: str) -> None:
     """Say where a column may have been meant otherwise than it is read."""
-    words = sorted(cell for cell in set(cells) - MISSING if not is_number(cell))
     if _CHROMOSOME.match(name):
         return
-    if words and cells.nunique() >= 5 * len(words) and not names_ids(name):
+    words = sorted(cell for cell in set(cells) - MISSING if not is_number(cell))
+    if words and cells.nunique() >= _VALUES_PER_STRAY_WORD * len(words) and not names_ids(name):
         note(f"The sheet's {name!r} is read as labels, not numbers, because of {listing(words)}.", warning=True)
     elif words and (cells == "NA").any() and not names_ids(name):
         note(f"'NA' in the sheet's {name!r} is kept as a label. For a missing value, leave the cell empty.")

@@ -1,23 +1,28 @@
 """What the text of a cell means: a number, a missing value or a label."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "<NA>"})
 """What stands for a missing value among numbers. Among names and labels, only an empty cell does."""
 
 _NUMBER = re.compile(r"[-+−]?(\d+([.,'’ \xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.I)
-_NAME = re.compile(r"[-+]?0\d.*|\d+e\d+|[-+]?\d{16,}|inf.*", re.I)  # 007, 1e5, a long accession, or "infected"
-_WHOLE = re.compile(r"[-+]?\d+")
-_EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
-_OTHER = {".": ",", ",": "."}
+_AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a decimal or a number of thousands
+_NOT_A_MARK = re.compile(r"[^.,\n]+")
+_OTHER_MARK = {".": ",", ",": "."}
+_THOUSANDS_MARKS = "'’ \xa0\u202f"  # apostrophes and spaces, which are never decimal marks
+
+SHOWN_CELL = 60
+"""How many characters of a cell a message quotes."""
 
 
 def is_number(cell: str) -> bool:
@@ -40,83 +45,85 @@ class Notation:
 
     def parse(self, values: pd.Series) -> tuple[pd.Series, pd.Series]:
         """A column as floats, and a mask of the cells that are neither numbers nor missing."""
-        marks = "'’ \xa0\u202f" + (_OTHER[self.decimal] if self.grouped else "")
+        other_mark = _OTHER_MARK[self.decimal]
+        marks = _THOUSANDS_MARKS + (other_mark if self.grouped else "")
         thousands = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+([{self.decimal}]\d*)?")
-        ungroup, to_point = str.maketrans("", "", marks), str.maketrans({self.decimal: ".", _OTHER[self.decimal]: "?"})
+        ungroup = str.maketrans("", "", marks)
+        # Where the other mark is still there after ungrouping, the '?' makes `float` refuse the cell.
+        to_point = str.maketrans({self.decimal: ".", other_mark: "?"})
 
-        def number(cell: object) -> float | None:
-            if not isinstance(cell, str):
-                real = isinstance(cell, int | float | np.number) and not isinstance(cell, bool | complex)
-                return float(cell) if real else np.nan if cell is None or cell is pd.NA else None  # type: ignore[arg-type]
+        def from_text(cell: str) -> float | None:
             text = cell.strip().replace("−", "-")
             if text in MISSING:
                 return np.nan
-            text = text.translate(ungroup) if thousands.fullmatch(text) else text
+            if thousands.fullmatch(text):
+                text = text.translate(ungroup)
             try:
                 return float(text.translate(to_point)) if is_number(text) else None
             except ValueError:
                 return None
 
-        parsed = [number(cell) for cell in values.tolist()]
+        parsed = [from_text(cell) if isinstance(cell, str) else _from_object(cell) for cell in values.tolist()]
         return pd.Series(parsed, dtype=float), pd.Series([cell is None for cell in parsed], dtype=bool)
+
+    def numbers(self, cells: pd.Series, rows: pd.Index, remedy: str, reader_options: Iterable[str] = ()) -> Array:
+        """A column as floats. A word is refused, under its name in `rows` and with the `remedy`."""
+        values, is_word = self.parse(cells)
+        if is_word.any():
+            row = int(is_word.argmax())
+            word = str(cells.iloc[row])[:SHOWN_CELL]
+            raise InputError(
+                f"{word!r} in row {rows[row]!r}, column {cells.name!r}, is not a number. {remedy}",
+                reader_options=reader_options,
+            )
+        return values.to_numpy()
+
+
+def _from_object(cell: Any) -> float | None:
+    """A cell that is no text as a float: NaN if it is missing, and None if it is no real number."""
+    if cell is None or cell is pd.NA:
+        return np.nan
+    is_real = isinstance(cell, int | float | np.number) and not isinstance(cell, bool | complex)
+    return float(cell) if is_real else None
 
 
 def find_notation(cells: Iterable[str], delimiter: str, decimal: str | None = None) -> Notation:
     """The notation that the cells show. Where `1,234` could be read both ways, the user must say."""
     if decimal is not None:
-        if decimal not in _OTHER:
+        if decimal not in _OTHER_MARK:
             raise InputError(f"decimal= must be '.' or ',', not {decimal!r}.")
         return Notation(decimal, grouped=True)
-    numbers = [cell for cell in cells if is_number(cell)]
+    numbers = list(filter(is_number, cells))
     marked = [cell for cell in numbers if "." in cell or "," in cell]
-    if telling := [_notation_of(cell) for cell in marked if not _EITHER.fullmatch(cell)]:
-        mark = max(".,", key=[each.decimal for each in telling].count)
-        # Without a cell such as 1,234.5, a cell such as 1,234 may be a slip and is not taken for thousands.
-        return Notation(mark, Notation(mark, grouped=True) in telling)
+    if telling := [cell for cell in marked if not _AMBIGUOUS.fullmatch(cell)]:
+        return _usual_notation(telling)
+
+    # Each cell with a mark now has just three digits after it.
     marks = {cell[-4] for cell in marked}
+    if not marks:
+        return Notation()
     # Beside whole numbers, 1.234 may be a count. Between commas it is not: those files come with decimal points.
-    whole = any(cell.isdigit() and int(cell[:9]) for cell in numbers)
-    if len(marks) <= 1 and (not whole or not marks or (marks == {"."} and delimiter == ",")):
-        return Notation(min(marks, default="."))
+    has_whole = any(cell.isdigit() and cell.strip("0") for cell in numbers)
+    if len(marks) == 1 and (not has_whole or (marks == {"."} and delimiter == ",")):
+        return Notation(marks.pop())
     raise InputError(
         f"{marked[0]!r} could be a decimal or a number of thousands. Name the decimal mark with decimal='.' or ','.",
         reader_options=["decimal"],
     )
 
 
-def _notation_of(cell: str) -> Notation:
-    marks = re.findall("[.,]", cell)
-    return Notation(_OTHER[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1], len(marks) > 1)
-
-
-def typed(values: pd.Series) -> pd.Series:
-    """A column of text as numbers if all are plain ones; otherwise as trimmed text, with blanks missing."""
-    if pd.api.types.is_numeric_dtype(values):
-        return values
-    text = values.astype(object).map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
-    distinct = set(text) - MISSING
-    if distinct and all(is_number(cell) and not _NAME.fullmatch(cell) for cell in distinct):
-        with suppress(InputError):  # 1,234 alone stays text
-            parsed, words = find_notation(distinct, ",").parse(pd.Series(list(distinct)))
-            if not words.any() and parsed.is_unique:  # 1.1 and 1.10 are two labels
-                numbers = text.map(dict(zip(distinct, parsed, strict=True))).astype(float)
-                return numbers.astype(int) if all(_WHOLE.fullmatch(cell) for cell in set(text)) else numbers
-    return text.where(text != "")
-
-
-def typed_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Every column `typed`, under distinct names."""
-    columns = {name: typed(table.iloc[:, i]).array for i, name in enumerate(distinct_names(table.columns))}
-    return pd.DataFrame(columns, index=table.index)
-
-
-def distinct_names(names: Iterable[str]) -> list[str]:
-    """The names, with `_2`, `_3` and so on after those that repeat."""
-    taken: dict[str, None] = {}
-    for name in names:
-        free, number = name, 1
-        while free in taken:
-            number += 1
-            free = f"{name}_{number}"
-        taken[free] = None
-    return list(taken)
+def _usual_notation(cells: list[str]) -> Notation:
+    """The notation of most of these numbers, each of which shows its decimal mark."""
+    # Only the marks matter, so each sequence of them is judged once, however many cells have it.
+    sequences = Counter(_NOT_A_MARK.sub("", "\n".join(cells)).split("\n"))
+    votes: Counter[str] = Counter()
+    seen_grouped = set()
+    for marks, n_cells in sequences.items():
+        last = marks[-1]
+        decimal = _OTHER_MARK[last] if marks.count(last) > 1 else last  # a mark that repeats groups thousands
+        votes[decimal] += n_cells
+        if len(marks) > 1:
+            seen_grouped.add(decimal)
+    decimal = "," if votes[","] > votes["."] else "."
+    # Without a cell such as 1,234.5, a cell such as 1,234 may be a slip and is not taken for thousands.
+    return Notation(decimal, grouped=decimal in seen_grouped)

@@ -22,6 +22,7 @@ _TOTAL = re.compile(
     r"|col(umn)?[\W_]?sums?|lib(rary)?[\W_]?sizes?",
     re.I,
 )
+_TOTAL_ROW = re.compile(rf"\n(?:{_TOTAL.pattern})\t".encode(), re.I)
 
 
 def _letters(name: object) -> str:
@@ -30,7 +31,9 @@ def _letters(name: object) -> str:
 
 def names_ids(name: object) -> bool:
     """Whether a heading is blank, or one that stands over IDs, such as `gene` or `Sample ID`."""
-    return _ID.fullmatch(_letters(name)) is not None and _letters(name) != "s"
+    letters = _letters(name)
+    # Every part of the pattern is optional, so it also matches the plural's "s" alone.
+    return _ID.fullmatch(letters) is not None and letters != "s"
 
 
 def names_annotation(name: object) -> bool:
@@ -46,3 +49,8 @@ def names_labels(name: object) -> bool:
 def names_total(name: str) -> bool:
     """Whether a name can only be that of a total."""
     return _TOTAL.fullmatch(name) is not None
+
+
+def has_total_row(text: bytes) -> bool:
+    """Whether any line after the first, in a text with tabs, starts with the name of a total."""
+    return _TOTAL_ROW.search(text) is not None

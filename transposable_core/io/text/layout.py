@@ -1,20 +1,25 @@
 """Find a text table's delimiter and header."""
 
 from collections import Counter
+from collections.abc import Iterable
 from itertools import pairwise
 
 from transposable_core.errors import InputError, listing
 from transposable_core.io.notes import note
 from transposable_core.io.text.fields import MISSING, is_number
 from transposable_core.io.text.headings import names_ids
-from transposable_core.io.text.rows import Layout, head, lines_of, split, trimmed
+from transposable_core.io.text.rows import SHOWN_NAME, Layout, head, lines_of, split, trimmed
 
-_DELIMITERS = "\t;,| "
+_DELIMITERS = "\t;,| "  # a tie goes to the first
+
+# The delimiter is judged by the start of each of the last lines of the head, which lie below any titles.
+_LINES_TO_JUDGE = 20
+_BYTES_TO_JUDGE = 5000
 
 
-def find_layout(data: bytes, *, numeric: bool, delimiter: str | None = None, header: bool = True) -> Layout:
-    """The layout of a table of numbers, or of labels. Titles and comments above it are passed over."""
-    layout = locate_table(data, numeric=numeric, delimiter=delimiter, header=header)
+def find_sheet_layout(data: bytes) -> Layout:
+    """The layout of a table of labels. A note says which titles above it were passed over."""
+    layout = locate_table(data, numeric=False)
     note_titles(layout)
     return layout
 
@@ -26,36 +31,34 @@ def note_titles(layout: Layout) -> None:
 
 
 def locate_table(data: bytes, *, numeric: bool, delimiter: str | None = None, header: bool = True) -> Layout:
-    """As `find_layout`, without a note."""
+    """The layout of a table of numbers, or of labels, below any titles and comments."""
     lines = head(lines_of(data))
-    if delimiter is None:
-        delimiter = _find_delimiter([line for line in lines if line.strip() and line[:1] != b"#"][-20:], numeric)
-    elif len(delimiter := delimiter.replace("\\t", "\t")) != 1 or delimiter in '"\r\n' or not delimiter.isascii():
-        raise InputError(f"delimiter= must be one character, such as ',', not {delimiter!r}.")
+    delimiter = _find_delimiter(lines, numeric) if delimiter is None else _checked_delimiter(delimiter)
     rows = {i: row for i, line in enumerate(lines) if any(row := split([line], delimiter))}
     plain = {i: row for i, row in rows.items() if not row[0].startswith("#")}
     if not plain:
         raise InputError("it holds no table, only comments or empty cells.")
-    widths = Counter(len(row) for row in plain.values() if len(row) > 1) or Counter([1])
-    width = max(reversed(widths), key=widths.__getitem__)
+
+    # A row has `width` cells, of which those after the first `filled` are always empty.
+    width = _usual_width(plain.values())
     filled = max(len(trimmed(row)) for row in plain.values() if len(row) == width)
-    at, last = _first_row(plain, filled), plain[max(plain)]
-    titles = {i: next(filter(None, row))[:40] for i, row in plain.items() if i < at}
+    first = _first_row(plain, filled)
+    last_row = plain[max(plain)]
+    titles = {i: next(filter(None, row))[:SHOWN_NAME] for i, row in plain.items() if i < first}
     if not header:
-        return Layout(delimiter, [""] * filled, at, titles)
-    above = max((i for i in rows if i < at), default=at)
-    if above not in plain and not _is_header(rows[at], last) and (names := _commented(rows[above], filled)):
+        return Layout(delimiter, [""] * filled, first, titles)
+
+    above = max((i for i in rows if i < first), default=first)
+    if above not in plain and not _is_header(rows[first], last_row) and (names := _commented(rows[above], filled)):
         return Layout(delimiter, names, above + 1, titles)
-    rest = enumerate(lines[at:], at + 1)
-    names = [name.replace("\n", " ") for name in split((line for _, line in rest), delimiter)]
-    start = next(rest, (len(lines) + 1,))[0] - 1  # a heading may hold a line break
+
+    names, start = _header_at(lines, first, delimiter)
     given = trimmed(names)
-    # Where `gene` would come to stand over values, it is a sample's name that is missing.
-    shifted = numeric and names_ids(names[0]) and len(last) > 1 and is_number(last[1]) and not last[0].isdigit()
-    if len(names) < width and len(given) == filled - 1 and names[0] and not shifted:
+    is_one_short = len(names) < width and len(given) == filled - 1 and bool(names[0])
+    if is_one_short and not (numeric and _heads_the_names(names[0], last_row)):
         return Layout(delimiter, ["", *given], start, titles)  # as R's write.table saves it
     if len(names) < filled:
-        found = f"the header on line {at + 1} has {len(names)} cells, and the rows below it {filled}."
+        found = f"the header on line {first + 1} has {len(names)} cells, and the rows below it {filled}."
         if not numeric:  # the reader's options do not reach a sheet
             raise InputError(f"{found} Give every column a name, and save it with commas or tabs.")
         raise InputError(
@@ -64,15 +67,50 @@ def locate_table(data: bytes, *, numeric: bool, delimiter: str | None = None, he
     return Layout(delimiter, names[: max(filled, len(given))], start, titles)
 
 
-def _find_delimiter(lines: list[bytes], numeric: bool) -> str:
-    def score(delimiter: str) -> tuple[float, ...]:
-        rows = [row for line in lines if len(row := split([line[:5000]], delimiter)) > 1]
-        common = 2 * len(rows) >= len(lines) and bool(rows)
-        numbers = sum(is_number(cell) for row in rows for cell in row[1:]) if numeric else 0
-        regular = max(Counter(map(len, rows)).values(), default=0)
-        return common, delimiter == "\t" and common, numbers, delimiter != " " and len(rows) >= len(lines) - 1, regular
+def _checked_delimiter(given: str) -> str:
+    delimiter = given.replace("\\t", "\t")  # a tab is hard to type in a shell
+    if len(delimiter) != 1 or delimiter in '"\r\n' or not delimiter.isascii():
+        raise InputError(f"delimiter= must be one character, such as ',', not {delimiter!r}.")
+    return delimiter
+
+
+def _usual_width(rows: Iterable[list[str]]) -> int:
+    """The most common number of cells, above one. A tie goes to the later rows, since titles come first."""
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(reversed(widths), key=widths.__getitem__, default=1)
+
+
+def _header_at(lines: list[bytes], first: int, delimiter: str) -> tuple[list[str], int]:
+    """The headings that start on a line, and the number of lines up to their end. A heading may hold a line break."""
+    unread = iter(lines[first:])
+    names = [name.replace("\n", " ") for name in split(unread, delimiter)]
+    return names, len(lines) - len(list(unread))
+
+
+def _heads_the_names(heading: str, row: list[str]) -> bool:
+    """Whether a heading such as `gene` belongs over a row's name. A short header then lacks a sample's name."""
+    return names_ids(heading) and len(row) > 1 and is_number(row[1]) and not row[0].isdigit()
+
+
+def _find_delimiter(head_lines: list[bytes], numeric: bool) -> str:
+    """The delimiter that scores best. Each part of the score only breaks the ties of the parts before it."""
+    lines = [line for line in head_lines if line.strip() and not line.startswith(b"#")][-_LINES_TO_JUDGE:]
+
+    def score(delimiter: str) -> tuple[int, ...]:
+        rows = [row for line in lines if len(row := split([_start_of(line)], delimiter)) > 1]
+        splits_most = bool(rows) and 2 * len(rows) >= len(lines)
+        is_tab = splits_most and delimiter == "\t"
+        n_numbers = sum(is_number(cell) for row in rows for cell in row[1:]) if numeric else 0
+        splits_all = delimiter != " " and len(rows) >= len(lines) - 1  # spaces are in titles and labels too
+        n_of_one_width = max(Counter(map(len, rows)).values(), default=0)
+        return splits_most, is_tab, n_numbers, splits_all, n_of_one_width
 
     return max(_DELIMITERS, key=score)
+
+
+def _start_of(line: bytes) -> bytes:
+    """The first bytes of a line, without a character that the cut would leave in half."""
+    return line[:_BYTES_TO_JUDGE].decode(errors="ignore").encode()
 
 
 def _first_row(rows: dict[int, list[str]], width: int) -> int:

@@ -11,26 +11,28 @@ from typing import IO, Any
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
+_START_BYTES = 4096
+
 
 def open_unpacked(path: Path) -> IO[bytes]:
     """Open a file, unpacking it if its first bytes say that it is compressed."""
     with path.open("rb") as file:
-        start = file.read(8)
+        start = file.read(max(map(len, _OPENERS)))
     return next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)(path, "rb")
 
 
-def first_bytes(path: Path) -> bytes:
+def first_bytes(path: Path, size: int = _START_BYTES) -> bytes:
     """The start of a file, unpacked; nothing for a folder or a file that cannot be read."""
     try:
         with open_unpacked(path) as file:
-            return file.read(4096)
+            return file.read(size)
     except (OSError, EOFError, zlib.error, lzma.LZMAError):
         return b""
 
 
-def first_text(path: Path) -> str:
-    """The ASCII characters at the start of a file, which are the same in any encoding."""
-    return first_bytes(path).replace(b"\0", b"").decode("ascii", "ignore").lstrip()
+def first_ascii(path: Path, size: int = _START_BYTES) -> bytes:
+    """The ASCII characters among `first_bytes`. Without the zero bytes, they are the same in every encoding."""
+    return first_bytes(path, size).replace(b"\0", b"").decode("ascii", "ignore").encode()
 
 
 def has_suffix(path: Path, *suffixes: str) -> bool:
@@ -45,12 +47,12 @@ def is_zarr(path: Path) -> bool:
 
 def is_geo(path: Path) -> bool:
     """Whether a file is a GEO series matrix."""
-    return first_text(path).lstrip('"').startswith(("!Series_", "!Sample_", "!series_matrix"))
+    return first_ascii(path).lstrip().lstrip(b'"').startswith((b"!Series_", b"!Sample_", b"!series_matrix"))
 
 
 def is_gct(path: Path) -> bool:
     """Whether a file is a GCT."""
-    return re.match(r'"?#1\.[23]"?\s', first_text(path)) is not None
+    return re.match(rb'\s*"?#1\.[23]"?\s', first_ascii(path)) is not None
 
 
 def is_r(path: Path) -> bool:

@@ -15,8 +15,13 @@ from transposable_core.io.text.workbooks.choice import values_worksheet
 MAX_BYTES = 4_000_000_000
 """The most that is unpacked from one text or R file."""
 
+_BLOCK_BYTES = 1 << 24
+_DOS_END_OF_FILE = b"\x1a"
+_BYTES_TO_JUDGE = 400  # the bytes that show whether a text without a byte order mark is UTF-16
+
+# Python decodes a byte that is no UTF-8 as the surrogate U+DC00 + byte. This maps those to Windows-1252.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -31,7 +36,7 @@ def load_bytes(path: Path) -> bytes:
         # A plain file comes in this one block, which is then never copied.
         content = io.BytesIO(file.read(size) if size <= MAX_BYTES else b"")
         content.seek(0, io.SEEK_END)
-        while size <= MAX_BYTES and (block := file.read(1 << 24)):
+        while size <= MAX_BYTES and (block := file.read(_BLOCK_BYTES)):
             content.write(block)
             size = max(size, content.tell())
     if size > MAX_BYTES:
@@ -60,21 +65,28 @@ def load_text(path: Path, *, encoding: str | None = None, worksheet: str | None 
         )
     if not data.isascii():
         data = _as_utf8(data, path.name)
-    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END_OF_FILE)
     if not data or data.isspace():
         raise InputError("it is empty.")
     return data
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if marked or abs(even - odd) <= len(data[:400]) / 4:
-        return marked
-    return "utf-16-le" if odd > even else "utf-16-be"
+    """The name of the text's encoding, if that is UTF-16 or UTF-32."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return name
+    # In UTF-16, every other byte of ASCII text is zero.
+    start = data[:_BYTES_TO_JUDGE]
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if abs(even_zeros - odd_zeros) <= len(start) / 4:
+        return None
+    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
 
 
 def _as_utf8(data: bytes, name: str) -> bytes:
+    """The text, with any bytes that are no UTF-8 read as Windows-1252."""
     try:
         data.decode()
     except UnicodeDecodeError as error:

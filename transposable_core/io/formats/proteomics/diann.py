@@ -40,7 +40,7 @@ def read_diann(text: bytes, sheet: pd.DataFrame | None, *, keep_flagged: bool, d
             "Read the report.pg_matrix.tsv beside it, which DIA-NN writes with --matrices."
         )
     columns = parse_columns(text, layout, decimal=decimal)
-    id_heading = columns.heading(next(filter(columns.has, DIANN_IDS)))
+    id_heading = columns.first_heading(DIANN_IDS)
     features = columns.labels(id_heading)
     groups = columns.labels(columns.heading("protein group")) if columns.has("protein group") else features
 

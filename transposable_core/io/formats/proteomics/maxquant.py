@@ -53,7 +53,7 @@ def read_maxquant(
     if layout is None:
         raise InputError("it has no header of MaxQuant's proteinGroups, with 'Protein IDs' and columns of intensities.")
     columns = parse_columns(text, layout, decimal=decimal)
-    id_heading = columns.heading(next(filter(columns.has, MAXQUANT_IDS)))
+    id_heading = columns.first_heading(MAXQUANT_IDS)
     proteins = columns.labels(id_heading)
 
     offered = _offered(list(columns.table.columns))
@@ -100,7 +100,7 @@ def _totals(names: list[str], quantity: str) -> set[str]:
         return channels if len(channels) < len(names) else set()
     if {"L", "H"} <= set(names):
         # Beside `L run1` and `H run1`, both `run1` and `L` are sums.
-        labelled = {name for name in names if name[0] in _SILAC_LABELS and name[2:] in names}
+        labelled = {name for name in names if name[0] in _SILAC_LABELS and name[len("L ") :] in names}
         return set(names) - labelled if labelled else set()
     return set()
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from transposable_core.errors import InputError
-from transposable_core.io.formats.headers import Fits, find_header, opening
-from transposable_core.io.text.signatures import first_bytes
+from transposable_core.io.formats.headers import Fits, find_header, top_lines
+from transposable_core.io.text.signatures import first_ascii, first_bytes
 
 # MaxQuant's header has about ten columns for each sample, so it may be long.
 _OPENING_BYTES = 1_000_000
@@ -51,11 +51,12 @@ def _has_header(path: Path, fits: Fits, words: bytes) -> bool:
     """Whether a file has a header that fits. Most lack its `words`, and are spared the search for one."""
     if first_bytes(path).startswith(b"PK"):
         return _workbook_has_header(path, fits, words)
-    start = opening(path, _OPENING_BYTES)
+    start = b"".join(top_lines(first_ascii(path, _OPENING_BYTES)))
     return re.search(words, start, re.I) is not None and find_header(start, fits) is not None
 
 
 def _workbook_has_header(path: Path, fits: Fits, words: bytes) -> bool:
+    """As `_has_header`, for an `.xlsx`. It is only opened if its text has the `words`."""
     from transposable_core.io.notes import collecting
     from transposable_core.io.text.source import load_text
 

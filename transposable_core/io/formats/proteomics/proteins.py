@@ -8,11 +8,11 @@ from anndata import AnnData
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, counted, listing
+from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.named_columns import NamedColumns
 from transposable_core.io.formats.sample_names import sheet_names
-from transposable_core.io.frames import assemble
 from transposable_core.io.notes import note
-from transposable_core.io.text.fields import typed_table
+from transposable_core.io.text.columns import typed_table
 from transposable_core.storage.scale import record_scale
 
 DECOYS = "decoys"

@@ -44,7 +44,8 @@ def _check_same(features: pd.Index, file: Path, first_features: pd.Index, first_
     listed = [(features, file), (first_features, first_file)]
     (fewer, shorter_file), (more, longer_file) = sorted(listed, key=lambda each: len(each[0]))
     differ = f"{shorter_file} and {longer_file} list different features"
-    if len(fewer) < len(more) and fewer[:-1].equals(more[: len(fewer) - 1]) and fewer.isin(more).all():
+    starts_alike = fewer[:-1].equals(more[: len(fewer) - 1])
+    if len(fewer) < len(more) and starts_alike and fewer.isin(more).all():
         raise InputError(
             f"{differ}: {shorter_file} seems cut short, since it ends at {fewer[-1]!r}, after {len(fewer):,} of "
             f"{len(more):,}. Copy that file again, or quantify its sample again."

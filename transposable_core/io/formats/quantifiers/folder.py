@@ -8,21 +8,23 @@ from pathlib import Path
 import pandas as pd
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.formats.headers import heading_key, opening
+from transposable_core.io.formats.headers import heading_key
 from transposable_core.io.formats.quantifiers.programs import (
+    HIDDEN,
     HTSEQ,
     STAR,
     Program,
     counted_features,
     levels_of,
     program_of,
+    unpacked_name,
 )
 from transposable_core.io.formats.sample_names import sheet_names
 from transposable_core.io.metadata.ids import best_match
 from transposable_core.io.metadata.join import check_match
 from transposable_core.io.notes import note
+from transposable_core.io.text.signatures import first_ascii
 
-_PACKED = re.compile(r"\.(gz|bz2|xz)$", re.I)
 _LOG = re.compile(r"(^|[._-])(log|(std)?err|error|readme)([._-]|$)", re.I)
 _TABLE_ENDINGS = (".txt", ".tsv", ".csv", ".tab", ".count", ".counts", ".htseq")
 
@@ -85,6 +87,7 @@ class Folder:
         for file, stem in zip(files, stems, strict=True):
             parts = [part for part in (*self.shown(file).parent.parts, stem) if part]
             paths.append(parts or [self.root.resolve().name])
+        # The attempts are: the last part, the one before it and so on; all parts that differ; the whole path.
         deepest = max(map(len, paths))
         attempts = [[parts[-min(back, len(parts))] for parts in paths] for back in range(1, deepest + 1)]
         shared = set.intersection(*map(set, paths))
@@ -118,7 +121,7 @@ class Folder:
 
     def _pattern(self, file: Path) -> tuple[int, str]:
         """How deep a file lies, and its ending."""
-        return len(self.shown(file).parts), Path(_unpacked_name(file)).suffix.lower()
+        return len(self.shown(file).parts), Path(unpacked_name(file)).suffix.lower()
 
     def _damaged(self, program: Program, files: Sequence[Path], sheet: pd.DataFrame | None) -> list[Path]:
         """Files that were meant as samples, and must be refused rather than passed over: empty, cut or listed."""
@@ -127,10 +130,11 @@ class Folder:
             return []
         named = self._named(program, [*files, *alike])
         listed = [named[name] for name in self._listed(named, sheet, quiet=True)]
-        model = opening(files[0], _OPENING_BYTES)
-        return [file for file in alike if file in listed or _resembles(opening(file, _OPENING_BYTES), model, program)]
+        model = first_ascii(files[0], _OPENING_BYTES)
+        return [file for file in alike if file in listed or _resembles(file, model, program)]
 
     def _note_other_files(self, program: Program, files: Sequence[Path], *, has_sheet: bool) -> None:
+        """Name the files that look like samples, and were not read."""
         deeper = [self.shown(file) for file, found in self.programs.items() if found is program and file not in files]
         if deeper:
             note(f"Files in subfolders were taken for another run, and not read: {listing(deeper)}.", warning=True)
@@ -171,7 +175,7 @@ class Folder:
             return
         holding = {self.shown(file).parts[0] for file, found in self.programs.items() if found}
         subfolders = [entry.name for entry in sorted(self.root.iterdir()) if entry.is_dir()]
-        without = [name for name in subfolders if name not in holding and not name.startswith((".", "__MACOSX"))]
+        without = [name for name in subfolders if name not in holding and not name.startswith(HIDDEN)]
         if not without:
             return
         wanted = sheet_names(dict.fromkeys(without, ()), sheet, quiet=True)
@@ -184,8 +188,9 @@ class Folder:
         note(text, warning=sheet is None)
 
 
-def _resembles(start: bytes, model: bytes, program: Program) -> bool:
-    """Whether a file starts as a whole one does, as far as it goes, or has much of the program's header."""
+def _resembles(file: Path, model: bytes, program: Program) -> bool:
+    """Whether a file starts as the whole file `model` does, as far as it goes, or has much of the program's header."""
+    start = first_ascii(file, _OPENING_BYTES)
     if model.startswith(start.strip()):
         return True
     if program is HTSEQ:
@@ -195,17 +200,13 @@ def _resembles(start: bytes, model: bytes, program: Program) -> bool:
     return 2 * len(marks) >= len(program.headings) or (program is STAR and b"N_noFeature" in start)
 
 
-def _unpacked_name(file: Path) -> str:
-    return _PACKED.sub("", file.name)
-
-
 def _without_copies(files: Sequence[Path]) -> list[Path]:
     """One file for each sample, where it is there both packed and unpacked, or with the program's second file."""
     present = set(files)
-    unpacked = {file.with_name(_unpacked_name(file)) for file in files}
+    unpacked = {file.with_name(unpacked_name(file)) for file in files}
     kept = []
     for file in files:
-        name = _unpacked_name(file)
+        name = unpacked_name(file)
         is_packed_copy = name != file.name and file.with_name(name) in present
         is_second = any(
             name.endswith(second) and file.with_name(name.removesuffix(second) + first) in unpacked
@@ -218,7 +219,7 @@ def _without_copies(files: Sequence[Path]) -> list[Path]:
 
 def _stems(program: Program, files: Sequence[Path]) -> list[str]:
     """The files' names without their endings. In `ctrl.1` and `ctrl.2`, what follows the point is no ending."""
-    names = [Path(_unpacked_name(file)) for file in files]
+    names = [Path(unpacked_name(file)) for file in files]
     share_an_ending = len({name.suffix for name in names}) == 1
     stems = []
     for file, name in zip(files, names, strict=True):

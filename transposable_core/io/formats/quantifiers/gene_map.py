@@ -12,12 +12,14 @@ import pandas as pd
 
 from transposable_core.errors import InputError, counted, listing
 from transposable_core.io.formats.gtf import is_gtf, read_gtf
-from transposable_core.io.formats.headers import find_header, heading_key, opening
+from transposable_core.io.formats.headers import find_header, heading_key
 from transposable_core.io.metadata.ids import labels_of
 from transposable_core.io.metadata.sheets import parse_sheet
 from transposable_core.io.notes import collecting, note
-from transposable_core.io.text.fields import typed_table
-from transposable_core.io.text.layout import find_layout
+from transposable_core.io.text.columns import typed_table
+from transposable_core.io.text.fields import SHOWN_CELL
+from transposable_core.io.text.layout import find_sheet_layout
+from transposable_core.io.text.signatures import first_ascii
 from transposable_core.io.text.source import load_text
 
 _TRANSCRIPT_HEADING = re.compile(r"(ensembl )?(transcript|tx|target|isoform|enst)s?( stable)? ?(id|name)?( version)?")
@@ -27,7 +29,6 @@ _GENE_HEADING = re.compile(r".*(gene|symbol).*")
 _VERSION = re.compile(r"\.\d+$")
 _ACCESSION = re.compile(r"ENS[A-Z]*\d{6,}|[NX][MR]_\d+")
 _NO_GENE = ("", "NA")
-_OPENING_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,13 @@ def is_gene_map(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike):
         return False
     path = Path(source).expanduser()
-    start = opening(path, _OPENING_BYTES)
+    start = first_ascii(path)
     first_line = start.partition(b"\n")[0]
     return is_gtf(path) or bool(find_header(start, _names_both) or find_header(first_line, _holds_ids))
 
 
 def _names_both(headings: list[str]) -> bool:
+    """Whether some heading is that of transcripts, and some heading that of genes."""
     return any(map(_TRANSCRIPT_HEADING.fullmatch, headings)) and any(map(_GENE_HEADING.fullmatch, headings))
 
 
@@ -79,6 +81,7 @@ def load_gene_map(source: Any, transcripts: pd.Index) -> GeneMap:
 
 
 def _table_in_memory(source: Any) -> pd.DataFrame:
+    """A DataFrame, Series or dict as a table of text, with any names in its index as a column."""
     if isinstance(source, Mapping | pd.Series):
         source = pd.Series(source).rename("gene_id").rename_axis("transcript_id").to_frame()
     if not isinstance(source, pd.DataFrame):
@@ -93,7 +96,7 @@ def _table_in_file(path: Path, transcripts: pd.Index) -> pd.DataFrame:
     text = load_text(path)
     with collecting():  # The doubts that are raised about a sample sheet do not apply here.
         table = parse_sheet(text)
-        first_row = find_layout(text, numeric=False).names[: table.shape[1]]
+        first_row = find_sheet_layout(text).names[: table.shape[1]]
     known = {_unversioned(name) for name in transcripts}
     if _holds_ids(first_row) or known.intersection(map(_unversioned, first_row)):
         headings = [f"column_{position + 1}" for position in range(table.shape[1])]
@@ -102,6 +105,7 @@ def _table_in_file(path: Path, transcripts: pd.Index) -> pd.DataFrame:
 
 
 def _look_up(table: pd.DataFrame, transcripts: pd.Index) -> GeneMap:
+    """Find the map's two columns, and the gene of each transcript."""
     if table.shape[1] < 2:
         raise InputError("there is one column only. A map needs one of transcripts and one of genes.")
     transcript_column = _transcript_column(table, transcripts)
@@ -116,10 +120,10 @@ def _look_up(table: pd.DataFrame, transcripts: pd.Index) -> GeneMap:
         raise InputError(f"there is more than one gene for {listing(repeated.unique(), 4)}. Keep one row for each.")
     gene_of = dict(zip(pairs[transcript_column], pairs[gene_column], strict=True))
     genes = pd.Index([gene_of.get(spelt.get(name), "") for name in transcripts], dtype=object)
-    return GeneMap(genes, gene_annotation(table.drop(columns=transcript_column), gene_column))
+    return GeneMap(genes, _gene_annotation(table.drop(columns=transcript_column), gene_column))
 
 
-def gene_annotation(table: pd.DataFrame, gene_column: str) -> pd.DataFrame:
+def _gene_annotation(table: pd.DataFrame, gene_column: str) -> pd.DataFrame:
     """A row for each gene, with the columns of a map that describe genes and not transcripts."""
     by_gene = table.groupby(gene_column, sort=False)
     is_constant = by_gene.nunique().max() <= 1
@@ -190,7 +194,8 @@ def _spellings(transcripts: pd.Index, listed: list[str]) -> dict[str, str]:
         }
         if found:
             name, spelling = next(iter(found.items()))
-            note(f"{counted(len(found), 'transcript')} matched the map {how}, as {name[:60]!r} is {spelling[:60]!r}.")
+            example = f"{name[:SHOWN_CELL]!r} is {spelling[:SHOWN_CELL]!r}"
+            note(f"{counted(len(found), 'transcript')} matched the map {how}, as {example}.")
         spelt |= found
     return spelt
 
@@ -203,6 +208,6 @@ def _by_sole_key(names: list[str], key: Callable[[str], str]) -> dict[str, str]:
 
 
 def _may_be_one(first: str, second: str) -> bool:
-    """Two different numbers after the point are versions in an accession. In `Y74C9A.2` they are other genes."""
+    """Whether two names are one transcript's. `.1` and `.2` are versions of an accession, but not of `Y74C9A`."""
     versions = {found[0] for name in (first, second) if (found := _VERSION.search(_before_bar(name)))}
     return len(versions) < 2 or _ACCESSION.fullmatch(_unversioned(first)) is not None

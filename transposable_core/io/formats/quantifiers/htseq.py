@@ -8,22 +8,22 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.formats.headers import opening
+from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.named_columns import check_amounts
 from transposable_core.io.formats.quantifiers.aligned import read_aligned
 from transposable_core.io.formats.quantifiers.folder import Folder
 from transposable_core.io.formats.quantifiers.programs import HTSEQ, program_of
 from transposable_core.io.formats.table import read_table
-from transposable_core.io.frames import assemble
 from transposable_core.io.notes import collecting, note
+from transposable_core.io.text.fields import SHOWN_CELL
 from transposable_core.io.text.headings import names_ids
+from transposable_core.io.text.signatures import first_ascii
 from transposable_core.io.text.source import load_text
 from transposable_core.storage.scale import record_scale
 
 _BARE_ROW = re.compile(rb"([^\t]+)\t\d+")
 _ENDS_IN_COUNT = re.compile(r'[\t,; ]"?\d[\d.eE+]*"?[\t,; ]*$')
 _ROW_WITH_WORD = re.compile(r"^([^\t\n#]+)\t(?:.*\t)?([^\t\n]*[^\d\s.,][^\t\r\n]*)\r?$", re.M)
-_OPENING_BYTES = 4096
 
 _UNNAMED = "unnamed sample"
 """What `read_table` calls the one column of a file without a header."""
@@ -58,7 +58,7 @@ def read_htseq(path: Path, sheet: pd.DataFrame | None) -> AnnData:
 
 
 def _first_line(file: Path) -> bytes:
-    return next(iter(opening(file, _OPENING_BYTES).strip(b"\r\n").splitlines()), b"")
+    return next(iter(first_ascii(file).strip(b"\r\n").splitlines()), b"")
 
 
 def _with_headers(files: list[Path]) -> set[Path]:
@@ -92,7 +92,8 @@ def _read_file(path: Path, *, needs_summary: bool, with_headers: set[Path]) -> p
     except InputError as error:
         # What a table's reader advises for a word, such as writing NA, does not suit counts.
         if path not in with_headers and (row := _ROW_WITH_WORD.search(text.decode())):
-            raise InputError(f"{row[2][:60]!r} in row {row[1]!r} is not a count. Copy the file again.") from error
+            name, word = row.groups()
+            raise InputError(f"{word[:SHOWN_CELL]!r} in row {name!r} is not a count. Copy the file again.") from error
         raise
     counts = adata.to_df().T
     for _, column in counts.items():

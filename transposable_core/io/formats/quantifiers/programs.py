@@ -6,14 +6,19 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from transposable_core.io.formats.headers import find_header, opening
+from transposable_core.io.formats.headers import find_header
+from transposable_core.io.text.signatures import first_ascii
 
 _DEEPEST = 4
 """The most levels that are searched: a folder's own files are the first, and `run/sample/salmon/` the fourth."""
 
+HIDDEN = (".", "__MACOSX")
+"""How the names of files and folders start that an operating system leaves, and that are never a sample's."""
+
 _OPENING_BYTES = 2048
 _LARGEST_HTSEQ_BYTES = 100_000_000
 
+_PACKED = re.compile(r"\.(gz|bz2|xz)$", re.I)
 _NEVER_A_SAMPLE = re.compile(
     r".*(\.(bam|bai|cram|sam|fastq|fq|fasta|fa|gtf|gff3?|bed|bw|json|html|pdf|png|zip)(\.gz)?|\.bak|\.orig|~)", re.I
 )
@@ -44,7 +49,7 @@ class Program:
 
     def stem(self, path: Path) -> str | None:
         """A file's name without this program's ending; None if it does not end so."""
-        found = re.fullmatch(rf"(.*?)[._-]?(?:{self.ending})(\.(gz|bz2|xz))?", path.name, re.I)
+        found = re.fullmatch(rf"(.*?)[._-]?(?:{self.ending})", unpacked_name(path), re.I)
         return found[1] if found and self.ending else None
 
 
@@ -65,11 +70,16 @@ PROGRAMS = (HTSEQ, SALMON, KALLISTO, RSEM_GENES, RSEM_ISOFORMS, STAR)
 """Where a folder holds the files of several, the first is read."""
 
 
+def unpacked_name(file: Path) -> str:
+    """A file's name without the ending that compression gave it."""
+    return _PACKED.sub("", file.name)
+
+
 def reader_for(path: Path) -> str | None:
     """The name of the reader for a folder of quantifications, or for one sample's file."""
     if not path.is_dir():
         # A table of several samples may have a quantifier's summary rows too, so those alone do not decide.
-        program = _by_header(opening(path, _OPENING_BYTES)) or _by_name(path)
+        program = _by_header(first_ascii(path, _OPENING_BYTES)) or _by_name(path)
         return program.reader if program else None
     for files in levels_of(path):
         found = {program_of(file) for file in files}
@@ -89,7 +99,7 @@ def levels_of(folder: Path) -> Iterator[list[Path]]:
 
 def _visible(folder: Path, *, required: bool) -> list[Path]:
     try:
-        return sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "__MACOSX")))
+        return sorted(entry for entry in folder.iterdir() if not entry.name.startswith(HIDDEN))
     except PermissionError:
         if required:
             raise
@@ -107,14 +117,14 @@ def program_of(path: Path) -> Program | None:
 # Each reader asks in turn. The time of the last change is an argument so that a changed file is opened again.
 @lru_cache(maxsize=20_000)
 def _by_content(path: Path, size: int, changed: int) -> Program | None:
-    start = opening(path, _OPENING_BYTES)
+    start = first_ascii(path, _OPENING_BYTES)
     if program := _by_header(start):
         return program
     if _STAR_SUMMARY.search(start) and start.lstrip(b'"').startswith(b"N_"):
         return STAR
     # HTSeq's mark is at the end, so only what starts as a table of counts is read that far.
     if size < _LARGEST_HTSEQ_BYTES and counted_features(start):
-        return HTSEQ if _HTSEQ_SUMMARY.search(opening(path, _LARGEST_HTSEQ_BYTES)) else None
+        return HTSEQ if _HTSEQ_SUMMARY.search(first_ascii(path, _LARGEST_HTSEQ_BYTES)) else None
     return None
 
 

@@ -6,12 +6,12 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, counted, listing
+from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.headers import find_header
 from transposable_core.io.formats.named_columns import parse_columns
 from transposable_core.io.formats.quantifiers.aligned import read_aligned
 from transposable_core.io.formats.quantifiers.folder import Folder
 from transposable_core.io.formats.quantifiers.programs import STAR
-from transposable_core.io.frames import assemble
 from transposable_core.io.notes import note
 from transposable_core.io.text.rows import Layout
 from transposable_core.io.text.source import load_text
@@ -117,6 +117,7 @@ def _find_strand(reads: pd.DataFrame) -> str:
 
 
 def _note_given_strand(reads: pd.DataFrame, strand: str) -> None:
+    """Say which column was read, and warn if the reads show another kind of library."""
     share = _forward_share(reads)
     note(f"STAR's {strand} column (column {_COLUMNS[strand]}) was read, as strand= asks.")
     if strand not in ("unstranded", _kind_of(share)):

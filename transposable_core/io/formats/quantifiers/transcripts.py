@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, counted, listing
+from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.gtf import gtf_annotation, is_gtf
 from transposable_core.io.formats.headers import find_header
 from transposable_core.io.formats.named_columns import parse_columns
@@ -18,7 +19,6 @@ from transposable_core.io.formats.quantifiers.folder import Folder
 from transposable_core.io.formats.quantifiers.gene_map import GeneMap, load_gene_map
 from transposable_core.io.formats.quantifiers.gene_sums import CORRECTIONS, Estimates, corrected_counts, sum_to_genes
 from transposable_core.io.formats.quantifiers.programs import KALLISTO, RSEM_GENES, RSEM_ISOFORMS, SALMON, Program
-from transposable_core.io.frames import assemble
 from transposable_core.io.notes import about, note, parsing
 from transposable_core.io.text.signatures import is_hdf5
 from transposable_core.io.text.source import load_text
@@ -43,6 +43,9 @@ _HEADINGS = {
 
 _NOTABLE_LOSS = 0.05
 """The share of the reads that may lack a gene before that is a warning."""
+
+_NOTABLE_UNMAPPED = 0.5
+"""The same for the share of the transcripts, many of which have no reads."""
 
 
 def read_estimates(
@@ -155,6 +158,7 @@ def _genes_annotation(tx2gene: Any, genes: pd.Index) -> pd.DataFrame:
 
 
 def _note_sums(counts: pd.DataFrame, genes: pd.Index) -> None:
+    """Say how many transcripts went into how many genes, and what was lost for having no gene."""
     unmapped = genes == ""
     mapped = genes[~unmapped]
     note(f"{counted(len(mapped), 'transcript')} were summed to {counted(mapped.nunique(), 'gene')}.")
@@ -164,11 +168,12 @@ def _note_sums(counts: pd.DataFrame, genes: pd.Index) -> None:
         note(
             f"Left out for having no gene in the map: {counted(int(unmapped.sum()), 'transcript')} with {lost:.1%} "
             f"of the reads, such as {listing(counts.index[unmapped][:3])}.",
-            warning=bool(lost > _NOTABLE_LOSS or unmapped.mean() > 0.5),
+            warning=bool(lost > _NOTABLE_LOSS or unmapped.mean() > _NOTABLE_UNMAPPED),
         )
 
 
 def _as_anndata(estimates: Estimates, correction: str, annotation: pd.DataFrame, program: Program) -> AnnData:
+    """The corrected counts as `X`, and the other estimates as layers."""
     counts = corrected_counts(estimates, correction)
     obs = pd.DataFrame(index=counts.columns)
     adata = assemble(counts.to_numpy(copy=True), obs, annotation.reindex(counts.index))

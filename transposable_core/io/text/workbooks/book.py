@@ -9,6 +9,7 @@ from typing import Any
 from transposable_core.errors import InputError, counted, listing
 from transposable_core.io.notes import note, parsing
 from transposable_core.io.text.headings import names_annotation
+from transposable_core.io.text.rows import SHOWN_NAME
 from transposable_core.io.text.workbooks.region import Rows, find_table, holds_numbers
 from transposable_core.io.text.workbooks.xlsx import UNCOMPUTED, repaired
 
@@ -62,10 +63,10 @@ class Worksheet:
         """
         rows, outside = find_table(self._rows(None))
         if of_values:
-            rows[1:] = [[name, *(f"{x}0" if type(x) is _ThreeDecimals else x for x in row)] for name, *row in rows[1:]]
-        if outside := [cell[:40] for cell in outside if not cell.startswith(UNCOMPUTED)]:
+            rows[1:] = [[name, *map(_unambiguous, cells)] for name, *cells in rows[1:]]
+        if outside := [cell[:SHOWN_NAME] for cell in outside if not cell.startswith(UNCOMPUTED)]:
             note(f"Cells around the table of the worksheet {self.name!r} were passed over: {listing(outside, 3)}.")
-        addresses = [cell[1:] for row in rows for cell in row if cell.startswith(UNCOMPUTED)]
+        addresses = [cell.removeprefix(UNCOMPUTED) for row in rows for cell in row if cell.startswith(UNCOMPUTED)]
         if not addresses:
             return rows
         found = f"{counted(len(addresses), 'formula')} with no stored value ({listing(addresses, 3)})"
@@ -76,6 +77,7 @@ class Worksheet:
         return [["" if cell.startswith(UNCOMPUTED) else cell for cell in row] for row in rows]
 
     def _rows(self, most: int | None) -> Rows:
+        """The worksheet's first rows as text, or all of them."""
         rows = [list(map(_text, row)) for row in self.cells.to_python(nrows=most)]
         top, left = self.cells.start
         # A label that is merged down a column holds for each of its rows.
@@ -114,7 +116,12 @@ def worksheets_of(data: bytes, most_bytes: int) -> list[Worksheet]:
     return [worksheet for worksheet in found if worksheet.cells.start is not None and worksheet.preview]
 
 
+def _unambiguous(cell: str) -> str:
+    return f"{cell}0" if isinstance(cell, _ThreeDecimals) else cell
+
+
 def _text(value: Any) -> str:
+    """A cell as a spreadsheet would save it in a text file."""
     if isinstance(value, float):
         text = str(value).removesuffix(".0")
         return _ThreeDecimals(text) if text[-4:-3] == "." and "e" not in text else text

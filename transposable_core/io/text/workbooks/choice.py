@@ -8,8 +8,8 @@ from transposable_core.io.text.workbooks.book import Worksheet
 from transposable_core.io.text.workbooks.region import holds_numbers
 
 _RIVAL_SHARE = 0.25  # a table with less than this share of the chosen one's numbers is no rival
-_HEADER_ROWS = 3
-_FAR_FEWER = 3
+_HEADER_ROWS = 3  # the samples' names are looked for in this many rows
+_FAR_FEWER = 3  # values have at least this many times as many columns of numbers as their annotation
 
 
 def visible(worksheets: Sequence[Worksheet]) -> list[Worksheet]:
@@ -64,7 +64,8 @@ def _lists_rows_of(sheet: Worksheet, table: Worksheet) -> bool:
     """Whether one worksheet has the row names of another with far fewer numbers, as annotation has."""
     names = {row[0] for row in sheet.preview[1:]}
     has_same_rows = 2 * len(names.intersection(row[0] for row in table.preview[1:])) > len(names)
-    return has_same_rows and _FAR_FEWER * sheet.n_numeric_columns <= table.n_numeric_columns > 0
+    has_far_fewer = _FAR_FEWER * sheet.n_numeric_columns <= table.n_numeric_columns
+    return has_same_rows and has_far_fewer and table.n_numeric_columns > 0
 
 
 def _size(worksheet: Worksheet) -> int:

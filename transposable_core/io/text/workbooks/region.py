@@ -81,6 +81,7 @@ def _any_along(filled: Array, axis: int) -> Array:
 
 
 def _check_same_rows(first: list[str], second: list[str]) -> None:
+    """Refuse two stretches of columns whose first columns have one heading and different names."""
     if first[0] and first[0] == second[0] and first != second:
         raise InputError(
             f"two tables stand side by side, each with its own rows under {first[0]!r}. Put them on two worksheets."

@@ -28,6 +28,8 @@ _NEVER_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 _SMALL_AREA = 2_000_000
 _MOST_SPARSE = 50
 
+_LAST_ROW = 2**20  # of any worksheet
+
 
 def repaired(data: bytes, most_bytes: int) -> bytes:
     """The workbook, with errors and uncomputed formulas as text, and wide gaps between values closed."""
@@ -40,7 +42,7 @@ def repaired(data: bytes, most_bytes: int) -> bytes:
         for name in filter(_WORKSHEET.fullmatch, names):
             original = archive.read(name)
             xml = _with_formulas_marked(original, is_calculated=not _NEVER_CALCULATED.search(settings))
-            xml = _without_gaps(_ERROR_TYPE.sub(b't="str"', xml) if _ERROR_TYPE.search(xml) else xml)
+            xml = _without_gaps(_ERROR_TYPE.sub(b't="str"', xml))
             if xml != original:
                 changed[name] = xml
         if not changed:
@@ -52,6 +54,7 @@ def repaired(data: bytes, most_bytes: int) -> bytes:
 
 
 def _with_formulas_marked(xml: bytes, *, is_calculated: bool) -> bytes:
+    """The worksheet, with each formula that has no stored value replaced by `UNCOMPUTED` and its address."""
     if not _FORMULA.search(xml):
         return xml
     # Some libraries store 0 for every formula, and ask the spreadsheet to calculate when it opens the file.
@@ -75,11 +78,13 @@ def _with_formulas_marked(xml: bytes, *, is_calculated: bool) -> bytes:
 def _without_gaps(xml: bytes) -> bytes:
     """Where the values lie far apart, shorten each run of empty rows or columns to one."""
     allowed = max(_SMALL_AREA, _MOST_SPARSE * (xml.count(b"c>") + 1))  # each cell with content ends in </c>
-    last_row = max(map(int, re.findall(rb"""row [^>]*?\br=["'](\d+)""", xml)), default=2**20)
+    # A quick bound on the area, from the rows' numbers and the longest column name, clears most worksheets.
+    last_row = max(map(int, re.findall(rb"""row [^>]*?\br=["'](\d+)""", xml)), default=_LAST_ROW)
     n_letters = next((n for n in (3, 2) if re.search(rb"""r=["'][A-Z]{%d}""" % n, xml)), 1)
     if last_row * 26**n_letters <= allowed:
         return xml
-    rows, columns = set(), set()
+    rows = set()
+    columns = set()
     for cell in _CELL.finditer(xml):
         if address := _ADDRESS.search(cell["attributes"] or b""):
             columns.add(address[1])
@@ -102,6 +107,7 @@ def _without_gaps(xml: bytes) -> bytes:
 
 
 def _closed_up(used: Iterable[int]) -> dict[int, int]:
+    """A new number for each row or column in use, such that at most one empty one lies between two."""
     places = {0: 0}
     for before, number in pairwise([0, *sorted(used)]):
         places[number] = places[before] + min(number - before, 2)

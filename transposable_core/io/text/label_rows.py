@@ -8,9 +8,10 @@ from itertools import takewhile
 import pandas as pd
 
 from transposable_core.io.notes import note
-from transposable_core.io.text.fields import MISSING, distinct_names, is_number, mostly_numbers
+from transposable_core.io.text.columns import distinct_names
+from transposable_core.io.text.fields import MISSING, is_number, mostly_numbers
 from transposable_core.io.text.headings import names_annotation, names_ids, names_labels, names_total
-from transposable_core.io.text.rows import Layout, head, lines_of, split, trimmed
+from transposable_core.io.text.rows import Layout, head, lines_of, padded, split, trimmed
 
 _Row = list[str]
 _NO_LABEL = re.compile(r"[#<>?-]|n\.?[da]\.?$|missing$", re.I)  # an error, a limit of detection, or a blank
@@ -35,8 +36,9 @@ def with_label_rows(
         return layout, None
     if not layout.names[0]:  # R leaves out the cell above the names
         rows = [["", *row] if len(row) == width - 1 else row for row in rows]
-    rows = [(row + [""] * width)[:width] for row in rows]
+    rows = [padded(row, width) for row in rows]
     lacks_names = not _is_distinct(layout.names, samples)
+    # `above` holds rows, the nearest first; `below` holds the numbers of lines.
     above = list(takewhile(lambda row: _labels_above(row, samples), rows[: layout.start - 1][::-1]))
     following = [i for i in range(layout.start, len(rows) - 1) if any(rows[i])]
     below = list(takewhile(lambda i: _labels_below(rows[i], samples, lacks_names), following))
@@ -62,6 +64,7 @@ def _sample_columns(names: _Row, body: list[_Row]) -> list[int]:
 
 
 def _is_distinct(row: _Row, samples: list[int]) -> bool:
+    """Whether a row gives each sample a name of its own."""
     return len({row[j] for j in samples} - {""}) == len(samples)
 
 
@@ -96,7 +99,9 @@ def _names_and_labels(
 
     def rank(row: _Row) -> tuple[int, ...]:
         cells = [row[j] for j in samples]
-        return n_listed(cells), bool(row[0]) and names_ids(row[0]), not any(map(is_number, cells)), row is found
+        is_headed_as_ids = bool(row[0]) and names_ids(row[0])
+        has_no_numbers = not any(map(is_number, cells))
+        return n_listed(cells), is_headed_as_ids, has_no_numbers, row is found
 
     naming = max((row for row in header if _is_distinct(row, samples)), key=rank, default=None)
     # A column of annotation may have its heading in any of the rows.
