@@ -32,6 +32,11 @@ def pytest_collection_finish():
 
 
 @pytest.fixture
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
 def no_pictures(monkeypatch):
     """Reports and overviews are written without their plots, which take nearly all of their time."""
     monkeypatch.setattr("transposable_core.report.figures.draw_sections", lambda *_: {})

@@ -45,6 +45,11 @@ def small_study(n_features=200, n_samples=16, seed=0, effect=2.0, **columns):
     return experiment_of(values, **columns)
 
 
+def draw(scenario, seed=0, **options):
+    """The `Simulation` that a scenario returns."""
+    return tx.get_method("scenario", scenario)(np.random.default_rng(seed), **options)
+
+
 def optimality_breach(S, precision, penalty, penalize_diagonal=True):
     """How far a precision is from the graphical lasso's optimality conditions."""
     gap, bound = np.linalg.inv(precision) - S, np.full(np.shape(S), float(penalty))

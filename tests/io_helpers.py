@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import anndata
 import numpy as np
 
 import transposable_core as tx
@@ -23,6 +24,18 @@ def save(folder, content, name="table.txt"):
 def load(folder, table=TABLE, sheet=None, **options):
     samples = None if sheet is None else save(folder, sheet, "sheet.txt")
     return tx.read(save(folder, table), samples=samples, **options)
+
+
+def read_plain(path):
+    """Read with anndata's own reader."""
+    return anndata.read_zarr(path) if Path(path).suffix == ".zarr" else anndata.read_h5ad(path)
+
+
+def write_plain(adata, path):
+    """Write with anndata's own writer."""
+    write = adata.write_zarr if Path(path).suffix == ".zarr" else adata.write_h5ad
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        write(path)
 
 
 def values_of(te):

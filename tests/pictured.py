@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import sparse
 
 import transposable_core as tx
@@ -17,6 +18,13 @@ def chain(data, design):
     """Links each feature to the next, at a partial correlation of 0.4."""
     precision = sparse.diags_array([-0.8, 2.0, -0.8], offsets=[-1, 0, 1], shape=(len(data), len(data)))
     return tx.Covariance(feature=tx.SparsePrecision(precision.tocsr()), info={"cv": CURVE, "penalty": 0.2})
+
+
+def drawn(function, te, *arguments, **options):
+    """Draw a plot on axes of their own, which it must return."""
+    ax = Figure().subplots()
+    assert function(te, *arguments, ax=ax, **options) is ax
+    return ax
 
 
 def hidden_batch():

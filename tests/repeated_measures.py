@@ -3,6 +3,7 @@
 import numpy as np
 
 from helpers import CONTRAST, experiment_of
+from planted_groups import fdp_and_power
 
 # The donor of each sample, the second half being treated, and the spread of replicates.
 LAYOUTS = {
@@ -41,6 +42,4 @@ def repeated_study(layout, seed, n_features=1500, batch=False):
 def error_rates(study, changed, design="~ group", **arguments):
     """The FDP and the power at 0.1: a row for the cautious answer, and one for the unconfounded."""
     table = study.analyze(design, contrast=CONTRAST, transform="none", **arguments).results()
-    called = table[["adj_p_value", "unconfounded_adj_p_value"]].to_numpy() <= 0.1
-    false = called[~changed].sum(axis=0) / np.maximum(called.sum(axis=0), 1)
-    return np.column_stack([false, called[changed].mean(axis=0)])
+    return np.array([fdp_and_power(table[name], changed) for name in ("adj_p_value", "unconfounded_adj_p_value")])

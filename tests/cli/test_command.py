@@ -22,8 +22,7 @@ def written(name="results.tsv"):
 
 
 @pytest.fixture
-def study(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def study(in_an_empty_folder):
     te = small_study(100, 12, site=list("xxxyyyzzzwww"))
     te.layer().to_pandas().to_csv("matrix.csv")
     te.col_data[::-1].to_csv("sheet.tsv", sep="\t")
@@ -105,8 +104,7 @@ def test_a_refusal_is_one_message_and_leaves_earlier_files(tmp_path, line, messa
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_one_command_analyses_each_cell_type(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_one_command_analyses_each_cell_type(in_an_empty_folder):
     donor = np.arange(360) // 60
     cells = small_study(60, 360, donor=donor, kind=["B", "T/NK"] * 180)
     cells.adata.X = np.random.default_rng(0).poisson(np.exp(cells.adata.X / 4)).astype(float)

@@ -8,10 +8,7 @@ from helpers import CONTRAST, small_study
 from single_cell.simulated_cells import simulate_cells
 from transposable_core.cli import app
 
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 
 
 def run(te, *words):

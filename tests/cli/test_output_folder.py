@@ -16,8 +16,7 @@ BY_KIND = {"overview.html", "results.tsv"} | {f"{level}/{name}" for level in ("1
 
 
 @pytest.fixture(autouse=True)
-def study(tmp_path, monkeypatch, no_pictures):
-    monkeypatch.chdir(tmp_path)
+def study(in_an_empty_folder, monkeypatch, no_pictures):
     monkeypatch.setattr(tx.TransposableExperiment, "report", lambda self, path, **_: path.write_text("<html></html>"))
     te = small_study(30, 12, kind=list("BT") * 6)
     te.write("a.h5ad")

@@ -18,8 +18,7 @@ main()
 
 
 @pytest.fixture(autouse=True)
-def _study(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _study(in_an_empty_folder):
     small_study(100, 12).write("study.h5ad")
 
 

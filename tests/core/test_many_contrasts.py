@@ -117,8 +117,7 @@ def test_the_words_of_the_flag(line, contrast, left):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(in_an_empty_folder):
     study().write("a.h5ad")
     return lambda line: CliRunner().invoke(
         app, shlex.split(f"run a.h5ad --out out --workflow moderated --no-report {line}")

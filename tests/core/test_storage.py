@@ -1,13 +1,13 @@
 import re
 from pathlib import Path
 
-import anndata
 import numpy as np
 import pandas as pd
 import pytest
 
 import transposable_core as tx
 from helpers import CONTRAST, slow, small_study, snapshot
+from io_helpers import read_plain
 from transposable_core.storage.roles import ROLES
 
 HERE = Path(__file__).parent
@@ -24,14 +24,14 @@ def te():
 @pytest.mark.parametrize(
     ("suffix", "writer"), [("h5ad", "ours"), ("h5ad", "anndata"), ("zarr", "ours"), slow("zarr", "anndata")]
 )
-@pytest.mark.filterwarnings("ignore:.*zarr")
+@pytest.mark.filterwarnings("ignore:Writing zarr v2 data")
 def test_a_round_trip_loses_nothing_and_work_goes_on(te, tmp_path, suffix, writer):
     path = tmp_path / f"study.{suffix}"
     if writer == "ours":
         te.write(path)
     else:
         getattr(te.adata.copy(), f"write_{suffix}")(path)
-    back = tx.TransposableExperiment(getattr(anndata, f"read_{suffix}")(path))
+    back = tx.TransposableExperiment(read_plain(path))
     assert snapshot(back.adata) == snapshot(te.adata)
     back.sphere("noise").test("t", null="central").adjust()
     pd.testing.assert_frame_equal(back.results(), te.results())

@@ -18,7 +18,8 @@ def test_the_results_can_bear_limmas_names():
 @pytest.mark.parametrize("layer", ["sphered", "corrected"])
 def test_an_exported_layer_reads_back(layer, tmp_path):
     te = small_study().analyze(contrast=CONTRAST)
-    te.export(tmp_path / "values.tsv.gz", layer=layer)
+    with pytest.warns(UserWarning, match="have seen the labels"):
+        te.export(tmp_path / "values.tsv.gz", layer=layer)
     table = pd.read_csv(tmp_path / "values.tsv.gz", sep="\t", index_col=0)
     assert (list(table.index), list(table)) == (list(te.row_data.index), list(te.col_data.index))
     np.testing.assert_allclose(table, te.layers[layer])

@@ -6,19 +6,11 @@ from scipy import sparse
 
 import transposable_core as tx
 from helpers import CONTRAST, slow, small_study
+from io_helpers import read_plain, write_plain
 from transposable_core.io.write import write_table
 
 both = pytest.mark.parametrize("name", ["saved.h5ad", "saved.zarr"])
-pytestmark = pytest.mark.filterwarnings("ignore:.*(names are not unique|zarr)")
-
-
-def read_plain(path):
-    return anndata.read_zarr(path) if path.suffix == ".zarr" else anndata.read_h5ad(path)
-
-
-def write_plain(adata, path):
-    with anndata.settings.override(allow_write_nullable_strings=True):
-        adata.write_zarr(path) if path.suffix == ".zarr" else adata.write_h5ad(path)
+pytestmark = pytest.mark.filterwarnings("ignore:.* names are not unique", "ignore:Writing zarr v2 data")
 
 
 @pytest.mark.parametrize("name", ["saved.h5ad", slow("saved.zarr")])

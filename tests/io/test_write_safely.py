@@ -15,15 +15,11 @@ from scipy import sparse
 
 import transposable_core as tx
 from helpers import small_study
+from io_helpers import write_plain
 from transposable_core.io import atomic
 
 both = pytest.mark.parametrize("name", ["a.h5ad", "a.zarr"])
-pytestmark = pytest.mark.filterwarnings("ignore:.*zarr")
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = [pytest.mark.usefixtures("in_an_empty_folder"), pytest.mark.filterwarnings("ignore:Writing zarr v2 data")]
 
 
 def listed():
@@ -33,8 +29,7 @@ def listed():
 def saved_by_anndata(name, form=np.array):
     values = np.arange(1.0, 25).reshape(4, 6)
     adata = anndata.AnnData(form(values), layers={"twice": form(2 * values)})
-    with anndata.settings.override(allow_write_nullable_strings=True):
-        adata.write_zarr(name) if name.endswith(".zarr") else adata.write_h5ad(name)
+    write_plain(adata, name)
     return values.T
 
 

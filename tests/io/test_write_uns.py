@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import transposable_core as tx
+from io_helpers import read_plain, write_plain
 
 ENTRIES = {
     "dendrogram": {"icoord": [[5.0, 5.0], [15, 25.5]], "leaves": [1, np.int64(0)], "ivl": ["b", np.str_("a")]},
@@ -33,14 +34,13 @@ def assert_same(ours, theirs):
         np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
-@pytest.mark.filterwarnings("ignore:.*zarr")
+@pytest.mark.filterwarnings("ignore:Writing zarr v2 data")
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])
 def test_plain_anndata_finds_what_it_would_have_stored(tmp_path, kind):
     adata = anndata.AnnData(np.eye(2), uns=ENTRIES)
     tx.TransposableExperiment(adata).write(tmp_path / f"ours.{kind}")
-    with anndata.settings.override(allow_write_nullable_strings=True):
-        getattr(adata, f"write_{kind}")(tmp_path / f"theirs.{kind}")
-    ours, theirs = (getattr(anndata, f"read_{kind}")(tmp_path / f"{whose}.{kind}").uns for whose in ("ours", "theirs"))
+    write_plain(adata, tmp_path / f"theirs.{kind}")
+    ours, theirs = (read_plain(tmp_path / f"{whose}.{kind}").uns for whose in ("ours", "theirs"))
     assert_same({name: ours[name] for name in theirs}, dict(theirs))
     assert tx.read(tmp_path / f"ours.{kind}").adata.uns["mixed"] == [1, "a"]
 

@@ -9,14 +9,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import transposable_core as tx
-from helpers import CONTRAST, experiment_of, two_groups
+from helpers import CONTRAST, experiment_of, serial_covariance, two_groups
+from methods.default_method import analyse, score
 from transposable_methods.covariance.conditional import conditional
-from transposable_methods.sphering.gls import gls
 from transposable_methods.test.moderated_t import moderated_t
-
-
-def serial(size, correlation):
-    return correlation ** np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
 
 
 def blocks(block, count):
@@ -42,19 +38,6 @@ def simulate(rng, covariance, design, count=3000, share=0.1, signs=(-1, 1)):
     noise = rng.normal(size=(count, len(matrix))) @ np.linalg.cholesky(covariance).T
     data = (noise + np.outer(effects, matrix @ contrast)) * np.sqrt(6 / rng.chisquare(6, (count, 1)))
     return data + rng.normal(8, 2, (count, 1)), changed
-
-
-def analyse(data, design, covariance=None, **options):
-    covariance = covariance or conditional(data, design, **options)
-    assert covariance.sample is None or covariance.sample.defect() is None
-    sphered = gls(data, design, covariance=covariance)
-    return moderated_t(sphered.data, sphered.design)
-
-
-def score(result, changed):
-    """The false discovery proportion and the power of Benjamini-Hochberg at 0.1."""
-    called = stats.false_discovery_control(np.nan_to_num(result.p_values(), nan=1)) <= 0.1
-    return (called & ~changed).sum() / max(called.sum(), 1), (called & changed).sum() / max(changed.sum(), 1)
 
 
 def against_oracle(covariance, design=None, draws=8, missing=0.0, **options):
@@ -83,8 +66,8 @@ def warnings_of(covariance):
     [
         pytest.param(np.eye(30), {}, 0.03, id="independent"),
         pytest.param(np.eye(6), {}, 0.03, id="three against three"),
-        pytest.param(serial(30, 0.5), {}, 0.05, id="serial"),
-        pytest.param(serial(40, 0.8), {}, 0.05, id="strongly serial"),
+        pytest.param(serial_covariance(30, 0.5), {}, 0.05, id="serial"),
+        pytest.param(serial_covariance(40, 0.8), {}, 0.05, id="strongly serial"),
         pytest.param(batches(5, 8), {}, 0.05, id="nested batches"),
         pytest.param(batches(8, 4), {}, 0.05, id="two batches a group"),
         pytest.param(np.diag(np.repeat([4.0, 1.0], [6, 18])), {}, 0.05, id="noisy samples"),
@@ -124,13 +107,13 @@ def test_null_p_values_are_uniform_where_a_plain_test_is_far_off():
 @pytest.mark.parametrize(
     # With the true covariance, the power is near 0.88, 0.26 and 0.2.
     ("samples", "least_power"),
-    [(np.eye(50), 0.8), (blocks(serial(25, 0.5), 2), 0.2), (batches(10, 5), 0.11)],
+    [(np.eye(50), 0.8), (serial_covariance(50, 0.5, block=25), 0.2), (batches(10, 5), 0.11)],
 )
 @pytest.mark.parametrize("correlation", [0.9, -0.9])
 def test_modules_of_features_do_not_pass_for_factors(correlation, samples, least_power):
     design, scores = two_groups(50), []
     effects = np.repeat([1.0, -1.0, 0.0], [25, 25, 200])
-    left, right = np.linalg.cholesky(blocks(serial(10, correlation), 25)), np.linalg.cholesky(samples)
+    left, right = np.linalg.cholesky(serial_covariance(250, correlation, block=10)), np.linalg.cholesky(samples)
     for seed in range(30):
         noise = left @ np.random.default_rng(seed).normal(size=(250, 50)) @ right.T
         scores.append(score(analyse(noise + np.outer(effects, design.groups / 2), design), effects != 0))

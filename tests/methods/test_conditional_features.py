@@ -2,35 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import transposable_core as tx
-from helpers import CONTRAST, experiment_of, two_groups
+from helpers import CONTRAST, draw, experiment_of, two_groups
+from methods.default_method import adjusted, analyse, score
 from transposable_methods.covariance.conditional import conditional
 from transposable_methods.covariance.conditional.fit import fit_conditional
 from transposable_methods.covariance.conditional.sparse_batch import TwoNormals
 from transposable_methods.scenario.shared.simulation import autoregress
-from transposable_methods.sphering.gls import gls
-from transposable_methods.test.moderated_t import moderated_t
-
-
-def draw(scenario, seed, **options):
-    return tx.get_method("scenario", scenario).function(np.random.default_rng(seed), **options)
-
-
-def analyse(data, design=None, covariance=None):
-    design = design or two_groups(data.shape[1])
-    sphered = gls(data, design, covariance=covariance or conditional(data, design))
-    return moderated_t(sphered.data, sphered.design)
-
-
-def called(result):
-    return stats.false_discovery_control(np.nan_to_num(result.p_values(), nan=1)) <= 0.1
-
-
-def rates(result, truth):
-    calls = called(result)
-    return calls[truth == 0].sum() / max(calls.sum(), 1), calls[truth != 0].mean()
 
 
 def test_the_sparse_batch_scenario_is_as_described():
@@ -56,8 +35,8 @@ def test_a_batch_that_moves_few_features_is_removed(kind):
         # The batch moves 280 features, of which some by too little to count.
         assert 50 < fitted.info["sparse_batch_features"] < 280
         assert any("moves only them" in note.text for note in fitted.notes)
-        found.append(rates(analyse(data, covariance=fitted), study.truth))
-        linear.append(rates(analyse(data, covariance=tx.Covariance(fitted.sample, offset=fitted.offset)), study.truth))
+        found.append(score(analyse(data, covariance=fitted), study.truth))
+        linear.append(score(analyse(data, covariance=tx.Covariance(fitted.sample, offset=fitted.offset)), study.truth))
     fdp, power = np.mean(found, axis=0)
     assert fdp < 0.13 < 0.18 < np.mean(linear, axis=0)[0]
     assert power > 0.7
@@ -105,8 +84,9 @@ def test_an_effect_along_a_factor_is_not_corrected_into_its_opposite():
     wrong = []
     for covariance in (fitted, tx.Covariance(fitted.sample, offset=fitted.offset)):
         result = analyse(data, covariance=covariance)
-        assert called(result).sum() > 300
-        wrong.append(np.mean((result.effect * effects)[called(result)] < 0))
+        called = adjusted(result) <= 0.1
+        assert called.sum() > 300
+        wrong.append(np.mean((result.effect * effects)[called] < 0))
     assert wrong[0] < 0.05 < 0.1 < wrong[1]
 
 
@@ -129,7 +109,7 @@ def test_pairs_of_features_measure_tau_only_if_they_share_the_samples_structure(
 def test_few_correlated_features_and_serial_samples_hold_the_error_rate():
     options = {"n_features": 300, "n_samples": 40, "effect": 2.2, "share": 0.1, "feature_correlation": 0.9}
     studies = [draw("matrix_normal", seed, **options, sample_correlation=0.5, sample_block=10) for seed in range(25)]
-    fdp, power = np.mean([rates(analyse(study.data), study.truth) for study in studies], axis=0)
+    fdp, power = np.mean([score(analyse(study.data), study.truth) for study in studies], axis=0)
     assert fdp < 0.13
     assert power > 0.9
 

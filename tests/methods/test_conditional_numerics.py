@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import two_groups
+from helpers import serial_covariance, two_groups
 from transposable_methods.covariance.conditional.fit import fit_conditional
 from transposable_methods.covariance.conditional.precision_completion import completed_precision
 from transposable_methods.covariance.conditional.residual_covariance import fit_residual_covariance
@@ -50,7 +50,7 @@ def test_batches_within_groups_are_completed_exactly(size, variance):
 
 def test_the_covariance_is_recovered_along_the_contrast_too():
     rng, design = np.random.default_rng(2), two_groups(16)
-    truth = 0.6 ** np.abs(np.subtract.outer(np.arange(16), np.arange(16)))
+    truth = serial_covariance(16, 0.6)
     offset = rng.normal(size=16)
     fit = fit_conditional(rng.multivariate_normal(offset, truth, 20_000), design, None)
     centre = np.eye(16) - 1 / 16

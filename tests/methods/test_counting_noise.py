@@ -143,9 +143,10 @@ def test_workflows_that_ignore_depth_say_so(workflow, depth, message):
         results(simulate(10, depth, n_features=200), workflow=workflow)
 
 
-@pytest.mark.filterwarnings("error:.*in depth")
 def test_ordinary_depths_get_no_warning():
-    results(simulate(10, np.geomspace(1, 2, 12)[np.argsort(SPREAD)] ** 2, n_features=200), workflow="moderated")
+    counts = simulate(10, np.geomspace(1, 2, 12)[np.argsort(SPREAD)] ** 2, n_features=200)
+    te = experiment_of(counts).analyze(contrast=CONTRAST, workflow="moderated")
+    assert te.diagnostics()["warnings"] == []
 
 
 def test_corrected_values_show_the_effect_and_keep_the_spread():

@@ -5,12 +5,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import transposable_core as tx
+from helpers import serial_covariance
 from transposable_methods.sphering.gls import gls
 
 N = 12
 MATRIX = np.column_stack([np.ones(N), np.arange(N) >= 6, np.sin(np.arange(N)), np.arange(N) % 6 == 0])
 SINGLE, JOINT = np.array([0.0, 1, 0, 0]), np.eye(4)[1:3]
-SERIAL = 0.7 ** np.abs(np.subtract.outer(np.arange(N), np.arange(N)))
+SERIAL = serial_covariance(N, 0.7)
 FORMS = [
     tx.Dense(SERIAL),
     tx.SparsePrecision(sparse.csr_array(np.linalg.inv(SERIAL).round(12))),

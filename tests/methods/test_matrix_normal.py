@@ -3,9 +3,10 @@ import pytest
 from scipy import sparse, stats
 
 import transposable_core as tx
+from helpers import serial_covariance
 from transposable_methods import matrix_normal_logpdf, sample_matrix_normal
 
-SIGMA = 0.6 ** np.abs(np.subtract.outer(range(4), range(4)))
+SIGMA = serial_covariance(4, 0.6)
 DELTA = np.array([[2.0, 0.5, 0.0], [0.5, 1.0, -0.3], [0.0, -0.3, 0.5]])
 FORMS = [
     tx.Dense(SIGMA),

@@ -19,7 +19,7 @@ def study():
     return clean, clean + 0.6 * rng.normal(size=(60, 3)) @ rng.normal(size=(3, 500))
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore:Skipping check check_array_api_input:sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("counts", [False, True])
 def test_it_passes_the_checks_of_scikit_learn(counts):
     check_estimator(BatchRemover(counts=counts))

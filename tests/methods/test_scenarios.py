@@ -3,13 +3,9 @@ import pandas as pd
 import pytest
 
 import transposable_core as tx
-from helpers import small_study
+from helpers import draw, small_study
 
 REAL = small_study(300, 24, effect=0, month=np.repeat(["june", "october"], 12))
-
-
-def draw(name, seed=0, **options):
-    return tx.get_method("scenario", name)(np.random.default_rng(seed), **options)
 
 
 def treated(simulation):

@@ -5,14 +5,11 @@ from scipy import stats
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, small_study
+from pictured import drawn
 from transposable_core import plot
 from transposable_core.plot.samples import _facing
 
 PLAIN = {"contrast": CONTRAST, "workflow": "moderated"}
-
-
-def drawn(function, te, *arguments, **options):
-    return function(te, *arguments, ax=Figure().subplots(), **options)
 
 
 def labels(ax):

@@ -11,10 +11,10 @@ from sklearn.decomposition import PCA
 
 import transposable_core as tx
 from helpers import CONTRAST, small_study
-from pictured import CURVE, NAMES, STUDIES, chain
+from pictured import CURVE, NAMES, STUDIES, chain, drawn
 from transposable_core import plot
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Glyph")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Glyph .* missing from")
 
 NO_MODEL = {"network", "cross_validation"}
 LEFT_OUT = {
@@ -33,12 +33,6 @@ def study(name):
 @pytest.fixture
 def te():
     return study("hidden batch")
-
-
-def drawn(function, te, *arguments, **options):
-    ax = Figure().subplots()
-    assert function(te, *arguments, ax=ax, **options) is ax
-    return ax
 
 
 def legend(ax):

@@ -1,4 +1,4 @@
-import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -210,7 +210,7 @@ def test_a_simple_effect_checks_the_labels_within_its_level(swapped):
     values[:200] += np.outer(rng.normal(size=200), (time == "late") & (np.arange(20) >= 10))
     if swapped:
         values[:, [5, 15]] = values[:, [15, 5]]
-    with warnings.catch_warnings(action="ignore"):
+    with pytest.warns(tx.TransposableWarning, match="resemble another group") if swapped else nullcontext():
         te = experiment_of(values, time=time).set_design("~ group * time", contrast=(*CONTRAST, {"time": "late"}))
     table = te.sample_quality()
     assert list(table.index[table["outlier"]]) == (["s5", "s15"] if swapped else [])

@@ -5,6 +5,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+import planted_groups
 import transposable_core as tx
 
 
@@ -35,5 +36,4 @@ def simulate_cells(seed=0, n_donors=12, n_cells=60, n_genes=300, paired=False):
 
 def fdp_and_power(te):
     """Of the latest analysis, at FDR 0.1."""
-    called, changed = (te.results()["adj_p_value"] <= 0.1).to_numpy(), te.row_data["changed"].to_numpy()
-    return (called & ~changed).sum() / max(called.sum(), 1), called[changed].mean()
+    return planted_groups.fdp_and_power(te.results()["adj_p_value"], te.row_data["changed"].to_numpy())

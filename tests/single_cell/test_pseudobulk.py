@@ -1,6 +1,5 @@
 import importlib.util
 import tracemalloc
-import warnings
 
 import anndata as ad
 import dask.array as da
@@ -103,7 +102,6 @@ def test_only_observed_pairs_and_dropped_ones_are_listed(cells):
     assert read_record(bulk)["origin"][-1]["info"]["dropped"] == {"d01_B": 3}
 
 
-@pytest.mark.filterwarnings("error::transposable_core.errors.TransposableWarning")
 def test_constant_columns_are_kept_even_if_a_donor_lacks_them(cells, tmp_path):
     cells.obs["age"] = cells.obs["donor"].map({"d00": 30, "d01": 41, "d03": 52})
     cells.obs["sex"] = cells.obs["donor"].map({"d00": "f", "d02": "m", "d03": "f"})
@@ -140,10 +138,9 @@ def test_summing_logs_is_a_warning_that_names_the_layers(cells):
     cells.layers["counts"], cells.X = cells.X, np.log1p(cells.X)
     with pytest.warns(tx.TransposableWarning, match="not whole counts.*'counts'"):
         bulk_of(cells)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", tx.TransposableWarning)
-        assert bulk_of(cells, layer="counts").X.sum() == cells.layers["counts"].sum()
-        bulk_of(cells, how="mean")
+    # Neither of these warns, and a warning would fail the test.
+    assert bulk_of(cells, layer="counts").X.sum() == cells.layers["counts"].sum()
+    bulk_of(cells, how="mean")
 
 
 def test_sums_of_logs_are_never_analysed_as_counts():

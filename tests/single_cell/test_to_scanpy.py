@@ -1,4 +1,3 @@
-import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -6,6 +5,7 @@ import scanpy as sc
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, slow, small_study
+from io_helpers import read_plain
 
 LABELS = {
     "text": (["control"] * 8 + ["treated"] * 8, "treated", "control"),
@@ -31,7 +31,7 @@ def test_scanpy_reads_both_groups_after_a_round_trip(labels, suffix, tmp_path):
     te.analyze(contrast=("group", level, reference), workflow="moderated").to_scanpy()
     assert list(te.col_data["group"]) == group
     te.write(tmp_path / f"out.{suffix}")
-    adata = getattr(ad, f"read_{suffix}")(tmp_path / f"out.{suffix}")
+    adata = read_plain(tmp_path / f"out.{suffix}")
     for name, sign in ((level, 1), (reference, -1)):
         found = sc.get.rank_genes_groups_df(adata, name)
         assert found["scores"].is_monotonic_decreasing

@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import transposable_core as tx
-from helpers import CONTRAST, experiment_of, small_study, snapshot
+from helpers import CONTRAST, draw, experiment_of, small_study, snapshot
 from transposable_core.cli import app
 from transposable_core.study.scoring import score_directions
 
@@ -22,9 +22,8 @@ def count_study():
     return experiment_of(rng.negative_binomial(20, 20 / (20 + means)), donor=[f"d{i % 8}" for i in range(16)])
 
 
-def draw(study, seed=0, **options):
-    options = {"contrast": CONTRAST, **options}
-    return tx.get_method("scenario", "held_out")(np.random.default_rng(seed), data=study, **options)
+def held_out(study, **options):
+    return draw("held_out", data=study, **{"contrast": CONTRAST, **options})
 
 
 def test_directions_worked_by_hand():
@@ -39,7 +38,7 @@ def test_directions_worked_by_hand():
 def test_the_truth_is_the_centred_difference_of_the_other_samples():
     study = small_study()
     before = snapshot(study.adata)
-    simulation = draw(study, n_samples=6)
+    simulation = held_out(study, n_samples=6)
     assert snapshot(study.adata) == before
     assert simulation.samples["group"].value_counts().tolist() == [3, 3]
     values = study.layer().to_pandas()
@@ -51,7 +50,7 @@ def test_the_truth_is_the_centred_difference_of_the_other_samples():
 
 def test_counts_stay_counts_and_donors_stay_together():
     study = count_study()
-    simulation = draw(study, block="donor", design="~ donor + group")
+    simulation = held_out(study, block="donor", design="~ donor + group")
     assert simulation.transform == "counts"
     np.testing.assert_array_equal(simulation.data, study.layer().to_pandas()[simulation.samples.index])
     assert simulation.samples["donor"].astype(str).value_counts().tolist() == [2] * 4
@@ -115,7 +114,7 @@ def test_the_command_prints_calls_and_wrong_directions(tmp_path):
 )
 def test_refusals(options, reason):
     with pytest.raises(tx.InputError, match=reason):
-        draw(count_study(), **options)
+        held_out(count_study(), **options)
 
 
 def test_stored_studies_of_both_formats_are_summarised_and_drawn():
