@@ -13,6 +13,7 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.contracts.method import Method
+from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError, PluginError, TransposableWarning, listing
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.assembly import REPEATED_NAMES, check_names
@@ -69,7 +70,7 @@ def read(
     with collecting() as notes:
         sheet, sheet_path = _load_sheet(samples, partial(_names_in, source, format, options))
         with about(source, sheet_path):
-            step = Step.of("reader", format or _recognize(source, options), options)
+            step = _reader_step(source, format, options)
             if _awaits_gene_map(step) and is_gene_map(features):
                 options = {**options, "tx2gene": features}
                 step = replace(step, options=options)
@@ -87,12 +88,17 @@ def read(
             _annotate(adata, features)
         if not saved:
             check_names(adata)
-        found = notes.copy()
-        notes.clear()
-        note(f"Read {source.name} ({step.method.name})" + (f" with {sheet_path.name}." if sheet_path else "."))
+    sheet_name = sheet_path.name if sheet_path else None
+    with_sheet = f" with {sheet_name}" if sheet_name else ""
+    headline = Note(f"Read {source.name} ({step.method.name}){with_sheet}.")
     info = {"file": source.name, "format": step.method.name, "package": step.package, "options": options}
-    record(adata, {**info, "samples": sheet_path and sheet_path.name}, [*notes, *found])
+    record(adata, {**info, "samples": sheet_name}, [headline, *notes])
     return TransposableExperiment(adata)
+
+
+def _reader_step(path: Path, format: str | Method | None, options: dict[str, Any]) -> Step:
+    """The reader that was asked for, or else the one that recognises the path, with its options."""
+    return Step.of("reader", format or _recognize(path, options), options)
 
 
 def _awaits_gene_map(step: Step) -> bool:
@@ -123,13 +129,16 @@ def _load_sheet(samples: Any, ids: Callable[[], list[str]]) -> tuple[pd.DataFram
     path = _existing(samples)
     with about(path):
         text = sheet_text(path, ids, of_samples=True)
-        return text if is_cls(text) else geo_sheet(text) if is_geo(path) else parse_sheet(text), path
+        if is_cls(text):
+            return text, path
+        sheet = geo_sheet(text) if is_geo(path) else parse_sheet(text)
+        return sheet, path
 
 
 def _names_in(path: Path, format: str | Method | None, options: dict[str, Any]) -> list[str]:
     """The samples' names, from a first reading without a sheet; none if that fails."""
     with collecting(), suppress(InputError):
-        step = Step.of("reader", format or _recognize(path, options), options)
+        step = _reader_step(path, format, options)
         adata = _call(step, path, None, backed=True)
         # A table may have its samples in the rows, which only the sheet will show.
         may_be_rows = step.method is TABLE and adata.n_vars < adata.n_obs
@@ -138,6 +147,7 @@ def _names_in(path: Path, format: str | Method | None, options: dict[str, Any]) 
 
 
 def _annotate(adata: AnnData, features: Any) -> None:
+    """Join the features' annotation, from a DataFrame, a GTF or a table in a file."""
     if isinstance(features, pd.DataFrame):
         join_features(adata, features)
         return
@@ -153,7 +163,7 @@ def _annotate(adata: AnnData, features: Any) -> None:
 
 def _recognize(path: Path, options: Collection[str]) -> Method:
     """The reader for a path. One from another package goes before the built-in ones."""
-    others = [e for e in registry().of_kind("reader") if e.item not in BUILT_IN and _claims(e, path)]
+    others = [entry for entry in registry().of_kind("reader") if entry.item not in BUILT_IN and _claims(entry, path)]
     if len(others) > 1:
         names = listing(f"{entry.package}:{entry.item.name}" for entry in others)
         raise InputError(f"the readers {names} all recognise it. Choose one with format=.", reader_options=["format"])
@@ -177,6 +187,7 @@ def _built_in_reader(path: Path, options: Collection[str]) -> Method:
 
 
 def _claims(entry: Entry, path: Path) -> bool:
+    """Whether another package's reader recognises a path. One that fails must not keep the others from reading."""
     recognizes = getattr(entry.item, "recognizes", None)
     try:
         return recognizes is not None and bool(recognizes(path))
@@ -193,13 +204,12 @@ def _call(step: Step, path: Path, sheet: pd.DataFrame | None, backed: bool) -> A
     """Call a reader, with `samples` and `backed` if it takes them. Its warnings become notes."""
     if backed and "backed" not in step.method.options:
         note("The file was read whole, since its format cannot stay on disk.")
-    offered = {
-        name: value for name, value in {"samples": sheet, "backed": backed}.items() if name in step.method.options
-    }
+    offered = {"samples": sheet, "backed": backed}
+    taken = {name: value for name, value in offered.items() if name in step.method.options}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TransposableWarning)
         warnings.filterwarnings("ignore", REPEATED_NAMES)
-        adata = step.call(path, options={**step.options, **offered})
+        adata = step.call(path, options={**step.options, **taken})
     for each in caught:
         if issubclass(each.category, TransposableWarning):
             note(str(each.message), warning=True)

@@ -41,7 +41,8 @@ def _load(name: str, credit: str) -> TransposableExperiment:
         (folder / f"{name}.csv.gz").open("rb") as values,
         (folder / f"{name}_samples.csv").open("rb") as sheet,
     ):
-        frame, samples = pd.read_csv(values, index_col=0, compression="gzip"), pd.read_csv(sheet, index_col=0)
+        frame = pd.read_csv(values, index_col=0, compression="gzip")
+        samples = pd.read_csv(sheet, index_col=0)
     experiment = TransposableExperiment.from_frame(
         frame[samples.index], col_data=samples, row_data=frame.drop(columns=samples.index)
     )

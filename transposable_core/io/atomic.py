@@ -14,6 +14,9 @@ from transposable_core.io.backing import keep_for_readers
 from transposable_core.io.interrupts import interrupts_held
 
 _PREFIX = f".transposable-{zlib.crc32(socket.gethostname().encode()):08x}-"  # the process's ID follows
+
+# A scratch folder holds the finished draft, and later the file that it replaced, under these names.
+_DRAFT = "draft"
 _EARLIER = "earlier"
 
 
@@ -46,23 +49,24 @@ class Drafts:
         """Yield a path of the same name as `target`, to write a file or folder to."""
         with _naming(target):
             final = _resolved(target)
-            self._changes[final] = (scratch := self._scratch_near(final), True)
+            scratch = self._scratch_near(final)
+            self._changes[final] = (scratch, True)
             (scratch / "new").mkdir()
             draft = scratch / "new" / Path(target).name
             yield draft
-            draft.rename(scratch / "draft")
-            is_same_kind = final.is_dir() if (scratch / "draft").is_dir() else final.is_file()
+            draft = draft.rename(scratch / _DRAFT)
+            is_same_kind = final.is_dir() if draft.is_dir() else final.is_file()
             if final.exists() and not is_same_kind:
-                kind = "folder" if final.is_dir() else "file" if final.is_file() else "device or pipe"
-                raise WriteError.of(target, f"a {kind} of that name is in the way")
+                raise WriteError.of(target, f"a {_kind_of(final)} of that name is in the way")
             if final.is_file():
-                _flush(scratch / "draft")
-                shutil.copymode(final, scratch / "draft")
+                _flush(draft)
+                shutil.copymode(final, draft)
 
     def remove(self, target: Path) -> None:
         """Delete a file when the drafts take their places."""
         with _naming(target):
-            self._changes.setdefault(_resolved(target), (self._scratch_near(_resolved(target)), False))
+            final = _resolved(target)
+            self._changes.setdefault(final, (self._scratch_near(final), False))
 
     def _scratch_near(self, final: Path) -> Path:
         """A hidden folder on the same disk as `final`, since only there a rename is atomic."""
@@ -94,7 +98,8 @@ def drafts(folder: str | os.PathLike[str]) -> Iterator[Drafts]:
         _sweep(_resolved(folder))
     cleanup = ExitStack()
     try:
-        yield (files := Drafts(cleanup))
+        files = Drafts(cleanup)
+        yield files
         files._commit()
     finally:
         with interrupts_held():
@@ -110,6 +115,12 @@ def atomic_path(target: str | os.PathLike[str]) -> Iterator[Path]:
 
 def _resolved(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(Path(path).expanduser()))
+
+
+def _kind_of(path: Path) -> str:
+    if path.is_dir():
+        return "folder"
+    return "file" if path.is_file() else "device or pipe"
 
 
 def _own_prefix() -> str:
@@ -149,9 +160,9 @@ def _swap(final: Path, scratch: Path, is_new: bool, on_failure: Callable[..., ob
             final.rename(earlier)
         on_failure(_put_back, earlier, final)
     if is_new:
-        (scratch / "draft").replace(final)
+        (scratch / _DRAFT).replace(final)
         if not had_earlier or final.is_dir():
-            on_failure(final.rename, scratch / "draft")
+            on_failure(final.rename, scratch / _DRAFT)
 
 
 def _linked(existing: Path, link: Path) -> bool:
@@ -167,7 +178,9 @@ def _put_back(earlier: Path, final: Path) -> None:
         earlier.replace(final)
     except OSError as error:
         # The scratch folder is about to go, so the earlier file must leave it.
-        saved = earlier.parent.rename(earlier.parent.with_name(f"earlier{earlier.parent.name}")) / earlier.name
+        scratch = earlier.parent
+        rescued = scratch.rename(scratch.with_name(f"earlier{scratch.name}"))
+        saved = rescued / earlier.name
         raise InputError(f"Cannot restore {final}: {error.strerror}. Its content is now {saved}.") from error
 
 
@@ -176,9 +189,10 @@ def _sweep(folder: Path) -> None:
     if os.name != "posix":  # elsewhere, os.kill cannot merely ask
         return
     for scratch in folder.glob(f"{_PREFIX}*"):
+        process_id = scratch.name.removeprefix(_PREFIX).partition("-")[0]
         with suppress(PermissionError, ValueError, OverflowError):
             try:
-                os.kill(int(scratch.name.removeprefix(_PREFIX).partition("-")[0]), 0)  # signal 0 sends nothing
+                os.kill(int(process_id), 0)  # signal 0 sends nothing
             except ProcessLookupError:
                 if not (scratch / _EARLIER).exists():
                     shutil.rmtree(scratch, ignore_errors=True)

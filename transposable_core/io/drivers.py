@@ -15,7 +15,8 @@ from zarr.storage import LocalStore
 from transposable_core.io.interrupts import interrupts_held
 
 _LARGEST_METADATA = 1 << 20  # in bytes; a larger write holds values, which HDF5 does not read back
-_MOST_HELD = 1 << 28
+_MOST_HELD = 1 << 28  # the bytes that are held in memory after a failure
+_POLL_SECONDS = 0.001
 
 
 class _PatientFile(io.FileIO):
@@ -118,4 +119,4 @@ def new_zarr(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
         with interrupts_held():
             store.stopped = True
             while store.n_writing:
-                time.sleep(0.001)
+                time.sleep(_POLL_SECONDS)

@@ -14,6 +14,7 @@ from transposable_core.errors import InputError, TransposableWarning
 from transposable_core.storage.record import add_origin
 
 _NOTES: ContextVar[list[Note]] = ContextVar("notes")
+_SHOWN_ERROR = 200  # the characters of a library's message that are quoted
 
 
 class SheetError(InputError):
@@ -67,6 +68,6 @@ def parsing(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(
-            f"it is damaged, cut short, or not {kind} ({type(error).__name__}: {str(error)[:200]}). "
+            f"it is damaged, cut short, or not {kind} ({type(error).__name__}: {str(error)[:_SHOWN_ERROR]}). "
             "Save or download it again."
         ) from error

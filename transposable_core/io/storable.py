@@ -8,7 +8,7 @@ import json
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,14 @@ from transposable_core.io.text.columns import distinct_names
 RECODED_KEY = "transposable_recoded"
 _RESERVED = ("_index", "", ".", "..", "zarr.json", ".zattrs", ".zgroup", ".zarray")
 
+_Place: TypeAlias = tuple[str, ...]
+"""The keys that lead from the AnnData to a value, such as `("obs", "group")`."""
 
-def storable(value: Any, where: tuple[str, ...], log: list[dict[str, Any]]) -> Any:
+_Log: TypeAlias = list[dict[str, Any]]
+"""The changes made. Each has its place under `at`, and its other keys tell `restore` how to undo it."""
+
+
+def storable(value: Any, where: _Place, log: _Log) -> Any:
     """The value as it can be written. Each change is added to `log`, and the value is left alone."""
     if isinstance(value, pd.DataFrame):
         return _storable_frame(value, where, log)
@@ -39,7 +45,7 @@ def storable(value: Any, where: tuple[str, ...], log: list[dict[str, Any]]) -> A
     return value
 
 
-def _storable_list(items: list[Any] | tuple[Any, ...], where: tuple[str, ...], log: list[dict[str, Any]]) -> Any:
+def _storable_list(items: list[Any] | tuple[Any, ...], where: _Place, log: _Log) -> Any:
     """An array, as anndata stores a list and other tools expect it; JSON text where no array can hold it."""
     try:
         array = np.array(items)
@@ -61,12 +67,11 @@ def _storable_list(items: list[Any] | tuple[Any, ...], where: tuple[str, ...], l
     return text
 
 
-def _storable_records(records: Array, where: tuple[str, ...], log: list[dict[str, Any]]) -> Array:
+def _storable_records(records: Array, where: _Place, log: _Log) -> Array:
     """Records with blanks for missing text, such as scanpy's `filter_rank_genes_groups` leaves among its names."""
     stored = records.copy()
-    gaps = [
-        name for name in records.dtype.names or () if records[name].dtype == object and pd.isna(records[name]).any()
-    ]
+    fields = records.dtype.names or ()
+    gaps = [name for name in fields if records[name].dtype == object and pd.isna(records[name]).any()]
     for name in gaps:
         stored[name][pd.isna(records[name])] = ""
     if gaps:
@@ -86,17 +91,18 @@ def _with_gaps(records: Array, names: list[str]) -> Array:
 
 
 def _safe_names(names: list[Any]) -> list[str]:
+    """Distinct names that HDF5 and zarr take as those of a group's members."""
     texts = [str(name).replace("/", "_").replace("\\", "_") for name in names]
     return distinct_names(f"column{text}_" if text in _RESERVED else text for text in texts)
 
 
-def _log_names(stored: Any, names: list[Any], where: tuple[str, ...], log: list[dict[str, Any]]) -> Any:
+def _log_names(stored: Any, names: list[Any], where: _Place, log: _Log) -> Any:
     if changed := {new: _plain(old) for new, old in zip(stored, names, strict=True) if new != old}:
         log.append({"at": where, "names": changed})
     return stored
 
 
-def _storable_frame(frame: pd.DataFrame, where: tuple[str, ...], log: list[dict[str, Any]]) -> pd.DataFrame:
+def _storable_frame(frame: pd.DataFrame, where: _Place, log: _Log) -> pd.DataFrame:
     columns = {}
     for position, name in enumerate(_safe_names(list(frame.columns))):
         values = frame.iloc[:, position].reset_index(drop=True)
@@ -116,13 +122,11 @@ def _is_storable(values: pd.Series | pd.Index) -> bool:
         return pd.api.types.infer_dtype(values, skipna=False) in ("string", "empty")
     if isinstance(values.dtype, np.dtype):
         return values.dtype.kind in "biufc"
-    return isinstance(values.array, pd.arrays.IntegerArray | pd.arrays.BooleanArray) or values.dtype in (
-        "string",
-        "str",
-    )
+    is_nullable = isinstance(values.array, pd.arrays.IntegerArray | pd.arrays.BooleanArray)
+    return is_nullable or values.dtype in ("string", "str")
 
 
-def _as_labels(values: pd.Series, where: tuple[str, ...], log: list[dict[str, Any]]) -> pd.Series:
+def _as_labels(values: pd.Series, where: _Place, log: _Log) -> pd.Series:
     """A categorical of text. The log keeps the column's type, and each value that was not text."""
     cells = [None if pd.isna(cell) is True else json.dumps(_plain(cell)) for cell in values.astype(object).tolist()]
     levels = list(values.dtype.categories) if isinstance(values.dtype, pd.CategoricalDtype) else []
@@ -138,6 +142,7 @@ def _as_labels(values: pd.Series, where: tuple[str, ...], log: list[dict[str, An
 
 
 def _plain(value: Any) -> Any:
+    """A value as JSON can hold it. One of any other type becomes text."""
     value = value.tolist() if isinstance(value, np.number | np.bool_ | np.ndarray) else value
     if isinstance(value, list):
         return [_plain(item) for item in value]
@@ -147,13 +152,11 @@ def _plain(value: Any) -> Any:
 def restore(adata: AnnData) -> None:
     """Undo the recoding, wherever what was recoded is still there."""
     for change in json.loads(str(adata.uns.pop(RECODED_KEY, "[]"))):
-        slot, *keys = change["at"]
         try:
-            parent, value = None, getattr(adata, slot)
-            for key in keys:
-                parent, value = value, getattr(value, key) if value is adata.raw else value[key]
+            parent, value = _look_up(adata, change["at"])
         except (AttributeError, KeyError, TypeError):
             continue
+        key = change["at"][-1]
         if "index" in change:
             value.index = value.index.rename(change["index"])
         elif "names" in change and isinstance(value, pd.DataFrame):
@@ -163,26 +166,39 @@ def restore(adata: AnnData) -> None:
         elif parent is None:
             continue
         elif "blanks" in change:
-            parent[keys[-1]] = _with_gaps(value, change["blanks"])
+            parent[key] = _with_gaps(value, change["blanks"])
         elif "list" in change:
-            if np.array(items := json.loads(change["list"])).tolist() == np.asarray(value).tolist():
-                parent[keys[-1]] = items
+            items = json.loads(change["list"])
+            is_unchanged = np.array(items).tolist() == np.asarray(value).tolist()
+            if is_unchanged:
+                parent[key] = items
         elif "json" in change:
             with suppress(TypeError, ValueError):  # another program has since put something else there
-                parent[keys[-1]] = json.loads(value)
+                parent[key] = json.loads(value)
         else:
-            parent[keys[-1]] = _from_labels(value, change)
+            parent[key] = _from_labels(value, change)
+
+
+def _look_up(adata: AnnData, where: _Place) -> tuple[Any, Any]:
+    """What holds the value at a place, and the value. A slot of the AnnData itself has None as its holder."""
+    slot, *keys = where
+    parent = None
+    value = getattr(adata, slot)
+    for key in keys:
+        parent = value
+        value = getattr(parent, key) if parent is adata.raw else parent[key]
+    return parent, value
 
 
 def _from_labels(labels: pd.Series, change: Mapping[str, Any]) -> pd.Series:
+    """A column as it was before `_as_labels`."""
     if not isinstance(labels.dtype, pd.CategoricalDtype):
         return labels
-    meanings = pd.Series(
-        [*(change["values"].get(label, label) for label in labels.cat.categories), np.nan], dtype=object
-    )
+    meanings = [change["values"].get(label, label) for label in labels.cat.categories]
     if change["dtype"] == "category":
-        return labels.cat.rename_categories(meanings[:-1].tolist())
-    values = meanings.iloc[labels.cat.codes.to_numpy()].set_axis(labels.index)
+        return labels.cat.rename_categories(meanings)
+    by_code = pd.Series([*meanings, np.nan], dtype=object)  # the code of a missing value is -1
+    values = by_code.iloc[labels.cat.codes.to_numpy()].set_axis(labels.index)
     try:
         return values.astype(change["dtype"])
     except (TypeError, ValueError):  # a type that cannot be rebuilt from text stays text

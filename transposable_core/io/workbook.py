@@ -20,9 +20,13 @@ _MOST_ROWS = 1_048_575
 _MOST_COLUMNS = 16_384
 _LONGEST_TEXT = 32_767
 
+# A column is as wide as the text in its first rows and a margin, within limits. All count characters.
 _NARROWEST = 11
 _WIDEST = 60
+_MARGIN = 3
 _ROWS_MEASURED = 200
+_LONGEST_LABEL = 4 * _WIDEST  # longer text is wrapped as prose
+
 # A fixed date makes the same tables give the same file.
 _CREATED = datetime(2000, 1, 1)
 
@@ -63,8 +67,7 @@ def _fill(book: Any, name: str, table: pd.DataFrame) -> None:
     columns = [(table.index.name or "", table.index), *table.items()]
     for place, (heading, values) in enumerate(columns):
         cells = values.tolist()
-        widths = [len(cell) for cell in [str(heading), *cells[:_ROWS_MEASURED]] if isinstance(cell, str)]
-        sheet.set_column(place, place, min(max(_NARROWEST, max(widths) + 3), _WIDEST))
+        sheet.set_column(place, place, _width(str(heading), cells))
         _write_text(sheet, 0, place, str(heading), heading_style)
         for row, cell in enumerate(cells, 1):
             if isinstance(cell, bool | np.bool_):
@@ -73,9 +76,14 @@ def _fill(book: Any, name: str, table: pd.DataFrame) -> None:
                 sheet.write_number(row, place, cell)
             elif pd.isna(cell) is not True:
                 text = str(cell)
-                _write_text(sheet, row, place, text, prose_style if len(text) > 4 * _WIDEST else text_style)
+                _write_text(sheet, row, place, text, prose_style if len(text) > _LONGEST_LABEL else text_style)
     sheet.freeze_panes(1, 1)
     sheet.autofilter(0, 0, len(table), table.shape[1])
+
+
+def _width(heading: str, cells: list[Any]) -> int:
+    longest = max(len(cell) for cell in [heading, *cells[:_ROWS_MEASURED]] if isinstance(cell, str))
+    return min(max(_NARROWEST, longest + _MARGIN), _WIDEST)
 
 
 def _write_text(sheet: Any, row: int, place: int, text: str, style: Any) -> None:

@@ -40,6 +40,7 @@ def several(labels: Iterable[str]) -> str:
 
 
 def _check_single(values: pd.Series) -> None:
+    """Refuse a column with a cell that `several` made."""
     distinct = values.dropna().unique() if is_factor(values) else ()
     if mixed := [cell for cell in distinct if isinstance(cell, str) and cell.startswith(_SEVERAL)]:
         raise InputError(
@@ -99,8 +100,11 @@ def as_factor(values: pd.Series) -> pd.Series:
             f"{values.name!r} has labels that differ only in case: {listing(alike)}. Spell them alike, or "
             f"more differently. The levels found are {listing(levels, 20)}."
         )
-    codes = np.append(pd.Index(levels, dtype=object).get_indexer(pd.Index(labels, dtype=object)), -1)
-    factor = pd.Categorical.from_codes(codes[original.codes], categories=pd.Index(levels, dtype=object))
+    categories = pd.Index(levels, dtype=object)
+    new_codes = categories.get_indexer(pd.Index(labels, dtype=object))
+    # A missing value has the code -1, which picks this last entry and so stays missing.
+    new_codes = np.append(new_codes, -1)
+    factor = pd.Categorical.from_codes(new_codes[original.codes], categories=categories)
     return pd.Series(factor, index=values.index, name=values.name)
 
 

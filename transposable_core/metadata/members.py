@@ -13,7 +13,7 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError, listing
-from transposable_core.metadata.annotation import symbol_column
+from transposable_core.metadata.annotation import plain_columns, symbol_column
 from transposable_core.metadata.labels import as_label, column
 
 _IDENTIFIERS = re.compile(r"symbol|entrez|ensembl|ensg|uniprot|accession|^genes?[ _.]?(ids?|names?)?$", re.IGNORECASE)
@@ -110,7 +110,7 @@ def _found(members: list[str], labels: Iterable[Any]) -> dict[str, list[int]]:
         if pd.api.types.is_scalar(value) and not pd.isna(value):
             label = as_label(value)
             whole.setdefault(label, []).append(position)
-            for part in _SEPARATOR.split(label.strip()):
+            for part in _SEPARATOR.split(label):
                 parts.setdefault(_without_suffix(part), []).append(position)
     places = {member: parts.get(_without_suffix(member)) or whole.get(member) for member in members if member}
     return {member: rows for member, rows in places.items() if rows}
@@ -125,8 +125,8 @@ def _best_column(members: list[str], row_data: pd.DataFrame) -> tuple[str | None
     if not members:
         return None, {}
     symbols = symbol_column(row_data)
-    names = [name for name in row_data.columns.drop_duplicates(keep=False) if isinstance(name, str)]
-    found = {name: _found(members, row_data[name]) for name in names if name == symbols or _IDENTIFIERS.search(name)}
+    names = [name for name in plain_columns(row_data) if name == symbols or _IDENTIFIERS.search(name)]
+    found = {name: _found(members, row_data[name]) for name in names}
     best = max(found, key=lambda name: len(found[name]), default=None)
     return (best, found[best]) if best is not None and found[best] else (None, {})
 

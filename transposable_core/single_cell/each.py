@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from transposable_core.contracts.arrays import Array
 from transposable_core.design.families import Contrasts, spell_out
 from transposable_core.design.formula import Contrast, formula_columns
 from transposable_core.errors import InputError, TransposableWarning, listing
@@ -23,7 +24,9 @@ if TYPE_CHECKING:
 
 # A number with more values than this in one donor describes cells, and is no dose or time point.
 _MOST_DOSES = 12
+
 MIN_CELLS = 10
+"""By default, a pseudobulk sample with fewer cells than this is left out."""
 
 
 def sheet_of(te: TransposableExperiment, *, is_summed: bool) -> pd.DataFrame:
@@ -47,32 +50,32 @@ def pseudobulk_for(
 
     The sums serve the `others` contrasts too.
     """
-    cells, donors = in_memory(te.col_data), column_names(donor_columns)
+    cells = in_memory(te.col_data)
+    donors = column_names(donor_columns)
     keys = donors if by is None else [*donors, by]
     groups = [as_factor(column(cells, name)).array for name in keys]
-    splits = []
     sheet = sheet_of(te, is_summed=True)
     columns = formula_columns(design, contrast, sheet)
     if any(formula_columns(design, other, sheet) != columns for other in others):
         raise InputError(
             "Contrasts on different columns need one design, by whose columns the cells are summed.", options=["design"]
         )
-    for name in columns:
-        if name == "n_cells":
-            continue
-        values = column(cells, name)
-        most = values.groupby(groups, observed=True).nunique().max()
-        if most > _MOST_DOSES and not is_factor(values):
-            raise InputError(
-                f"{name!r} varies from cell to cell, so a sum of cells has no value of it. Take it out of the "
-                "design, or test the cells themselves with the workflow 'block'."
-            )
-        if most > 1:
-            splits.append(name)
+    splits = [name for name in columns if name != "n_cells" and _varies_within(column(cells, name), groups)]
     bulk = pseudobulk(te.adata, [*keys, *splits], layer=layer, min_cells=min_cells, warn_lost=False)
     for name in donors:  # a donor's number is a label, never a slope
         bulk.obs[name] = as_factor(column(bulk.obs, name))
     return type(te)(bulk)
+
+
+def _varies_within(values: pd.Series, groups: list[Any]) -> bool:
+    """Whether a column has several values in some group of cells. A measurement of single cells is refused."""
+    most = values.groupby(groups, observed=True).nunique().max()
+    if most > _MOST_DOSES and not is_factor(values):
+        raise InputError(
+            f"{values.name!r} varies from cell to cell, so a sum of cells has no value of it. Take it out of the "
+            "design, or test the cells themselves with the workflow 'block'."
+        )
+    return bool(most > 1)
 
 
 def analyze_each(
@@ -92,8 +95,8 @@ def analyze_each(
     `left_out` names samples to exclude, after any pseudobulk.
     """
     calls = _calls(contrast, contrasts, sheet_of(te, is_summed=pseudobulk is not None), arguments)
-    labels = as_factor(column(in_memory(te.col_data), by))
-    levels = list(labels.cat.categories)
+    # The levels are taken from the cells, so that one of which no sample is left can be reported.
+    levels = list(_labels(te, by).cat.categories)
     if not levels:
         raise InputError(f"{by!r} has no values, so there is no level to analyse.")
     cell_columns = set(map(str, te.col_data.columns))
@@ -104,11 +107,12 @@ def analyze_each(
         te = pseudobulk_for(te, pseudobulk, design, first, by=by, layer=layer, min_cells=min_cells, others=others)
     if left_out:
         te = type(te)(without_samples(te.adata, left_out))
-    labels = as_factor(column(in_memory(te.col_data), by))
+    labels = _labels(te, by)
     if labels.isna().any():
         _warn(f"{labels.isna().sum():,} samples were left out: no value of {by!r}.")
     if pseudobulk is None and min_cells != MIN_CELLS:
         _warn("min_cells has no effect without pseudobulk.")
+
     experiments = {}
     answered: dict[str, list[str]] = {}
     skipped = {}
@@ -118,9 +122,7 @@ def analyze_each(
             too_few = f"No donor has {min_cells} such cells (min_cells)."
             skipped[level] = "No sample of it is left." if left_out else too_few
             continue
-        part = te[:, members]
-        part = part.copy() if part.adata.isbacked else part
-        part.adata.uns.pop(LEVELS_KEY, None)
+        part = _part_of(te, members)
         for name, call in calls.items():
             place = level if contrasts is None else f"{level}: {name}"
             try:
@@ -137,10 +139,25 @@ def analyze_each(
         raise InputError(f"No level of {by!r} could be analysed. {_by_reason(skipped)}")
     for place, reason in skipped.items():
         _warn(f"{by} {place!r} was skipped. {reason}")
+
     each = EachResult(by, experiments, {} if contrasts is None else answered, skipped, layer=layer)
     read = (name for _, _, analysis in each.labelled() for name in analysis.columns_read("design", "obs"))
-    columns = dict.fromkeys([by, *([] if pseudobulk is None else column_names(pseudobulk)), *read])
+    donors = [] if pseudobulk is None else column_names(pseudobulk)
+    columns = dict.fromkeys([by, *donors, *read])
     return replace(each, columns=[name for name in columns if name in cell_columns])
+
+
+def _labels(te: TransposableExperiment, by: str) -> pd.Series:
+    return as_factor(column(in_memory(te.col_data), by))
+
+
+def _part_of(te: TransposableExperiment, members: Array) -> TransposableExperiment:
+    """One level's samples, able to hold results, and without the levels that an earlier run kept."""
+    part = te[:, members]
+    if part.adata.isbacked:
+        part = part.copy()
+    part.adata.uns.pop(LEVELS_KEY, None)
+    return part
 
 
 def _calls(
@@ -161,5 +178,6 @@ def _warn(text: str, category: type[Warning] = TransposableWarning) -> None:
 
 
 def _by_reason(skipped: Mapping[str, str]) -> str:
+    """Each reason once, after the levels that were skipped for it."""
     reasons = dict.fromkeys(skipped.values())
     return " ".join(f"For {listing(level for level in skipped if skipped[level] == why)}: {why}" for why in reasons)

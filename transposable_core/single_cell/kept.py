@@ -96,7 +96,8 @@ def keep(cells: AnnData, key: str, each: EachResult) -> None:
         "digest": _digest(cells, each.columns),
     }
     entry = {"record": json.dumps(record), **_stored_levels(each)}
-    _write(cells, [*(other for name, other in _entries(cells).items() if name != key), entry])
+    others = [other for name, other in _entries(cells).items() if name != key]
+    _write(cells, [*others, entry])
 
 
 def update(cells: AnnData, key: str | None, each: EachResult) -> None:
@@ -123,8 +124,11 @@ def kept_under(te: TransposableExperiment, key: object) -> EachResult | None:
     """What `analyze_each` kept, if that is what a key means. An ordinary analysis always comes first."""
     if LEVELS_KEY not in te.adata.uns or not isinstance(key, str | None):
         return None
-    is_ordinary = bool(te.analyses) if key is None else key in te.analyses or key not in _entries(te.adata)
-    return None if is_ordinary else load(te, key, stacklevel=4)
+    if key is None and te.analyses:
+        return None
+    if key is not None and (key in te.analyses or key not in _entries(te.adata)):
+        return None
+    return load(te, key, stacklevel=4)
 
 
 def load(te: TransposableExperiment, key: str | None, stacklevel: int = 3) -> EachResult:
@@ -169,7 +173,7 @@ def _essentials(level: AnnData, analyses: Sequence[Analysis]) -> AnnData:
         obs=in_memory(level.obs),
         var=in_memory(level.var),
         layers={} if is_x else {layer: values},
-        uns={name: level.uns[name] for name in ("log1p",) if name in level.uns},
+        uns={"log1p": level.uns["log1p"]} if "log1p" in level.uns else {},  # scanpy's record of the scale
     )
     write_record(slim, {**read_record(level), "analyses": []})
     for analysis in analyses:

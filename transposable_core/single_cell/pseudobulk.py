@@ -30,6 +30,7 @@ from transposable_core.storage.values import MAX_VALUES, layer_choices, stored_m
 
 # Labels of single cells, which nobody expects a donor to keep.
 _ANNOTATION = re.compile("cell.?type|cluster|leiden|louvain|annot|phase|doublet|multiplet|_snn_res", re.IGNORECASE)
+# A column with more levels than this is taken for no condition that the user would compare.
 _MOST_CONDITIONS = 10
 
 
@@ -38,7 +39,7 @@ def pseudobulk(
     by: str | Sequence[str],
     *,
     layer: str | None = None,
-    min_cells: int = 10,
+    min_cells: int,
     how: str = "sum",
     warn_lost: bool = True,
 ) -> AnnData:
@@ -58,7 +59,10 @@ def pseudobulk(
     if means_raw(adata, layer):
         adata = raw_as_x(adata)
         layer = None
-    matrix, cells, by = stored_matrix(adata, layer), in_memory(adata.obs), column_names(by)
+    matrix = stored_matrix(adata, layer)
+    cells = in_memory(adata.obs)
+    by = column_names(by)
+
     labels = pd.DataFrame({name: as_factor(column(cells, name)).array for name in by})
     notes: list[Note] = []
     codes, sizes, dropped = _groups(labels, min_cells, notes)
@@ -75,7 +79,9 @@ def pseudobulk(
             f"Take the raw counts from {_places_for_counts(adata)}, or average with how='mean'.",
             options=["layer"],
         )
+
     with progress_bar() as progress:
+        # One more group takes the cells that are left out.
         values = group_sums(matrix, codes, len(sizes) + 1, progress)[:-1]
     whole = how == "sum" and _all_whole(values)
     if how == "mean":
@@ -88,6 +94,7 @@ def pseudobulk(
         notes.append(Note(text, warning=True))
     done = f"{'Summed' if how == 'sum' else 'Averaged'} {sizes.sum():,} cells into {len(sizes):,} samples"
     notes.insert(0, Note(f"{done} by {listing(by)}, with {sizes.min():,} to {sizes.max():,} cells each."))
+
     bulk = AnnData(values, obs=obs, var=in_memory(adata.var).copy())
     write_record(bulk, {"origin": origin, "analyses": []})
     info = {"by": by, "layer": asked_layer, "min_cells": min_cells, "how": how, "dropped": dropped}
@@ -138,8 +145,10 @@ def _groups(labels: pd.DataFrame, min_cells: int, notes: list[Note]) -> tuple[Ar
     if dropped:
         text = f"Left out for having fewer than {min_cells} cells (min_cells): {listing(dropped, 20)}."
         notes.append(Note(text, warning=True))
-    codes = np.full(len(labels), kept.sum())
-    codes[labelled] = np.where(kept, np.cumsum(kept) - 1, kept.sum())[grouped.ngroup().to_numpy()]
+    left_out = kept.sum()
+    code_of_group = np.where(kept, np.cumsum(kept) - 1, left_out)
+    codes = np.full(len(labels), left_out)
+    codes[labelled] = code_of_group[grouped.ngroup().to_numpy()]
     return codes, sizes[kept], dropped
 
 
@@ -148,16 +157,21 @@ def _sample_sheet(
 ) -> pd.DataFrame:
     """The columns that have one value, or none, in each sample."""
     used = np.flatnonzero(codes < len(sizes))
-    cells, labels, codes = cells.iloc[used], labels.iloc[used], codes[used]
-    kept, lost, conditions, filled = {}, [], [], []
+    cells = cells.iloc[used]
+    labels = labels.iloc[used]
+    codes = codes[used]
+    kept = {}
+    filled = []  # kept columns that are blank in some of a sample's cells
+    lost = []
+    conditions = []  # lost columns that the user may have meant to compare
     for name, values in cells.items():
         if name in labels and is_factor(values):
             values = labels[name]
-        numbers, levels = pd.factorize(values.astype(str).where(values.notna()) if values.dtype == object else values)
+        # Objects are compared as text, since some, such as lists, cannot be hashed.
+        comparable = values.astype(str).where(values.notna()) if values.dtype == object else values
+        numbers, levels = pd.factorize(comparable)
         known = np.flatnonzero(numbers >= 0)
-        chosen = np.empty(len(sizes), dtype=int)
-        chosen[codes] = np.arange(len(codes))
-        chosen[codes[known]] = known
+        chosen = _one_cell_each(codes, known, len(sizes))
         differs = numbers != numbers[chosen][codes]
         if differs[known].any():
             lost.append(name)
@@ -181,7 +195,16 @@ def _sample_sheet(
     return pd.DataFrame({**kept, "n_cells": sizes.to_numpy()}, index=sizes.index)
 
 
+def _one_cell_each(codes: Array, preferred: Array, n_samples: int) -> Array:
+    """The position of a cell that stands for each sample: one of the `preferred`, if the sample has any."""
+    chosen = np.empty(n_samples, dtype=int)
+    chosen[codes] = np.arange(len(codes))
+    chosen[codes[preferred]] = preferred
+    return chosen
+
+
 def _all_whole(sums: Array) -> bool:
+    """Whether every finite sum is a whole number from 0 up. Going row by row spares a copy of them all."""
     finite = (row[np.isfinite(row)] for row in sums)
     return all((row == np.abs(np.round(row))).all() for row in finite)
 

@@ -88,7 +88,8 @@ def levels_to_scanpy(cells: AnnData, each: EachResult, contrast: str | None, key
         "use_raw": use_raw,
         "layer": each.layer if each.layer is not None and each.layer in cells.layers else None,
     }
-    return _stored(cells, key_added, first, params, {level: _ranked(table, 1) for level, table in tables.items()})
+    groups = {level: _ranked(table, sign=1) for level, table in tables.items()}
+    return _stored(cells, key_added, first, params, groups)
 
 
 def _check_name(key_added: str) -> None:
@@ -100,7 +101,8 @@ def _table(adata: AnnData, analysis: Analysis) -> pd.DataFrame:
     """The results with no gaps. scanpy's fold changes are log2, so those of logs to another base are converted."""
     table = results_table(adata, analysis)
     table.loc[(table["status"] != OK).to_numpy(), list(_UNTESTED)] = list(_UNTESTED.values())
-    return table.assign(log_fc=table["log_fc"] * math.log2(log_base(adata, analysis) or 2))
+    base = log_base(adata, analysis) or 2
+    return table.assign(log_fc=table["log_fc"] * math.log2(base))
 
 
 def _ranked(table: pd.DataFrame, sign: int) -> dict[str, Array]:
@@ -126,6 +128,7 @@ def _groupby(adata: AnnData, name: str, labels: pd.Series, key_added: str) -> st
 def _stored(
     adata: AnnData, key_added: str, analysis: Analysis, params: dict[str, Any], groups: Mapping[str, dict[str, Array]]
 ) -> AnnData:
+    """Store the groups as scanpy does: each of its tables is a record array with a field for each group."""
     methods = {"method": analysis.method("test").method, "corr_method": analysis.method("fdr").title.lower()}
     fields = {}
     for name in next(iter(groups.values())):

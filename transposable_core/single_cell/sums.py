@@ -29,9 +29,12 @@ def group_sums(matrix: Any, codes: Array, n_groups: int, progress: Progress = la
 def _add_dense(out: Array, matrix: Any, codes: Array, progress: Progress) -> None:
     step = max(1, _CHUNK_VALUES // matrix.shape[1])
     for start in range(0, len(codes), step):
-        present, local = np.unique(codes[start : start + step], return_inverse=True)
+        rows = slice(start, start + step)
+        present, local = np.unique(codes[rows], return_inverse=True)
+        # This matrix has a row for each group in the chunk, with ones at the group's cells.
         member = sparse.csr_array((np.ones(len(local)), (local, np.arange(len(local)))))
-        out[present] += member @ np.ma.filled(matrix[start : start + step].astype(np.float64), np.nan)
+        chunk = np.ma.filled(matrix[rows].astype(np.float64), np.nan)
+        out[present] += member @ chunk
         progress(_LABEL, start + len(local), len(codes))
 
 
@@ -46,7 +49,9 @@ def _add_sparse(out: Array, matrix: Any, codes: Array, progress: Progress) -> No
         for name in ("data", "indices", "indptr")
     )
     indptr = np.asarray(indptr[:], dtype=np.int64)
-    edges = np.unique(np.searchsorted(indptr, [*range(0, indptr[-1], _CHUNK_VALUES), indptr[-1]]))
+    n_values = indptr[-1]
+    # The chunks hold whole rows or columns, and about `_CHUNK_VALUES` values each.
+    edges = np.unique(np.searchsorted(indptr, [*range(0, n_values, _CHUNK_VALUES), n_values]))
     for first, last in pairwise(edges):
         span = slice(int(indptr[first]), int(indptr[last]))
         chunk = data[span], indices[span], indptr[first : last + 1] - span.start

@@ -117,9 +117,8 @@ def _regular_body(data: bytes, layout: Layout) -> io.BytesIO:
     for number, row in short:
         if len(row) > 1 and mostly_numbers(row[1:]):
             raise _too_short(number, row, width)
-        note(
-            f"Line {number}, {row[0][:SHOWN_NAME]!r}, has no values and was left out. Is the file whole?", warning=True
-        )
+        name = row[0][:SHOWN_NAME]
+        note(f"Line {number}, {name!r}, has no values and was left out. Is the file whole?", warning=True)
     if not body.tell():
         raise InputError("it has no rows of values below its header.")
     body.seek(0)

@@ -64,8 +64,11 @@ def gtf_annotation(path: Path, features: pd.Index) -> pd.DataFrame:
     """What a GTF says of each transcript if the features are those, and otherwise of each gene."""
     table = read_gtf(path)
     if features.isin(table["transcript_id"]).sum() > features.isin(table["gene_id"]).sum():
-        return table.drop_duplicates("transcript_id").set_index("transcript_id").rename_axis(None)
-    return table.drop(columns="transcript_id").drop_duplicates("gene_id").set_index("gene_id").rename_axis(None)
+        key = "transcript_id"
+    else:
+        key = "gene_id"
+        table = table.drop(columns="transcript_id")
+    return table.drop_duplicates(key).set_index(key).rename_axis(None)
 
 
 def _ids(kind: str, attributes: dict[str, str]) -> tuple[str, str] | None:

@@ -81,10 +81,16 @@ def _version_4(assay: RValue) -> tuple[list[str], list[str], dict[str, Any]]:
     names = next(iter(slots.values())).dimnames()
     layers = {name: slot.matrix() for name, slot in slots.items() if slot.dimnames() == names}
     # Until the counts are normalised, Seurat keeps a copy of them under `data`.
-    if len(layers) > 1 and (sparse.csc_matrix(layers["counts"]) != sparse.csc_matrix(layers["data"])).nnz == 0:
+    if len(layers) > 1 and _are_equal(layers["counts"], layers["data"]):
         del layers["data"]
     features, cells = names
     return features, cells, layers
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    """Whether two matrices, each dense or sparse, hold the same values."""
+    differences = sparse.csc_matrix(first) != sparse.csc_matrix(second)
+    return bool(differences.nnz == 0)
 
 
 def _version_5(assay: RValue) -> tuple[list[str], list[str], dict[str, Any]]:
@@ -131,7 +137,8 @@ def _joined(parts: dict[str, RValue], has_feature: pd.DataFrame, has_cell: pd.Da
             raise InputError(f"its layer {name!r} does not fit its features and cells. See validObject() in R.")
         block = sparse.csc_matrix(values)
         blocks.append(sparse.csc_matrix((block.data, rows[block.indices], block.indptr), (shape[0], block.shape[1])))
-    if lacking := int((~has_feature[list(parts)].all(axis=1)).sum()):
+    is_in_all = has_feature[list(parts)].all(axis=1)
+    if lacking := int((~is_in_all).sum()):
         note(f"{lacking:,} features are absent from some of {listing(parts, 4)}, and have zeros in those cells.")
     cells = np.concatenate([np.flatnonzero(has_cell[name]) for name in parts])
     return sparse.hstack(blocks, format="csc")[:, np.argsort(cells)]

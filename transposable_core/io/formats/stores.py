@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import anndata
+import h5py
 from anndata import AnnData
 
 from transposable_core.errors import InputError
@@ -18,8 +19,6 @@ _ANNOTATION = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 
 def read_h5ad(path: Path, *, backed: bool, raw: bool) -> AnnData:
     """An h5ad file. A backed one is held open, for reading only."""
-    import h5py
-
     path = path.resolve()  # anndata opens the file again by name, perhaps from another directory
     with parsing("an h5ad file"):
         # Files from before anndata 0.8 have no encoding, and only anndata knows their layout.

@@ -195,7 +195,8 @@ def _counts_rows(names: list[str]) -> bool:
 
 def _without_filler(table: pd.DataFrame, notation: Notation) -> pd.DataFrame:
     """Drop summary rows, and columns with neither a name nor a value."""
-    if (summary := summary_rows(table, notation)).any():
+    summary = summary_rows(table, notation)
+    if summary.any():
         note(f"Summary rows were left out: {listing(table.index[summary])}.")
         table = table[~summary]
     kept = [bool(name) or any(labels_of(table.iloc[:, i].tolist())) for i, name in enumerate(table.columns)]

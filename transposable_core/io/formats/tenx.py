@@ -103,7 +103,8 @@ def _assemble(matrix: Any, features: dict[str, list[str]], barcodes: list[str]) 
             f"the matrix is {matrix.shape[0]:,} by {matrix.shape[1]:,}, but there are {len(var):,} features "
             f"and {len(barcodes):,} barcodes. The files must come from one run, and have no header."
         )
-    if len(kinds := dict.fromkeys(features.get("feature_types", ()))) > 1:
+    kinds = dict.fromkeys(features.get("feature_types", ()))
+    if len(kinds) > 1:
         note(f"The features are of several types, {listing(kinds)}. Subset by 'feature_types' first.", warning=True)
     adata = assemble(sparse.csc_matrix(matrix), pd.DataFrame(index=barcodes), var)
     # People also save normalised values in this layout, and those are not stored as integers.

@@ -19,7 +19,7 @@ _PERHAPS_SUM = re.compile(r"|(sum|all|gesamt)\w{0,2}:?|.*(total|\bsums?\b).*", r
 _PERHAPS_MEAN = re.compile(r"(col(umn)?[\W_]?)?(means?|average|avg):?", re.I)
 _MOST_COLUMNS = 12  # enough to rule out chance
 _ENOUGH_ROWS = 20  # in a shorter table, a feature may well equal the sum of the others
-_ROUNDING = 1e-3
+_ROUNDING = 1e-3  # how far, as a share, a total that was rounded may be from the sum
 
 
 def summary_rows(table: pd.DataFrame, notation: Notation) -> Array:
@@ -33,7 +33,8 @@ def summary_rows(table: pd.DataFrame, notation: Notation) -> Array:
     if not values.shape[1] or features.sum() < 2:
         return found
     # A row that is the sum of all the others is half of the sum that includes it.
-    for row in np.flatnonzero(features & _equal(values, np.nansum(values[features], axis=0) / 2)):
+    half_of_all = np.nansum(values[features], axis=0) / 2
+    for row in np.flatnonzero(features & _equal(values, half_of_all)):
         is_telling = len(table) >= _ENOUGH_ROWS and values.shape[1] > 1 and np.count_nonzero(values[:, 0]) > 2
         found[row] = is_telling or _PERHAPS_SUM.fullmatch(names[row]) is not None
     if perhaps_mean.any():

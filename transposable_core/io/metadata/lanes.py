@@ -23,13 +23,13 @@ def one_row_each(rows: pd.DataFrame, what: str) -> pd.DataFrame:
         return rows
     repeated = rows[rows.index.duplicated(keep=False)]
     labels = {j: pd.Series(labels_of(repeated.iloc[:, j].tolist()), repeated.index) for j in range(rows.shape[1])}
-    differing = {j: cells for j, cells in labels.items() if (cells.groupby(level=0).nunique() > 1).any()}
+    differing = {j: cells for j, cells in labels.items() if _ids_that_differ(cells)}
     merged = rows[~rows.index.duplicated()].copy()
     if not differing:
         return merged
     lanes = [j for j, cells in differing.items() if _tells_lanes_apart(str(rows.columns[j]), cells, len(merged))]
     if what != "sample" or not lanes:
-        ids = [name for cells in differing.values() for name, n in cells.groupby(level=0).nunique().items() if n > 1]
+        ids = [name for cells in differing.values() for name in _ids_that_differ(cells)]
         raise InputError(
             f"The {what} sheet lists {listing(dict.fromkeys(ids))} more than once, with different values of "
             f"{listing(rows.columns[list(differing)])}. Keep one row for each."
@@ -46,6 +46,12 @@ def one_row_each(rows: pd.DataFrame, what: str) -> pd.DataFrame:
             note(text, warning=True)
     note(f"The sheet has several rows for a sample, which were merged. They differ in {listing(mixed)}.")
     return merged
+
+
+def _ids_that_differ(cells: pd.Series) -> list[str]:
+    """The IDs whose rows have more than one value in a column."""
+    n_values = cells.groupby(level=0).nunique()
+    return list(n_values.index[n_values > 1])
 
 
 def _tells_lanes_apart(heading: str, cells: pd.Series, n_samples: int) -> bool:

@@ -51,7 +51,8 @@ def _check_same(features: pd.Index, file: Path, first_features: pd.Index, first_
             f"{len(more):,}. Copy that file again, or quantify its sample again."
         )
     for names, own_file, others in ((more, longer_file, fewer), (fewer, shorter_file, more)):
-        if len(only := names.difference(others, sort=False)):
+        only = names.difference(others, sort=False)
+        if len(only):
             raise InputError(
                 f"{differ}: {own_file} alone has {counted(len(only), 'feature')}, such as {listing(only[:3])}. "
                 "Quantify every sample against one annotation."

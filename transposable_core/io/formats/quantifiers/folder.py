@@ -156,8 +156,7 @@ class Folder:
                 if file.parent not in folders and not any(_same_sample(name, ours) for ours in named)
             ]
             if alone and sheet is not None:
-                wanted = sheet_names(dict.fromkeys(alone, ()), sheet, quiet=True)
-                alone = [name for name, label in wanted.items() if label not in listed.values()]
+                alone = _still_wanted(alone, sheet, listed)
             if alone:
                 raise InputError(
                     f"it mixes two kinds of file: {self.shown(next(iter(named.values())))} ({program.title}), and "
@@ -178,14 +177,19 @@ class Folder:
         without = [name for name in subfolders if name not in holding and not name.startswith(HIDDEN)]
         if not without:
             return
-        wanted = sheet_names(dict.fromkeys(without, ()), sheet, quiet=True)
-        if failed := [name for name, label in wanted.items() if label not in listed.values()]:
+        if failed := _still_wanted(without, sheet, listed):
             raise InputError(
                 f"the subfolder {listing(failed)} has no file of {program.title}. "
                 "Quantify that sample again, or remove it from the sample sheet."
             )
         text = f"Subfolders without a file of {program.title} were passed over: {listing(without)}."
         note(text, warning=sheet is None)
+
+
+def _still_wanted(names: Sequence[str], sheet: pd.DataFrame | None, listed: dict[str, str]) -> list[str]:
+    """Those of the names that the sheet lists, in rows that none of the `listed` samples has taken."""
+    wanted = sheet_names(dict.fromkeys(names, ()), sheet, quiet=True)
+    return [name for name, label in wanted.items() if label not in listed.values()]
 
 
 def _resembles(file: Path, model: bytes, program: Program) -> bool:

@@ -60,7 +60,8 @@ def _read_file(path: Path) -> pd.DataFrame:
     columns = parse_columns(text, find_header(text, STAR.fits) or _own_layout(text))
     genes = columns.labels(columns.heading("gene id"))
     table = pd.DataFrame({name: columns.amounts(columns.heading(key), genes) for name, key in _HEADINGS.items()})
-    if (is_fractional := (table % 1 > 0).any(axis=1)).any():
+    is_fractional = (table % 1 > 0).any(axis=1)
+    if is_fractional.any():
         raise InputError(
             f"row {genes[is_fractional.to_numpy()][0]!r} has a count that is not whole, which STAR never writes. "
             "If points mark thousands, remove them."
