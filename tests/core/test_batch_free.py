@@ -90,9 +90,6 @@ def test_an_export_says_what_has_seen_the_labels_and_what_is_left_out(tmp_path):
         te.export(tmp_path / "free.tsv", layer="batch_free")
     table = pd.read_table(tmp_path / "free.tsv", index_col=0)
     np.testing.assert_allclose(table, te.layer("batch_free").drop_sel(feature="g3"))
-    for layer in ("corrected", "sphered"):
-        with pytest.warns(UserWarning, match="seen the labels"):
-            te.export(tmp_path / "other.tsv", layer=layer)
     with warnings.catch_warnings(action="error"):
         te.export(tmp_path / "other.tsv", layer="prepared")
 

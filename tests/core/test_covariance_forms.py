@@ -21,16 +21,26 @@ def forms(size):
     ]
 
 
-@pytest.mark.parametrize("size", [7, 1010])
+def assert_acts_as(matrix, dense):
+    values, vectors = linalg.eigh(dense)
+    assert matrix.defect() is None
+    assert matrix.trace() == pytest.approx(np.trace(dense))
+    np.testing.assert_allclose(matrix.to_dense(), dense, atol=1e-9)
+    np.testing.assert_allclose(matrix.whiten(np.eye(len(dense))), vectors / np.sqrt(values) @ vectors.T, atol=1e-9)
+    # A few columns take another path through a sparse precision.
+    np.testing.assert_allclose(matrix.whiten(vectors[:, :3]), vectors[:, :3] / np.sqrt(values[:3]), atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [7, 100])
 def test_every_form_of_covariance_acts_as_its_dense_matrix(size):
     for matrix, dense in forms(size):
-        values, vectors = linalg.eigh(dense)
-        assert matrix.defect() is None
-        assert matrix.trace() == pytest.approx(np.trace(dense))
-        np.testing.assert_allclose(matrix.to_dense(), dense, atol=1e-9)
-        np.testing.assert_allclose(matrix.whiten(np.eye(size)), vectors / np.sqrt(values) @ vectors.T, atol=1e-9)
-        # A few columns take another path through a sparse precision.
-        np.testing.assert_allclose(matrix.whiten(vectors[:, :3]), vectors[:, :3] / np.sqrt(values[:3]), atol=1e-9)
+        assert_acts_as(matrix, dense)
+
+
+def test_a_large_sparse_precision_acts_as_its_dense_matrix():
+    """This form alone changes its algorithm with its size."""
+    [(matrix, dense)] = [form for form in forms(1010) if isinstance(form[0], tx.SparsePrecision)]
+    assert_acts_as(matrix, dense)
 
 
 @pytest.mark.parametrize("size", [7, 1010])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import transposable_core as tx
-from helpers import CONTRAST, slow, small_study, snapshot
+from helpers import CONTRAST, small_study, snapshot
 from io_helpers import read_plain
 from transposable_core.storage.roles import ROLES
 
@@ -21,9 +21,8 @@ def te():
     return study.analyze(contrast=CONTRAST, workflow="sphering", penalty=0.1, key="paper")
 
 
-@pytest.mark.parametrize(
-    ("suffix", "writer"), [("h5ad", "ours"), ("h5ad", "anndata"), ("zarr", "ours"), slow("zarr", "anndata")]
-)
+@pytest.mark.parametrize("writer", ["ours", "anndata"])
+@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
 @pytest.mark.filterwarnings("ignore:Writing zarr v2 data")
 def test_a_round_trip_loses_nothing_and_work_goes_on(te, tmp_path, suffix, writer):
     path = tmp_path / f"study.{suffix}"

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import transposable_core as tx
-from helpers import CONTRAST, slow, small_study
+from helpers import CONTRAST, small_study
 from io_helpers import read_plain, write_plain
 from transposable_core.io.write import write_table
 
@@ -13,7 +13,7 @@ both = pytest.mark.parametrize("name", ["saved.h5ad", "saved.zarr"])
 pytestmark = pytest.mark.filterwarnings("ignore:.* names are not unique", "ignore:Writing zarr v2 data")
 
 
-@pytest.mark.parametrize("name", ["saved.h5ad", slow("saved.zarr")])
+@both
 def test_analyses_survive_our_writer_and_anndatas(tmp_path, name):
     te = small_study(30, 8).analyze(contrast=CONTRAST, workflow="standard", key="a/b")
     te.write(tmp_path / name)

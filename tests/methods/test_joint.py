@@ -7,7 +7,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import transposable_core as tx
-from helpers import experiment_of, serial_covariance, slow
+from helpers import experiment_of, serial_covariance
 from planted_groups import fdp_and_power, group_effects
 from transposable_core.cli import app
 from transposable_methods.covariance.conditional.fit import fit_conditional
@@ -155,10 +155,7 @@ def test_controls_and_a_spline():
 
 
 @pytest.mark.filterwarnings("ignore:Some samples resemble another group")
-@pytest.mark.parametrize("with_pictures", [False, slow(True)])
-def test_the_command_names_the_column_behind_the_batch(with_pictures, tmp_path, request):
-    if not with_pictures:
-        request.getfixturevalue("no_pictures")
+def test_the_command_names_the_column_behind_the_batch(tmp_path):
     te = study(simulate(8, n_features=300)[0])
     te.col_data["run"] = np.where(BATCH, "first", "second")
     te.write(tmp_path / "study.h5ad")

@@ -4,7 +4,7 @@ import pytest
 import scanpy as sc
 
 import transposable_core as tx
-from helpers import CONTRAST, experiment_of, slow, small_study
+from helpers import CONTRAST, experiment_of, small_study
 from io_helpers import read_plain
 
 LABELS = {
@@ -16,14 +16,8 @@ LABELS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("labels", "suffix"),
-    [
-        *((labels, "h5ad") for labels in LABELS),
-        ("slashes", "zarr"),
-        *(slow(labels, "zarr") for labels in LABELS if labels != "slashes"),
-    ],
-)
+@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
+@pytest.mark.parametrize("labels", LABELS)
 def test_scanpy_reads_both_groups_after_a_round_trip(labels, suffix, tmp_path):
     group, level, reference = LABELS[labels]
     te = small_study(40, group=group)
