@@ -7,9 +7,10 @@ import numpy as np
 
 from transposable_core import Simulation, method
 from transposable_methods.numerics.matrix_normal import sample_matrix_normal
-from transposable_methods.numerics.option_checks import check_whole
 from transposable_methods.scenario.shared.real_data import load_real
-from transposable_methods.scenario.shared.simulation import PAPER, two_classes
+from transposable_methods.scenario.shared.simulation import PAPER, check_size, two_classes
+
+_SAMPLES = 50
 
 
 @method("scenario", reference=PAPER)
@@ -45,11 +46,11 @@ def empirical_covariance(
     real = load_real(data, samples, subset, layer, transform)
     values = real.values - real.values.mean(axis=0)
     values -= values.mean(axis=1, keepdims=True)
-    n_samples = min(50, values.shape[1]) if n_samples is None else n_samples
-    check_whole(2, len(values), n_features=n_features)
-    check_whole(4, values.shape[1], n_samples=n_samples)
+    n_samples = min(_SAMPLES, values.shape[1]) if n_samples is None else n_samples
+    check_size(n_features, n_samples, at_most=values.shape)
     rows = rng.choice(len(values), n_features, replace=False)
-    part = values[np.ix_(rows, rng.choice(values.shape[1], n_samples, replace=False))]
+    columns = rng.choice(values.shape[1], n_samples, replace=False)
+    part = values[np.ix_(rows, columns)]
     covariance = part.T @ part / n_features
     # X / √n is a root of Σ, so Σ itself is never formed.
     mixing = sample_matrix_normal(np.zeros_like(covariance), sample_covariance=covariance, rng=rng)

@@ -12,8 +12,10 @@ import pandas as pd
 import transposable_core as tx
 from transposable_methods.numerics.option_checks import check_whole
 from transposable_methods.scenario.shared.real_data import at_level, chosen_samples, labels_of, load_experiment
+from transposable_methods.scenario.shared.simulation import FEWEST_FEATURES, some_rows
 
-_FEWEST = 2  # samples of a group, in the draw and in the rest
+# A group has at least this many samples in the draw, and as many in the rest.
+_FEWEST = 2
 
 
 @tx.method("scenario")
@@ -52,7 +54,8 @@ def held_out(
     if data is None:
         data = "golub"
         contrast = contrast or ("leukemia", "AML", "ALL")
-    column, level, reference = contrast = _parsed(contrast)
+    contrast = _parsed(contrast)
+    column, level, reference = contrast
     design = design or f"~ `{column}`"
     source = load_experiment(data, samples)
     sheet = source.col_data
@@ -64,8 +67,8 @@ def held_out(
 
     rows = np.arange(source.shape[0])
     if n_features is not None:
-        check_whole(2, len(rows), n_features=n_features)
-        rows = np.sort(rng.choice(rows, n_features, replace=False))
+        check_whole(FEWEST_FEATURES, len(rows), n_features=n_features)
+        rows = some_rows(rng, len(rows), n_features)
     truth, chosen_transform = _difference(source[rows, rest], design, contrast, layer, transform)
     text = f"Each draw analyses {drawn.sum()} samples, and scores the calls' directions against the other {rest.sum()}."
     return tx.Simulation(

@@ -15,6 +15,10 @@ from transposable_methods.scenario.shared.simulation import (
     white_noise,
 )
 
+# The paper's studies number their Σ by the features' correlation, and their Δ by the size of a block of samples.
+_CORRELATION_OF_SIGMA = {1: 0.9, 2: -0.9}
+_BLOCK_OF_DELTA = {1: 10, 2: 25}
+
 
 def _draw(
     rng: np.random.Generator,
@@ -41,15 +45,13 @@ def _draw(
         sample_block: How many samples make a block; None for all.
     """
     noise = white_noise(rng, n_features, n_samples)
-    sides = (
-        ("feature", noise, feature_correlation, feature_block),
-        ("sample", noise.T, sample_correlation, sample_block),
-    )
-    for side, values, correlation, block in sides:
-        check_range(-1, 1, **{f"{side}_correlation": correlation})
-        if block is not None:
-            check_whole(1, **{f"{side}_block": block})
-        autoregress(values, correlation, block)
+    check_range(-1, 1, feature_correlation=feature_correlation, sample_correlation=sample_correlation)
+    if feature_block is not None:
+        check_whole(1, feature_block=feature_block)
+    if sample_block is not None:
+        check_whole(1, sample_block=sample_block)
+    autoregress(noise, feature_correlation, feature_block)
+    autoregress(noise.T, sample_correlation, sample_block)
     covariance = serial_correlation(n_samples, sample_correlation, sample_block)
     return two_classes(noise, effect, share, sample_covariance=covariance)
 
@@ -68,7 +70,8 @@ def _table1(number: int, correlation: float, block: int | None) -> Method:
 
 
 def _study(sigma: int, delta: int | None) -> Method:
-    features, block = {1: 0.9, 2: -0.9}[sigma], {None: None, 1: 10, 2: 25}[delta]
+    features = _CORRELATION_OF_SIGMA[sigma]
+    block = _BLOCK_OF_DELTA[delta] if delta else None
     samples = f"samples by 0.5 in blocks of {block}" if delta else "samples independent"
     return _setting(
         f"sigma{sigma}_delta{delta}" if delta else f"sigma{sigma}_identity",
@@ -81,11 +84,11 @@ def _study(sigma: int, delta: int | None) -> Method:
 
 matrix_normal = method("scenario", "matrix_normal", reference=PAPER)(_draw)
 
-independent = _setting("independent", "Independent samples and features.", "", n_features=4000, share=0.1)
+independent = _setting("independent", "Independent samples and features.", reference="", n_features=4000, share=0.1)
 serial = _setting(
     "serial",
     "Each sample is correlated with the one before, as with drift along a run.",
-    "",
+    reference="",
     n_features=4000,
     effect=1.5,
     share=0.1,

@@ -34,6 +34,5 @@ def nested_batches(
     place_in_group = np.arange(n_samples) - second_half(n_samples) * (n_samples // 2)
     batch = np.cumsum(place_in_group % batch_size == 0) - 1
     covariance = Blocks(batch, correlation)
-    return two_classes(
-        covariance.apply(noise.T, 0.5).T, effect, share, batch=batch, sample_covariance=covariance.to_dense()
-    )
+    correlated = covariance.apply(noise.T, 0.5).T
+    return two_classes(correlated, effect, share, batch=batch, sample_covariance=covariance.to_dense())

@@ -4,12 +4,7 @@ import numpy as np
 
 from transposable_core import Simulation, method
 from transposable_methods.numerics.option_checks import check_range, check_whole
-from transposable_methods.scenario.shared.simulation import (
-    PAPER,
-    autoregress,
-    two_classes,
-    white_noise,
-)
+from transposable_methods.scenario.shared.simulation import PAPER, autoregress, two_classes, white_noise
 
 
 @method("scenario", reference=PAPER)
@@ -36,7 +31,7 @@ def random_effects(
         n_batches: The number of batches, each a run of neighbouring samples.
         batch_variance: The variance of a batch's effect on a feature; the rest of the noise has variance 1.
     """
-    noise = autoregress(white_noise(rng, n_features, n_samples), 0.9, 10)
+    noise = autoregress(white_noise(rng, n_features, n_samples), correlation=0.9, block=10)
     check_whole(2, n_samples, n_batches=n_batches)
     check_range(0, batch_variance=batch_variance)
     batch = np.arange(n_samples) * n_batches // n_samples

@@ -6,16 +6,25 @@ import numpy as np
 import pandas as pd
 
 from transposable_core import Array, InputError, Simulation, method
-from transposable_methods.numerics.option_checks import check_range, check_whole
+from transposable_methods.numerics.option_checks import check_range
 from transposable_methods.scenario.shared.real_data import chosen_samples, load_experiment
-from transposable_methods.scenario.shared.simulation import second_half
+from transposable_methods.scenario.shared.simulation import (
+    blank_sheet,
+    check_size,
+    second_half,
+    some_rows,
+    varied_sizes,
+    with_groups,
+)
 
 _DEPTH_RATIOS = {"even": 1.0, "spread": 100.0, "group": 30.0}
-# Simulated counts: their number of features, and the median and log-scale spread of the mean count and of the noise.
 _FEATURES = 4000
-_MEAN_COUNT = (200, 1.6)
-_NOISE = (0.15, 0.5)
-# They have this many hidden factors, each with this share of a feature's own noise.
+# In simulated counts, the features' mean count and noise are log-normal, with these medians and log-scale spreads.
+_MEDIAN_COUNT = 200
+_COUNT_SPREAD = 1.6
+_MEDIAN_NOISE = 0.15
+_NOISE_SPREAD = 0.5
+# The counts have this many hidden factors, each with this share of a feature's own noise.
 _FACTORS = 2
 _LOADING = 0.7
 
@@ -70,13 +79,16 @@ def thinned(
 
     truth = np.zeros(len(counts))
     changed = rng.choice(len(counts), round(share * len(counts)), replace=False)
-    truth[changed] = effect * rng.uniform(0.5, 1.5, len(changed)) * rng.choice([-1, 1], len(changed))
+    truth[changed] = varied_sizes(rng, effect, len(changed)) * rng.choice([-1, 1], len(changed))
     treated = second_half(n_samples)
     # Reads can only be dropped, so a feature goes up by being thinned in the control group.
     kept = np.exp2(np.minimum(np.outer(truth, np.where(treated, 1, -1)), 0))
-    kept /= rng.permutation(np.geomspace(1, ratio, n_samples)) if depth == "spread" else np.where(treated, ratio, 1)
-    sheet = sheet.assign(group=np.where(treated, "treated", "control"))
-    return Simulation(rng.binomial(counts, kept).astype(float), sheet, truth, transform="counts")
+    if depth == "spread":
+        kept /= rng.permutation(np.geomspace(1, ratio, n_samples))
+    else:
+        kept /= np.where(treated, ratio, 1)
+    remaining = rng.binomial(counts, kept).astype(float)
+    return Simulation(remaining, with_groups(sheet, treated), truth, transform="counts")
 
 
 def _real_counts(
@@ -85,9 +97,8 @@ def _real_counts(
     """Some of the features, and some of the samples in a random order, with their sheet."""
     chosen = np.flatnonzero(chosen_samples(source.col_data, subset))
     n_features = source.shape[0] if n_features is None else n_features
-    check_whole(4, len(chosen), n_samples=n_samples)
-    check_whole(2, source.shape[0], n_features=n_features)
-    rows = np.sort(rng.choice(source.shape[0], n_features, replace=False))
+    check_size(n_features, n_samples, at_most=(source.shape[0], len(chosen)))
+    rows = some_rows(rng, source.shape[0], n_features)
     drawn = source[rows, rng.choice(chosen, n_samples, replace=False)]
     counts = drawn.layer(layer or "X").to_numpy().astype(float)
     if not (np.isfinite(counts) & (counts >= 0)).all():
@@ -96,11 +107,9 @@ def _real_counts(
 
 
 def _simulated_counts(rng: np.random.Generator, n_features: int, n_samples: int) -> tuple[Array, pd.DataFrame]:
-    check_whole(2, n_features=n_features)
-    check_whole(4, n_samples=n_samples)
-    mean = rng.lognormal(np.log(_MEAN_COUNT[0]), _MEAN_COUNT[1], (n_features, 1))
-    scale = rng.lognormal(np.log(_NOISE[0]), _NOISE[1], (n_features, 1))
+    check_size(n_features, n_samples)
+    mean = rng.lognormal(np.log(_MEDIAN_COUNT), _COUNT_SPREAD, (n_features, 1))
+    scale = rng.lognormal(np.log(_MEDIAN_NOISE), _NOISE_SPREAD, (n_features, 1))
     noise = rng.standard_normal((n_features, n_samples))
     noise += _LOADING * rng.standard_normal((n_features, _FACTORS)) @ rng.standard_normal((_FACTORS, n_samples))
-    sheet = pd.DataFrame(index=[f"sample{number + 1}" for number in range(n_samples)])
-    return rng.poisson(mean * np.exp(scale * noise)), sheet
+    return rng.poisson(mean * np.exp(scale * noise)), blank_sheet(n_samples)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import transposable_core as tx
+from transposable_methods.scenario.shared.simulation import FEWEST_FEATURES, FEWEST_SAMPLES
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,8 @@ def load_real(data: Any, samples: Any, subset: Any, layer: str | None, transform
     """Read, subset and transform data as an analysis would. The caller's object is never changed."""
     source = load_experiment(data, samples)
     source = source[:, chosen_samples(source.col_data, subset)]
-    if source.shape[1] < 4:
-        raise tx.InputError(f"A scenario needs at least 4 samples, and the data has {source.shape[1]}.")
+    if source.shape[1] < FEWEST_SAMPLES:
+        raise tx.InputError(f"A scenario needs at least {FEWEST_SAMPLES} samples, and the data has {source.shape[1]}.")
     sheet = source.col_data.copy()
     # Any design will do to have the values transformed; these halves are never tested.
     source.adata.obs = pd.DataFrame({"half": np.resize(["a", "b"], len(sheet))}, index=sheet.index)
@@ -37,7 +38,7 @@ def load_real(data: Any, samples: Any, subset: Any, layer: str | None, transform
     values = source.layer("prepared", "noise").to_numpy().astype(float, copy=False)
     usable = np.isfinite(values).all(axis=1) & (values.min(axis=1) < values.max(axis=1))
     notes = [tx.Note(**note) for note in source.steps("noise")["design"]["notes"]]
-    if usable.sum() < 2:
+    if usable.sum() < FEWEST_FEATURES:
         raise tx.InputError("A scenario needs features that vary and have no missing values, and the data has too few.")
     if not usable.all():
         notes.append(tx.Note(f"{(~usable).sum():,} features that are constant or incomplete are never drawn."))
@@ -49,6 +50,13 @@ def labels_of(sheet: pd.DataFrame, column: str) -> tx.Array:
     if column not in sheet:
         raise tx.InputError(f"The sample sheet has no column {column!r}. Its columns are {list(sheet.columns)}.")
     return np.array([str(label).strip() for label in sheet[column]])
+
+
+def check_labelled(sheet: pd.DataFrame, column: str) -> None:
+    """Refuse samples that have no value in a column, which would otherwise pass for one more batch or block."""
+    missing = sheet[column].isna()
+    if missing.any():
+        raise tx.InputError(f"No value of {column!r} for the samples {sheet.index[missing].tolist()}.")
 
 
 def at_level(sheet: pd.DataFrame, column: str, level: Any) -> tx.Array:
@@ -100,7 +108,10 @@ def load_experiment(data: Any, samples: Any) -> tx.TransposableExperiment:
 
 def _stamp(path: Path) -> int:
     """A number that changes with a file, or with anything in a folder."""
-    files = [path, *path.rglob("*"), *(path.parent.iterdir() if ".mtx" in path.suffixes else ())]
+    files = [path, *path.rglob("*")]
+    # A 10x matrix is read with the names beside it.
+    if ".mtx" in path.suffixes:
+        files += path.parent.iterdir()
     states = [each.stat() for each in files if each.exists()]
     return hash(tuple((state.st_mtime_ns, state.st_ctime_ns, state.st_size) for state in states))
 
