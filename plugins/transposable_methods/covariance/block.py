@@ -5,7 +5,11 @@ import numpy as np
 from transposable_core import Array, Blocks, Covariance, Design, InputError, Note, method
 from transposable_methods.numerics.blocks import between_df, between_share, block_codes, block_correlations
 
+# The consensus is the mean of the features' correlations on Fisher's scale, less this share at each end.
 _TRIM = 0.15
+# Blocks are nested in the groups if more than this share of the contrast lies between blocks.
+_NESTED_SHARE = 0.5
+# From this mean number of samples in a block, the samples are likely to be a donor's cells.
 _LARGE_BLOCK = 50
 
 
@@ -25,7 +29,8 @@ def block(data: Array, design: Design, *, block: Array) -> Covariance:
     """
     codes = block_codes(block)
     n_blocks = int(codes.max()) + 1
-    df, nested = between_df(design, codes), between_share(design, codes) > 0.5
+    df = between_df(design, codes)
+    nested = between_share(design, codes) > _NESTED_SHARE
     if df == 0 and nested:
         raise InputError(
             f"The design uses up all {n_blocks} blocks, so a difference between the groups cannot be told "
@@ -36,7 +41,9 @@ def block(data: Array, design: Design, *, block: Array) -> Covariance:
             "The design leaves no residual variation inside the blocks, so their correlation cannot be "
             "estimated. Use a simpler design, or the workflow 'moderated'."
         )
-    notes = [] if nested or design.n_samples < _LARGE_BLOCK * n_blocks else [_shared_response(n_blocks)]
+    notes = []
+    if not nested and design.n_samples >= _LARGE_BLOCK * n_blocks:
+        notes.append(_shared_response(n_blocks))
     if df == 0:
         notes.append(Note("The design already adjusts for the blocks, so no correlation is left to estimate."))
         return Covariance(info={"correlation": 0.0, "n_blocks": n_blocks}, notes=notes)

@@ -33,19 +33,23 @@ def gemini(
             for m features and n samples.
         feature_penalty: The penalty on the features' side; by default 1.5 √(log max(m, n) / n).
     """
-    count, size = data.shape
-    logarithm = np.log(max(count, size))
-    penalties = {
-        "sample_penalty": 0.5 * np.sqrt(logarithm / count) if sample_penalty is None else sample_penalty,
-        "feature_penalty": 1.5 * np.sqrt(logarithm / size) if feature_penalty is None else feature_penalty,
-    }
+    n_features, n_samples = data.shape
+    log_size = np.log(max(data.shape))
+    if sample_penalty is None:
+        sample_penalty = 0.5 * np.sqrt(log_size / n_features)
+    if feature_penalty is None:
+        feature_penalty = 1.5 * np.sqrt(log_size / n_samples)
+    penalties = {"sample_penalty": sample_penalty, "feature_penalty": feature_penalty}
     check_positive(**penalties)
     noise = completed_noise(data, design)
-    sample = _fit(with_nuisance(noise.values.T @ noise.values / count, design), penalties["sample_penalty"])
-    if count > _MOST_LINKED_FEATURES:
-        text = f"Gemini links at most {_MOST_LINKED_FEATURES:,} features, so these {count:,} were taken as independent."
+    sample = _fit(with_nuisance(noise.values.T @ noise.values / n_features, design), sample_penalty)
+    if n_features > _MOST_LINKED_FEATURES:
+        text = (
+            f"Gemini links at most {_MOST_LINKED_FEATURES:,} features, "
+            f"so these {n_features:,} were taken as independent."
+        )
         return Covariance(sample, None, noise.offset, noise.scale, info=penalties, notes=[Note(text)])
-    feature = _fit(noise.values @ noise.values.T / size, penalties["feature_penalty"])
+    feature = _fit(noise.values @ noise.values.T / n_samples, feature_penalty)
     return Covariance(sample, feature, noise.offset, noise.scale, info=penalties)
 
 

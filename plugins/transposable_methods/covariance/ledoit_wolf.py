@@ -5,7 +5,8 @@ import numpy as np
 from transposable_core import Array, Covariance, Dense, Design, method
 from transposable_methods.numerics.completion import completed_noise, with_nuisance
 
-_LEAST_SHRINKAGE = 1e-6  # keeps the result positive definite when samples repeat
+# This much keeps the result positive definite when samples repeat.
+_LEAST_SHRINKAGE = 1e-6
 
 
 @method(

@@ -9,6 +9,8 @@ import numpy as np
 from transposable_core import Array, Covariance, Dense, Design, InputError, Note, method
 from transposable_methods.numerics.completion import completed_noise
 
+_MOST_WARNINGS = 3
+
 
 @method(
     "covariance",
@@ -24,9 +26,10 @@ def sklearn(data: Array, design: Design, *, rng: np.random.Generator, estimator:
         estimator: An instance, which is cloned; a class; or the name of one in `sklearn.covariance`.
     """
     model = _instance(estimator, rng)
-    noise, empty = completed_noise(data, design), design.nuisance_basis
+    noise = completed_noise(data, design)
+    ignored = design.nuisance_basis
     # Estimators expect data of full rank, so the directions that the test ignores get plain noise.
-    observations = noise.values + rng.normal(size=(len(data), empty.shape[1])) @ empty.T
+    observations = noise.values + rng.normal(size=(len(data), ignored.shape[1])) @ ignored.T
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(observations)
@@ -40,11 +43,12 @@ def sklearn(data: Array, design: Design, *, rng: np.random.Generator, estimator:
             "duplicated samples, choose an estimator that shrinks, such as 'OAS'."
         )
     said = dict.fromkeys(str(found.message) for found in caught)
-    notes = [Note(f"{name} warned: {text}", warning=True) for text in list(said)[:3]]
+    notes = [Note(f"{name} warned: {text}", warning=True) for text in list(said)[:_MOST_WARNINGS]]
     return Covariance(covariance, offset=noise.offset, feature_scale=noise.scale, info={"estimator": name}, notes=notes)
 
 
 def _instance(estimator: Any, rng: np.random.Generator) -> Any:
+    """A fresh estimator, seeded from `rng` if it is random and has no seed of its own."""
     from sklearn import base, covariance
 
     if isinstance(estimator, str):

@@ -26,12 +26,15 @@ def trcm_l2(data: Array, design: Design, *, penalty: float = 1.0) -> Covariance:
     check_positive(penalty=penalty)
     noise, scale, offset = standardized_noise(data, design)
     left, singular, right = np.linalg.svd(noise @ design.residual_basis, full_matrices=False)
-    squares, floor = singular**2, np.sqrt(penalty)
+    squares = singular**2
+    # A direction without any noise has this eigenvalue, on either side.
+    floor = np.sqrt(penalty)
     feature, sample = _eigenvalues(squares, len(data), design.n_samples, penalty)
 
-    # Residuals say nothing of the design's directions: they get the variance that suits a random contrast.
-    directions, along_design = design.residual_basis @ right.T, squares.sum() / (squares / sample).sum()
+    directions = design.residual_basis @ right.T
     delta = (directions * (sample - floor)) @ directions.T + floor * np.eye(design.n_samples)
+    # Residuals say nothing of the design's directions: they get the variance that suits a random contrast.
+    along_design = squares.sum() / (squares / sample).sum()
     delta += (along_design - floor) * design.basis @ design.basis.T
     # Penalties inflate both sides. Δ gets a mean variance of one, and Σ the size that leaves unit noise.
     mean_variance = delta.diagonal().mean()

@@ -8,6 +8,8 @@ from transposable_methods.fdr.bh import bh
 _LAMBDAS = np.arange(1, 20) / 20
 _SPLINE_DF = 3
 _FEWEST = 100
+# Under this weight on roughness, the spline is a straight line.
+_STIFFEST = 1e6
 
 
 @method("fdr", title="q-value", reference="Storey and Tibshirani (2003), PNAS 100:9440")
@@ -30,9 +32,8 @@ def storey(p_values: Array, *, lambda_: float | None = None) -> Adjusted:
     pi0 = min(1.0, float(_smooth(shares)[-1] if lambda_ is None else shares[0]))
     if pi0 <= 0:
         return _as_bh(p_values, "the smoothed estimate is not positive")
-    return Adjusted(
-        pi0 * bh(p_values), info={"pi0": pi0}, notes=[Note(f"An estimated {pi0:.0%} of features are null.")]
-    )
+    note = Note(f"An estimated {pi0:.0%} of features are null.")
+    return Adjusted(pi0 * bh(p_values), info={"pi0": pi0}, notes=[note])
 
 
 def _as_bh(p_values: Array, reason: str) -> Adjusted:
@@ -48,5 +49,5 @@ def _smooth(values: Array) -> Array:
     differences = np.diff(np.eye(size), 2, axis=0)
     overlap = (4 * np.eye(size - 2) + np.eye(size - 2, k=1) + np.eye(size - 2, k=-1)) / 6
     roughness, vectors = np.linalg.eigh(differences.T @ np.linalg.solve(overlap, differences))
-    weight = brentq(lambda weight: np.sum(1 / (1 + weight * roughness)) - _SPLINE_DF, 0, 1e6)
+    weight = brentq(lambda weight: np.sum(1 / (1 + weight * roughness)) - _SPLINE_DF, 0, _STIFFEST)
     return vectors @ (values @ vectors / (1 + weight * roughness))

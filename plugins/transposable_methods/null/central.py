@@ -6,7 +6,9 @@ from scipy import special
 from transposable_core import InputError, Note, PValues, Statistics, method
 
 _FEWEST = 20
-_WIDE = 1.5
+# A null that is this many times as wide as t may consist of true effects.
+_SUSPECT_SCALE = 1.5
+_QUADRATURE_NODES = 200
 _MATCHES = ("centre", "center", "whole")
 
 
@@ -46,15 +48,14 @@ def central(statistics: Statistics, *, pi0: float = 0.8, match: str = "centre") 
     tail = 0.0 if match == "whole" else cut / len(values)
     expected = _central_variance(float(np.median(statistics.df)), tail, len(values))
     scale = float(np.sqrt(middle.var(ddof=1) / expected))
-    note = Note(f"The central {pi0:.0%} of the statistics were {scale:.2f} times as wide as t, and were rescaled.")
-    notes = [note]
+    notes = [Note(f"The central {pi0:.0%} of the statistics were {scale:.2f} times as wide as t, and were rescaled.")]
     if match == "whole" and cut > 0:
         text = (
             f"match='whole' assumes that {1 - pi0:.0%} of the features have clear effects. With fewer, the null is too "
             "narrow and many calls are false. Use it only to compare with the paper, and otherwise null='empirical'."
         )
         notes.append(Note(text, warning=True))
-    if scale > _WIDE:
+    if scale > _SUSPECT_SCALE:
         text = (
             f"Central matching took the statistics' extra width ({scale:.1f} times) for noise. If the groups truly "
             "differ in very many features, that hides real effects: compare the workflows 'gls' and 'moderated'."
@@ -68,7 +69,7 @@ def _central_variance(df: float, tail: float, count: int) -> float:
     if tail == 0 and df > 2:
         return 1 / (1 - 2 / df)
     tail = max(tail, 0.5 / count)
-    nodes, weights = np.polynomial.legendre.leggauss(200)
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
     shares = 0.5 + nodes * (0.5 - tail)
     quantiles = special.ndtri(shares) if np.isinf(df) else special.stdtrit(df, shares)
     return float(weights @ quantiles**2 / 2)

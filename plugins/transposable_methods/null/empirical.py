@@ -9,13 +9,19 @@ from transposable_core import Array, Note, PValues, Statistics, method
 from transposable_methods.numerics.null_mixture import NullMixture
 
 _FEWEST = 50
-_ROUNDS, _STEPS = 4, 50
+_ROUNDS = 4
+_STEPS = 50
 # Half the 95% point of chi-square on the twelve free shares.
 _CLEARLY_BETTER = 10.5
 _LEAST_NULL_SHARE = 0.5
 # A null has its mode at zero: the inner fifth of it should hold about a fifth of the null features.
-_INNER, _LEAST_INNER_RATIO = 0.2, 0.75
+_INNER = 0.2
+_LEAST_INNER_RATIO = 0.75
+# Among the central statistics, one sign may outnumber the other by this share of them all.
 _MOST_LEAN = 0.12
+# A count may be off by this many standard errors before that is more than chance.
+_CHANCE_ERRORS = 3
+_SMALLEST_TAIL = 1e-30
 _SUSPECT_SCALE = 2.0
 
 
@@ -55,10 +61,11 @@ def empirical(statistics: Statistics) -> PValues:
 
 def _best_mixture(values: Array, df: float) -> NullMixture:
     """Many moderate effects can pass for one wide null, so a narrow start is tried as well."""
-    first = NullMixture.start(values, df)
-    wide, narrow = first, replace(first, scale=first.scale / 2)
+    wide = NullMixture.start(values, df)
+    narrow = replace(wide, scale=wide.scale / 2)
     for _ in range(_ROUNDS):
-        wide, narrow = wide.refit(values, _STEPS), narrow.refit(values, _STEPS)
+        wide = wide.refit(values, _STEPS)
+        narrow = narrow.refit(values, _STEPS)
     better = narrow.log_likelihood(values) - wide.log_likelihood(values) > _CLEARLY_BETTER
     return narrow if better else wide
 
@@ -67,11 +74,11 @@ def _misfit(mixture: NullMixture, values: Array) -> str | None:
     """Why the fitted null cannot be believed, if it cannot."""
     inner = np.sum(np.abs(values) < mixture.scale * special.stdtrit(mixture.df, (1 + _INNER) / 2))
     expected = _INNER * mixture.null_share * len(values)
-    hollow = inner < min(_LEAST_INNER_RATIO * expected, expected - 3 * np.sqrt(expected))
+    hollow = inner < min(_LEAST_INNER_RATIO * expected, expected - _CHANCE_ERRORS * np.sqrt(expected))
     if hollow or mixture.null_share < _LEAST_NULL_SHARE:
         return "most of the features seem to be non-null"
     signs = np.sign(values[np.abs(values) < mixture.scale])
-    if abs(signs.sum()) > max(_MOST_LEAN * len(signs), 3 * np.sqrt(len(signs))):
+    if abs(signs.sum()) > max(_MOST_LEAN * len(signs), _CHANCE_ERRORS * np.sqrt(len(signs))):
         return "the statistics are not centred on zero, as when the samples are not normalised"
     return None
 
@@ -81,7 +88,7 @@ def _on_common_df(statistics: Statistics) -> tuple[Array, float]:
     df = float(np.quantile(statistics.df, 0.5, method="lower"))
     if np.all(statistics.df == df):
         return statistics.statistic, df
-    tail = np.maximum(statistics.p_values() / 2, 1e-30)
+    tail = np.maximum(statistics.p_values() / 2, _SMALLEST_TAIL)
     size = special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail)
     return -np.sign(statistics.statistic) * size, df
 

@@ -7,8 +7,13 @@ from transposable_methods.numerics.blocks import membership
 from transposable_methods.numerics.contrasts import contrast_basis
 from transposable_methods.numerics.option_checks import check_flag
 
-_TOLERANCE, _MOST_STEPS = 1e-4, 1000
+_TOLERANCE = 1e-4
+_MOST_STEPS = 1000
+# A unit vector lies in the span of others if the part outside it is shorter than this.
 _NEGLIGIBLE = 1e-7
+_ROUNDING = 1e-10
+_TINY = 1e-30
+# The user is warned once the test may understate variances by this factor.
 _UNBALANCED = 1.1
 
 
@@ -34,25 +39,32 @@ def combat(
     check_flag(mean_only=mean_only)
     if len(names) == 1:
         raise InputError(f"All samples are in the batch {str(names[0])!r}, so ComBat has nothing to remove.")
-    if reference is not None and str(reference) not in names:
-        raise InputError(f"reference={reference!r} is no batch. The batches are {_quoted(names)}.")
-    anchor = None if reference is None else int(np.searchsorted(names, str(reference)))
-    if anchor is not None and sizes[anchor] == 1:
-        raise InputError(f"The reference batch {reference!r} has one sample, which gives no scale. Choose another.")
+    anchor = None if reference is None else _code_of(reference, names, sizes)
     indicators = membership(codes).toarray()
     notes = _balance(design, indicators)
     if (sizes == 1).any() and not mean_only:
         text = f"A batch of one sample has no scale ({_quoted(names[sizes == 1])}), so only shifts were adjusted."
         notes.append(Note(text, warning=True))
+        mean_only = True
 
     model = _model(design, indicators)
     flat = np.any([np.ptp(data[:, codes == code], axis=1) == 0 for code in np.flatnonzero(sizes > 1)], axis=0)
     if (~flat).sum() < 2:
         raise InputError("ComBat pools features, and needs two or more that vary within every batch.")
     adjusted = data.copy()
-    adjusted[~flat] = _adjust(data[~flat], model, codes, anchor, mean_only or bool((sizes == 1).any()))
+    adjusted[~flat] = _adjust(data[~flat], model, codes, anchor, mean_only)
     skipped = {"constant within a batch": flat}
     return Sphered(adjusted, design, corrected=adjusted, skipped=skipped, info={"n_batches": len(names)}, notes=notes)
+
+
+def _code_of(reference: str, names: Array, sizes: Array) -> int:
+    """The position of the reference batch among the sorted names."""
+    if str(reference) not in names:
+        raise InputError(f"reference={reference!r} is no batch. The batches are {_quoted(names)}.")
+    code = int(np.searchsorted(names, str(reference)))
+    if sizes[code] == 1:
+        raise InputError(f"The reference batch {reference!r} has one sample, which gives no scale. Choose another.")
+    return code
 
 
 def _quoted(names: Array) -> str:
@@ -63,14 +75,16 @@ def _balance(design: Design, indicators: Array) -> list[Note]:
     """Refuse a batch that hides the contrast, and warn of one that the test will wrongly take as known."""
     tested = contrast_basis(design)
     others = np.hstack([design.nuisance_basis, indicators])
-    left = np.linalg.svd(tested - others @ np.linalg.lstsq(others, tested, rcond=1e-10)[0], compute_uv=False).min()
-    if left < _NEGLIGIBLE:
+    unexplained = tested - others @ np.linalg.lstsq(others, tested, rcond=_ROUNDING)[0]
+    least_left = np.linalg.svd(unexplained, compute_uv=False).min()
+    if least_left < _NEGLIGIBLE:
         raise InputError(
             "The batch is confounded with the contrast, so removing one would remove the other. "
             "If each group has several batches of its own, use the workflow 'block'."
         )
-    lost = np.linalg.matrix_rank(np.hstack([design.basis, indicators]), tol=_NEGLIGIBLE) - design.matrix.shape[1]
-    if (inflation := design.df / max(design.df - lost, 1) / left**2) < _UNBALANCED:
+    lost_df = np.linalg.matrix_rank(np.hstack([design.basis, indicators]), tol=_NEGLIGIBLE) - design.matrix.shape[1]
+    inflation = design.df / max(design.df - lost_df, 1) / least_left**2
+    if inflation < _UNBALANCED:
         return []
     text = (
         "The test takes ComBat's batch effects as known. With batches this small or this unevenly spread over "
@@ -97,6 +111,7 @@ def _model(design: Design, indicators: Array) -> Design:
 
 
 def _adjust(data: Array, model: Design, codes: Array, anchor: int | None, mean_only: bool) -> Array:
+    """Standardise each feature, take out each batch's shrunken shift and scale, and restore the units."""
     n_batches = int(codes.max()) + 1
     base = np.ones(len(codes), dtype=bool) if anchor is None else codes == anchor
     coefficients = model.coefficients(data)
@@ -126,16 +141,20 @@ def _shrunk_shift(members: Array) -> tuple[Array, Array]:
 
 def _shrunk_shift_and_variance(members: Array) -> tuple[Array, Array]:
     """The joint posterior means, under an inverse gamma prior on the variances fitted by its moments."""
-    size, means, spreads = members.shape[1], members.mean(axis=1), members.var(axis=1, ddof=1)
-    shape = 2 + spreads.mean() ** 2 / max(spreads.var(ddof=1), 1e-30)
+    size = members.shape[1]
+    means = members.mean(axis=1)
+    spreads = members.var(axis=1, ddof=1)
+    shape = 2 + spreads.mean() ** 2 / max(spreads.var(ddof=1), _TINY)
     rate = spreads.mean() * (shape - 1)
-    shift, variance = means, spreads
+    shift = means
+    variance = spreads
     for _ in range(_MOST_STEPS):
         before = np.concatenate([shift, variance])
-        shift = _posterior_shift(means, size / np.maximum(variance, 1e-30))
+        shift = _posterior_shift(means, size / np.maximum(variance, _TINY))
         squares = (size - 1) * spreads + size * np.square(means - shift)
         variance = (rate + squares / 2) / (shape + size / 2 - 1)
+        change = np.abs(np.concatenate([shift, variance]) - before)
         # R watches only the positive values settle, and stopping with it gives its digits.
-        if np.all(np.abs(np.concatenate([shift, variance]) - before) <= _TOLERANCE * before, where=before > 0):
+        if np.all(change <= _TOLERANCE * before, where=before > 0):
             break
     return shift, variance

@@ -3,6 +3,7 @@
 import numpy as np
 
 from transposable_core import Array, Covariance, Design, InputError, Sphered, method
+from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.decomposition import sample_means
 
 
@@ -33,7 +34,7 @@ def noise(data: Array, design: Design, *, covariance: Covariance) -> Sphered:
         sphered = design.residuals(covariance.sample.whiten(sphered.T).T)
     sphered *= scale[:, None]
     # Penalised covariances have no natural scale. Keep the noise as large as it was, on average.
-    before = np.einsum("ij,ij->i", residuals, residuals)
-    after = np.einsum("ij,ij->i", sphered, sphered)
+    before = row_dots(residuals, residuals)
+    after = row_dots(sphered, sphered)
     sphered /= np.sqrt(np.mean(after[before > 0] / before[before > 0]))
     return Sphered(centred - residuals + sphered, design)

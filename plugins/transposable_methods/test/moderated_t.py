@@ -41,7 +41,9 @@ def moderated_t(
         return f_statistics(design, fit, moderated.variances, moderated.df, prior_info(moderated))
     se = np.sqrt(fit.unscaled_variance * moderated.variances)
     too_few = np.isnan(se)
-    flat = ~too_few & ((se == 0) | (not np.nanmax(fit.variance, initial=0) > 0))
+    # If no feature varies, the prior has nothing to lend.
+    any_varies = np.nanmax(fit.variance, initial=0) > 0
+    flat = se == 0 if any_varies else ~too_few
     statistic = fit.effect / np.where(flat, np.nan, se)
     skipped = {"too few values": too_few, "no residual variance": flat}
     against_zero = Statistics(fit.effect, se, statistic, moderated.df, skipped=skipped, info=prior_info(moderated))

@@ -1,5 +1,7 @@
 """Welch's t test."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from transposable_core import Array, Design, Statistics, method
@@ -20,20 +22,31 @@ def welch(data: Array, design: Design, *, min_log_fc: float | None = None) -> St
         min_log_fc: Test whether the effect's size is above this, as limma's treat does.
     """
     threshold = checked_threshold(min_log_fc, design)
-    means, variances, dfs = np.stack([_mean_of(data[:, design.groups == sign]) for sign in (1, -1)], axis=1)
-    effect, variance = means[0] - means[1], variances.sum(axis=0)
-    too_few, flat = np.isnan(variance), variance == 0
+    level = _mean_of(data[:, design.groups == 1])
+    reference = _mean_of(data[:, design.groups == -1])
+    effect = level.value - reference.value
+    variance = level.variance + reference.variance
+    too_few = np.isnan(variance)
+    flat = variance == 0
     variance[flat] = np.nan
-    df = 1 / (np.square(variances / variance) / dfs).sum(axis=0)
+    df = 1 / sum(np.square(mean.variance / variance) / mean.df for mean in (level, reference))
     se = np.sqrt(variance)
     skipped = {"too few values": too_few, "no residual variance": flat}
     return Statistics(effect, se, effect / se, df, skipped=skipped).against(threshold)
 
 
-def _mean_of(group: Array) -> Array:
-    """Each row's mean, the variance of that mean, and its degrees of freedom; NaN with fewer than two values."""
+class _Mean(NamedTuple):
+    """Each feature's mean in one group, the variance of that mean, and its degrees of freedom."""
+
+    value: Array
+    variance: Array
+    df: Array
+
+
+def _mean_of(group: Array) -> _Mean:
+    """All three are NaN for a feature with fewer than two values."""
     count = (~np.isnan(group)).sum(axis=1)
     count = np.where(count > 1, count, np.nan)
     mean = np.nansum(group, axis=1) / count
     squares = np.nansum(np.square(group - mean[:, None]), axis=1)
-    return np.stack([mean, squares / (count - 1) / count, count - 1])
+    return _Mean(mean, squares / (count - 1) / count, count - 1)

@@ -26,6 +26,8 @@ _SPAN = 0.5
 _FEWEST_FOR_A_TREND = 2
 # The trend is kept above this share of its largest value, so that no weight is infinite.
 _TREND_FLOOR = 1e-3
+# A count that is recovered from its log is off by less than this share.
+_ROUNDING = 1e-9
 
 
 @method(
@@ -89,7 +91,7 @@ def _precision_weights(logs: Array, design: Design, millions: Array, sample_weig
     root_sd = fit.variances**0.25
     mean_log_count = np.nanmean(logs, axis=1) + np.log2(millions).mean()
     # A feature with no counts at all, which a filter of zero lets through, says nothing about the trend.
-    has_counts = np.nanmax(np.exp2(logs) * millions, axis=1) > _PRIOR_COUNT * (1 + 1e-9)
+    has_counts = np.nanmax(np.exp2(logs) * millions, axis=1) > _PRIOR_COUNT * (1 + _ROUNDING)
     informative = has_counts & np.isfinite(root_sd)
     if informative.sum() < _FEWEST_FOR_A_TREND or not root_sd[informative].any():
         raise InputError(
