@@ -117,6 +117,13 @@ def test_refusals(options, reason):
         held_out(count_study(), **options)
 
 
+def test_samples_without_a_block_are_not_taken_for_one_more():
+    study = count_study()
+    study.col_data["donor"] = [None, None, *study.col_data["donor"].iloc[2:]]
+    with pytest.raises(tx.InputError, match="No value of 'donor' for the samples"):
+        draw(study, block="donor")
+
+
 def test_stored_studies_of_both_formats_are_summarised_and_drawn():
     old, new = (tx.study.load(STORED / f"study_format_{number}.nc") for number in (1, 2))
     assert tx.study.summarize(old)["wrong_direction"].isna().all()

@@ -11,7 +11,13 @@ import pandas as pd
 
 import transposable_core as tx
 from transposable_methods.numerics.option_checks import check_whole
-from transposable_methods.scenario.shared.real_data import at_level, chosen_samples, labels_of, load_experiment
+from transposable_methods.scenario.shared.real_data import (
+    at_level,
+    check_labelled,
+    chosen_samples,
+    labels_of,
+    load_experiment,
+)
 from transposable_methods.scenario.shared.simulation import FEWEST_FEATURES, some_rows
 
 # A group has at least this many samples in the draw, and as many in the rest.
@@ -61,7 +67,10 @@ def held_out(
     sheet = source.col_data
     groups = np.column_stack([at_level(sheet, column, each) for each in (level, reference)])
     groups &= chosen_samples(sheet, subset)[:, None]
-    blocks = np.arange(len(sheet)) if block is None else labels_of(sheet, block)
+    blocks = np.arange(len(sheet))
+    if block is not None:
+        blocks = labels_of(sheet, block)
+        check_labelled(sheet[groups.any(axis=1)], block)
     drawn = _draw(rng, groups, blocks, _group_size(groups, n_samples))
     rest = groups.any(axis=1) & ~drawn
 
