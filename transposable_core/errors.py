@@ -26,7 +26,8 @@ class TransposableError(Exception):
         self.reader_options = tuple(reader_options)
 
     def __str__(self) -> str:
-        return printable(super().__str__())
+        # In a subclass that is also a KeyError, super() would put the message in quotes.
+        return printable(Exception.__str__(self))
 
 
 class InputError(TransposableError, ValueError):

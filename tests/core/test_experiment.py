@@ -44,11 +44,19 @@ def test_layers_are_labelled_and_read_only():
     with pytest.raises(ValueError, match="read-only"):
         te.layer().values[0, 0] = 1
     assert te.layers.get("sphered") is None
+    with pytest.raises(KeyError, match=r"^There is no layer 'sphered'"):
+        te.layer("sphered")
     run(te, "standard", layer="double")
     np.testing.assert_allclose(te.layers["sphered"].mean("feature"), 0, atol=1e-12)
     np.testing.assert_array_equal(te.layer("prepared"), te.layer("double"))
     with pytest.raises(tx.InputError, match="no layer 'counts'"):
         run(te, layer="counts")
+
+
+@pytest.mark.parametrize("alpha", ["0.1", None])
+def test_a_level_that_is_no_number_is_refused(alpha):
+    with pytest.raises(tx.InputError, match="between 0 and 1"):
+        run(small_study(), "moderated").summary(alpha=alpha)
 
 
 def test_analyses_stand_side_by_side_under_any_key():

@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 class UnknownLayerError(InputError, KeyError):
     """A refusal that the mapping protocol understands too."""
 
-    __str__ = InputError.__str__
-
 
 class Layers(Mapping[str, "xr.DataArray"]):
     """`X`, the user's layers, and one analysis's `prepared`, `sphered` and `corrected` values.
@@ -84,7 +82,8 @@ class Layers(Mapping[str, "xr.DataArray"]):
             "and clustering, and not for tests or to train a classifier. For prediction, use BatchRemover."
         )
         if name != BATCH_FREE:
-            return table, [caution] if name != "prepared" and self._analysis.changes_values else []
+            has_seen_labels = name != "prepared" and self._analysis.changes_values
+            return table, [caution] if has_seen_labels else []
         sentences = [caution, layer.attrs["removed"]]
         kept = table.dropna(how="all").dropna(how="all", axis="columns")
         for noun, lost in zip(("feature", "sample"), np.subtract(table.shape, kept.shape), strict=True):

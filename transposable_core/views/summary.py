@@ -62,7 +62,11 @@ class Summary:
 
 def check_level(alpha: float) -> None:
     """Refuse an FDR level that is no probability."""
-    if not 0 < alpha < 1:
+    try:
+        is_probability = 0 < alpha < 1
+    except TypeError:
+        is_probability = False
+    if not is_probability:
         raise InputError(f"The FDR level must lie between 0 and 1, not {alpha!r}.")
 
 
