@@ -119,7 +119,8 @@ def _among_levels(values: pd.Series, question: Question) -> Change:
 
 def _check_single(question: Question, labels: list[str]) -> None:
     """Refuse `pairs` and `each`, which `families.spell_out` has replaced wherever several contrasts are allowed."""
-    word, keyword = (question.level_sum, PAIRS) if question.pair is None else (question.pair[0], EACH)
+    word = question.level_sum if question.pair is None else question.pair[0]
+    keyword = PAIRS if question.pair is None else EACH
     if word == keyword and keyword not in labels:
         raise InputError(f"{keyword!r} stands for several contrasts. Pass them to analyze_contrasts(), as contrasts=.")
 
@@ -168,7 +169,7 @@ def _along_curve(expansion: Expansion, name: str, factors: list[Factor], only: F
         )
     values = expansion.frame[name]
     basis = np.hstack([expansion.formula.values_of(factor, expansion.frame) for factor in factors])
-    start = int(values.argmin()) if not is_factor(values) else 0
+    start = 0 if is_factor(values) else int(values.argmin())
     rises = basis - basis[start]
     if not rises.any():
         raise InputError(f"{written} is the same for every sample, so there is nothing to compare.")

@@ -126,7 +126,8 @@ def _parts(text: str, sheet: pd.DataFrame) -> tuple[str | Factor, ...]:
         terms = [term for term in Formula.read(text, sheet).terms if term]
     except InputError:
         if ":" not in text:
-            column(sheet, text)  # A misspelt name such as 'age (years)' gets the message for a column.
+            # A misspelt name such as 'age (years)' gets the message for a column.
+            column(sheet, text)
         raise
     if len(terms) != 1 or any(len(factor.columns) != 1 for factor in terms[0]):
         raise InputError(

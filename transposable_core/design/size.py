@@ -41,7 +41,8 @@ def check_term_count(tree: Any, formula: str) -> int:
 def _terms_of_power(n_terms: int, exponent: str) -> int:
     """The terms of (a + b + ...) ** k, which are the interactions of up to k of them."""
     if not exponent.isdecimal():
-        return n_terms  # The parser refuses this exponent with its own message.
+        # The parser refuses this exponent with its own message.
+        return n_terms
     order = int(exponent)
     if order * math.log(max(n_terms, 2)) > math.log(_MAX_PRODUCTS):
         return _MAX_PRODUCTS

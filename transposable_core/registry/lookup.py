@@ -47,7 +47,8 @@ class Registry:
     def load_entry_points(self) -> None:
         """Load each installed plugin on its own."""
         for point in entry_points(group=hooks.PROJECT):
-            package, version = (point.dist.name, point.dist.version) if point.dist else (point.name, "")
+            package = point.dist.name if point.dist else point.name
+            version = point.dist.version if point.dist else ""
             try:
                 self.add_plugin(point.load(), package, version)
             except (Exception, SystemExit) as error:

@@ -24,7 +24,6 @@ def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> tu
     # A scenario with an option `transform` draws values that have had it, and they must not have it twice.
     if any(_takes(method, "transform") for method in methods):
         shared = {name: value for name, value in shared.items() if name != "transform"}
-    # An option that a scenario takes is not also given to a transform, which runs unasked.
     plans = {label: _plan(spec, shared, methods) for label, spec in _labelled("workflow", workflows).items()}
     for plan in plans.values():
         methods += [*plan.transform.candidates, *(step.method for step in plan.steps.values())]
@@ -42,13 +41,15 @@ def _labelled(kind: str, given: Any) -> dict[str, dict[str, Any]]:
     if not isinstance(given, Iterable) or isinstance(given, str | Mapping):
         given = [given]
     specs = [_arguments(kind, spec) for spec in given]
-    pairs = [(str(spec.pop("label", None) or _label(kind, spec)), spec) for spec in specs]
-    labels = [label for label, _ in pairs]
+    labels = []
+    for spec in specs:
+        label = spec.pop("label", None)
+        labels.append(str(label or _label(kind, spec)))
     if not labels:
         raise InputError(f"A study needs at least one {kind}.")
     if twice := sorted({label for label in labels if labels.count(label) > 1}):
         raise InputError(f"The {kind} {listing(twice)} is given twice. Give each its own label.")
-    return dict(pairs)
+    return dict(zip(labels, specs, strict=True))
 
 
 def scenario_step(spec: Mapping[str, Any], shared: Mapping[str, Any]) -> Step:
@@ -68,12 +69,13 @@ def _plan(spec: Mapping[str, Any], shared: Mapping[str, Any], scenarios: list[Me
     overrides = {stage: options.pop(stage, None) for stage in STAGES}
     overrides["transform"] = options.pop("transform", None if workflow.transform else shared.get("transform"))
     transform, methods = choose_methods(workflow, overrides)
-    taken = {
-        name: value
-        for name, value in shared.items()
-        if name.rpartition("__")[2] not in options
-        and takers(None if any(_takes(each, name) for each in scenarios) else transform, methods, name)
-    }
+    taken = {}
+    for name, value in shared.items():
+        has_own_value = name.rpartition("__")[2] in options
+        # An option that a scenario takes is not also given to a transform, which runs unasked.
+        is_for_scenario = any(_takes(each, name) for each in scenarios)
+        if not has_own_value and takers(None if is_for_scenario else transform, methods, name):
+            taken[name] = value
     # The seed is replaced for each draw.
     return make_plan(workflow, overrides, {**taken, **options}, 0)
 

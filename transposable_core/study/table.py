@@ -12,6 +12,8 @@ from transposable_core.study.dataset import mean_and_se
 if TYPE_CHECKING:
     import xarray as xr
 
+_NULL_RATE_THRESHOLD = 0.05
+
 
 def summarize(results: xr.Dataset, *, alpha: float | None = None) -> pd.DataFrame:
     """A row per scenario and workflow, with means over the replicates and their standard errors.
@@ -37,7 +39,7 @@ def summarize(results: xr.Dataset, *, alpha: float | None = None) -> pd.DataFram
     level = float(results.attrs["alpha"] if alpha is None else alpha)
     if level not in results["level"]:
         raise InputError(f"The study has the levels {results['level'].values.tolist()}, and not {level}.")
-    chosen = with_labels(results).sel(level=level, threshold=0.05, drop=True)
+    chosen = with_labels(results).sel(level=level, threshold=_NULL_RATE_THRESHOLD, drop=True)
     columns = xr.Dataset({"alpha": level})
     for name in ("fdp", "power", "calls", "auc", "null_rate"):
         columns[name], columns[f"{name}_se"] = mean_and_se(chosen[name])

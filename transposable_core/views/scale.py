@@ -31,6 +31,7 @@ def log_base(adata: AnnData, analysis: Analysis) -> float | None:
 def _base_of_input(adata: AnnData, layer: str | None) -> float | None:
     try:
         recorded, first_samples = scale_of_first_samples(adata, layer)
-    except InputError:  # The input has been removed since, and its scale with it.
+    except InputError:
+        # The input has been removed since, and its scale with it.
         return None
     return recorded.base or base_of_logged_counts(first_samples)

@@ -25,7 +25,8 @@ def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy", alp
     table = pd.DataFrame(analysis.results).copy()
     table.index = adata.var_names.rename("feature")
     table["status"] = table["status"].astype(str)
-    added = {} if (answers := Answers.of(analysis, alpha)) is None else answers.columns()
+    answers = Answers.of(analysis, alpha)
+    added = {} if answers is None else answers.columns()
     # A plugin's column keeps its name and meaning, so one of ours that would replace it gives way.
     for name, values in (added | effect_sizes.effect_size_columns(analysis, names)).items():
         table[f"{name}_" if name in table else name] = values
