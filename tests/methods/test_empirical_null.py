@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import transposable_core as tx
@@ -64,7 +64,11 @@ def test_a_very_wide_null_is_doubted():
 
 
 @given(st.integers(0, 999), st.floats(0.01, 100))
+@example(128, 2.0)
 def test_sign_order_and_scale_change_nothing(seed, scale):
     values = drawn(0.1, count=300, seed=seed)
     plain, other = empirical(statistics(values)), empirical(statistics(-scale * values[::-1]))
-    np.testing.assert_allclose(other.values[::-1], plain.values, rtol=1e-6)
+    assert other.info["estimated"] == plain.info["estimated"]
+    # A rare draw leans to one side by chance, and keeps the theoretical null, which does not follow the scale.
+    expected = plain.values if plain.info["estimated"] else statistics(scale * values).p_values()
+    np.testing.assert_allclose(other.values[::-1], expected, rtol=1e-6)
