@@ -26,7 +26,7 @@ from transposable_core.runner.many import run_contrasts
 from transposable_core.runner.quality_step import sample_quality
 from transposable_core.runner.second_answer import add_second_answer
 from transposable_core.runner.sets_step import run_sets
-from transposable_core.runner.sharing import Shared
+from transposable_core.runner.sharing import NOTHING_SHARED, Shared
 from transposable_core.runner.shrinkage import with_shrunken_effects
 from transposable_core.runner.transform_step import TransformChoice
 from transposable_core.runner.workspace import Workspace
@@ -72,11 +72,11 @@ class TransposableExperiment:
             )
         read_record(adata)
         self._wrapped = adata
-        self._shared: Shared | None = None
+        self._shared = NOTHING_SHARED
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of the first release holds the AnnData under the name that is now a property's.
-        self.__dict__.update({"_wrapped": state.pop("_adata", None), "_shared": None, **state})
+        self.__dict__.update({"_wrapped": state.pop("_adata", None), **state, "_shared": NOTHING_SHARED})
 
     @property
     def _adata(self) -> AnnData:

@@ -1,4 +1,4 @@
-"""Array aliases for annotations."""
+"""The alias for arrays, and the small operations on them that the whole core uses."""
 
 from typing import Any, TypeAlias
 
@@ -8,12 +8,21 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 """A NumPy array. Data handed to a plugin is float64, features by samples, and read-only."""
 
+# About this many numbers stay in the processor's cache.
+_CHUNK_NUMBERS = 30_000
+
 
 def read_only(values: Array) -> Array:
     """A view that cannot be written through, so that no plugin can change the user's data."""
     view = np.asarray(values).view()
     view.flags.writeable = False
     return view
+
+
+def row_chunks(n_rows: int, numbers_per_row: int, fewest: int = 1) -> list[slice]:
+    """The rows of a matrix, a few at a time, so that temporary arrays stay small."""
+    size = max(fewest, _CHUNK_NUMBERS // max(numbers_per_row, 1))
+    return [slice(start, start + size) for start in range(0, n_rows, size)]
 
 
 def row_extremes(values: Array) -> tuple[Array, Array]:

@@ -11,10 +11,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, row_chunks
 
-# Features are fitted in chunks of about this many numbers, which stay in the processor's cache.
-_CHUNK_NUMBERS = 30_000
 _FEWEST_IN_A_CHUNK = 64
 # The basis has singular values of one. On some of the samples, a value below this marks a direction that is lost.
 _LOST_DIRECTION = 1e-8
@@ -97,15 +95,13 @@ def _fit_complete(data: Array, weights: Array | None, basis: Array, contrasts: A
     sums.df[:] = n_samples - n_coefficients
     # With weights, every feature holds a weighted copy of the basis.
     numbers_per_feature = n_samples if weights is None else n_samples * n_coefficients
-    size = max(_FEWEST_IN_A_CHUNK, _CHUNK_NUMBERS // numbers_per_feature)
     effects = np.empty((len(data), contrasts.shape[1]))
     # Without weights BᵀWB is the identity, so all features share V = LᵀL.
     variances = contrasts.T @ contrasts
     if weights is not None:
         variances = np.empty((len(data), *variances.shape))
 
-    for start in range(0, len(data), size):
-        rows = slice(start, start + size)
+    for rows in row_chunks(len(data), numbers_per_feature, _FEWEST_IN_A_CHUNK):
         if weights is None:
             coefficients = data[rows] @ basis
             fitted = coefficients @ basis.T

@@ -37,7 +37,7 @@ class _Arguments:
 _OBSERVATIONS = ("weights", "counts", "size_factors")
 _ARGUMENTS = {
     "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names", "recorded_scale")),
-    "covariance": _Arguments(("data", "design"), ("rng", "progress"), _OBSERVATIONS),
+    "covariance": _Arguments(("data", "design"), ("rng", "progress"), (*_OBSERVATIONS, "once")),
     "sphering": _Arguments(("data", "design"), ("covariance", "rng", "progress"), (*_OBSERVATIONS, "for_plots")),
     "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), _OBSERVATIONS),
     "null": _Arguments(("statistics",), ("rng", "progress"), ("feature_means",)),

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, row_chunks
 
-# Correlations are found for about this many pairs at a time, which stay in the processor's cache.
-_CHUNK_PAIRS = 32_000
 _FEWEST_IN_A_CHUNK = 256
 
 
@@ -38,17 +36,15 @@ def redundancy(
     # Any index into the rows becomes a position from zero.
     probes = np.arange(len(rows))[probes]
     unit_probes = rows[probes] / np.sqrt(squared_lengths[probes])[:, None]
-    size = max(_FEWEST_IN_A_CHUNK, _CHUNK_PAIRS // len(probes))
     total = 0.0
     largest = np.empty((len(probes), 0))
-    for start in range(0, len(rows), size):
-        chunk = slice(start, start + size)
+    for chunk in row_chunks(len(rows), len(probes), _FEWEST_IN_A_CHUNK):
         # The products become squared correlations in place.
         squares = unit_probes @ rows[chunk].T
         np.square(squares, out=squares)
         squares *= 1 / squared_lengths[chunk]
-        inside = np.flatnonzero((start <= probes) & (probes < chunk.stop))
-        squares[inside, probes[inside] - start] = 0
+        inside = np.flatnonzero((chunk.start <= probes) & (probes < chunk.stop))
+        squares[inside, probes[inside] - chunk.start] = 0
         if most_partners is None:
             total += squares[squares > limit].sum()
         else:

@@ -16,8 +16,7 @@ from transposable_core.contracts.results import Note
 from transposable_core.contracts.scale import RecordedScale
 from transposable_core.errors import counted, listing
 from transposable_core.prepare.guess import guess_scale
-from transposable_core.prepare.logged_counts import base_of_logged_counts, name_of_logs
-from transposable_core.prepare.moments import spread_of_features
+from transposable_core.prepare.logged_counts import name_of_logs
 from transposable_core.prepare.odd_samples import OddSamples, find_odd_samples
 from transposable_core.prepare.zeros import zeros_are_missing
 
@@ -45,9 +44,11 @@ class Choice:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-def choose_transform(values: Array, design: Design, recorded: RecordedScale, names: Array) -> Choice:
-    """Choose for features by samples. Zeros that stand for missing, and a lone unlogged sample, are put right."""
-    some = spread_of_features(values)
+def choose_transform(values: Array, some: Array, design: Design, recorded: RecordedScale, names: Array) -> Choice:
+    """Choose for features by samples, of which `some` is the `spread_of_features`.
+
+    Zeros that stand for missing, and a lone unlogged sample, are put right.
+    """
     samples = find_odd_samples(some)
     converted = samples.converted(values)
     # A sample whose scale is unknown would mislead the guess about the others.
@@ -75,9 +76,8 @@ def choose_transform(values: Array, design: Design, recorded: RecordedScale, nam
     return Choice(transform, converted, samples.odd, [said, *notes], {"log_base": recorded.base} if rebased else {})
 
 
-def doubts_about(values: Array, from_counts: bool, names: Array) -> tuple[Array, list[Note]]:
+def doubts_about(some: Array, from_counts: bool, names: Array) -> tuple[Array, list[Note]]:
     """Where the user chose the transform, nothing is put right. Give a mask of the odd samples, and the warnings."""
-    some = spread_of_features(values)
     samples = find_odd_samples(some)
     odd = samples.fractional | samples.logged if from_counts else samples.odd
     notes = _odd_notes(odd, names)
@@ -109,7 +109,7 @@ def _decide(values: Array, design: Design, recorded: RecordedScale, some: Array 
         )
         return guess.transform, Note(text, warning=True)
     text = f"By their shape, the values {guess.seem}. To override, set transform (--transform) to one of {others}."
-    if guess.transform == "none" and (base := base_of_logged_counts(values)) not in (None, 2):
+    if (base := guess.log_base) not in (None, 2):
         text += f" They look like {name_of_logs(base)}, so log_fc is too; log_base={base:.6g} turns them into log2."
     return guess.transform, Note(text)
 

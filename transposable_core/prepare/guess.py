@@ -110,8 +110,8 @@ def guess_scale(values: Array, design: Design, some: Array | None = None) -> Gue
     unlogged = growth > 0 and _long_tailed(seen)
     if _could_be_counts(seen, moments) and (unlogged or _grows_clearly(growth, moments) or _depths_differ(moments)):
         return _COUNTS
-    if base_of_logged_counts(values):
-        return _LOGS
+    if base := base_of_logged_counts(values):
+        return replace(_LOGS, log_base=base)
     if bounded := guess_bounded(seen, moments):
         return bounded
     if unlogged:

@@ -28,11 +28,14 @@ _SMALLEST_TELLING = 0.05
 def base_of_logged_counts(values: Array) -> float | None:
     """Give the base of features by samples that are logged counts, and None for any other values."""
     step = math.ceil(values.shape[1] / _SAMPLES_LOOKED_AT)
-    some = values[:, ::step]
-    if not (np.fmin.reduce(some, axis=None) >= 0 and np.fmax.reduce(some, axis=None) < LARGEST_LOG2):
+    samples = values[:, ::step].T.copy()
+    if not (np.fmin.reduce(samples, axis=None) >= 0 and np.fmax.reduce(samples, axis=None) < LARGEST_LOG2):
         return None
-    smallest = np.min(some, axis=0, where=some > 0, initial=np.inf)
-    second = np.min(some, axis=0, where=some > smallest * (1 + _TOLERANCE), initial=np.inf)
+    # Values are struck out from the bottom up, and `fmin` passes over those that are missing.
+    samples[samples == 0] = np.inf
+    smallest = np.fmin.reduce(samples, axis=1)
+    samples[samples <= smallest[:, None] * (1 + _TOLERANCE)] = np.inf
+    second = np.fmin.reduce(samples, axis=1)
     telling = np.isfinite(second) & (smallest > _SMALLEST_TELLING)
     if telling.sum() < _FEWEST_SAMPLES:
         return None

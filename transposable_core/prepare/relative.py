@@ -39,11 +39,13 @@ class Guess:
         transform: The name of the transform that they need.
         seem: Words that go on from "the values".
         doubt: What else they may be, if their shape leaves that open.
+        log_base: Their base, if they are logged counts.
     """
 
     transform: str
     seem: str
     doubt: str | None = None
+    log_base: float | None = None
 
 
 def guess_shares(values: Array) -> Guess | None:

@@ -6,7 +6,6 @@ from scipy import special
 from transposable_core.contracts.arrays import Array, column_quantiles
 from transposable_core.contracts.design import Design, contrast_basis
 from transposable_core.contracts.results import Note
-from transposable_core.prepare.moments import spread_of_features
 
 _FEWEST_FEATURES = 50
 _MOST_TIED = 0.3
@@ -17,9 +16,8 @@ _BY_CHANCE = 0.02
 _LEANING = 0.8
 
 
-def shift_notes(values: Array, design: Design, takes_normalize: bool) -> list[Note]:
-    """Warn if the samples' medians differ with the comparison, in features by samples on a log-like scale."""
-    some = spread_of_features(values)
+def shift_notes(some: Array, design: Design, takes_normalize: bool) -> list[Note]:
+    """Warn if the samples' medians differ with the comparison, in a `spread_of_features` on a log-like scale."""
     if len(some) < _FEWEST_FEATURES or design.df < 1:
         return []
     # In single cells the median is one of the many zeros, and says nothing of a cell's level.

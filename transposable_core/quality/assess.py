@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +12,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import Note
 from transposable_core.errors import listing
 from transposable_core.quality import amounts, distances, mislabelled
-from transposable_core.quality.samples import FEWEST_FEATURES, Samples
+from transposable_core.quality.samples import FEWEST_FEATURES, Values
 
 EMPTY = "empty"
 _OUTLIER = "outlier"
@@ -36,14 +36,12 @@ class Grouping:
         levels: The groups' names.
         covariates: The rest of the design, samples by columns.
         compared: The codes of the two groups that are compared, if there are two.
-        sources: Codes from the columns that tie a few samples together, as a donor does; samples by columns.
     """
 
     codes: Array
     levels: list[str]
     covariates: Array
     compared: tuple[int, int] | None = None
-    sources: Array | None = None
 
 
 @dataclass(eq=False)
@@ -55,12 +53,14 @@ class Findings:
         reasons: By position, why a sample is named. The first reason found stands.
         measures: Columns for the table.
         notes: Warnings about the findings that are likely to spoil an analysis.
+        values: Those that the labels are to be checked on, unless the study does not allow that.
     """
 
     names: Array
     reasons: dict[int, str] = field(default_factory=dict)
     measures: dict[str, Array] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    values: Values | None = None
 
     @property
     def sound(self) -> Array:
@@ -86,33 +86,44 @@ class Findings:
         return pd.DataFrame({"outlier": ~self.sound, "reason": reasons, **self.measures})
 
 
-def assess(given: Array, logs: Array, names: Array, grouping: Grouping, odd: Array, *, counts: bool) -> Findings:
-    """Check the samples. One that fails a check is kept from the later ones, which it would mislead.
+def assess(
+    given: Array, logs: Array, names: Array, groups: Array, sources: Array, odd: Array, *, counts: bool
+) -> Findings:
+    """Run the checks that need no comparison. A sample that fails one would mislead the later ones, so is left out.
 
     Args:
         given: The features that can be tested by the samples, as they came.
         logs: The same after the transform.
         names: The samples' names.
-        grouping: Their groups and covariates.
+        groups: Each sample's group, from zero.
+        sources: Codes from the columns that tie a few samples together, as a donor does; samples by columns.
         odd: A mask of the samples that came on another scale.
         counts: Whether `given` holds counts.
     """
     findings = Findings(names, measures={"distance": np.full(len(names), np.nan)})
     for position in np.flatnonzero(odd):
         findings.name(position, "on another scale")
-    samples = Samples(logs)
+    values = Values(logs)
     if counts:
-        observed = ~np.isnan(given)
-        totals = given.sum(axis=0, where=observed)
-        samples = Samples(logs, totals, given.sum(axis=1, where=observed) / totals.sum())
-        _check_libraries(findings, totals, grouping.codes)
+        observed = np.nan_to_num(given) if np.isnan(given).any() else given
+        totals = observed.sum(axis=0)
+        values = Values(logs, totals, observed.sum(axis=1) / totals.sum())
+        _check_libraries(findings, totals, groups)
     if len(logs) < FEWEST_FEATURES:
         return findings
 
-    _check_values(findings, given, logs, grouping.codes)
-    if len(names) < _FEWEST_CELLS or np.count_nonzero(given) > (1 - _MOST_ZEROS) * given.size:
-        _check_distances(findings, samples, given, grouping)
-        _check_labels(findings, samples, grouping)
+    _check_values(findings, given, logs, groups)
+    if len(names) < _FEWEST_CELLS or np.count_nonzero(given != 0) > (1 - _MOST_ZEROS) * given.size:
+        _check_distances(findings, values, given, groups, sources)
+        findings.values = values
+    return findings
+
+
+def with_labels_checked(findings: Findings, grouping: Grouping) -> Findings:
+    """A copy of what `assess` found, with the samples that resemble another group."""
+    findings = replace(findings, reasons=dict(findings.reasons), notes=list(findings.notes))
+    if findings.values is not None:
+        _check_labels(findings, findings.values, grouping)
     return findings
 
 
@@ -129,21 +140,30 @@ def _check_libraries(findings: Findings, totals: Array, groups: Array) -> None:
 
 
 def _check_values(findings: Findings, given: Array, logs: Array, groups: Array) -> None:
-    for position in np.flatnonzero(~(np.fmin.reduce(given, axis=0) < np.fmax.reduce(given, axis=0))):
+    # The first features show of nearly every sample that it varies, and only the others are read in full.
+    doubtful = np.flatnonzero(~_vary(given[:FEWEST_FEATURES]))
+    for position in doubtful[~_vary(given[:, doubtful])]:
         findings.name(position, f"{EMPTY}: all values are the same")
-    n_seen = len(logs) - np.isnan(logs).sum(axis=0)
+    missing = np.isnan(logs)
+    if not missing.any():
+        return
+    n_seen = len(logs) - missing.sum(axis=0)
     shares = amounts.relative_amounts(np.maximum(n_seen, 1), groups)
     for position in np.flatnonzero(amounts.mostly_missing(shares)):
         findings.name(position, f"mostly missing: {shares[position]:.0%} of the usual number of values")
 
 
-def _check_distances(findings: Findings, samples: Samples, given: Array, grouping: Grouping) -> None:
+def _vary(values: Array) -> Array:
+    return np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)
+
+
+def _check_distances(findings: Findings, values: Values, given: Array, groups: Array, sources: Array) -> None:
     positions = np.flatnonzero(findings.sound)
-    groups = grouping.codes[positions]
+    groups = groups[positions]
     if len(positions) < distances.FEWEST_SAMPLES:
         return
-    samples = samples.only(findings.sound)
-    if len(samples.values) < FEWEST_FEATURES:
+    samples = values.of_samples(findings.sound)
+    if len(samples.rows) < FEWEST_FEATURES:
         return
     neighbours = distances.find_neighbours(samples, groups)
     copies = distances.near_duplicates(neighbours)
@@ -156,7 +176,7 @@ def _check_distances(findings: Findings, samples: Samples, given: Array, groupin
         identical = np.array_equal(given[:, position], given[:, twin], equal_nan=True)
         findings.name(position, f"{'duplicate' if identical else 'near-duplicate'} of {findings.names[twin]}")
         # Lanes of one library are no surprise if the sheet ties them together.
-        expected = grouping.sources is not None and (grouping.sources[position] == grouping.sources[twin]).any()
+        expected = (sources[position] == sources[twin]).any()
         if not (identical or expected):
             near.append(" ≈ ".join(findings.names[sorted((position, twin))]))
     if near:
@@ -168,7 +188,7 @@ def _check_distances(findings: Findings, samples: Samples, given: Array, groupin
         findings.name(position, f"{_OUTLIER}: {ratio:.1f} times the usual distance to similar samples")
 
 
-def _check_labels(findings: Findings, samples: Samples, grouping: Grouping) -> None:
+def _check_labels(findings: Findings, values: Values, grouping: Grouping) -> None:
     if grouping.compared is None and len(grouping.levels) > _MOST_GROUPS:
         return
     pairs = [grouping.compared] if grouping.compared else list(combinations(range(len(grouping.levels)), 2))
@@ -181,8 +201,8 @@ def _check_labels(findings: Findings, samples: Samples, grouping: Grouping) -> N
         in_second = grouping.codes[members] == second
         if min(in_second.sum(), (~in_second).sum()) < mislabelled.FEWEST_IN_GROUP:
             continue
-        pair = samples.only(members)
-        if len(pair.values) < FEWEST_FEATURES:
+        pair = values.of_samples(members)
+        if len(pair.rows) < FEWEST_FEATURES:
             continue
         found = mislabelled.find_mislabelled(pair, in_second, grouping.covariates[members], len(pairs))
         clearer = found > separation[members]

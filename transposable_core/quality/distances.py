@@ -123,22 +123,20 @@ def outlier_limit(ratios: Array) -> float:
 
 def _standardized(samples: Samples) -> tuple[Array, Array]:
     """z for a spread of the features, and the part of each sample's mean z² that is counting noise."""
-    values = samples.values
-    means = row_means(values)
-    ascending = np.argsort(means)
+    ascending = np.argsort(samples.means)
     if samples.library_sizes is not None:
         # Low counts say more about a library's depth than about its sample.
         ascending = ascending[len(ascending) // 2 :]
     step = math.ceil(len(ascending) / samples.features_wanted)
     rows = ascending[::step]
 
-    centred = values[rows] - means[rows, None]
+    centred = samples.centred(rows)
     centred -= levels_of(centred)
     variance = row_means(np.square(centred))
     # Adding the typical variance keeps nearly constant features from getting most of the weight.
     variance += np.median(variance) + _ROUNDING_ERROR * variance.max() + np.finfo(float).tiny
     counting = np.mean(samples.counting_variance(rows) / variance[:, None], axis=0)
-    return centred / np.sqrt(variance)[:, None], np.broadcast_to(counting, values.shape[1])
+    return centred / np.sqrt(variance)[:, None], np.broadcast_to(counting, centred.shape[1])
 
 
 def _distances(some: Array, others: Array) -> Array:

@@ -22,7 +22,7 @@ from scipy import linalg, special
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.design import Design
-from transposable_core.quality.samples import Samples, levels_of, row_means
+from transposable_core.quality.samples import Samples, levels_of
 
 FEWEST_IN_GROUP = 3
 
@@ -104,17 +104,14 @@ def _most_variable(samples: Samples) -> Array:
     """The features that vary most beyond counting noise, centred. The labels play no part in the choice."""
     rows = samples.well_counted()
     counting = samples.counting_variance(rows).mean(axis=1)
-    centred = samples.values[rows] - row_means(samples.values)[rows, None]
-    variance = np.einsum("ij,ij->i", centred, centred) / centred.shape[1]
-    incomplete = np.isnan(variance)
-    variance[incomplete] = row_means(np.square(centred[incomplete]))
-    noise = counting + np.median(variance)
-    some = centred[np.argsort(-variance / noise)[: samples.features_wanted]]
+    variance = samples.variances[rows]
+    typical = np.median(variance)
+    some = samples.centred(rows[np.argsort(-variance / (counting + typical))[: samples.features_wanted]])
     # Each sample's level is read from a spread of all the features, since the most variable ones may lean one way.
-    step = math.ceil(len(centred) / len(some))
-    some -= levels_of(centred[np.argsort(variance)[::step]])
+    step = math.ceil(len(rows) / len(some))
+    some -= levels_of(samples.centred(rows[np.argsort(variance)[::step]]))
     # Units of the typical spread keep the allowances for rounding error free of the data's own units.
-    return np.nan_to_num(some) / np.sqrt(np.median(variance))
+    return np.nan_to_num(some) / np.sqrt(typical)
 
 
 def _moderated(squares: Array, df: int) -> Array:

@@ -16,10 +16,14 @@ from transposable_core.storage import statuses
 
 # Among fewer features, a sample may well measure zero in all.
 _FEWEST_FOR_ALL_ZEROS = 50
+_FEATURES_AT_A_GLANCE = 100
 
 
 def empty_samples(raw: Array, model: Model, transform: TransformChoice) -> Array:
     """A mask of the samples in the design that have no values, and so cannot take part in any test."""
+    # The first features nearly always show that no sample is empty, which saves a pass over the data.
+    if (np.abs(raw[:_FEATURES_AT_A_GLANCE]) > 0).any(axis=0).all():
+        return np.zeros(raw.shape[1], dtype=bool)
     high = np.fmax.reduce(raw, axis=0)
     empty = np.isnan(high)
     if transform.method is None and len(raw) >= _FEWEST_FOR_ALL_ZEROS and (high == 0).any():
@@ -51,8 +55,6 @@ def model_without(
 def only_in_one_group(values: Array, model: Model, sheet: pd.DataFrame) -> dict[str, Array]:
     """For each compared group, a status and a mask of the features that have values there and in no other."""
     seen = ~np.isnan(values)
-    if seen.all():
-        return {}
     if model.levels is not None and model.design.groups is not None:
         groups = {level: model.design.groups == side for level, side in zip(model.levels, (1, -1), strict=True)}
     elif model.factor is not None and is_factor(column(sheet, model.factor)):

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array, read_only
-from transposable_core.contracts.design import Design
 from transposable_core.contracts.method import Method
 from transposable_core.contracts.results import Note
-from transposable_core.design.formula import Contrast, build_model
-from transposable_core.errors import InputError, listing
+from transposable_core.design.formula import Contrast, Model, build_model
+from transposable_core.errors import InputError
 from transposable_core.prepare.choice import AUTO
+from transposable_core.runner import screening
 from transposable_core.runner.absent import empty_samples, model_without, only_in_one_group
 from transposable_core.runner.early_limits import check_before_reading
 from transposable_core.runner.quality_step import check_samples, for_all_samples, grouping_of
-from transposable_core.runner.sharing import Shared
-from transposable_core.runner.transform_step import TransformChoice, run_transform
+from transposable_core.runner.sharing import NOTHING_SHARED, Shared
+from transposable_core.runner.transform_step import Prepared, TransformChoice, run_transform
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage import statuses
 from transposable_core.storage import values as stored
@@ -44,7 +44,7 @@ def run_design(
     drop_missing: bool,
     diagnose: bool = True,
     methods: Iterable[Method] = (),
-    shared: Shared | None = None,
+    shared: Shared = NOTHING_SHARED,
 ) -> Workspace:
     """Start an analysis.
 
@@ -60,112 +60,91 @@ def run_design(
     model = build_model(formula, contrast, adata.obs, drop_missing=drop_missing)
     matrix = stored.stored_matrix(adata, layer)
     check_before_reading(methods, model.design, matrix)
-    shared = shared or Shared()
-    raw = shared.dense(matrix)
+    raw = shared.once(_dense, adata, layer)
     empty = empty_samples(raw, model, transform)
     if empty.any():
         model = model_without(empty, formula, contrast, adata.obs, drop_missing)
-    everything = np.ones(adata.n_vars, dtype=bool)
     design = model.design
-    given = read_only(take(raw, everything, model.samples))
-    names = adata.obs_names[model.samples]
-    transformed = run_transform(transform, given, design, adata, layer, model.samples, shared)
-    step = transformed.step
-    prepared = transformed.result
-    unit = _unit(prepared.data)
-    values = prepared.data if unit == 1 else prepared.data / unit
-    features = _screen(values, design, {**prepared.skipped, **only_in_one_group(values, model, adata.obs)})
-    features.index = adata.var_names
+
+    given = shared.once(_of_samples, raw, model.samples)
+    prepared = run_transform(transform, given, design, adata, layer, model.samples, shared)
+    result = prepared.result
+    unit, values = shared.once(_in_safe_units, result.data)
+    features = _features(values, model, result.skipped, adata, shared)
     usable = (features["status"] == statuses.OK).to_numpy()
-    if not usable.any():
-        counts = features["status"].value_counts()
-        raise InputError("No feature can be tested: " + ", ".join(f"{n:,} {s}" for s, n in counts.items()) + ".")
-    notes = [*model.notes, *features_left_in_raw(adata, layer), *prepared.notes, *_duplicates(given, usable, names)]
+    copies = screening.duplicate_notes(given, usable, adata.obs_names[model.samples])
+    notes = [*model.notes, *features_left_in_raw(adata, layer), *result.notes, *copies]
+
     quality = None
     if diagnose:
         sheet = adata.obs[model.samples]
         grouping = grouping_of(sheet, model.factor, design.groups)
-        quality, warnings = check_samples(given, transformed, usable, design, sheet, grouping)
+        quality, warnings = check_samples(given, prepared, usable, design, sheet, grouping, shared)
         quality = for_all_samples(quality, model.samples, empty, adata.obs_names)
         notes += warnings
+
+    everything = np.ones(adata.n_vars, dtype=bool)
     full = raw if values is given else pad(values, everything, model.samples)
+    fingerprint, digests = shared.once(take_fingerprint, raw)
     asked = AUTO if transform.method is None else transform.method.name
-    fingerprint, digests = take_fingerprint(raw)
-    reads = step.columns_read()
-    record = {
-        "options": {"layer": layer, "transform": asked, "drop_missing": bool(drop_missing)},
-        "formula": model.formula,
-        "coefficients": model.coefficients,
-        "contrast": to_json(design.contrast.tolist()),
-        "comparison": model.comparison,
-        "factor": model.factor,
-        "levels": model.levels,
-        "transform": step.method.name,
-        "transform_step": step.identity(),
-        "transform_description": prepared.description,
-        "from_counts": prepared.size_factors is not None,
-        "unit": unit,
-        "fingerprint": fingerprint,
-        "reads": {**reads, "obs": [*model.columns, *reads["obs"]]},
-        **findings({**prepared.info, "n_samples": design.n_samples, "df": design.df}, notes),
-    }
-    return Workspace(adata, Analysis(key), read_only(full), raw).then(
+    options = {"layer": layer, "transform": asked, "drop_missing": bool(drop_missing)}
+    return Workspace(adata, Analysis(key), read_only(full), raw, shared).then(
         "design",
-        record,
+        {"options": options, **_record(model, prepared, notes), "unit": unit, "fingerprint": fingerprint},
         design=pad(design.matrix, model.samples),
         groups=None if design.groups is None else pad(design.groups, model.samples, fill=0),
         features=features,
         quality=quality,
         **digests,
         prepared=None if full is raw else full.T,
-        weights=None if prepared.weights is None else pad(prepared.weights, everything, model.samples).T,
-        size_factors=None if prepared.size_factors is None else pad(prepared.size_factors, model.samples),
+        weights=None if result.weights is None else pad(result.weights, everything, model.samples).T,
+        size_factors=None if result.size_factors is None else pad(result.size_factors, model.samples),
     )
 
 
-def _unit(values: Array) -> float:
-    """A power of two to divide by, for data whose fourth powers would overflow or vanish."""
-    some = np.abs(values[:: max(1, len(values) // 200)])
-    some = some[np.isfinite(some) & (some > 0)]
-    exponent = int(np.round(np.log2(np.median(some)))) if some.size else 0
-    return 2.0**exponent if abs(exponent) > 100 else 1.0
+def _dense(adata: AnnData, layer: str | None) -> Array:
+    return stored.dense_values(stored.stored_matrix(adata, layer))
 
 
-def _screen(values: Array, design: Design, skipped: dict[str, Array]) -> pd.DataFrame:
-    n_missing = np.isnan(values).sum(axis=1)
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    infinite = np.isinf(low) | np.isinf(high)
-    if infinite.any():
-        values = np.where(infinite[:, None], 0.0, values)
-    fit = design.fit(values)
-    reasons = {
-        statuses.INFINITE: infinite,
-        **skipped,
-        statuses.TOO_FEW_VALUES: np.isnan(fit.variance),
-        statuses.CONSTANT: low == high,
-        statuses.NO_RESIDUAL_VARIANCE: np.sqrt(fit.variance) <= 1e-13 * np.maximum(np.abs(low), np.abs(high)),
+def _of_samples(raw: Array, samples: Array) -> Array:
+    return read_only(take(raw, np.ones(len(raw), dtype=bool), samples))
+
+
+def _in_safe_units(values: Array) -> tuple[float, Array]:
+    unit = screening.unit_of(values)
+    return unit, values if unit == 1 else values / unit
+
+
+def _features(
+    values: Array, model: Model, skipped: Mapping[str, Array], adata: AnnData, shared: Shared
+) -> pd.DataFrame:
+    """The table of the features' statuses and means. At least one can be tested."""
+    sums, doubtful = shared.once(screening.quick_look, values, model.design.basis)
+    # A sum is NaN if its feature lacks a value.
+    one_sided = only_in_one_group(values, model, adata.obs) if np.isnan(sums).any() else {}
+    features = screening.screen(values, model.design, {**skipped, **one_sided}, sums, doubtful)
+    if not (features["status"] == statuses.OK).any():
+        counts = features["status"].value_counts()
+        raise InputError("No feature can be tested: " + ", ".join(f"{n:,} {s}" for s, n in counts.items()) + ".")
+    features.index = adata.var_names
+    return features
+
+
+def _record(model: Model, prepared: Prepared, notes: list[Note]) -> dict[str, Any]:
+    """What is stored about the model and the transform."""
+    design = model.design
+    reads = prepared.step.columns_read()
+    return {
+        "formula": model.formula,
+        "coefficients": model.coefficients,
+        "contrast": to_json(design.contrast.tolist()),
+        "comparison": model.comparison,
+        "factor": model.factor,
+        "levels": model.levels,
+        "transform": prepared.step.method.name,
+        "transform_step": prepared.step.identity(),
+        "transform_description": prepared.result.description,
+        "from_counts": prepared.result.size_factors is not None,
+        "reads": {**reads, "obs": [*model.columns, *reads["obs"]]},
+        **findings({**prepared.result.info, "n_samples": design.n_samples, "df": design.df}, notes),
     }
-    codes = np.select(list(reasons.values()), range(1, len(reasons) + 1), 0)
-    total = np.nansum(values, axis=1) if n_missing.any() else values.sum(axis=1)
-    with np.errstate(invalid="ignore"):
-        mean = np.where(infinite, np.nan, total / (values.shape[1] - n_missing))
-    status = pd.Categorical.from_codes(codes, [statuses.OK, *reasons]).remove_unused_categories()
-    return pd.DataFrame({"status": status, "mean": mean, "n_missing": n_missing})
-
-
-def _duplicates(values: Array, usable: Array, names: pd.Index) -> list[Note]:
-    """Name samples that are copies of each other."""
-    rows = np.flatnonzero(usable)
-    if len(rows) < 20:  # too few values to tell a copy from chance
-        return []
-    some = np.nan_to_num(values[rows[:: max(1, len(rows) // 500)]])
-    digest = pd.Series((some * np.cos(np.arange(len(some)))[:, None]).sum(axis=0))
-    suspects = np.flatnonzero(digest.duplicated(keep=False))
-    groups: dict[bytes, list[str]] = {}
-    for index in suspects:
-        groups.setdefault(values[rows, index].tobytes(), []).append(str(names[index]))
-    copies = [" = ".join(group[:4]) for group in groups.values() if len(group) > 1]
-    if not copies:
-        return []
-    text = f"Some samples are duplicates, with identical values: {listing(copies)}. Keep one of each."
-    return [Note(text, warning=True)]

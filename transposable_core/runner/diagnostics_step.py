@@ -14,6 +14,7 @@ from transposable_core.metadata.labels import is_factor
 from transposable_core.runner import dependence, followed_columns
 from transposable_core.runner.call import Step
 from transposable_core.runner.depth import depth_notes
+from transposable_core.runner.sharing import without_contrast
 from transposable_core.runner.test_step import Tested, compute_statistics
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.arrays import pad
@@ -22,6 +23,12 @@ from transposable_core.storage.statuses import OK
 from transposable_core.storage.values import dense_values, stored_matrix
 
 _MANY_CELLS = 500
+# A column may name donors if its levels have at least this many samples each, on average.
+_CELLS_PER_DONOR = 20
+_DONOR_WORDS = ("donor", "patient", "subject", "individual", "mouse", "animal", "sample", "replicate", "ident")
+# Without such a column, cells are told by this share of zeros in the first samples.
+_MANY_ZEROS = 0.3
+_SAMPLES_LOOKED_AT = 200
 
 
 def run_diagnostics(work: Workspace, test: Step, tested: Tested) -> Workspace:
@@ -29,7 +36,8 @@ def run_diagnostics(work: Workspace, test: Step, tested: Tested) -> Workspace:
     plain = work.before("covariance")
     complete = plain.eligible(frozenset())
     design = plain.design(complete)
-    info: dict[str, Any] = dict(dependence.sample_dependence(plain.data(complete), design))
+    found = work.shared.once(dependence.sample_dependence, plain.data(complete), without_contrast(design))
+    info: dict[str, Any] = dict(found)
     fitted = work.analysis.steps.get("covariance", {})
     if "sample" in fitted and not design.is_joint:
         sample = work.covariance(np.zeros_like(complete)).sample
@@ -72,12 +80,11 @@ def _cells_as_replicates(work: Workspace) -> list[Note]:
         for name, values in sheet.items()
         if name != design.factor
         and (is_factor(values) or values.dtype.kind in "iu")
-        and 1 < values.astype(str).nunique() <= count / 20
+        and 1 < values.astype(str).nunique() <= count / _CELLS_PER_DONOR
     ]
-    words = ("donor", "patient", "subject", "individual", "mouse", "animal", "sample", "replicate", "ident")
-    donors = [name for name in few_levels if any(word in str(name).lower() for word in words)]
-    some = dense_values(stored_matrix(work.adata, design.layer)[:200])
-    if not donors and np.mean(some == 0) < 0.3:
+    donors = [name for name in few_levels if any(word in str(name).lower() for word in _DONOR_WORDS)]
+    some = dense_values(stored_matrix(work.adata, design.layer)[:_SAMPLES_LOOKED_AT])
+    if not donors and np.mean(some == 0) < _MANY_ZEROS:
         return []
     where = f" (see {listing(donors or few_levels)})" if few_levels else ""
     text = (

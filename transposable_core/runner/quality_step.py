@@ -13,7 +13,8 @@ from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError
 from transposable_core.metadata.labels import as_factor, column, is_factor
-from transposable_core.quality.assess import EMPTY, Grouping, assess
+from transposable_core.quality.assess import EMPTY, Findings, Grouping, assess, with_labels_checked
+from transposable_core.runner.sharing import NOTHING_SHARED, Shared
 from transposable_core.runner.transform_step import Prepared, TransformChoice, run_transform
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage import slots
@@ -46,26 +47,44 @@ def sample_quality(adata: AnnData, key: str | None, group: str | None, layer: st
 
 
 def check_samples(
-    given: Array, prepared: Prepared, usable: Array, design: Design, sheet: pd.DataFrame, grouping: Grouping
+    given: Array,
+    prepared: Prepared,
+    usable: Array,
+    design: Design,
+    sheet: pd.DataFrame,
+    grouping: Grouping,
+    shared: Shared = NOTHING_SHARED,
 ) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each sample of the design, and the warnings. `usable` masks the features that can be tested."""
+    names = sheet.index.to_numpy(dtype=str)
+    counts = prepared.result.size_factors is not None
+    findings = shared.once(
+        _assess_usable,
+        given,
+        prepared.result.data,
+        usable,
+        names,
+        grouping.codes,
+        _sources(sheet),
+        prepared.odd,
+        counts,
+    )
+    covariates = np.hstack([design.nuisance_basis, _batches(sheet)])
+    findings = with_labels_checked(findings, replace(grouping, covariates=covariates))
+    return findings.table(), findings.notes
+
+
+def _assess_usable(
+    given: Array, logs: Array, usable: Array, names: Array, groups: Array, sources: Array, odd: Array, counts: bool
+) -> Findings:
     rows = slice(None) if usable.all() else usable
-    logs = prepared.result.data[rows]
-    if prepared.result.size_factors is None:
+    logs = logs[rows]
+    if not counts:
         # The checks hold in any units. Extreme ones are changed, since their squares would overflow or vanish.
         largest = max(np.fmax.reduce(logs, axis=None), -np.fmin.reduce(logs, axis=None))
         if not 1 / _ORDINARY_SIZE < largest < _ORDINARY_SIZE:
             logs = logs / largest
-    covariates = np.hstack([design.nuisance_basis, _batches(sheet)])
-    findings = assess(
-        given[rows],
-        logs,
-        sheet.index.to_numpy(dtype=str),
-        replace(grouping, covariates=covariates, sources=_sources(sheet)),
-        prepared.odd,
-        counts=prepared.result.size_factors is not None,
-    )
-    return findings.table(), findings.notes
+    return assess(given[rows], logs, names, groups, sources, odd, counts=counts)
 
 
 def grouping_of(sheet: pd.DataFrame, factor: str | None, sides: Array | None = None) -> Grouping:

@@ -1,45 +1,81 @@
-"""Let the contrasts of one call share their dense values and their transform, where that changes no result."""
+"""Let the contrasts of one call share the work that does not depend on what is compared."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Transformed
-from transposable_core.storage.values import dense_values
+
+_Result = TypeVar("_Result")
 
 
 class Shared:
-    """What an analysis leaves to the next one, which must have the same layer, transform and options."""
+    """What an analysis leaves to the next one, which must have the same layer, transform and options.
 
-    def __init__(self) -> None:
-        self._dense: Array | None = None
-        self._transformed: Transformed | None = None
-        self._transformed_under: list[Any] = []
+    Args:
+        keeps: False for an analysis that has no next one, so that nothing stays in memory.
+    """
 
-    def dense(self, matrix: Any) -> Array:
-        """The stored matrix as `dense_values` gives it."""
-        if self._dense is None:
-            self._dense = dense_values(matrix)
-        return self._dense
+    def __init__(self, *, keeps: bool = True) -> None:
+        self._keeps = keeps
+        self._last_calls: dict[Any, tuple[tuple[Any, ...], Any]] = {}
+
+    def once(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        """`function(*arguments)`, unless its last call had the same arguments. The result must not be changed."""
+        if self._was_called(function, arguments):
+            return self._last_calls[function][1]
+        result = function(*arguments)
+        self._keep(function, arguments, result)
+        return result
 
     def transformed(
         self, run: Callable[[Design], Transformed], name: str, design: Design, samples: Array
     ) -> Transformed:
         """A transform's result. It is kept for the same design matrix, unless the transform looked at the contrast."""
-        under: list[Any] = [name, design.matrix, samples]
-        if self._transformed is not None and all(map(np.array_equal, under, self._transformed_under)):
-            return self._transformed
+        arguments = (name, design.matrix, samples)
+        if self._was_called("transform", arguments):
+            return self._last_calls["transform"][1]
         watched = _WatchedDesign(**{field.name: getattr(design, field.name) for field in fields(design)})
         result = run(watched)
-        self._transformed = None if watched.has_shown_contrast else result
-        self._transformed_under = under
+        if not watched.has_shown_contrast:
+            self._keep("transform", arguments, result)
         return result
+
+    def _was_called(self, work: Any, arguments: tuple[Any, ...]) -> bool:
+        return work in self._last_calls and _same(arguments, self._last_calls[work][0])
+
+    def _keep(self, work: Any, arguments: tuple[Any, ...], result: Any) -> None:
+        if self._keeps:
+            self._last_calls[work] = (arguments, result)
+
+
+NOTHING_SHARED = Shared(keeps=False)
+
+
+def without_contrast(design: Design) -> Design:
+    """The model alone, for work that needs only its residuals and so can be shared."""
+    return Design(design.matrix, np.zeros(design.matrix.shape[1]))
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Arrays, designs, tuples, text and numbers are compared by value, and anything else by identity."""
+    if first is second:
+        return True
+    if type(first) is not type(second):
+        return False
+    if isinstance(first, np.ndarray):
+        return np.array_equal(first, second)
+    if isinstance(first, Design):
+        return all(_same(getattr(first, field.name), getattr(second, field.name)) for field in fields(first))
+    if isinstance(first, tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    return isinstance(first, str | int | float) and first == second
 
 
 class _WatchedDesign(Design):

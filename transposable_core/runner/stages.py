@@ -21,7 +21,8 @@ def run_covariance(work: Workspace, step: Step) -> Workspace:
     work = work.before("covariance")
     step = with_count_defaults(step, work)
     rows, data, design = stage_inputs(work, step)
-    returned = step.call(data, design, options=resolve_options(step, work, rows), **work.offers(rows))
+    offers = {**work.offers(rows), "once": lambda: work.shared.once}
+    returned = step.call(data, design, options=resolve_options(step, work, rows), **offers)
     result = validation.checked_covariance(step, returned, data, design)
     forms, arrays = store_covariance(result, rows, work.samples)
     return work.then("covariance", {**step.record(result), **forms}, **arrays)

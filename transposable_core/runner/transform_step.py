@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 from transposable_core.contracts.arrays import Array, read_only
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.method import Method
-from transposable_core.contracts.results import Transformed
+from transposable_core.contracts.results import Note, Transformed
+from transposable_core.contracts.scale import RecordedScale
 from transposable_core.errors import InputError, listing
-from transposable_core.prepare.choice import AUTO, CANDIDATES, choose_transform, doubts_about
+from transposable_core.prepare.choice import AUTO, CANDIDATES, Choice, choose_transform, doubts_about
+from transposable_core.prepare.moments import spread_of_features
 from transposable_core.prepare.shift import shift_notes
 from transposable_core.registry import PROJECT, get_method
 from transposable_core.runner import validation
@@ -19,7 +21,7 @@ from transposable_core.runner.call import Step
 from transposable_core.runner.compatibility import check_fits
 from transposable_core.runner.options import resolve_pointers
 from transposable_core.runner.scale_evidence import last_pseudobulk, recorded_scale
-from transposable_core.runner.sharing import Shared
+from transposable_core.runner.sharing import NOTHING_SHARED, Shared, without_contrast
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -81,18 +83,22 @@ def run_transform(
     adata: AnnData,
     layer: str | None,
     samples: Array,
-    shared: Shared | None = None,
+    shared: Shared = NOTHING_SHARED,
 ) -> Prepared:
     """Transform all the features of the masked samples of a layer."""
     names = read_only(adata.obs_names[samples].to_numpy(dtype=str))
-    recorded, notes = recorded_scale(adata, layer, values, design, samples, decides=choice.method is None)
-    if choice.method is None:
-        _refuse_summed_logs(adata, layer)
-        chosen = choose_transform(values, design, recorded, names)
+    decides = choice.method is None
+    some = shared.once(spread_of_features, values)
+    recorded, record_notes, chosen = shared.once(
+        _look_at_scale, adata, layer, samples, values, some, without_contrast(design), decides
+    )
+    given = values
+    if chosen is None:
+        assert choice.method is not None
+        step = choice.step(choice.method)
+    else:
         values = chosen.values if chosen.values is values else read_only(chosen.values)
         step = replace(choice, options={**chosen.options, **choice.options}).step(_built_in(chosen.transform))
-    else:
-        step = choice.step(choice.method)
 
     check_fits(step.method, design, len(values), ())
     options = resolve_pointers(step, adata, slice(None), samples)
@@ -101,18 +107,27 @@ def run_transform(
         offers = {"sample_names": lambda: names, "recorded_scale": lambda: recorded}
         return validation.checked_transformed(step, step.call(values, design, options=options, **offers), values)
 
-    result = (shared or Shared()).transformed(run, f"{step} {step.options}", design, samples)
+    result = shared.transformed(run, f"{step} {step.options}", design, samples)
 
     from_counts = result.size_factors is not None
-    if choice.method is None:
-        odd = chosen.odd
-        remarks = chosen.notes
-    else:
-        odd, remarks = doubts_about(values, from_counts, names)
-    notes += [*remarks, *result.notes]
+    odd, remarks = doubts_about(some, from_counts, names) if chosen is None else (chosen.odd, chosen.notes)
+    notes = [*record_notes, *remarks, *result.notes]
     if not from_counts:
-        notes += shift_notes(result.data, design, "normalize" in step.method.options)
+        some_after = some if result.data is given else spread_of_features(result.data)
+        notes += shift_notes(some_after, design, "normalize" in step.method.options)
     return Prepared(step, replace(result, notes=notes), odd)
+
+
+def _look_at_scale(
+    adata: AnnData, layer: str | None, samples: Array, values: Array, some: Array, design: Design, decides: bool
+) -> tuple[RecordedScale, list[Note], Choice | None]:
+    """What the object records of the scale, the notes on that, and the transform to use if the look `decides` it."""
+    recorded, notes = recorded_scale(adata, layer, values, design, samples, decides=decides)
+    if not decides:
+        return recorded, notes, None
+    _refuse_summed_logs(adata, layer)
+    names = adata.obs_names[samples].to_numpy(dtype=str)
+    return recorded, notes, choose_transform(values, some, design, recorded, names)
 
 
 def _refuse_summed_logs(adata: AnnData, layer: str | None) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from transposable_core.contracts.arrays import Array, read_only
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Covariance
+from transposable_core.runner.sharing import NOTHING_SHARED, Shared
 from transposable_core.storage import staleness
 from transposable_core.storage import values as stored
 from transposable_core.storage.analysis import Analysis
@@ -28,12 +29,14 @@ class Workspace:
     Attributes:
         values: The prepared data, all features by all samples.
         given: The same before the transform.
+        shared: What the other contrasts of the same call have worked out.
     """
 
     adata: AnnData
     analysis: Analysis
     values: Array
     given: Array
+    shared: Shared = NOTHING_SHARED
 
     @classmethod
     def resume(cls, adata: AnnData, analysis: Analysis) -> Workspace:

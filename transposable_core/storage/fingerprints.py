@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, row_chunks
 from transposable_core.metadata.labels import as_label
 
 QUICK_VALUES = 20_000_000
@@ -23,8 +23,6 @@ QUICK_VALUES = 20_000_000
 
 # The columns of the array that is stored for the features.
 POSITION, ALL_SAMPLES, SOME_SAMPLES = range(3)
-
-_CACHED_VALUES = 50_000
 
 
 def take_fingerprint(values: Array) -> tuple[dict[str, int], dict[str, Array]]:
@@ -53,12 +51,12 @@ def feature_digests(matrix: Any, positions: Array) -> Array:
         return (mixed.T @ weights).view(np.int64)
     n_samples, n_features = matrix.shape
     digests = np.zeros(n_features, dtype=np.uint64)
-    # The blocks follow the order of the memory, and are small enough to stay in the processor's cache.
+    # The chunks follow the order of the memory.
     if matrix.strides[0] >= matrix.strides[1]:
-        for samples in _blocks(n_samples, n_features):
+        for samples in row_chunks(n_samples, n_features):
             digests += np.einsum("i,ij->j", weights[samples], _mixed(matrix[samples]))
     else:
-        for features in _blocks(n_features, n_samples):
+        for features in row_chunks(n_features, n_samples):
             digests[features] = np.einsum("i,ij->j", weights, _mixed(matrix[:, features]))
     return digests.view(np.int64)
 
@@ -84,11 +82,6 @@ def format_1_values(values: Array) -> str:
 
 def _digest(content: bytes | memoryview) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
-
-
-def _blocks(count: int, width: int) -> list[slice]:
-    step = max(1, _CACHED_VALUES // max(width, 1))
-    return [slice(start, start + step) for start in range(0, count, step)]
 
 
 def _mixed(values: Array) -> Array:
