@@ -56,6 +56,12 @@ def test_quantiles_match_limma_with_ties_and_missing_values():
     np.testing.assert_allclose(prepared(2**given, transform="log2", normalize="quantile"), wanted, rtol=1e-12)
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_uneven_loading_is_a_warning_in_any_units(unit):
+    with pytest.warns(tx.TransposableWarning, match=r"medians differ.*effect of [\d.]+e[+-](199|200|201)"):
+        prepared((LOGS + np.repeat([0, 1], 5)) * unit, transform="none")
+
+
 @pytest.mark.parametrize("how", ["median", "quantile"])
 @pytest.mark.parametrize("scale", [np.asarray, np.exp2], ids=["logs", "unlogged"])
 def test_uneven_loading_is_a_warning_until_it_is_normalised(scale, how):

@@ -25,6 +25,9 @@ def shift_notes(some: Array, design: Design, takes_normalize: bool) -> list[Note
         return []
     centred = some - np.nanmean(some, axis=1, keepdims=True)
     levels = np.nan_to_num(column_quantiles(centred, [0.5]))
+    # In units of the largest level, no square overflows or vanishes.
+    unit = np.abs(levels).max() or 1.0
+    levels /= unit
     fit = design.fit(levels)
     n_tested = len(np.atleast_2d(design.contrast))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -38,7 +41,7 @@ def shift_notes(some: Array, design: Design, takes_normalize: bool) -> list[Note
     leaning = np.mean(np.nan_to_num(centred) @ pattern > 0)
     if leaning < _LEANING:
         return []
-    size = "" if design.is_joint else f" (an effect of {fit.effect[0]:.2g})"
+    size = "" if design.is_joint else f" (an effect of {fit.effect[0] * unit:.2g})"
     remedy = "set normalize='median' or 'quantile', or for counts transform='counts'"
     text = (
         f"The samples' medians differ with the comparison{size}, and {leaning:.0%} of the features follow them. "
