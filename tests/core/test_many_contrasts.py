@@ -65,6 +65,28 @@ def test_the_transform_is_shared_unless_it_depends_on_the_contrast(looks_at_cont
     assert len(calls) == n_calls
 
 
+def test_a_covariance_that_asks_for_once_repeats_only_the_work_that_the_contrast_changes():
+    calls = []
+
+    def of_model(data, basis):
+        calls.append("model")
+
+    def of_contrast(weights):
+        calls.append("contrast")
+
+    @tx.method("covariance", asks="once")
+    def counted(data, design, *, once):
+        once(of_model, data, design.basis)
+        once(of_contrast, design.weights)
+        return tx.Covariance()
+
+    te = study()
+    te.analyze_contrasts(contrasts=[("site", "pairs")], covariance=counted)
+    assert calls == ["model", "contrast", "contrast", "contrast"]
+    te.analyze(contrast=("site", "b", "a"), covariance=counted)
+    assert calls[4:] == ["model", "contrast"]
+
+
 @pytest.mark.parametrize(
     ("contrasts", "message"),
     [

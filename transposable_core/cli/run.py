@@ -125,7 +125,8 @@ def run(
     )
     # Cells that are only summed can stay on disk.
     backed = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")
-    read_data = partial(read, matrix, samples=samples, features=features, format=format, **{"backed": backed} | reading)
+    reading = {"backed": backed, **reading}
+    read_data = partial(read, matrix, samples=samples, features=features, format=format, **reading)
     if by is None:
         _run_whole(read_data, request, files, folder)
     else:

@@ -30,12 +30,11 @@ def redundancy(
         >>> tx.redundancy(pairs, probes=np.arange(6), limit=0.5)
         2.0
     """
-    if precision is not None:
-        rows = rows * np.sqrt(precision)
-    squared_lengths = np.einsum("ij,ij->i", rows, rows)
+    weights = np.ones(rows.shape[1]) if precision is None else precision
+    squared_lengths = np.einsum("ij,ij,j->i", rows, rows, weights)
     # Any index into the rows becomes a position from zero.
     probes = np.arange(len(rows))[probes]
-    unit_probes = rows[probes] / np.sqrt(squared_lengths[probes])[:, None]
+    unit_probes = rows[probes] * weights / np.sqrt(squared_lengths[probes])[:, None]
     total = 0.0
     largest = np.empty((len(probes), 0))
     for chunk in row_chunks(len(rows), len(probes), _FEWEST_IN_A_CHUNK):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
@@ -33,19 +35,25 @@ def run_sphering(work: Workspace, step: Step, *, for_plots: bool = True) -> Work
     work = work.before("sphering")
     check_covariance_use(step.method, work.analysis.has("covariance"))
     step = with_count_defaults(step, work)
+    rows, record, arrays, layers = _sphere(work, step, for_plots=for_plots)
+    # Each layer is as large as the data, so the method's own array is let go as soon as it has been padded.
+    for role in list(layers):
+        arrays[role] = pad(layers.pop(role), rows, work.samples).T
+    return work.then("sphering", record, **arrays)
+
+
+def _sphere(
+    work: Workspace, step: Step, *, for_plots: bool
+) -> tuple[Array, dict[str, Any], dict[str, Any], dict[str, Array]]:
+    """A mask of the features sphered, the record, the small arrays to store, and the layers of those features."""
     rows, data, design = stage_inputs(work, step)
     offers = {**work.offers(rows), "covariance": lambda: work.covariance(rows), "for_plots": lambda: for_plots}
     returned = step.call(data, design, options=resolve_options(step, work, rows), **offers)
     result = validation.checked_sphered(step, returned, data, design)
 
     record = step.record(result)
-    table = feature_table(work, {"status": new_status(work, rows, result.skipped)})
-    layers = {
-        "sphered": None if result.data is data else result.data,
-        "corrected": result.corrected if for_plots else None,
-        "sphered_weights": result.weights,
-    }
-    arrays = {role: pad(values, rows, work.samples).T for role, values in layers.items() if values is not None}
+    columns = {"status": new_status(work, rows, result.skipped)}
+    arrays: dict[str, Any] = {}
     if result.surrogates is not None and result.surrogates.size:
         arrays["surrogates"] = pad(result.surrogates, work.samples)
     if result.design is not design:
@@ -53,8 +61,14 @@ def run_sphering(work: Workspace, step: Step, *, for_plots: bool = True) -> Work
         record["contrast"] = np.asarray(result.design.contrast, dtype=float).tolist()
         for name in ("variance_factor", "lost_df"):
             if (values := getattr(result.design, name)) is not None:
-                table[name] = full_column(values, rows)
-    return work.then("sphering", record, sphered_features=table, **arrays)
+                columns[name] = full_column(values, rows)
+    arrays["sphered_features"] = feature_table(work, columns)
+    layers = {
+        "sphered": None if result.data is data else result.data,
+        "corrected": result.corrected if for_plots else None,
+        "sphered_weights": result.weights,
+    }
+    return rows, record, arrays, {role: values for role, values in layers.items() if values is not None}
 
 
 def stage_inputs(work: Workspace, step: Step) -> tuple[Array, Array, Design]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,12 +43,20 @@ def _typed(step: Step, result: Any, expected: type[_Result]) -> _Result:
     return result
 
 
+def _holds(condition: Array, where: Any) -> bool:
+    """Whether a condition holds wherever a mask is true. The mask may be a function, since it is seldom needed."""
+    if condition.all():
+        return True
+    return bool(np.all(condition | ~np.asarray(where() if callable(where) else where)))
+
+
 def _array(step: Step, name: str, value: Any, shape: tuple[int, ...], finite: Any = True) -> Array:
     """A float array of that shape, finite wherever `finite` is true."""
     array = np.asarray(value)
     _require(step, array.dtype.kind in "biuf", f"{name} that is not numeric")
     _require(step, array.shape == shape, f"{name} of shape {array.shape}, not {shape}")
-    _require(step, np.all(np.isfinite(array), where=finite), f"{name} that is not finite")
+    if finite is not False:
+        _require(step, _holds(np.isfinite(array), finite), f"{name} that is not finite")
     return array.astype(float, copy=False)
 
 
@@ -61,7 +70,7 @@ def _tested(step: Step, skipped: Mapping[str, Array], count: int) -> Array:
 
 def _weights(step: Step, value: Any, observed: Array) -> Array:
     weights = _array(step, "a set of weights", value, observed.shape, observed)
-    _require(step, np.all(weights > 0, where=observed), "weights that are not all positive")
+    _require(step, _holds(weights > 0, observed), "weights that are not all positive")
     return weights
 
 
@@ -136,12 +145,17 @@ def checked_sphered(step: Step, returned: Any, data: Array, design: Design) -> S
     """Valid sphered data, with a design that can be tested."""
     result = _typed(step, returned, Sphered)
     count, n_samples = data.shape
-    observed = ~np.isnan(data) & _tested(step, result.skipped, count)[:, None]
+    tested = _tested(step, result.skipped, count)
+
+    @cache
+    def observed() -> Array:
+        return ~np.isnan(data) & tested[:, None]
+
     fields: dict[str, Any] = {"data": _array(step, "data", result.data, data.shape, observed)}
     if result.corrected is not None:
         fields["corrected"] = _array(step, "corrected data", result.corrected, data.shape, observed)
     if result.weights is not None:
-        fields["weights"] = _weights(step, result.weights, observed)
+        fields["weights"] = _weights(step, result.weights, observed())
     if result.surrogates is not None:
         shape = (n_samples, np.shape(result.surrogates)[-1])
         fields["surrogates"] = _array(step, "surrogates", result.surrogates, shape)
@@ -156,7 +170,7 @@ def checked_sphered(step: Step, returned: Any, data: Array, design: Design) -> S
         _require(step, norms.all() and np.linalg.matrix_rank(matrix / norms) == width, "a singular design")
         for name in ("variance_factor", "lost_df"):
             if getattr(new, name) is not None:
-                _array(step, name, getattr(new, name), (count,), observed.any(axis=1))
+                _array(step, name, getattr(new, name), (count,), lambda: observed().any(axis=1))
     return replace(result, **fields)
 
 
@@ -186,7 +200,7 @@ def checked_statistics(step: Step, returned: Any, count: int, *, is_joint: bool)
 
 def _probabilities(step: Step, name: str, values: Any, count: int, tested: Any = True) -> Array:
     array = _array(step, name, values, (count,), tested)
-    _require(step, np.all((array >= 0) & (array <= 1), where=tested), f"{name} outside 0 to 1")
+    _require(step, _holds((array >= 0) & (array <= 1), tested), f"{name} outside 0 to 1")
     return array
 
 

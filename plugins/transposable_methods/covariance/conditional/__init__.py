@@ -8,12 +8,13 @@ from transposable_methods.covariance.conditional.answers import both_answers
 from transposable_methods.covariance.conditional.counting import answers_for_counts, suits_counting_model
 from transposable_methods.covariance.conditional.repeated import with_repeats
 from transposable_methods.numerics.raw_counts import RawCounts
+from transposable_methods.numerics.reuse import Once, every_time
 
 _covariance_method = partial(
     method,
     "covariance",
     supports={"missing", "joint"},
-    asks=("counts", "size_factors"),
+    asks=("counts", "size_factors", "once"),
     sample_columns="block",
     feature_sets="controls",
     max_samples=10_000,
@@ -33,6 +34,7 @@ def conditional(
     *,
     counts: Array | None = None,
     size_factors: Array | None = None,
+    once: Once = every_time,
     controls: Array | None = None,
     block: Array | None = None,
 ) -> Covariance:
@@ -49,8 +51,8 @@ def conditional(
 
     def estimate(values: Array | RawCounts, design: Design) -> Covariance:
         if isinstance(values, RawCounts):
-            return answers_for_counts(values, design, controls)
-        return both_answers(values, design, controls)
+            return answers_for_counts(values, design, controls, once)
+        return both_answers(values, design, controls, once)
 
     return estimate(raw or data, design) if block is None else with_repeats(estimate, raw or data, design, block)
 
@@ -62,6 +64,7 @@ def unconfounded(
     *,
     counts: Array | None = None,
     size_factors: Array | None = None,
+    once: Once = every_time,
     controls: Array | None = None,
     block: Array | None = None,
 ) -> Covariance:
@@ -71,7 +74,9 @@ def unconfounded(
         controls: Features known not to differ. They show what is noise, so both answers are then the same.
         block: The column that names the donor of repeated measures, or the source of technical replicates.
     """
-    cautious = conditional(data, design, counts=counts, size_factors=size_factors, controls=controls, block=block)
+    cautious = conditional(
+        data, design, counts=counts, size_factors=size_factors, once=once, controls=controls, block=block
+    )
     # The findings of the fit go with the answer that leads.
     info = {**cautious.info, **cautious.other.info}
     other = replace(cautious, other=None, info={}, notes=())

@@ -9,18 +9,16 @@ import numpy as np
 from transposable_core import Array, Covariance, Dense, Design, InputError, Note
 from transposable_methods.covariance.conditional.feature_corrections import correct_features
 from transposable_methods.covariance.conditional.findings import describe, measure
-from transposable_methods.covariance.conditional.fit import (
-    FEWEST_CONTROLS,
-    FEWEST_FEATURES,
-    fit_conditional,
-)
+from transposable_methods.covariance.conditional.fit import FEWEST_CONTROLS, fit_conditional
+from transposable_methods.covariance.conditional.residuals import FEWEST_FEATURES
 from transposable_methods.covariance.conditional.unconfounded_model import unconfounded_covariance
+from transposable_methods.numerics.reuse import Once
 
 _FILL_STEPS = 10
 
 
 def both_answers(
-    data: Array, design: Design, controls: Array | None, learn_from: Array | slice = slice(None)
+    data: Array, design: Design, controls: Array | None, once: Once, learn_from: Array | slice = slice(None)
 ) -> Covariance:
     """The cautious covariance with the notes and the `info` of the fit, and the unconfounded one as its `other`.
 
@@ -28,7 +26,7 @@ def both_answers(
     """
     controls = None if controls is None else controls[learn_from]
     complete, controls, notes = _most_complete(data[learn_from], design, controls)
-    fit = fit_conditional(complete, design, controls)
+    fit = fit_conditional(complete, design, controls, once)
     if fit is None and controls is not None:
         raise InputError(
             f"controls= needs at least {FEWEST_CONTROLS} control features that vary, among at least "

@@ -7,16 +7,17 @@ still adds there is returned beside it, for `gls` to replace by each feature's o
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from transposable_core import Array, Covariance, Dense, Design, Note
 from transposable_methods.covariance.conditional.answers import both_answers
-from transposable_methods.numerics.chunks import row_chunks, row_dots
+from transposable_methods.numerics.chunks import for_chunks, row_dots
 from transposable_methods.numerics.log_counts import CountScale
 from transposable_methods.numerics.moderation import squeeze_variances
 from transposable_methods.numerics.raw_counts import RawCounts
+from transposable_methods.numerics.reuse import Once
 
 # Δ is learnt from this share of the features and of the controls, and from at least these many if there are.
 _BEST_SHARE = 1 / 3
@@ -29,12 +30,29 @@ _FEWEST_CELLS = 50
 _TINY = 1e-30
 
 
+@dataclass(frozen=True, eq=False)
+class _EvenedLogs:
+    """Unbiased log2 counts in which shallow samples are no noisier than deep ones.
+
+    Attributes:
+        values: Features by samples, divided by `spread`.
+        spread: Each sample's relative noise.
+        kappa: Feature i has about the counting variance κᵢ / size.
+        residuals: Those of the best-measured features along the residual directions, before the division.
+    """
+
+    values: Array
+    spread: Array
+    kappa: Array
+    residuals: Array
+
+
 def suits_counting_model(counts: Array) -> bool:
     """Single cells have no well-measured features to learn Δ from, and are too many for a model of each count."""
     return bool(counts.shape[1] < _FEWEST_CELLS or np.count_nonzero(counts) > counts.size / 2)
 
 
-def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None) -> Covariance:
+def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None, once: Once) -> Covariance:
     """Both answers, from the unbiased log2 counts of the best-measured features."""
     size_factors = raw.size_factors
     abundance = raw.abundance
@@ -43,27 +61,17 @@ def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None) -
         controls = _best(abundance, controls, _FEWEST_CONTROLS)
         best |= controls
 
-    scale = CountScale.of(design, size_factors)
-    values = np.empty(raw.counts.shape)
-    kappa = np.empty(len(values))  # Feature i has about the counting variance κᵢ / size.
-    for rows in row_chunks(values):
-        logs = scale.logs(raw.counts[rows])
-        values[rows] = logs.values / np.log(2)
-        kappa[rows] = logs.variances @ size_factors / design.n_samples / np.log(2) ** 2
-
-    # The estimator would take the noise of shallow samples for a hidden factor, so that is evened out first.
-    residuals = design.residuals(values[best])
-    residuals = (residuals - np.median(residuals, axis=0)) @ design.residual_basis
-    spread = _spread_by_depth(residuals, design.residual_basis, size_factors)
-    values /= spread
-    values[np.isnan(raw.counts)] = np.nan
-    found = both_answers(values, replace(design, matrix=design.matrix / spread[:, None]), controls, learn_from=best)
+    # Any contrast will do here, and one that is the same for all lets them share the work.
+    model = Design(design.matrix, np.ones(design.matrix.shape[1]))
+    logs: _EvenedLogs = once(_evened_logs, raw.counts, size_factors, model, best)
+    spread = logs.spread
+    found = both_answers(logs.values, replace(design, matrix=design.matrix / spread[:, None]), controls, once, best)
 
     def restored(fitted: Covariance) -> Covariance:
         if fitted.sample is None:
             return replace(fitted, counting_variance=np.zeros(design.n_samples))
         sample = fitted.sample.to_dense() * np.outer(spread, spread)
-        share = np.median(kappa[best] / _feature_variances(residuals, design.residual_basis, sample))
+        share = np.median(logs.kappa[best] / _feature_variances(logs.residuals, design.residual_basis, sample))
         offset = None if fitted.offset is None else fitted.offset * spread
         return replace(fitted, sample=Dense(sample), offset=offset, counting_variance=share / size_factors)
 
@@ -73,6 +81,26 @@ def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None) -
     )
     other = None if found.other is None else restored(found.other)
     return replace(restored(found), other=other, notes=[Note(text), *found.notes])
+
+
+def _evened_logs(counts: Array, size_factors: Array, design: Design, best: Array) -> _EvenedLogs:
+    """The estimator would take the noise of shallow samples for a hidden factor, so that is evened out first."""
+    scale = CountScale.of(design, size_factors)
+    values = np.empty(counts.shape)
+    kappa = np.empty(len(values))
+
+    def take_logs(rows: slice) -> None:
+        logs = scale.logs(counts[rows])
+        values[rows] = logs.values / np.log(2)
+        kappa[rows] = logs.variances @ size_factors / design.n_samples / np.log(2) ** 2
+
+    for_chunks(take_logs, counts)
+    residuals = design.residuals(values[best])
+    residuals = (residuals - np.median(residuals, axis=0)) @ design.residual_basis
+    spread = _spread_by_depth(residuals, design.residual_basis, size_factors)
+    values /= spread
+    values[np.isnan(counts)] = np.nan
+    return _EvenedLogs(values, spread, kappa, residuals)
 
 
 def _best(abundance: Array, among: Array, fewest: int) -> Array:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design
-from transposable_methods.covariance.conditional.fit import AxisFit, ConditionalFit, has_noise
+from transposable_methods.covariance.conditional.fit import AxisFit, ConditionalFit
+from transposable_methods.covariance.conditional.residuals import has_noise
 from transposable_methods.numerics.chunks import row_chunks, row_dots
 from transposable_methods.numerics.moderation import squeeze_variances
 

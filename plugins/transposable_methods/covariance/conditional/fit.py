@@ -12,21 +12,17 @@ from transposable_methods.covariance.conditional.contrast_regression import Cont
 from transposable_methods.covariance.conditional.contrast_variance import ContrastScale, contrast_scale
 from transposable_methods.covariance.conditional.feature_pairs import scale_from_pairs
 from transposable_methods.covariance.conditional.precision_completion import completed_precision
-from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance, fit_residual_covariance
+from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance
+from transposable_methods.covariance.conditional.residuals import ResidualFit, fit_residuals
 from transposable_methods.covariance.conditional.sparse_batch import SparseBatch, fit_sparse_batch
 from transposable_methods.covariance.conditional.tested_axes import remainder_covariance, tested_axes
-from transposable_methods.numerics.chunks import row_dots
+from transposable_methods.numerics.reuse import Once, every_time
 
-FEWEST_FEATURES = 20
 FEWEST_CONTROLS = 10
-# Residuals this much smaller than the values are rounding error.
-_ROUNDING = 1e-12
 # Variances that differ by less than this in all are equal, so that no direction stands out.
 _SPHERICAL = 1e-9
 # A beta's two parameters must have a positive sum.
 _LEAST_CONCENTRATION = 1e-3
-# Medians are taken of this many samples at a time, whose values lie side by side in memory.
-_SAMPLES_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +63,15 @@ class ConditionalFit:
     alignment_p: float
 
 
-def fit_conditional(data: Array, design: Design, controls: Array | None) -> ConditionalFit | None:
+def fit_conditional(
+    data: Array, design: Design, controls: Array | None, once: Once = every_time
+) -> ConditionalFit | None:
     """Fit complete data; None if too few features, or too few of the controls, have any noise."""
-    found = _fit_residuals(data, design, controls)
-    if found is None:
+    found: ResidualFit | None = once(fit_residuals, data, design.basis)
+    if found is None or (controls is not None and controls[found.varies].sum() < FEWEST_CONTROLS):
         return None
-    fit, residual_offset, varies = found
+    fit = found.covariance
+    varies = found.varies
     directions = fit.directions
     units = tested_axes(data, design, varies)
     axes = []
@@ -86,29 +85,9 @@ def fit_conditional(data: Array, design: Design, controls: Array | None) -> Cond
     covariance = sample_covariance(directions, fit.variances, units, slopes, left, design.df)
     # UᵀΔU = T + ACAᵀ
     along_axes = left + (slopes * fit.variances) @ slopes.T
-    offset = residual_offset + units @ [axis.regression.shift for axis in axes]
+    offset = found.offset + units @ [axis.regression.shift for axis in axes]
     chance = _alignment_p(fit.variances, slopes, along_axes)
     return ConditionalFit(covariance, offset, fit, units, axes, float(np.diag(along_axes).mean()), chance)
-
-
-def _fit_residuals(
-    data: Array, design: Design, controls: Array | None
-) -> tuple[ResidualCovariance, Array, Array] | None:
-    """C, the part of the samples' offsets that the design leaves, and a mask of the features that C is fitted to."""
-    # Y = X - XBBᵀ
-    residuals = design.residuals(data)
-    sizes = row_dots(data, data)
-    varies = has_noise(row_dots(residuals, residuals), sizes)
-    if varies.sum() < FEWEST_FEATURES:
-        return None
-    # A sample's offset is the median of its residuals over the features.
-    offset = design.residuals(_column_medians(_rows(residuals, varies))[None])[0]
-    residuals -= offset
-    varies &= has_noise(row_dots(residuals, residuals), sizes)
-    if varies.sum() < FEWEST_FEATURES or (controls is not None and controls[varies].sum() < FEWEST_CONTROLS):
-        return None
-    residuals = _rows(residuals, varies)
-    return fit_residual_covariance(residuals, design.basis), offset, varies
 
 
 def _fit_axis(contrast: Array, fit: ResidualCovariance, linked_precision: float, controls: Array | None) -> AxisFit:
@@ -139,11 +118,6 @@ def _batch_and_scale(
     if sparse_batch is None:
         return None, scale
     return sparse_batch, scale_given(sparse_batch.typical_slopes, sparse_batch.observed_scale)
-
-
-def has_noise(residual_squares: Array, total_squares: Array) -> Array:
-    """A mask of the features whose residuals are more than rounding error, given the two sums of squares."""
-    return residual_squares > _ROUNDING**2 * total_squares
 
 
 def sample_covariance(directions: Array, variances: Array, units: Array, slopes: Array, left: Array, df: int) -> Array:
@@ -183,21 +157,3 @@ def _alignment_p(variances: Array, slopes: Array, along_axes: Array) -> float:
     concentration = mean * (1 - mean) / max(variance, np.finfo(float).tiny) - 1
     concentration = max(concentration, _LEAST_CONCENTRATION)
     return float(special.betaincc(concentration * mean, concentration * (1 - mean), np.trace(tested) / trace))
-
-
-def _column_medians(values: Array) -> Array:
-    """NumPy's selection of one rank is vectorised, and beats that of the two ranks in `median`."""
-    n_rows, n_columns = values.shape
-    medians = np.empty(n_columns)
-    for start in range(0, n_columns, _SAMPLES_AT_ONCE):
-        columns = slice(start, start + _SAMPLES_AT_ONCE)
-        ranked = values[:, columns].T.copy()
-        ranked.partition(n_rows // 2, axis=1)
-        upper = ranked[:, n_rows // 2]
-        lower = ranked[:, : (n_rows + 1) // 2].max(axis=1)
-        medians[columns] = (lower + upper) / 2
-    return medians
-
-
-def _rows(values: Array, mask: Array) -> Array:
-    return values if mask.all() else values[mask]

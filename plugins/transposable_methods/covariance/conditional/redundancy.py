@@ -21,16 +21,17 @@ def probe_rows(key: Array) -> Array:
     return np.argsort(key)[((np.arange(count) + 0.5) * len(key) / count).astype(np.intp)]
 
 
-def redundancy(rows: Array, n_directions: int, probes: Array) -> float:
+def redundancy(rows: Array, n_directions: int, probes: Array, precision: Array | None = None) -> float:
     """κ, less what the partners that pass by chance add to it.
 
     Args:
         rows: Residuals, with a row for each feature.
         n_directions: d, the dimension of the space in which they lie.
         probes: The rows to average over.
+        precision: A weight for each column, in which the correlations are measured.
     """
     if n_directions < 2:
         return 1.0
     # The squared correlation of two independent features has the distribution Beta(1/2, (d − 1)/2).
     limit = special.betaincinv(0.5, (n_directions - 1) / 2, 1 - _CHANCE_PARTNERS / len(rows))
-    return max(1.0, tx.redundancy(rows, probes, limit) - _CHANCE_PARTNERS * limit)
+    return max(1.0, tx.redundancy(rows, probes, limit, precision=precision) - _CHANCE_PARTNERS * limit)

@@ -13,6 +13,13 @@ from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.moderation import squeeze_variances
 
 _ROUNDS = 4
+# From this many residual directions on, C is costly. It gets a cheap start, and is fitted at most twice.
+_MANY_DIRECTIONS = 250
+# That start takes out this many of the strongest patterns, found in this many steps of subspace iteration.
+_MAIN_PATTERNS = 32
+_PATTERN_STEPS = 2
+# The scales only weight the features, and a relative error of this size costs C under 1% of its precision.
+_SETTLED_SCALES = 0.025
 _FEWEST_EFFECTIVE_FEATURES = 20
 # An eigenvalue below this share of the mean is zero.
 _EMPTY = 1e-9
@@ -61,7 +68,7 @@ def fit_residual_covariance(residuals: Array, basis: Array) -> ResidualCovarianc
     are whitened away. From below, every module of features would be taken for a factor and stay one.
 
     Args:
-        residuals: Features by samples; no row may be zero.
+        residuals: Features by samples; no row may be zero. They are overwritten.
         basis: An orthonormal basis B of the design, samples by coefficients. The residuals are orthogonal to it.
     """
     count = len(residuals)
@@ -71,26 +78,46 @@ def fit_residual_covariance(residuals: Array, basis: Array) -> ResidualCovarianc
     most = max(1.0, count / _FEWEST_EFFECTIVE_FEATURES)
     overlap = min(redundancy(residuals, df, probes), most)
     noise = np.sqrt(squeeze_variances(squares / df, df).variances)
+    is_large = min(df, count) >= _MANY_DIRECTIONS
+    if is_large:
+        noise = _noise_beside_main_patterns(residuals, noise, probes, df)
+
+    scaled = residuals
+    scale = np.ones(count)
     # Every round writes into the same array, since it is as large as the data.
-    buffer = np.empty(residuals.size)
-    for remaining in reversed(range(_ROUNDS)):
-        scale = noise
-        # Zᵢ = Yᵢ/sᵢ, and C is the shrunk covariance of Z on m/κ observations.
-        scaled = np.multiply(residuals, 1 / scale[:, None], out=buffer.reshape(residuals.shape))
-        values, directions = _spectrum(scaled.T @ scaled / count, basis, count / overlap)
+    buffer = np.empty(residuals.shape, order="F")
+    for number in range(1, _ROUNDS + 1):
+        # In a large study, the rounds between the first and the last only settle the redundancy.
+        has_moved = number == _ROUNDS and np.log(noise / scale).std() > _SETTLED_SCALES
+        if number == 1 or has_moved or not is_large:
+            # Zᵢ = Yᵢ/sᵢ, and C is the shrunk covariance of Z on m/κ observations.
+            scaled *= (scale / noise)[:, None]
+            scale = noise
+            values, directions = _spectrum(scaled.T @ scaled / count, basis, count / overlap)
+            scores = np.matmul(scaled, directions, out=buffer[:, : len(values)])
         variances = shrink_spectrum(values, count / overlap)
         df = len(variances)
-        # Each direction's values lie together in memory, which makes every later pass over the features quicker.
-        whitened = buffer[: count * df].reshape(count, df, order="F")
-        np.matmul(residuals, directions / np.sqrt(variances), out=whitened)
-        if remaining:
-            overlap = min(redundancy(whitened, df, probes), most)
         # sᵢ² = YᵢC⁻¹Yᵢᵀ/d, moderated.
-        moderated = squeeze_variances(row_dots(whitened, whitened) / df, df)
+        whitened_squares = np.einsum("ij,ij,j->i", scores, scores, 1 / variances)
+        moderated = squeeze_variances(np.square(scale) * whitened_squares / df, df)
         noise = np.sqrt(moderated.variances)
-    scores = np.multiply(whitened, np.sqrt(variances), out=whitened)
-    scores *= 1 / scale[:, None]
+        if number < _ROUNDS:
+            overlap = min(redundancy(scores, df, probes, precision=1 / variances), most)
     return ResidualCovariance(directions, variances, scores, scale, noise, float(moderated.df[0]), overlap)
+
+
+def _noise_beside_main_patterns(residuals: Array, noise: Array, probes: Array, df: int) -> Array:
+    """The scales once the strongest patterns are taken out. That is close to whitening, at a fraction of the cost."""
+    starts = probes[np.linspace(0, len(probes) - 1, _MAIN_PATTERNS).astype(np.intp)]
+    patterns = (residuals[starts] / noise[starts, None]).T
+    for _ in range(_PATTERN_STEPS):
+        # This multiplies the patterns by ZᵀZ, without forming it.
+        loadings = residuals @ patterns / np.square(noise)[:, None]
+        patterns = np.linalg.qr(residuals.T @ loadings).Q
+    loadings = residuals @ patterns
+    squares = np.maximum(row_dots(residuals, residuals) - row_dots(loadings, loadings), 0)
+    df -= _MAIN_PATTERNS
+    return np.sqrt(squeeze_variances(squares / df, df).variances)
 
 
 def _spectrum(gram: Array, basis: Array, observations: float) -> tuple[Array, Array]:
