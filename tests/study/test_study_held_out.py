@@ -121,7 +121,7 @@ def test_samples_without_a_block_are_not_taken_for_one_more():
     study = count_study()
     study.col_data["donor"] = [None, None, *study.col_data["donor"].iloc[2:]]
     with pytest.raises(tx.InputError, match="No value of 'donor' for the samples"):
-        draw(study, block="donor")
+        held_out(study, block="donor")
 
 
 def test_stored_studies_of_both_formats_are_summarised_and_drawn():
