@@ -152,6 +152,15 @@ def test_the_blocked_fit_is_recorded_and_close_to_the_exact_one():
     assert genes.results("exact").statistic.corr(genes.results("blocks").statistic) > 0.99
 
 
+@pytest.mark.filterwarnings("ignore:Central matching took")
+def test_many_samples_get_smaller_blocks_that_still_agree_with_the_exact_fit():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(240, 160)) + rng.normal(size=(240, 3)) @ rng.normal(size=(3, 160))
+    blocked = sphering(values, penalty=0.1, max_exact=100, block_size=120)
+    assert blocked.steps()["covariance"]["info"]["n_blocks"] >= 4  # where two of 120 would hold them
+    assert blocked.results().statistic.corr(sphering(values, penalty=0.1).results().statistic) > 0.99
+
+
 def test_blocks_that_cut_nothing_give_the_exact_fit():
     values = correlated(300, 60, between_samples=0)
     blocked = sphering(values, penalty=0.3, max_exact=100, block_size=60)

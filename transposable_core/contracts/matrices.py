@@ -11,16 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.definite import is_positive_definite_dense
 from transposable_core.contracts.sparse_power import apply_sparse_power, is_positive_definite
 from transposable_core.errors import InputError
 
 MAX_DENSE_SIZE = 20_000
 """The largest covariance that `to_dense` builds (3.2 GB)."""
-
-# A dense covariance is singular unless its smallest eigenvalue is above this share of its largest.
-_SINGULAR = 1e-13
-# An eigenvalue above this share of the trace is far clear of that bound, whatever the rounding.
-_CLEARLY_POSITIVE = 1e-9
 
 
 class CovarianceMatrix(ABC):
@@ -107,17 +103,7 @@ class Dense(CovarianceMatrix):
             return "is not finite"
         if np.abs(matrix - matrix.T).max() > 1e-8 * np.abs(matrix).max():
             return "is not symmetric"
-        return None if self._is_positive_definite() else "is not positive definite"
-
-    def _is_positive_definite(self) -> bool:
-        # A Cholesky factor settles most cases, at a tenth of the cost of the eigenvalues.
-        margin = _CLEARLY_POSITIVE * abs(self.trace())
-        try:
-            np.linalg.cholesky(self.covariance - margin * np.eye(self.size))
-        except np.linalg.LinAlgError:
-            eigenvalues = self._spectrum[0]
-            return bool(eigenvalues[0] > _SINGULAR * abs(eigenvalues[-1]))
-        return True
+        return None if is_positive_definite_dense(matrix) else "is not positive definite"
 
 
 @dataclass(frozen=True, eq=False)

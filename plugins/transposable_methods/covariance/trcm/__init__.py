@@ -10,6 +10,10 @@ from transposable_methods.numerics.decomposition import standardized_noise
 from transposable_methods.numerics.option_checks import check_whole
 
 _FOLDS = 5
+_CV_FEATURES = 300
+_USUAL_ROUNDS = 6
+_LARGEST_PENALTY = 1e6
+_LARGEST_MATRIX = 15_000
 
 
 @method(
@@ -45,8 +49,9 @@ def trcm(
         filter: Fit only this many features, those with the largest unsphered statistics. The others are
             still tested, and count toward the null and the FDR.
         max_exact: With more features than this, the feature side is fitted in blocks.
-        block_size: The most features in such a block.
+        block_size: The most features in such a block. With over 80 samples, related features are cut smaller still.
     """
+    from transposable_methods.covariance.trcm.blocked_fit import fit_in_blocks
     from transposable_methods.covariance.trcm.fit import fit_trcm, join_blocks
 
     _check_penalty("penalty", penalty)
@@ -55,7 +60,7 @@ def trcm(
     idle = [Note("folds and cv_features have no effect, since no penalty is 'cv'.", warning=True)] if is_idle else []
     if cv_features is None:
         # With fewer features than samples, the folds would fit links between samples that are only noise.
-        cv_features = max(300, design.n_samples)
+        cv_features = max(_CV_FEATURES, design.n_samples)
     sizes = {"folds": folds, "cv_features": cv_features, "max_exact": max_exact, "block_size": block_size}
     _check_sizes(**sizes, filter=2 if filter is None else filter)
     everything, scale, offset = standardized_noise(data, design)
@@ -68,16 +73,19 @@ def trcm(
     m, n = noise.shape
     info = _choose_penalties(noise, design, penalty, sample_penalty, folds, cv_features, rng, progress)
     blocks = [np.arange(m)] if m <= max_exact else _blocks(noise, info["penalty"], block_size, progress)
-    fit = fit_trcm(
-        noise,
-        info["penalty"],
-        info["sample_penalty"],
-        blocks,
-        report=lambda rounds: progress("Fitting both covariances", rounds, max(6, rounds + 1)),
-    )
+
+    def report(rounds: int) -> None:
+        progress("Fitting both covariances", rounds, max(_USUAL_ROUNDS, rounds + 1))
+
+    if len(blocks) == 1:
+        fit = fit_trcm(noise, info["penalty"], info["sample_penalty"], blocks, report=report)
+        left_out: dict[str, Any] = {"exact": True}
+    else:
+        fit, left_out = fit_in_blocks(noise, info["penalty"], info["sample_penalty"], blocks, report)
     # Only the product of the two scales is determined; the samples get unit precision on average.
     level = fit.samples.precision.diagonal().mean()
-    samples, features = SparsePrecision(fit.samples.precision / level), join_blocks(fit.features, blocks) * level
+    samples = SparsePrecision(fit.samples.precision / level)
+    features = join_blocks(fit.features, blocks) * level
     info |= {
         "objective": fit.objective,
         "converged": fit.converged,
@@ -85,25 +93,25 @@ def trcm(
         "feature_edges": (features.nnz - m) // 2,
         "sample_edges": (samples.precision.nnz - n) // 2,
         "n_blocks": len(blocks),
-        "exact": True,
+        **left_out,
     }
-    if len(blocks) > 1:
-        info |= _left_out(samples.apply(noise.T, -0.5).T, 2 * info["penalty"] * m / level, blocks)
     feature = _with_unfitted(features, kept, everything, samples, design)
     return Covariance(samples, feature, offset, scale, info=info, notes=[*idle, *_notes(info, len(data))])
 
 
 def _check_penalty(name: str, value: Any) -> None:
-    if not (
-        value == "cv" if isinstance(value, str) else isinstance(value, int | float | np.number) and 0 < value < 1e6
-    ):
+    is_cv = isinstance(value, str) and value == "cv"
+    is_number = isinstance(value, int | float | np.number) and 0 < value < _LARGEST_PENALTY
+    if not (is_cv or is_number):
         raise InputError(f"{name} must be a positive number, such as 0.2, or 'cv', not {value!r}.")
 
 
 def _check_sizes(**sizes: Any) -> None:
     check_whole(2, **sizes)
-    if max(sizes["cv_features"], sizes["max_exact"], sizes["block_size"]) > 15_000:
-        raise InputError("cv_features, max_exact and block_size are limited to 15,000: each is a dense matrix's size.")
+    if max(sizes["cv_features"], sizes["max_exact"], sizes["block_size"]) > _LARGEST_MATRIX:
+        raise InputError(
+            f"cv_features, max_exact and block_size are limited to {_LARGEST_MATRIX:,}: each is a dense matrix's size."
+        )
 
 
 def _choose_penalties(
@@ -137,14 +145,6 @@ def _blocks(noise: Array, penalty: float, size: int, progress: Progress) -> list
     progress("Finding blocks of related features", 0, 1)
     # The fit's threshold on correlations is a little over 2λ, so this keeps its components whole.
     return find_blocks(noise, 2 * penalty * noise.shape[1], size)
-
-
-def _left_out(rows: Array, threshold: float, blocks: list[Array]) -> dict[str, Any]:
-    """The blocked fit is the exact one if no pair across blocks passes the penalty."""
-    from transposable_methods.covariance.trcm.feature_blocks import strong_pairs
-
-    strong, across = strong_pairs(rows, threshold, blocks)
-    return {"exact": across == 0, "strong_pairs": strong, "strong_pairs_left_out": across}
 
 
 def _with_unfitted(

@@ -1,5 +1,6 @@
 """Cut a genome into blocks of related features, without ever forming the features-by-features matrix."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,6 +10,11 @@ from transposable_methods.numerics.glasso.passes import link
 from transposable_methods.numerics.glasso.solver import groups
 
 _TILE_ROWS = 256
+# More samples give each feature more links, whose cost grows with their square. They also leave the statistics less
+# to gain from any link. So past this many samples a component is cut smaller in proportion, down to this share.
+_SAMPLES_AT_FULL_SIZE = 80
+_SMALLEST_SHARE = 1 / 3
+_AXIS_STEPS = 8
 
 
 def find_blocks(rows: Array, threshold: float, size: int) -> list[Array]:
@@ -22,9 +28,11 @@ def find_blocks(rows: Array, threshold: float, size: int) -> list[Array]:
     unit = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     blocks: list[list[Array]] = []
     room = 0
+    share = np.clip(_SAMPLES_AT_FULL_SIZE / rows.shape[1], _SMALLEST_SHARE, 1)
+    part_size = math.ceil(share * size)
     for component in groups(labels):
         if len(component) > size:
-            blocks += [[part] for part in _cut(unit, component, -(-len(component) // size))]
+            blocks += [[part] for part in _cut(unit, component, math.ceil(len(component) / part_size))]
             continue
         if len(component) > room:
             blocks.append([])
@@ -36,7 +44,9 @@ def find_blocks(rows: Array, threshold: float, size: int) -> list[Array]:
 
 def strong_pairs(rows: Array, threshold: float, blocks: Sequence[Array]) -> tuple[int, int]:
     """How many entries of `rows @ rows.T` pass the threshold, and how many of those join two blocks."""
-    inside, across, first = 0, 0, 0
+    inside = 0
+    across = 0
+    first = 0
     ordered = rows[np.concatenate(blocks)].astype(np.float32)
     for block in blocks:
         last = first + len(block)
@@ -59,13 +69,14 @@ def _cut(unit: Array, members: Array, parts: int) -> list[Array]:
     """Halve again and again, each half gathered about an axis: the sign of a correlation plays no part."""
     if parts == 1:
         return [members]
-    values, share = unit[members], len(members) * (parts // 2) // parts
+    values = unit[members]
+    n_first = len(members) * (parts // 2) // parts
     leading = np.linalg.eigh(values.T @ values)[1][:, ::-1]
     axes = leading[:, [0, min(1, values.shape[1] - 1)]]
-    for _ in range(8):
+    for _ in range(_AXIS_STEPS):
         closeness = values @ axes
         order = np.argsort(closeness[:, 1] ** 2 - closeness[:, 0] ** 2, kind="stable")
-        halves = order[:share], order[share:]
+        halves = order[:n_first], order[n_first:]
         axes = np.column_stack([closeness[half, side] @ values[half] for side, half in enumerate(halves)])
         axes /= np.maximum(np.linalg.norm(axes, axis=0), np.finfo(float).tiny)
     return _cut(unit, members[halves[0]], parts // 2) + _cut(unit, members[halves[1]], parts - parts // 2)

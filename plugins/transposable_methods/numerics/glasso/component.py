@@ -17,10 +17,26 @@ Start: TypeAlias = tuple[Array, Array]
 
 # The quick attempt: single precision halves the memory traffic that bounds a sweep, and overshooting
 # each column saves a third of the sweeps. Neither is safe for an ill-conditioned problem.
-_QUICK_SWEEPS, _QUICK_TOLERANCE, _QUICK_PENALTY, _OVERSHOOT = 25, 5e-5, 0.02, 0.2
-_HISTORY = 8
+_QUICK_SWEEPS = 25
+_QUICK_TOLERANCE = 5e-5
+_QUICK_PENALTY = 0.02
+_OVERSHOOT = 0.2
 # Single precision resolves no smaller step of a coefficient, change in a sweep, or root of a duality gap.
-_QUICK_STEP, _QUICK_CHANGE, _QUICK_GAP = 1e-7, 4e-5, 2e-3
+_QUICK_STEP = 1e-7
+_QUICK_CHANGE = 4e-5
+_QUICK_GAP = 2e-3
+_SMALLEST_STEP = 1e-15
+# An extrapolation is made from this many sweeps.
+_HISTORY = 8
+# Coordinate descent stops when its steps are small, which is well before its error is. So it goes on to this
+# share of the last sweep's change: further in a slow problem, and less far if the gap may be as wide as the last.
+_DESCENT_SHARE = 1e-3
+_SLOW_DESCENT_SHARE = 5e-5
+_ROUGH_DESCENT_SHARE = 4e-3
+_ROUGH_GAP = 0.02
+# Below this penalty the tolerance shrinks in proportion, by at most this factor.
+_SMALL_PENALTY = 0.05
+_MOST_TIGHTENING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,7 +86,7 @@ def solve_component(s: Array, diagonal: Array, penalty: float, goal: Goal, start
     smallest = penalty / diagonal.max()
     if not goal.by_gap:
         # A breach matters in relation to the penalty, so a tiny penalty asks for more digits.
-        goal = replace(goal, tolerance=goal.tolerance * min(1.0, max(smallest / 0.05, 1e-3)))
+        goal = replace(goal, tolerance=goal.tolerance * min(1.0, max(smallest / _SMALL_PENALTY, _MOST_TIGHTENING)))
     if goal.tolerance >= (_QUICK_GAP if goal.by_gap else _QUICK_TOLERANCE) and smallest >= _QUICK_PENALTY:
         brief = replace(goal, max_sweeps=min(goal.max_sweeps, _QUICK_SWEEPS))
         fit = _Ascent(s, diagonal, penalty, start, quick=True).run(brief)
@@ -88,11 +104,15 @@ class _Ascent:
     """The kernel's arrays, on the scale where the covariance `w` has a unit diagonal."""
 
     def __init__(self, s: Array, diagonal: Array, penalty: float, start: Start | None, *, quick: bool) -> None:
-        size, dtype = len(s), np.float32 if quick else np.float64
-        self.quick, self.scale, self.warm = quick, np.sqrt(diagonal), start is not None
+        size = len(s)
+        dtype = np.float32 if quick else np.float64
+        self.quick = quick
+        self.scale = np.sqrt(diagonal)
+        self.warm = start is not None
         self.weight: Array = (np.sqrt(penalty) / self.scale).astype(dtype)
         self.target: Array = np.empty((size, size), dtype)
-        self.index, self.count = np.empty((size, size), np.int32), np.zeros(size, np.int32)
+        self.index = np.empty((size, size), np.int32)
+        self.count = np.zeros(size, np.int32)
         self.value: Array = np.empty((size, size), dtype)
         self.history: list[Array] = []
         reach = passes.standardize(s, self.scale, self.target) / penalty
@@ -112,13 +132,15 @@ class _Ascent:
         """Sweep until the solution passes its check. None if `w` has stopped being positive definite."""
         smallest = float(self.weight.min()) ** 2
         overshoot = 1 + min(_OVERSHOOT, smallest) * self.quick
-        check_at, change = 2.5 * goal.tolerance, 0.1 if self.warm else 1.0
+        descent_share = _ROUGH_DESCENT_SHARE if goal.by_gap and goal.tolerance >= _ROUGH_GAP else _DESCENT_SHARE
+        # A check costs a factorisation, so it waits until a sweep changes little enough for it to pass.
+        check_at = 2.5 * goal.tolerance
+        change = 0.1 if self.warm else 1.0
         for sweeps in range(1, goal.max_sweeps + 1):
             slow = sweeps > _QUICK_SWEEPS
             if slow and not self._extrapolate():
                 return None
-            # Coordinate descent stops when its steps are small, which is well before its error is.
-            accuracy = (5e-5 if slow else 1e-3) * min(change, 10 * smallest)
+            accuracy = (_SLOW_DESCENT_SHARE if slow else descent_share) * min(change, 10 * smallest)
             change = self._sweep(accuracy, overshoot if sweeps > 1 else 1.0)
             if np.isinf(change):
                 return None
@@ -132,14 +154,15 @@ class _Ascent:
         return fit
 
     def _sweep(self, accuracy: float, overshoot: float) -> float:
-        size, column, change = len(self.w), 0, 0.0
+        size = len(self.w)
+        accuracy = max(accuracy, _QUICK_STEP if self.quick else _SMALLEST_STEP)
+        column = 0
+        change = 0.0
         arrays = self.target, self.weight, self.w, self.index, self.value, self.count
         scratch = np.empty(size * (size + 8), self.w.dtype)
         while column < size:
             checkpoint()
-            column, moved = sweep(
-                *arrays, scratch, column, max(accuracy, _QUICK_STEP if self.quick else 1e-15), overshoot
-            )
+            column, moved = sweep(*arrays, scratch, column, accuracy, overshoot)
             change = max(change, moved)
         return change
 

@@ -12,6 +12,8 @@ from transposable_methods.numerics.glasso.compiled import kernel
 
 # Rows of `w` are written at once. Their mirror images, the columns, are written a cache line at a time.
 PANEL = 16
+# After about this many multiplications the kernel returns, so that Ctrl-C is heard.
+_WORK_PER_CALL = 2e8
 
 
 @kernel
@@ -36,9 +38,15 @@ def sweep(
     gradient = np.zeros(size + PANEL, w.dtype)
     bound = np.empty(size, w.dtype)
     excess = np.empty(size, w.dtype)
-    largest, work, panel = 0.0, 0.0, first
+    largest = 0.0
+    work = 0.0
+    panel = first
     for j in range(first, size):
-        rows, beta, k, known, accuracy = index[j], value[j], count[j], 0, tolerance
+        rows = index[j]
+        beta = value[j]
+        k = count[j]
+        known = 0
+        accuracy = tolerance
         while True:
             for a in range(known, k):
                 for pending in range(panel, j):
@@ -62,12 +70,12 @@ def sweep(
         count[j] = _drop_zeros(rows, beta, k)
         for pending in range(panel, j):
             w[pending, j] = w[j, pending]
-        if j + 1 - panel == PANEL or j + 1 == size or work > 2e8:
+        if j + 1 - panel == PANEL or j + 1 == size or work > _WORK_PER_CALL:
             for i in range(size):
                 for pending in range(panel, j + 1):
                     w[i, pending] = w[pending, i]
             panel = j + 1
-            if work > 2e8:
+            if work > _WORK_PER_CALL:
                 break
     return panel, largest
 
@@ -170,12 +178,16 @@ def _lasso(
         step = beta[a]
         for b in range(width):
             gradient[b] -= step * gram[a, b]
-    passes, patience, state, order = 0, 20 + k // 4, 1, np.arange(k)
+    passes = 0
+    patience = 20 + k // 4
+    state = 1
+    order = np.arange(k)
     while passes < 30 * patience:
         passes += 1
         moved = 0.0
         for place in range(k):
             # In a fixed order, descent on correlated variables can be slower by a factor of their number.
+            # So the order is shuffled as it goes, by a linear congruential generator that repeats in every run.
             state = (state * 1664525 + 1013904223) & 0xFFFFFFFF
             other = place + ((state * (k - place)) >> 32)
             a = order[other]
