@@ -112,7 +112,7 @@ def fit_trcm(
     """Alternate the two graphical lassos and the exact step in scale, until the objective per cell settles."""
     problem = _Problem(noise, penalty, sample_penalty, blocks)
     features: Sequence[Side | None] = [None] * len(blocks) if start is None else start.features
-    samples = _first_guess(*noise.shape, penalty) if start is None else start.samples
+    samples = _first_guess(noise, penalty) if start is None else start.samples
     # An accuracy is the root of a duality gap. At this one, each side is within a quarter of the tolerance.
     finest = np.sqrt(tolerance / 2)
     gain = np.inf
@@ -136,7 +136,7 @@ def fit_roughly(
     """Alternate only until Ω is about right. Nearly all of the time goes on dense rounds, and this needs few."""
     problem = _Problem(noise, penalty, sample_penalty, blocks)
     report(0)
-    first = _first_guess(*noise.shape, penalty)
+    first = _first_guess(noise, penalty)
     features, samples, _ = problem.round([None] * len(blocks), first, _ROUGHEST)
     # The first round falls short of the scale, so its step is carried further.
     further = (samples.precision.trace() / first.precision.trace()) ** _FURTHER_STEP
@@ -160,8 +160,9 @@ def join_blocks(sides: Sequence[Side], blocks: Sequence[Array]) -> Any:
     return sparse.block_diag([side.precision for side in sides], format="csr")[position][:, position]
 
 
-def _first_guess(m: int, n: int, penalty: float) -> Side:
+def _first_guess(noise: Array, penalty: float) -> Side:
     """The solution among multiples of the identity, for noise of unit variance."""
+    m, n = noise.shape
     value = m / n * (np.sqrt(1 + penalty**2) - penalty)
     return Side(sparse.eye_array(n, format="csr") * value, np.zeros((n, n), np.float32), n * np.log(value), True)
 
