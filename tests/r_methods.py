@@ -3,13 +3,10 @@
 import shutil
 import subprocess
 import tempfile
-import time
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-import pytest
 from scipy import special
 
 import transposable_core as tx
@@ -128,31 +125,3 @@ def r_quasi_likelihood(data, design, *, counts, size_factors):
 
 
 R_COUNT_WORKFLOWS = [tx.Workflow("R voom", test=r_voom), tx.Workflow("R edgeR", test=r_quasi_likelihood)]
-
-
-@cache
-def whole_bladder():
-    """All 22,283 probe sets of the bladder study."""
-    if not r_has("bladderbatch"):
-        pytest.skip("needs R with bladderbatch (Debian: r-bioc-bladderbatch)")
-    script = (
-        "suppressMessages(library(Biobase)); data(bladderdata, package='bladderbatch');"
-        "write.csv(exprs(bladderEset), stdout())"
-    )
-    with subprocess.Popen(["Rscript", "-e", script], stdout=subprocess.PIPE) as process:
-        frame = pd.read_csv(process.stdout, index_col=0).rename(columns=lambda name: name.removesuffix(".CEL"))
-    return tx.TransposableExperiment.from_frame(frame, col_data=tx.datasets.bladder().col_data)
-
-
-@cache
-def sva_on_bladder():
-    """R's sva + limma on the whole study, Cancer against Normal: seconds, surrogate variables and p-values."""
-    if not r_has("limma", "sva"):
-        pytest.skip("needs R with limma and sva (Debian: r-bioc-limma r-bioc-sva)")
-    values, kind = whole_bladder().layer().to_numpy(), whole_bladder().col_data["cancer"]
-    design = tx.Design(np.column_stack([np.ones(57), kind == "Biopsy", kind == "Cancer"]), np.array([0.0, 0, 1]))
-    r_sva(values[:500], design, rng=np.random.default_rng(0))  # so that loading the packages is not timed
-    start = time.perf_counter()
-    extended = r_sva(values, design, rng=np.random.default_rng(0)).design
-    statistics = r_limma(values, extended)
-    return time.perf_counter() - start, extended.matrix.shape[1] - 3, statistics.p_values()

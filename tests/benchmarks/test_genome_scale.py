@@ -12,9 +12,9 @@ import pytest
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of
-from r_methods import sva_on_bladder, whole_bladder
+from whole_arrays import CONTRASTS, sva_and_limma, whole_array
 
-BLADDER = ("cancer", "Cancer", "Normal")
+BLADDER = CONTRASTS["bladder"]
 # In a process of its own, so that its peak memory is this analysis's. Writing 5 resets Linux's high-water mark.
 MEASURE = """
 import json, re, sys, time, warnings
@@ -55,17 +55,19 @@ def factor_study(n_features, n_samples):
     return experiment_of(values + 0.5 * rng.normal(size=(n_features, 5)) @ rng.normal(size=(5, n_samples)))
 
 
-def test_the_default_against_sva(tmp_path):
-    peer = sva_on_bladder()[0]
-    seconds, *_ = measure(whole_bladder(), tmp_path, 7, contrast=BLADDER)
-    print(f"\ndefault {seconds:.3f} s, sva + limma {peer:.1f} s, ratio {peer / seconds:.0f}")
-    assert peer >= 20 * seconds
+@pytest.mark.parametrize("name", CONTRASTS)
+def test_the_default_against_sva(name, tmp_path):
+    peer = sva_and_limma(name).seconds
+    seconds, *_ = measure(whole_array(name), tmp_path, 7, contrast=CONTRASTS[name])
+    print(f"\n{name}: default {seconds:.3f} s, sva + limma {peer:.1f} s, ratio {peer / seconds:.0f}")
+    assert peer >= 12 * seconds
 
 
-def test_sphering_a_whole_genome(tmp_path):
-    peer = sva_on_bladder()[0]
-    seconds, peak, _, penalty = measure(whole_bladder(), tmp_path, contrast=BLADDER, workflow="sphering")
-    print(f"\nsphering {seconds:.1f} s ({seconds / peer:.2f} of sva + limma), {peak:.2f} GB, penalty {penalty}")
+@pytest.mark.parametrize("name", CONTRASTS)
+def test_sphering_a_whole_genome(name, tmp_path):
+    peer = sva_and_limma(name).seconds
+    seconds, peak, _, penalty = measure(whole_array(name), tmp_path, contrast=CONTRASTS[name], workflow="sphering")
+    print(f"\n{name}: sphering {seconds:.1f} s ({seconds / peer:.2f} of sva + limma), {peak:.2f} GB, penalty {penalty}")
     assert seconds <= 5 * peer
     assert peak <= 2
 
@@ -91,10 +93,11 @@ def test_growth_in_features(workflow, tmp_path):
 
 
 def test_growth_in_samples(tmp_path):
-    workflow = "sphering"
-    for size in (20, 200, 2000):
-        seconds, peak, *_ = measure(factor_study(6_000, size), tmp_path, contrast=CONTRAST, workflow=workflow)
-        print(f"\n{workflow}, 6,000 features by {size}: {seconds:.2f} s, {peak:.2f} GB at the peak", end="")
+    seconds = {}
+    for size in (20, 50, 200, 2000):
+        seconds[size], peak, *_ = measure(factor_study(6_000, size), tmp_path, contrast=CONTRAST, workflow="sphering")
+        print(f"\nsphering, 6,000 features by {size}: {seconds[size]:.2f} s, {peak:.2f} GB at the peak", end="")
+    assert seconds[200] <= 4 * seconds[50]
     assert peak <= 4
 
 

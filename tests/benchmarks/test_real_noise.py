@@ -18,7 +18,8 @@ import pytest
 import xarray as xr
 
 import transposable_core as tx
-from r_methods import R_WORKFLOWS, r_has, whole_bladder
+from r_methods import R_WORKFLOWS, r_has
+from whole_arrays import whole_array
 
 REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 20))
 JOBS = int(os.environ.get("TRANSPOSABLE_BENCH_JOBS", -1))
@@ -47,7 +48,7 @@ def bladder():
     if not (USE_R and r_has("bladderbatch")):
         print("\nWithout R's bladderbatch, the bundled quarter of the bladder study's probes is used.")
         return tx.datasets.bladder()
-    return whole_bladder()
+    return whole_array("bladder")
 
 
 @cache

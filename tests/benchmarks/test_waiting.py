@@ -16,7 +16,8 @@ import pytest
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of
-from r_methods import r_has, whole_bladder
+from r_methods import r_has
+from whole_arrays import whole_array
 
 LIMMA = """
 suppressMessages(library(limma))
@@ -58,8 +59,10 @@ def simulated(n_features, n_samples, *, counts=False, **columns):
 
 @pytest.mark.skipif(not r_has("limma"), reason="needs R with limma")
 def test_the_whole_command_against_an_r_script(tmp_path):
-    whole_bladder().layer().to_pandas().to_csv(tmp_path / "values.csv")
-    whole_bladder().col_data.to_csv(tmp_path / "samples.csv")
+    study = whole_array("bladder")
+    # R reads long numbers slowly, so a file with every digit would flatter us.
+    study.layer().to_pandas().to_csv(tmp_path / "values.csv", float_format="%.4f")
+    study.col_data.to_csv(tmp_path / "samples.csv")
     words = ["values.csv", "--samples", "samples.csv", "--contrast", "cancer", "Cancer", "Normal", "--out", "out"]
     command = [Path(sys.executable).with_name("transposable"), "run", *words]
 
