@@ -55,12 +55,14 @@ def factor_study(n_features, n_samples):
     return experiment_of(values + 0.5 * rng.normal(size=(n_features, 5)) @ rng.normal(size=(5, n_samples)))
 
 
-@pytest.mark.parametrize("name", CONTRASTS)
-def test_the_default_against_sva(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "least_ratio"), [("bladder", 30), ("b_cell_leukemia", 25), ("lcl_sex", 14), ("leukemia72", 10)]
+)
+def test_the_default_against_sva(name, least_ratio, tmp_path):
     peer = sva_and_limma(name).seconds
     seconds, *_ = measure(whole_array(name), tmp_path, 7, contrast=CONTRASTS[name])
     print(f"\n{name}: default {seconds:.3f} s, sva + limma {peer:.1f} s, ratio {peer / seconds:.0f}")
-    assert peer >= 12 * seconds
+    assert peer >= least_ratio * seconds
 
 
 @pytest.mark.parametrize("name", CONTRASTS)

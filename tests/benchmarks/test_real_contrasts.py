@@ -1,7 +1,7 @@
 """The unconfounded answer at an FDR of 0.1, beside R's limma and sva: on real contrasts, and in real noise.
 
 Environment variables:
-    TRANSPOSABLE_STUDIES: a folder with a subfolder for each study, as docs/unconfounded.md lists them.
+    TRANSPOSABLE_STUDIES: a folder with a subfolder for each study, as docs/error-rates.md lists them.
     TRANSPOSABLE_BENCH_OUT: a folder that keeps R's results, which are slow.
     TRANSPOSABLE_BENCH_REPS: draws of each design, 12 by default.
     TRANSPOSABLE_BENCH_JOBS: workers, by default one for each core.

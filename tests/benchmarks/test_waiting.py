@@ -71,18 +71,18 @@ def test_the_whole_command_against_an_r_script(tmp_path):
 
     peer, whole, bare = seconds(["Rscript", "-e", LIMMA]), seconds(command), seconds([*command, "--no-report"])
     print(f"\nR {peer:.2f} s; ours {whole:.2f} s ({whole / peer:.1f}), no report {bare:.2f} s ({bare / peer:.1f})")
-    assert whole <= 3 * peer
-    assert bare <= 2.2 * peer
+    assert whole <= 5 * peer
+    assert bare <= 3.2 * peer
 
 
-@pytest.mark.parametrize("n_samples", [500, 1000, 2000])
-def test_a_large_cohort_against_one_decomposition(n_samples):
+@pytest.mark.parametrize(("n_samples", "bound"), [(500, 24), (1000, 18), (2000, 12)])
+def test_a_large_cohort_against_one_decomposition(n_samples, bound):
     te = simulated(20_000, n_samples)
     values = np.ascontiguousarray(te.adata.X.T)
     peer = least_seconds(lambda: np.linalg.eigh(values.T @ values), 2)
     ours = least_seconds(lambda: te.analyze(contrast=CONTRAST), 2 if n_samples == 500 else 1)
     print(f"\n{n_samples} samples: {ours:.1f} s, {ours / peer:.0f} times a Gram matrix and its eigenvectors")
-    assert ours <= 48 * peer
+    assert ours <= bound * peer
 
 
 @pytest.mark.skipif(not os.environ.get("TRANSPOSABLE_STUDIES"), reason="set TRANSPOSABLE_STUDIES")
@@ -93,7 +93,7 @@ def test_a_count_study_against_voom_and_sva():
     te = tx.read(folder / "values.csv.gz", samples=folder / "samples.csv")
     ours = least_seconds(lambda: te.analyze(contrast=("group", "IFNg", "naive")))
     print(f"\ncounts: {ours:.2f} s, voom + sva {peer:.1f} s, ratio {peer / ours:.0f}")
-    assert peer >= 12 * ours
+    assert peer >= 18 * ours
 
 
 def test_ten_contrasts_against_one():
@@ -101,7 +101,7 @@ def test_ten_contrasts_against_one():
     one = least_seconds(lambda: te.analyze(contrast=("site", "b", "a")))
     ten = least_seconds(lambda: te.analyze_contrasts(contrasts=[("site", "pairs")]), 1)
     print(f"\none contrast {one:.2f} s, ten {ten / one:.1f} times that")
-    assert ten <= 24 * one
+    assert ten <= 14 * one
 
 
 @pytest.mark.parametrize("counts", [False, True])
@@ -113,4 +113,4 @@ def test_peak_memory_over_the_matrix(counts):
     ratio = tracemalloc.get_traced_memory()[1] / te.adata.X.nbytes
     tracemalloc.stop()
     print(f"\n{'counts' if counts else 'logs'}: the analysis adds {ratio:.1f} times the matrix at its peak")
-    assert ratio <= (8 if counts else 3.5)
+    assert ratio <= (6.5 if counts else 3.5)

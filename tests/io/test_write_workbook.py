@@ -37,7 +37,7 @@ def test_names_stay_text_and_numbers_stay_numbers(te, tmp_path):
 def test_a_long_table_goes_on_in_further_worksheets(te, tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "_MOST_ROWS", 25)
     te.export(tmp_path / "values.xlsx", layer="X")
-    sheets = pd.read_excel(tmp_path / "values.xlsx", sheet_name=None, index_col=0)
+    sheets = pd.read_excel(tmp_path / "values.xlsx", sheet_name=None, index_col=0, engine="openpyxl")
     np.testing.assert_allclose(pd.concat(sheets.values()), te.layer())
 
 

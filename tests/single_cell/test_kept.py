@@ -96,6 +96,6 @@ def test_the_command_gives_one_overview_and_one_workbook(cells, tmp_path, monkey
     page = (out / "overview.html").read_text(encoding="utf-8")
     assert '<a href="2_T_NK/report.html">T/NK</a>' in page
     assert "The top features side by side" in page
-    sheets = pd.read_excel(out / "results.xlsx", sheet_name=None, index_col=0)
+    sheets = pd.read_excel(out / "results.xlsx", sheet_name=None, index_col=0, engine="openpyxl")
     pd.testing.assert_frame_equal(sheets["results"][table.columns], table, check_dtype=False)
     assert list(sheets["overview"].index) == ["B", "T/NK"]

@@ -164,8 +164,8 @@ def method(
         phrases: For an option, the words that follow "with" in that paragraph if it is not at its default, such
             as `{"penalty": "a penalty of {}"}`.
         reference: The publication to cite, as "Holm (1979), Scand J Stat 6:65". Semicolons part several.
-        asks: Keyword arguments for the runner to fill in, such as `weights`, `counts`, `size_factors` or
-            `feature_means`. Without this, an argument of such a name is the method's own option.
+        asks: Keyword arguments for the runner to fill in, such as `weights`, `counts`, `size_factors`,
+            `feature_means` or `once`. Without this, an argument of such a name is the method's own option.
         needs: `two_groups` (two groups, no covariates, the design as the user gave it), `signed` (t or z
             statistics) and `counts` (raw counts, which no earlier stage has adjusted).
         supports: `missing` (features with NaN cells), `joint` (several contrasts at once) and `threshold` (a

@@ -10,7 +10,7 @@ from transposable_core import Array, Design, InputError
 _LARGE_GROUP = 10
 _SHARE_OF_FURTHER_SAMPLES = 0.7
 # A feature must be seen in this many cells, and in this share of the smallest group's number.
-_FEWEST_CELLS = 10
+_FEWEST_DETECTIONS = 10
 _SHARE_OF_CELLS = 0.05
 # A value that lies on a threshold must pass it, whatever the rounding.
 _ROUNDING = 1e-9
@@ -37,7 +37,7 @@ def filter_cells(counts: Array, design: Design, min_detected: int | None) -> Fil
     """Few features reach many counts in a cell, so this asks only that they be seen in enough cells."""
     needed = min_detected
     if needed is None:
-        needed = max(_FEWEST_CELLS, _round_up(_SHARE_OF_CELLS * _smallest_group(design)))
+        needed = max(_FEWEST_DETECTIONS, _round_up(_SHARE_OF_CELLS * _smallest_group(design)))
     return _filtered(np.count_nonzero(counts, axis=1) >= needed, f"a count in {needed:,} cells")
 
 
