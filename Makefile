@@ -24,9 +24,9 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
 
-# One benchmark: make bench ONLY=glasso
+# One benchmark: make bench ONLY=glasso. Python must keep its bytecode, or each start-up would time the compiler.
 bench: $(VENV)/.bench
-	$(BIN)/pytest -q -s -rs -W ignore::transposable_core.errors.TransposableWarning tests/benchmarks $(if $(ONLY),-k "$(ONLY)")
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -s -rs -W ignore::transposable_core.errors.TransposableWarning tests/benchmarks $(if $(ONLY),-k "$(ONLY)")
 
 clean:
 	rm -rf $(VENV) site dist
