@@ -65,12 +65,14 @@ def test_the_default_against_sva(name, least_ratio, tmp_path):
     assert peer >= least_ratio * seconds
 
 
-@pytest.mark.parametrize("name", CONTRASTS)
-def test_sphering_a_whole_genome(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "bound"), [("bladder", 2.2), ("b_cell_leukemia", 2.8), ("lcl_sex", 3.6), ("leukemia72", 4.3)]
+)
+def test_sphering_a_whole_genome(name, bound, tmp_path):
     peer = sva_and_limma(name).seconds
     seconds, peak, _, penalty = measure(whole_array(name), tmp_path, contrast=CONTRASTS[name], workflow="sphering")
     print(f"\n{name}: sphering {seconds:.1f} s ({seconds / peer:.2f} of sva + limma), {peak:.2f} GB, penalty {penalty}")
-    assert seconds <= 5 * peer
+    assert seconds <= bound * peer
     assert peak <= 2
 
 
