@@ -20,6 +20,7 @@ from scipy import special
 
 from transposable_core import Array, Design
 from transposable_methods.numerics.chunks import row_dots
+from transposable_methods.numerics.filling import fill_from_fit
 
 # m, m′ and v are tabulated at these η and s.
 _ETA_STEP = 0.02
@@ -37,7 +38,6 @@ _LEAST_SLOPE = 1e-5
 
 _ROUNDS = 3
 _LARGEST_STEP = 2.0
-_FILL_STEPS = 10
 # The first estimate of s² weights the observations as if it were this, and is shrunk by this many degrees of freedom.
 _USUAL_VARIANCE = 0.05
 _SHRINKING_DF = 4
@@ -155,8 +155,7 @@ class CountScale:
         logs = np.log(counts + 0.5) - self.log_sizes
         if missing.any():
             logs = np.where(missing, np.nanmean(logs, axis=1, keepdims=True), logs)
-            for _ in range(_FILL_STEPS):
-                np.copyto(logs, self.fit(logs), where=missing)
+            fill_from_fit(logs, missing, self.fit)
         return self.fit(logs)
 
     def _spread_level(self, residuals: Array, variances: Array) -> Array:

@@ -12,9 +12,8 @@ from transposable_methods.covariance.conditional.findings import describe, measu
 from transposable_methods.covariance.conditional.fit import FEWEST_CONTROLS, fit_conditional
 from transposable_methods.covariance.conditional.residuals import FEWEST_FEATURES
 from transposable_methods.covariance.conditional.unconfounded_model import unconfounded_covariance
+from transposable_methods.numerics.filling import fill_from_fit
 from transposable_methods.numerics.reuse import Once
-
-_FILL_STEPS = 10
 
 
 def both_answers(
@@ -73,6 +72,5 @@ def _most_complete(data: Array, design: Design, controls: Array | None) -> tuple
         text += f", with {missing.mean():.1%} of their cells filled in for that purpose only"
         data = np.where(missing, np.nanmean(data, axis=1, keepdims=True), data)
         basis = design.nuisance_basis
-        for _ in range(_FILL_STEPS):
-            np.copyto(data, (data @ basis) @ basis.T, where=missing)
+        fill_from_fit(data, missing, lambda values: (values @ basis) @ basis.T)
     return data, None if controls is None else controls[keep], [Note(f"{text}.")]

@@ -16,7 +16,7 @@ from transposable_methods.covariance.conditional.answers import both_answers
 from transposable_methods.numerics.chunks import for_chunks, row_dots
 from transposable_methods.numerics.log_counts import CountScale
 from transposable_methods.numerics.moderation import squeeze_variances
-from transposable_methods.numerics.raw_counts import RawCounts
+from transposable_methods.numerics.raw_counts import FEWEST_CELLS, RawCounts
 from transposable_methods.numerics.reuse import Once
 
 # Δ is learnt from this share of the features and of the controls, and from at least these many if there are.
@@ -25,8 +25,6 @@ _FEWEST_FEATURES = 300
 _FEWEST_CONTROLS = 100
 # Candidates for r, where a sample's variance is in proportion to 1 + r / size.
 _DEPTH_RATIOS = np.concatenate([[0.0], np.geomspace(1e-2, 100, 33)])
-# From this many samples up, counts that are mostly zero are taken for those of single cells.
-_FEWEST_CELLS = 50
 _TINY = 1e-30
 
 
@@ -49,7 +47,7 @@ class _EvenedLogs:
 
 def suits_counting_model(counts: Array) -> bool:
     """Single cells have no well-measured features to learn Δ from, and are too many for a model of each count."""
-    return bool(counts.shape[1] < _FEWEST_CELLS or np.count_nonzero(counts) > counts.size / 2)
+    return bool(counts.shape[1] < FEWEST_CELLS or np.count_nonzero(counts) > counts.size / 2)
 
 
 def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None, once: Once) -> Covariance:

@@ -11,9 +11,9 @@ from transposable_core import Array, Design
 from transposable_methods.covariance.conditional.fit import AxisFit, ConditionalFit
 from transposable_methods.covariance.conditional.residuals import has_noise
 from transposable_methods.numerics.chunks import row_chunks, row_dots
+from transposable_methods.numerics.filling import fill_from_fit
 from transposable_methods.numerics.moderation import squeeze_variances
 
-_FILL_STEPS = 10
 # This stands in for a zero that would be divided by.
 _TINY = 1e-30
 
@@ -117,6 +117,5 @@ def _filled(data: Array, missing: Array, design: Design, offset: Array) -> Array
     filled = np.where(missing, 0.0, data - offset)
     means = filled.sum(axis=1) / np.maximum((~missing).sum(axis=1), 1)
     np.copyto(filled, means[:, None], where=missing)
-    for _ in range(_FILL_STEPS):
-        np.copyto(filled, (filled @ design.basis) @ design.basis.T, where=missing)
+    fill_from_fit(filled, missing, lambda values: (values @ design.basis) @ design.basis.T)
     return filled + offset

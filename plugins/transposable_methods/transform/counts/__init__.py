@@ -4,6 +4,7 @@ import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed, method
 from transposable_methods.numerics.option_checks import check_positive, check_range, check_whole
+from transposable_methods.numerics.raw_counts import FEWEST_CELLS
 from transposable_methods.transform.counts.filters import Filtered, filter_cells
 from transposable_methods.transform.counts.libraries import (
     DESCRIPTION,
@@ -20,8 +21,6 @@ from transposable_methods.transform.counts.tmm import tmm_factors
 
 _PRIOR_COUNT = 2
 
-# Samples are taken for cells only from this number up.
-_FEWEST_CELLS = 50
 # In cells, most counts that are not zero are no larger than this.
 _TINY_COUNT = 5
 # A feature counts as expressed if this share of the samples has it.
@@ -101,7 +100,7 @@ def _cells(data: Array, usable: Array, design: Design, filtered: Filtered) -> Tr
 def _are_cells(usable: Array) -> bool:
     """Many samples, with either tiny counts (UMIs) or mostly zeros even in the features that are expressed."""
     n_samples = usable.shape[1]
-    if n_samples < _FEWEST_CELLS:
+    if n_samples < FEWEST_CELLS:
         return False
     detected = np.count_nonzero(usable, axis=1)
     expressed = detected[detected >= _EXPRESSED_SHARE * n_samples]
