@@ -8,6 +8,7 @@ import transposable_core as tx
 from helpers import CONTRAST, two_groups
 from transposable_methods.transform.voom import voom
 from transposable_methods.transform.voom.lowess import lowess
+from transposable_methods.transform.voom.weighted_fit import weighted_fit
 
 PEER = Path(__file__).parents[1] / "peers/voom"
 COUNTS = pd.read_csv(PEER / "counts.csv", index_col=0)
@@ -71,6 +72,26 @@ def test_missing_and_infinite_counts_spoil_no_other_feature(quality_weights):
     assert found[[first, second, third]].isna().tolist() == [False, True, True]
     expected = LIMMA["quality" if quality_weights else "plain"]
     assert np.log(found).corr(np.log(expected)) > 0.995
+
+
+def test_a_feature_that_lost_a_group_is_fitted_by_the_weighted_mean_of_the_other():
+    rng = np.random.default_rng(0)
+    design = two_groups(10)
+    left = design.groups < 0
+    data = np.where(left, rng.normal(8, 1, (200, 10)), np.nan)
+    weights = rng.uniform(1, 5, data.shape)
+    shares = weights[:, left] / weights[:, left].sum(axis=1, keepdims=True)
+    means = (shares * data[:, left]).sum(axis=1, keepdims=True)
+    fit = weighted_fit(data, weights, design.basis)
+    np.testing.assert_allclose(fit.fitted[:, left] - means, 0, atol=1e-9)
+    np.testing.assert_allclose(fit.residual_share[:, left], 1 - shares, atol=1e-9)
+
+
+def test_quality_weights_settle_when_many_features_lost_a_group():
+    counts = COUNTS.astype(float)
+    counts.loc[LIMMA["plain"].dropna().index[-10:], SAMPLES["group"] == "treated"] = np.nan
+    found = analyze(counts, quality_weights=True).steps()["design"]["info"]["quality_weights"]
+    np.testing.assert_allclose(found, SAMPLES["reml"], rtol=0.1)
 
 
 def test_what_voom_cannot_weigh_is_refused():

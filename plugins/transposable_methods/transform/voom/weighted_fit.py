@@ -54,7 +54,8 @@ def weighted_fit(data: Array, weights: Array, basis: Array) -> WeightedFit:
         weighted_basis = basis.T * (weights[:1] if shared else weights[rows])[:, None, :]
         gram = weighted_basis @ basis
         gram += _RIDGE * gram.max(axis=(1, 2), keepdims=True) * np.eye(basis.shape[1])
-        estimator = np.linalg.inv(gram) @ weighted_basis
+        # Where only the ridge makes the matrix invertible, an explicit inverse would lose most of the fit's digits.
+        estimator = np.linalg.solve(gram, weighted_basis)
         fitted[rows] = (estimator @ data[rows, :, None])[:, :, 0] @ basis.T
         leverage[rows] = np.einsum("ikj,jk->ij", estimator, basis)
     return WeightedFit(fitted, weights * np.square(data - fitted), observed - leverage)
