@@ -10,12 +10,12 @@ import pytest
 
 import transposable_core as tx
 from helpers import slow
-from release.workflows import ANALYSES, analyze, study
+from release.workflows import ADDED, ANALYSES, analyze, study
 
 STORED = Path(__file__).with_name("stored")
 STEMS = sorted(path.stem for path in STORED.glob("workflows_*.h5ad"))
 # The lasso stops at a tolerance, and in single precision, so its last digits depend on the machine.
-TOLERANCE = {"sphering": 1e-2}
+TOLERANCE = {"sphering": 1e-2, "sphering on counts": 1e-2}
 
 
 @cache
@@ -99,6 +99,13 @@ def test_the_default_stays_close_to_the_released_numbers():
 @pytest.mark.filterwarnings("ignore:The test takes ComBat's batch effects as known")
 def test_a_workflow_gives_the_released_numbers(key):
     expected = stored_results("workflows_c270636", key)
+    assert_same_columns(analyze(study(), key).results(), expected, rtol=TOLERANCE.get(key, 1e-6))
+
+
+@pytest.mark.parametrize("key", ANALYSES | ADDED)
+@pytest.mark.filterwarnings("ignore:The test takes ComBat's batch effects as known")
+def test_a_workflow_gives_the_numbers_of_the_second_release(key):
+    expected = stored_results("workflows_1bd2e88", key).drop(columns="shrunken_log_fc", errors="ignore")
     assert_same_columns(analyze(study(), key).results(), expected, rtol=TOLERANCE.get(key, 1e-6))
 
 

@@ -39,6 +39,17 @@ ADDED = {
     "voom": {"workflow": "voom", "layer": "counts"},
     "counting noise": {"layer": "counts", "min_log_fc": 0.5},
 }
+# The files of 1bd2e88 and later go on with the default's other paths, and with every workflow on counts.
+ADDED |= {
+    "unconfounded, no blocks": {"workflow": "unconfounded"},
+    "gls, joint": {"contrast": "batch"},
+    "gls, controls": {"controls": "control"},
+    "unconfounded on counts": {"workflow": "unconfounded", "layer": "counts"},
+    **{
+        f"{key} on counts": {**ANALYSES[key], "layer": "counts"}
+        for key in ("gls", "sphering", "standard", "block", "sva", "combat", "ruv")
+    },
+}
 
 
 def study():
