@@ -21,10 +21,9 @@ from transposable_core.registry import get_method
 from transposable_core.runner import plan, stages
 from transposable_core.runner.call import Rng, Step
 from transposable_core.runner.design_step import run_design
-from transposable_core.runner.fdr_step import run_fdr
 from transposable_core.runner.many import run_contrasts
 from transposable_core.runner.quality_step import sample_quality
-from transposable_core.runner.second_answer import add_second_answer
+from transposable_core.runner.second_answer import add_second_answer, adjust_answers
 from transposable_core.runner.sets_step import run_sets
 from transposable_core.runner.sharing import NOTHING_SHARED, Shared
 from transposable_core.runner.shrinkage import with_shrunken_effects
@@ -212,7 +211,8 @@ class TransposableExperiment:
             drop_missing: Leave out samples that lack a value in a design column.
             rng: A seed or generator, for the methods that draw random numbers.
             **options: Each goes to every stage that takes it; `stage__option` goes to one. The t tests take
-                `min_log_fc`, to test whether each effect's size is above it, as limma's `treat` does.
+                `min_log_fc`, to test whether each effect's size is above it, as limma's `treat` does. The default
+                covariance takes `max_imbalance`: 0.8 gives what holds if no hidden batch is split worse than 80:20.
 
         Returns:
             The experiment itself.
@@ -364,7 +364,7 @@ class TransposableExperiment:
             'by'
         """
         step = Step.of("fdr", method, options, rng)
-        return self._commit(add_second_answer(run_fdr(self._resume(key, "fdr"), step), {"fdr": step}), "fdr")
+        return self._commit(adjust_answers(self._resume(key, "fdr"), step), "fdr")
 
     def shrink_effects(self, key: str | None = None) -> Self:
         """Give `results` the column `shrunken_log_fc`, for ranking: each effect's posterior mean.
@@ -394,16 +394,18 @@ class TransposableExperiment:
         Args:
             key: The analysis. A list of keys gives their tables one below the other, led by a column `contrast`.
             names: `limma` gives the columns the names of `topTable`.
-            alpha: The FDR level of the column `called`.
+            alpha: The FDR level of the columns `called` and `robust_to`.
 
         Returns:
             A table of `n_features` rows. Its columns are `log_fc`, `se`, `statistic`, `df`, `p_value`,
             `adj_p_value` and `status`, which is `ok` or says why the feature was not tested; then any that the
             methods add. An analysis with both answers adds `unconfounded_log_fc`, `unconfounded_p_value` and
             `unconfounded_adj_p_value`, the same for `cautious` where that does not lead, and `called`, which is
-            `by both`, `only if no hidden batch`, `only after adjusting`, `in conflict` or `no`. Last come
+            `by both`, `only if no hidden batch`, `only after adjusting`, `in conflict` or `no`. Then come
             `ci_lower` and `ci_upper`, the 95% interval of `log_fc`; `mean_expression`, after the transform; and
-            `shrunken_log_fc`, after `shrink_effects`.
+            `shrunken_log_fc`, after `shrink_effects`. Last are `observed_log_fc`, the least-squares effect with
+            nothing hidden removed, and with both answers `robust_to`: the most lopsided split of a hidden batch,
+            from 0.5 to 1, up to which the feature is called.
 
         Examples:
             >>> te.results().nsmallest(3, "p_value")["called"].tolist()

@@ -21,13 +21,16 @@ _ARGUMENTS_OF_READ = {"samples", "features", "format", "path"}
 _SEPARATORS = ",;\t "
 
 
-def method_options(pairs: list[str] | None, min_log_fc: float | None) -> dict[str, Any]:
-    """The methods' options as they were typed, with the threshold that has a flag of its own."""
+def method_options(pairs: list[str] | None, min_log_fc: float | None, max_imbalance: float | None) -> dict[str, Any]:
+    """The methods' options as they were typed, with those that have flags of their own."""
     options = parse_options(pairs)
-    if min_log_fc is not None:
-        if options.keys() & {"min_log_fc", "test__min_log_fc"}:
-            raise InputError("The threshold is given twice. Leave out --min-log-fc or the option min_log_fc.")
-        options["test__min_log_fc"] = min_log_fc
+    flagged = [("threshold", "test", "min_log_fc", min_log_fc), ("bound", "covariance", "max_imbalance", max_imbalance)]
+    for noun, stage, name, value in flagged:
+        if value is None:
+            continue
+        if options.keys() & {name, f"{stage}__{name}"}:
+            raise InputError(f"The {noun} is given twice. Leave out --{name.replace('_', '-')} or the option {name}.")
+        options[f"{stage}__{name}"] = value
     return options
 
 

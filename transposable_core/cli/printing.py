@@ -14,9 +14,13 @@ from transposable_core.experiment import TransposableExperiment
 from transposable_core.metadata.annotation import annotation_column
 from transposable_core.report.levels import lines_of_levels
 from transposable_core.single_cell.kept import EachResult
-from transposable_core.views.answers import LABEL_COLUMN
+from transposable_core.storage import slots
+from transposable_core.views.answers import LABEL_COLUMN, ROBUST_COLUMN
+from transposable_core.views.effect_sizes import OBSERVED
+from transposable_core.views.ranking import ranked_limits, ranking
 from transposable_core.views.sets import top_sets
 from transposable_core.views.summary import Summary
+from transposable_core.views.tables import for_readers
 
 _TOP = 10
 _LONGEST_ANNOTATION = 45
@@ -62,13 +66,19 @@ def _show_analysis(experiment: TransposableExperiment, key: str | None, summary:
     if hint := advice_hint(summary.warnings):
         say(f"  {hint}")
     results = experiment.results(key, alpha=alpha)
-    best = results["p_value"].reset_index(drop=True).dropna().nsmallest(_TOP).index
-    table = results.filter(["log_fc", "statistic", "p_value", "adj_p_value", LABEL_COLUMN]).dropna(axis=1, how="all")
-    top = table.iloc[best]
+    analysis = slots.load(experiment.adata, key)
+    best = ranking(analysis, alpha)[: min(_TOP, results["p_value"].count())]
+    # The p-values say little of features that rank by what they survive, and the line has no room for both.
+    by_survival = ranked_limits(analysis, alpha) is not None
+    tests = ["adj_p_value"] if by_survival else ["statistic", "p_value", "adj_p_value"]
+    labels = [LABEL_COLUMN] if by_survival or ROBUST_COLUMN not in results else []
+    shown = results.filter([OBSERVED, ROBUST_COLUMN, "log_fc", *tests, *labels])
+    top = for_readers(shown, analysis).dropna(axis=1, how="all").iloc[best]
     if name := annotation_column(experiment.row_data):
         texts = experiment.row_data[name].iloc[best].astype("string").fillna("").str[:_LONGEST_ANNOTATION]
         top.insert(top.shape[1], name, texts.array, allow_duplicates=True)
-    _show_top(f"Top features ({results.attrs['contrast']})", top)
+    order = ", by the confounding that they survive" if by_survival else ""
+    _show_top(f"Top features ({results.attrs['contrast']}){order}", top)
     if "sets" in experiment.steps(key):
         _show_top("Top sets", top_sets(experiment.sets(key)))
 
@@ -85,7 +95,7 @@ def show_levels(each: EachResult, *, alpha: float) -> None:
         show(experiment, each.contrasts.get(level), alpha=alpha)
         say()
     _show_counts(f"Each {each.by}", each.overview(alpha), alpha)
-    say("\nSmallest p-values")
+    say("\nTop features")
     for line in lines_of_levels(each, alpha):
         say(f"  {line.key}: {', '.join(line.top)}")
     if each.skipped:
@@ -97,6 +107,10 @@ def _show_counts(title: str, counts: pd.DataFrame, alpha: float) -> None:
     calls = {"n_called": "called", "n_up": "up", "n_down": "down"}
     if "n_called_cautious" in counts and counts["n_called_cautious"].notna().all():
         calls = {"n_called_cautious": "beyond any hidden batch", "n_called_unconfounded": "if there is none"}
+        if (counts["n_called"] != counts["n_called_cautious"]).any() and (
+            counts["n_called"] != counts["n_called_unconfounded"]
+        ).any():
+            calls = {"n_called": "called", **calls}
     titles = {"n_samples": "samples", "n_tested": "tested", **calls, "n_called_unadjusted": "unadjusted"}
     shown = counts.filter(list(titles)).rename(columns=titles).rename_axis(None)
     say(f"== {title}, at FDR {alpha:g} ==")

@@ -62,6 +62,9 @@ def run(
     min_log_fc: Annotated[
         float | None, Option(help="Test whether each effect's size is above this, as limma's treat does.")
     ] = None,
+    max_imbalance: Annotated[
+        float | None, Option(help="The worst split of a hidden batch to allow for, from 0.5 to 1: 0.8 for 80:20.")
+    ] = None,
     shrink: Annotated[bool, Option("--shrink", help="Add shrunken effects, for ranking.")] = False,
     alpha: Annotated[float, Option(help="The FDR level of the summary and the report.")] = 0.1,
     transform: Annotated[str, Option(help="auto, counts, log2, none or a plugin.")] = "auto",
@@ -101,7 +104,7 @@ def run(
 
     # Whatever can be refused without the data is refused first, since reading may take long.
     check_level(alpha)
-    options = method_options(option, min_log_fc)
+    options = method_options(option, min_log_fc, max_imbalance)
     reading = reader_options(read_option)
     files = Files(alpha, names, export or (), xlsx=xlsx, report=not no_report)
     inputs = [matrix, samples, features, sets, *paths_among([*options.values(), *reading.values()])]

@@ -45,6 +45,7 @@ class Design:
         variance_factor: `(n_features,)`. By how much each effect's variance exceeds the one that D implies,
             as it does where missing cells were filled in.
         lost_df: `(n_features,)`. The residual degrees of freedom that filled-in cells do not carry.
+        max_prior_df: The most degrees of freedom that a moderated test may give its prior on the variances.
 
     Examples:
         >>> design = tx.Design(np.array([[1.0, 0], [1, 0], [1, 1], [1, 1]]), contrast=np.array([0.0, 1]))
@@ -57,6 +58,7 @@ class Design:
     groups: Array | None = None
     variance_factor: Array | None = None
     lost_df: Array | None = None
+    max_prior_df: float | None = None
 
     @property
     def n_samples(self) -> int:

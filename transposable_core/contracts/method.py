@@ -50,12 +50,16 @@ _ARGUMENTS = {
 }
 KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader")
 
+OWN_PACKAGE = "transposable"
+"""The package that the built-in methods are recorded under."""
+IMBALANCE_OPTION = "max_imbalance"
+"""The option that bounds the confounding, in a covariance that supports a bound."""
 THRESHOLD_OPTION = "min_log_fc"
 """The option that holds the threshold, in a test that supports one."""
 
 _TRAITS = {
     "needs": {"signed", "two_groups", "counts"},
-    "supports": {"missing", "joint", "moderated", "threshold"},
+    "supports": {"missing", "joint", "moderated", "threshold", "bound"},
     "gives": {"new_design", "unsigned", "moderated", "log2", "log2_odds"},
 }
 

@@ -20,6 +20,10 @@ CAUTIOUS = "cautious"
 """The answer that counts only what differs beyond any hidden batch."""
 UNCONFOUNDED = "unconfounded"
 """The answer that assumes that no hidden batch follows the groups."""
+BOUNDED = "bounded"
+"""The answer between them, for hidden batches that are split no worse than `max_imbalance`."""
+EVEN_SPLIT = 0.5
+"""A batch with this share of its samples in each group does not confound them."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +100,12 @@ class Covariance(Result):
         variance_factor: `(n_features,)`. The variance of each effect over what Δ gives. `gls` applies it.
         counting_variance: `(n_samples,)`. The part of each variance in `sample` that is counting noise, for log2
             counts. `gls` puts each count's own variance in its place.
+        df: How well this model knows a feature's variance along the contrast, as degrees of freedom. Those of the
+            test are combined with it, as 1 / (1/df + 1/the test's), which gives its null heavier tails.
+        imbalance: In a cautious answer, the split of a hidden batch that would need all of its correction, from
+            0.5 to 1. It places the two answers on one scale, and so gives the column `robust_to`.
+        max_imbalance: In an unconfounded answer that leads, a split from 0.5 to 1. The results are then those that
+            hold under any hidden batch that is split no worse. `other` must have its `imbalance`.
 
     Examples:
         >>> tx.Covariance(sample=tx.Blocks(np.array([0, 0, 1, 1]), 0.5)).sample.to_dense()[0].round(2)[:2]
@@ -112,6 +122,9 @@ class Covariance(Result):
     effect_offset: Array | None = None
     variance_factor: Array | None = None
     counting_variance: Array | None = None
+    df: float | None = None
+    imbalance: float | None = None
+    max_imbalance: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from transposable_core.plot.nulls import p_values, qq, statistics
 from transposable_core.plot.samples import pca, sample_correlation
 from transposable_core.plot.side_by_side import effect_map
 from transposable_core.plot.single_feature import feature
+from transposable_core.plot.survival import robustness
 from transposable_core.plot.top_features import heatmap
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "p_values",
     "pca",
     "qq",
+    "robustness",
     "sample_correlation",
     "statistics",
     "volcano",

@@ -12,7 +12,7 @@ from transposable_core.errors import InputError
 from transposable_core.plot import style
 from transposable_core.plot.view import View
 from transposable_core.views import answers
-from transposable_core.views.summary import check_level
+from transposable_core.views.ranking import ranked_limits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +40,7 @@ def volcano(
     top: int = 8,
     label: str | None = None,
     answer: str | None = None,
+    observed: bool | None = None,
 ) -> Axes:
     """Each feature's p-value against its effect. With both answers, its colour says which of them call it.
 
@@ -47,7 +48,9 @@ def volcano(
         alpha: The FDR level at which features are coloured.
         top: How many of the strongest calls to name, where there is room.
         label: A column of `row_data` to name them by.
-        answer: Whose effects and p-values to draw, `cautious` or `unconfounded`; by default the leading answer's.
+        answer: Whose p-values to draw, `cautious` or `unconfounded`; by default the leading answer's.
+        observed: Whether to draw the observed effects, or that answer's adjusted ones. By default they are the
+            observed ones unless `answer` is given.
 
     Returns:
         The axes.
@@ -57,10 +60,10 @@ def volcano(
         >>> ax = tx.plot.volcano(te, answer="unconfounded")
     """
     view = View.of(te, key)
-    table = _table(view, answer)
-    heights = -np.log10(np.maximum(table["p_value"].to_numpy(), np.finfo(float).tiny))
-    coordinates = {_effect_label(view): table["log_fc"].to_numpy(), f"−log₁₀ p{_assumption(view, answer)}": heights}
-    ax = _cloud(view, table, ax, coordinates, alpha, top, label, with_counts=True)
+    effects = _effects(view, answer, observed)
+    heights = -np.log10(np.maximum(view.table(answer)["p_value"].to_numpy(), np.finfo(float).tiny))
+    coordinates = {**effects, f"−log₁₀ p{_assumption(view, answer)}": heights}
+    ax = _cloud(view, answer, ax, coordinates, alpha, top, label, with_counts=True)
     _mark_threshold(view, ax.axvline)
     return ax
 
@@ -74,6 +77,7 @@ def ma(
     top: int = 8,
     label: str | None = None,
     answer: str | None = None,
+    observed: bool | None = None,
 ) -> Axes:
     """Each feature's effect against its mean. The options are those of `volcano`.
 
@@ -85,12 +89,8 @@ def ma(
         >>> ax = tx.plot.ma(te, alpha=0.05)
     """
     view = View.of(te, key)
-    table = _table(view, answer)
-    coordinates = {
-        f"Mean {view.value_label.lower()}": view.analysis.means,
-        _effect_label(view): table["log_fc"].to_numpy(),
-    }
-    ax = _cloud(view, table, ax, coordinates, alpha, top, label, with_counts=False)
+    coordinates = {f"Mean {view.value_label.lower()}": view.analysis.means, **_effects(view, answer, observed)}
+    ax = _cloud(view, answer, ax, coordinates, alpha, top, label, with_counts=False)
     ax.axhline(0, color=style.INK, linewidth=0.8)
     _mark_threshold(view, ax.axhline)
     return ax
@@ -102,40 +102,41 @@ def _mark_threshold(view: View, draw_line: Callable[..., object]) -> None:
             draw_line(position, color=style.INK, linewidth=0.8, linestyle="--")
 
 
-def _table(view: View, answer: str | None) -> pd.DataFrame:
-    """The results to draw."""
-    table = view.table(answer)
-    if table["log_fc"].isna().all():
+def _effects(view: View, answer: str | None, observed: bool | None) -> dict[str, Array]:
+    """The effects to draw, under the label of their axis."""
+    if view.table(answer)["log_fc"].isna().all():
         raise InputError(
             "This analysis has no single effect per feature to draw, as a joint (F) test has none. "
             "Compare two levels, with contrast=(column, level, reference)."
         )
-    return table
+    observed = answer is None if observed is None else observed
+    return {_effect_label(view, observed): view.effects(answer, observed=observed)}
 
 
 def _assumption(view: View, answer: str | None) -> str:
-    answer = answer or view.analysis.leading_answer
+    words = answers.assumption(view.analysis, answer)
     threshold = f" of |effect| > {view.analysis.min_log_fc:g}" if view.analysis.min_log_fc else ""
-    if answer is None:
+    if words is None:
         return threshold
     # Both together are too long for one line of the axis.
-    separator = ",\n" if threshold else ", "
-    return f"{threshold}{separator}{answers.ASSUMPTIONS[answer]}"
+    separator = ",\n" if threshold or view.analysis.max_imbalance else ", "
+    return f"{threshold}{separator}{words}"
 
 
-def _effect_label(view: View) -> str:
+def _effect_label(view: View, observed: bool) -> str:
+    unit = view.effect_label(observed=observed)
     if view.design.levels:
         sides = " vs ".join(style.plain(level, 18) for level in view.design.levels)
         named = f"{style.plain(view.design.factor)}: {sides}"
-        return f"{view.effect_unit}, {named if len(named) <= _LONGEST_COMPARISON else sides}"
+        return f"{unit}, {named if len(named) <= _LONGEST_COMPARISON else sides}"
     subject = style.plain(view.design.comparison.partition(": ")[0], 26)
     is_slope = view.design.factor is not None and "per unit" in view.design.comparison
-    return f"{view.effect_unit}{' per unit of' if is_slope else ','} {subject}"
+    return f"{unit}{' per unit of' if is_slope else ','} {subject}"
 
 
 def _cloud(
     view: View,
-    table: pd.DataFrame,
+    answer: str | None,
     ax: Axes | None,
     coordinates: dict[str, Array],
     alpha: float,
@@ -144,9 +145,9 @@ def _cloud(
     *,
     with_counts: bool,
 ) -> Axes:
-    check_level(alpha)
     (xlabel, x), (ylabel, y) = coordinates.items()
-    called = table["adj_p_value"].to_numpy() <= alpha
+    table = view.table(answer)
+    called = view.called(alpha, answer)
     names = view.names(label)
     both = answers.Answers.of(view.analysis, alpha) if view.analysis.has("fdr") else None
     groups = _by_direction(table, called, alpha) if both is None else _by_answer(both)
@@ -161,8 +162,10 @@ def _cloud(
     if view.analysis.has("fdr"):
         style.add_legend(ax, entries, "above")
     ax.margins(0.08)
-    ranking = view.ranking_of(table)
-    named = ranking[called[ranking]][: max(top, 0)]
+    if answer is None and (limits := ranked_limits(view.analysis, alpha)) is not None:
+        called |= ~np.isnan(limits)
+    order = view.top(len(x), alpha, answer)
+    named = order[called[order]][: max(top, 0)]
     style.name_points(ax, x[named], y[named], names[named])
     return ax
 

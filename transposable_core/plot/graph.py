@@ -12,6 +12,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 from transposable_core.plot import style
 from transposable_core.plot.view import View
+from transposable_core.views.ranking import ranking
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -106,7 +107,7 @@ def _partial_correlations(view: View) -> Any:
 def _seeds(view: View, partial: Any, features: str | int | Sequence[str | int] | None, label: str | None) -> list[int]:
     if features is None:
         degrees = np.diff(partial.indptr)
-        order = view.ranking if view.analysis.has("test") else np.argsort(-degrees, kind="stable")
+        order = ranking(view.analysis) if view.analysis.has("test") else np.argsort(-degrees, kind="stable")
         return order[degrees[order] > 0][:_SEEDS].tolist()
     return view.positions(features, label)
 

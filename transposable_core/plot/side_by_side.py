@@ -12,7 +12,7 @@ from transposable_core.errors import InputError
 from transposable_core.plot import bars, style
 from transposable_core.plot.view import Feature, View, check_top
 from transposable_core.single_cell.kept import EachResult, kept_under
-from transposable_core.views.answers import ASSUMPTIONS
+from transposable_core.views.answers import assumption
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,12 +82,11 @@ def draw_effects(
     if not views:
         raise InputError("No analysis has a single effect per feature to draw, as a joint (F) test has none.")
     first = next(iter(views.values()))
-    tables = [view.table(answer) for view in views.values()]
-    sizes = np.column_stack([table["log_fc"] for table in tables])
+    sizes = np.column_stack([view.effects(answer, observed=answer is None) for view in views.values()])
     called = np.column_stack([view.called(alpha, answer) for view in views.values()])
     if features is None:
         check_top(top)
-        rankings = [first.ranking_of(table)[: min(top, table["p_value"].count())] for table in tables]
+        rankings = [view.top(top, alpha, answer) for view in views.values()]
         in_turn = (row for turn in zip_longest(*rankings) for row in turn if row is not None)
         rows = np.array(list(dict.fromkeys(in_turn))[:top], dtype=int)
         rows = rows[np.argsort(-np.nanmean(sizes[rows], axis=1), kind="stable")]
@@ -97,9 +96,9 @@ def draw_effects(
         raise InputError("No analysis tested any of these features.")
     reach = float(f"{np.nanquantile(np.abs(sizes[rows]), 0.95):.2g}") or 1.0
 
-    answers = {answer or view.analysis.leading_answer for view in views.values()}
-    assumption = ASSUMPTIONS.get(answers.pop() or "") if len(answers) == 1 else None
-    title = f"Dots: calls at FDR {alpha:g}" + (f", {assumption}" if assumption else "") + "."
+    assumptions = {assumption(view.analysis, answer) for view in views.values()}
+    shared = assumptions.pop() if len(assumptions) == 1 else None
+    title = f"Dots: calls at FDR {alpha:g}" + (f", {shared}" if shared else "") + "."
     ax = style.axes(ax, "", "", title, (max(5.4, 3.4 + 0.35 * len(views)), max(3.6, 1.8 + 0.16 * len(rows))))
     bars.draw_map(ax, sizes[rows], reach)
     y, x = np.nonzero(called[rows])
@@ -107,7 +106,7 @@ def draw_effects(
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.set_yticks(range(len(rows)), [style.plain(name, 18) for name in first.names(label)[rows]], fontsize="small")
     ax.set_xticks(range(len(views)), [style.plain(name, 32) for name in views], rotation=30, ha="right")
-    units = {view.effect_unit for view in views.values()}
+    units = {view.effect_label(observed=answer is None) for view in views.values()}
     bars.draw_scale(ax, reach, units.pop() if len(units) == 1 else "Effect")
     if np.isnan(sizes[rows]).any():
         style.add_legend(ax, [(style.swatch(style.PALE, "s"), "not tested")])

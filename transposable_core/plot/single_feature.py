@@ -14,6 +14,7 @@ from transposable_core.plot import style
 from transposable_core.plot.layout import Layout
 from transposable_core.plot.metadata import Variable
 from transposable_core.plot.view import MOST_SAMPLES, Feature, View, scattered, thinned
+from transposable_core.views.ranking import ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +66,7 @@ def feature(
         2
     """
     view = View.of(te, key)
-    positions = [int(view.ranking[0])] if name is None else view.positions(name, label)
+    positions = [int(ranking(view.analysis)[0])] if name is None else view.positions(name, label)
     layout = Layout.of(view, by, pairs)
     colored = layout.series if color is None else Variable.of(view, color, view.samples)
     values = view.values(np.array(positions), view.samples, before=before)

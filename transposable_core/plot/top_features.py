@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.results import UNCONFOUNDED
 from transposable_core.errors import InputError
 from transposable_core.plot import bars, style
 from transposable_core.plot.layout import as_time
@@ -43,11 +44,11 @@ def heatmap(
     The samples are sorted by the bars. The top features are chosen for differing, so the map is no evidence of that.
 
     Args:
-        features: Names, symbols or positions, drawn in that order. By default the `top` smallest p-values,
+        features: Names, symbols or positions, drawn in that order. By default the `top` features,
             those that go up above those that go down.
         before: Draw the values as they were before the correction.
         top: How many features to draw by default.
-        answer: Whose p-values choose them, `cautious` or `unconfounded`; by default the leading answer's.
+        answer: Whose p-values choose them, `cautious` or `unconfounded`; by default they are the top features.
         color: The columns of the sample sheet to draw as bars; by default those of the design.
         label: A column of `row_data` to name the features by.
         legend: Whether to explain the colours.
@@ -85,11 +86,12 @@ def heatmap(
 
 def _top_rows(view: View, top: int, answer: str | None, samples: Array) -> Array:
     check_top(top)
-    table = view.table(answer)
-    rows = view.ranking_of(table)[: min(top, table["p_value"].count())]
+    rows = view.top(top, answer=answer)
     if not len(rows):
         raise InputError(f"The analysis {view.analysis.key!r} tested none of these features.")
     if not view.is_joint:
+        # A feature that ranks by what it survives has its direction from the unconfounded answer.
+        table = view.analysis.answers.get(answer or UNCONFOUNDED, view.results)
         return rows[np.argsort(table["statistic"].to_numpy()[rows] < 0, kind="stable")]
     # A joint test has no direction, so features with a like pattern are put together.
     from scipy.cluster.hierarchy import leaves_list, linkage

@@ -19,11 +19,14 @@ from transposable_core.contracts.method import STAGES
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.annotation import symbol_column
 from transposable_core.metadata.labels import column
+from transposable_core.runner.imbalance import USUAL_ALPHA
 from transposable_core.storage.slots import load
 from transposable_core.storage.staleness import warn_if_stale
 from transposable_core.storage.statuses import OK
 from transposable_core.storage.values import dense_values
+from transposable_core.views import effect_sizes
 from transposable_core.views.layers import derived_matrix
+from transposable_core.views.ranking import ranking
 from transposable_core.views.scale import log_base
 from transposable_core.views.summary import check_level
 
@@ -147,6 +150,17 @@ class View:
             return "Effect"
         return f"{self._log_name} {'odds ratio' if self._is_odds else 'fold change'}"
 
+    def effects(self, answer: str | None, *, observed: bool) -> Array:
+        """The observed effects, or an answer's own."""
+        own = self.table(answer)["log_fc"].to_numpy()
+        return effect_sizes.observed(self.te.adata, self.analysis) if observed else own
+
+    def effect_label(self, *, observed: bool) -> str:
+        """`effect_unit`, and which of the two effects it is wherever they differ."""
+        if not self.analysis.adjusts:
+            return self.effect_unit
+        return f"{'Observed' if observed else 'Adjusted'} {self.effect_unit.lower()}"
+
     @property
     def results(self) -> pd.DataFrame:
         """The stored results."""
@@ -182,15 +196,10 @@ class View:
         check_level(alpha)
         return self.table(answer)["adj_p_value"].to_numpy() <= alpha
 
-    @cached_property
-    def ranking(self) -> Array:
-        """The features' positions, the smallest p-value first and the untested last."""
-        return self.ranking_of(self.results)
-
-    @staticmethod
-    def ranking_of(table: pd.DataFrame) -> Array:
-        """The same by any answer's results."""
-        return np.lexsort((-np.abs(table["statistic"].to_numpy()), table["p_value"].to_numpy()))
+    def top(self, count: int, alpha: float = USUAL_ALPHA, answer: str | None = None) -> Array:
+        """The positions of the top features, of which all were tested."""
+        n_tested = self.table(answer)["p_value"].count()
+        return ranking(self.analysis, alpha, answer)[: min(count, n_tested)]
 
     @cached_property
     def _symbol_column(self) -> str | None:

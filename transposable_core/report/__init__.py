@@ -10,6 +10,8 @@ from transposable_core.report import contrasts, figures, methods, sets, table
 from transposable_core.report.page import write_page
 from transposable_core.report.paragraph import describe
 from transposable_core.storage.staleness import has_other_features
+from transposable_core.views.answers import assumption
+from transposable_core.views.ranking import ranked_limits
 
 if TYPE_CHECKING:
     from transposable_core.experiment import TransposableExperiment
@@ -41,6 +43,8 @@ def write_report(
         analysis=view.analysis,
         alpha=f"{alpha:g}",
         numbers=numbers,
+        assumption=assumption(view.analysis),
+        by_survival=ranked_limits(view.analysis, alpha) is not None,
         adjusted=view.tests_changed,
         summary=te.summary(key, alpha=alpha),
         is_subset=has_other_features(te.adata, view.analysis),

@@ -5,11 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from transposable_core.contracts.method import THRESHOLD_OPTION, Method
+from transposable_core.contracts.method import OWN_PACKAGE, THRESHOLD_OPTION, Method
 from transposable_core.registry import registry
 from transposable_core.storage.steps import MethodRecord
 
-OWN_PACKAGE = "transposable"
 _AUTHORS_AND_YEAR = re.compile(r"(?P<lead>(?:[a-z]+ (?:to )?)?)(?P<authors>[^()]+?) \((?P<year>\d{4}[a-z]?)\)")
 _TOPIC = re.compile(r"^(?P<word>\w+): ")
 # A title that starts with an article or a possessive is a whole noun phrase.

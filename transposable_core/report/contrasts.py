@@ -10,6 +10,7 @@ from transposable_core.plot.view import View
 from transposable_core.storage import slots
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.staleness import stale_warnings
+from transposable_core.views.ranking import ranking
 from transposable_core.views.summary import diagnostics
 
 _TOP = 5
@@ -21,7 +22,7 @@ class Line:
 
     Attributes:
         numbers: As `diagnostics` gives them.
-        top: The names of the features with the smallest p-values.
+        top: The names of the top features.
         warnings: Those that the report does not give for its own analysis anyway.
     """
 
@@ -54,7 +55,7 @@ def lines_of(
     names = view.names(None)
     lines = []
     for label, analysis in analyses.items():
-        top = View.ranking_of(analysis.results)[: min(_TOP, analysis.results["p_value"].count())]
+        top = ranking(analysis, alpha)[: min(_TOP, analysis.results["p_value"].count())]
         warnings = [text for text in analysis.warnings if text not in already_said]
         lines.append(Line(label, analysis.design.comparison, diagnostics(analysis, alpha), list(names[top]), warnings))
     return lines

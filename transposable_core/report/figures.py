@@ -16,7 +16,7 @@ from transposable_core.plot.side_by_side import draw_effects
 from transposable_core.plot.view import View
 from transposable_core.report import canvas
 from transposable_core.report.contrasts import current_analyses
-from transposable_core.views.answers import ASSUMPTIONS
+from transposable_core.views.answers import assumption
 
 _WIDTH = 5.3
 _MOST_SMALL_PLOTS = 12
@@ -86,16 +86,19 @@ def _draw_all(wanted: Mapping[str, Iterator[Picture]], view: View) -> Sections:
 
 
 def _effects(view: View, alpha: float, alike: list[str]) -> Iterator[Picture]:
+    caption = "A call that lasts further to the right would need a more lopsided batch to explain it away."
+    yield Picture("Calls by confounding", caption, plot.robustness, {"alpha": alpha}, height=3.0, fills_row=True)
     caption = "Stronger evidence lies higher, and larger effects further out."
     answers: list[str | None] = [*view.analysis.answers]
-    for answer in answers or [None]:
-        title = "Volcano plot" if answer is None else f"Volcano plot, {ASSUMPTIONS[answer]}"
-        yield Picture(title, caption, plot.volcano, {"alpha": alpha, "answer": answer}, height=4.1 if answers else 3.5)
+    for answer in answers[:2] or [None]:
+        title = "Volcano plot" if answer is None else f"Volcano plot, {assumption(view.analysis, answer)}"
+        options = {"alpha": alpha, "answer": answer, "observed": True}
+        yield Picture(title, caption, plot.volcano, options, height=4.1 if answers else 3.5)
     # After two volcano plots, the MA plot shares its row with the heat map.
     shares_row = bool(answers) and not view.is_joint
     caption = "The cloud should lie along zero; a bend points to poor normalisation."
     yield Picture("MA plot", caption, plot.ma, {"alpha": alpha}, height=4.6 if shares_row else 3.5)
-    caption = "The smallest p-values. They were chosen for differing, so the pattern is no further evidence."
+    caption = "They were chosen for differing, so the pattern is no further evidence."
     is_alone = view.values_changed and not shares_row
     yield Picture("Heat map of the top features", caption, plot.heatmap, height=4.6, fills_row=is_alone)
     caption = "A point for each sample; grey lines join any pairs. Check that no single one makes the difference."
@@ -113,8 +116,7 @@ def _side_by_side(mapped: Mapping[str, View], plotted: Mapping[str, View], alpha
         function = partial(draw_effects, dict(signed), alpha=alpha)
         yield Picture("The top features side by side", caption, function, height=4.8, fills_row=len(signed) > 8)
     for label, view in list(plotted.items())[:_MOST_SMALL_PLOTS]:
-        answer = view.analysis.leading_answer
-        title = label if answer is None else f"{label}, {ASSUMPTIONS[answer]}"
+        title = f"{label}, {words}" if (words := assumption(view.analysis)) else label
         if view.is_joint:
             function = partial(plot.p_values, view.te, key=view.analysis.key)
         else:

@@ -6,16 +6,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from transposable_core import __version__
+from transposable_core.contracts.method import OWN_PACKAGE
 from transposable_core.contracts.results import CAUTIOUS
 from transposable_core.contracts.tuning import Tuning
 from transposable_core.design.changes import REST
 from transposable_core.errors import counted
 from transposable_core.plot.view import View
-from transposable_core.report.citing import OWN_PACKAGE, cite, cite_in_description, joined
+from transposable_core.report.citing import cite, cite_in_description, joined
 from transposable_core.single_cell.kept import EachResult
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
-from transposable_core.views.answers import Answers
+from transposable_core.views.answers import Answers, assumption
 
 _THRESHOLD_REFERENCE = "McCarthy and Smyth (2009), Bioinformatics 25:765"
 _SHRINKAGE_REFERENCE = "Stephens (2017), Biostatistics 18:275"
@@ -157,6 +158,8 @@ def _assumptions(analysis: Analysis) -> tuple[str, str]:
     """What the leading answer does, and the condition of the other."""
     if analysis.leading_answer == CAUTIOUS:
         return "allows for hidden batches that may be confounded with the comparison", "Assuming that there are none"
+    if analysis.max_imbalance is not None:
+        return f"holds {assumption(analysis)} between the groups", "Allowing for any hidden batch"
     return "assumes that no hidden batch is confounded with the comparison", "Allowing for such batches"
 
 

@@ -14,7 +14,8 @@ from transposable_core.metadata.annotation import annotation_column
 from transposable_core.plot.view import View
 from transposable_core.storage.statuses import OK
 from transposable_core.views import effect_sizes
-from transposable_core.views.tables import results_table
+from transposable_core.views.ranking import ranking
+from transposable_core.views.tables import for_readers, results_table
 
 _PAGE_ROWS = 20
 _WHOLE_ROWS = 2_000
@@ -24,7 +25,7 @@ _CUTS = ((60, None), (24, None), (1, None), (1, 40), (1, 20), (1, 10))
 
 @dataclass(frozen=True)
 class Table:
-    """What the page needs to show the results, the most significant first.
+    """What the page needs to show the results, the top features first.
 
     Attributes:
         columns: Each column's heading, and whether it holds numbers.
@@ -41,8 +42,8 @@ class Table:
 
 def build_table(view: View, alpha: float, room: int) -> Table:
     """Every feature's name, annotation and results, as the text to show, in `room` bytes if cuts can do that."""
-    order = view.ranking
-    results = results_table(view.te.adata, view.analysis, alpha=alpha).iloc[order]
+    order = ranking(view.analysis, alpha)
+    results = for_readers(results_table(view.te.adata, view.analysis, alpha=alpha), view.analysis).iloc[order]
     texts = [("feature", _text(view.te.adata.var_names.to_series().iloc[order]))]
     if annotation := annotation_column(view.te.row_data):
         texts.append((annotation, _text(view.te.row_data[annotation].iloc[order])))

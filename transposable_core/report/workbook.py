@@ -15,10 +15,15 @@ from transposable_core.plot.view import View
 from transposable_core.report.paragraph import Paragraph, describe, describe_levels
 from transposable_core.single_cell.kept import EachResult
 from transposable_core.views.overview import stacked
-from transposable_core.views.tables import annotated
+from transposable_core.views.tables import annotated, observed_first
 
 if TYPE_CHECKING:
     from transposable_core.experiment import TransposableExperiment
+
+_EFFECTS = (
+    "observed_log_fc is the effect under the design, with nothing hidden removed. log_fc (logFC) is the adjusted "
+    "effect that was tested. They are the same only where the methods adjust for nothing."
+)
 
 Keys = str | Sequence[str] | None
 
@@ -88,7 +93,8 @@ def _write_sheets(
     notes = [(label, "methods", paragraph.text) for label, paragraph in texts.items()]
     references = dict.fromkeys(reference for paragraph in texts.values() for reference in paragraph.references)
     notes += [("", "reference", reference) for reference in references]
+    notes.append(("", "columns", _EFFECTS))
     notes += [(label, "warning", text) for label, own in warnings.items() for text in own]
-    sheets = {"results": results, "overview": overview, **({} if sets is None else {"sets": sets})}
+    sheets = {"results": observed_first(results), "overview": overview, **({} if sets is None else {"sets": sets})}
     sheets["methods"] = pd.DataFrame(notes, columns=["analysis", "kind", "text"]).set_index("analysis")
     write_workbook(sheets, path)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import CAUTIOUS, Note
 from transposable_core.errors import listing
@@ -14,6 +15,7 @@ from transposable_core.metadata.labels import is_factor
 from transposable_core.runner import dependence, followed_columns
 from transposable_core.runner.call import Step
 from transposable_core.runner.depth import depth_notes
+from transposable_core.runner.known_batches import batch_splits
 from transposable_core.runner.sharing import without_contrast
 from transposable_core.runner.test_step import Tested, compute_statistics
 from transposable_core.runner.workspace import Workspace
@@ -46,14 +48,38 @@ def run_diagnostics(work: Workspace, test: Step, tested: Tested) -> Workspace:
         info["inflation"] = dependence.inflation(sample, design)
     if followed := _structure_follows(work, design):
         info["structure_follows"] = followed
+    if work.analysis.imbalance is not None:
+        in_design = work.analysis.columns_read("design", "obs")
+        sheet = work.adata.obs[work.samples].drop(columns=[work.analysis.design.factor], errors="ignore")
+        if splits := batch_splits(sheet, design, followed, in_design):
+            info["batch_splits"] = splits
     # Where the sphering changed nothing, the test that has run is the unadjusted one.
     same_features = np.array_equal(work.analysis.status == OK, plain.analysis.status == OK)
     if work.analysis.adjusts or not same_features:
         tested = compute_statistics(plain, test)
     columns = np.column_stack([tested.statistics.statistic, tested.statistics.p_values()])
     unadjusted = pd.DataFrame(pad(columns, tested.rows), columns=["statistic", "p_value"], index=work.adata.var_names)
+    unadjusted["log_fc"] = observed_effects(plain)
     notes = [] if fitted.get("sample", {}).get("form") == "blocks" else _cells_as_replicates(work)
     return work.then("diagnostics", findings(info, notes + depth_notes(work)), unadjusted=unadjusted)
+
+
+def observed_effects(work: Workspace) -> Array:
+    """Each feature's least-squares effect under the design alone, with any weights of the transform."""
+    plain = work.before("covariance")
+    rows = plain.eligible(frozenset({"missing"}))
+    design = plain.design(rows)
+    if design.is_joint:
+        return np.full(len(rows), np.nan)
+    data = plain.data(rows)
+    if plain.has_weights:
+        effects = design.fit(data, plain.offers(rows)["weights"]()).effect
+    else:
+        # One product serves the complete features, and is much quicker than their whole fit.
+        effects = data @ design.weights
+        if (incomplete := np.isnan(effects)).any():
+            effects[incomplete] = design.fit(data[incomplete]).effect
+    return pad(effects * plain.analysis.design.unit, rows)[:, 0]
 
 
 def _structure_follows(work: Workspace, design: Design) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from transposable_core.contracts.method import STAGES, THRESHOLD_OPTION, Method, Workflow
+from transposable_core.contracts.method import IMBALANCE_OPTION, STAGES, THRESHOLD_OPTION, Method, Workflow
 from transposable_core.errors import InputError, listing
 from transposable_core.prepare.choice import AUTO
 from transposable_core.registry import get_method
@@ -45,7 +45,11 @@ class Plan:
 
     def fit(self, work: Workspace) -> Workspace:
         """Run the stages up to the p-values of the leading answer, without the diagnostics."""
-        return self._tested(self._with_covariance(work), diagnose=False)
+        work = self._with_covariance(work)
+        if work.analysis.max_imbalance is None:
+            return self._tested(work, diagnose=False)
+        second = second_answer(work, {stage: step for stage, step in self.steps.items() if stage != "fdr"})
+        return second.add_to(self._tested(work, diagnose=False))
 
     def adjust(self, work: Workspace) -> Workspace:
         """Run the FDR method on what `fit` gave."""
@@ -135,6 +139,11 @@ def takers(transform: TransformChoice | None, chosen: Mapping[str, Method], name
     # Tests gained this option after plugins could have one of that name, so such a plugin keeps it to itself.
     if option == THRESHOLD_OPTION and "test" in found and len(found) > 1 and "threshold" in chosen["test"].supports:
         found.remove("test")
+    # The same holds for the bound of the default covariance.
+    if option == IMBALANCE_OPTION and "covariance" in found and "bound" in chosen["covariance"].supports:
+        is_transforms = not only and transform is not None and transform.takes(option)
+        if len(found) > 1 or is_transforms:
+            found.remove("covariance")
     # A transform runs unasked in every analysis, so it must not share an option that was meant for a plugin.
     if not found and only in ("", "transform") and transform is not None and transform.takes(option):
         return ["transform"]
@@ -146,6 +155,9 @@ def _no_such_option(name: str, methods: list[Method], transforms: list[Method]) 
     if test is not None and name.removeprefix("test__") == THRESHOLD_OPTION:
         text = f"The {test} cannot test against a threshold. Leave {THRESHOLD_OPTION} out, or keep the default test."
         return InputError(text, options=["test"])
+    if methods and name.removeprefix("covariance__") == IMBALANCE_OPTION:
+        text = f"{IMBALANCE_OPTION} needs the default covariance. Leave it out, or keep the default workflow."
+        return InputError(text, options=["workflow"])
     names = listing(method.name for method in methods or transforms)
     offered = [f"; {each.name} takes {listing(each.options, 20)}" for each in (*methods, *transforms) if each.options]
     return InputError(f"None of the methods {names} has the option {name!r}{''.join(offered)}.")

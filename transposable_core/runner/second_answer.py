@@ -1,13 +1,14 @@
-"""Take a covariance's other answer through the same sphering, test, null and FDR method as the leading one."""
+"""Take a covariance's other answer through the same stages as the leading one, and apply any bound between them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError
+from transposable_core.runner import imbalance
 from transposable_core.runner.call import Step
 from transposable_core.runner.fdr_step import run_fdr
 from transposable_core.runner.stages import run_sphering
@@ -17,7 +18,7 @@ from transposable_core.runner.workspace import Workspace
 if TYPE_CHECKING:
     import pandas as pd
 
-_KEPT_COLUMNS = ["log_fc", "se", "statistic", "df", "p_value", "adj_p_value"]
+_KEPT_COLUMNS = [*imbalance.COLUMNS, "adj_p_value"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,16 @@ class SecondAnswer:
 
     table: pd.DataFrame | None = None
     notes: tuple[Note, ...] = ()
+    steps: Mapping[str, Step] = field(default_factory=dict)
 
     def add_to(self, work: Workspace) -> Workspace:
-        """The workspace of the leading answer, which has been tested, with this one beside it."""
-        return replace(work, analysis=work.analysis.with_other_results(self.table, self.notes))
+        """The workspace of the leading answer, which has been through the same steps, with this one beside it."""
+        work = replace(work, analysis=work.analysis.with_other_results(self.table, self.notes))
+        if (split := work.analysis.max_imbalance) is not None:
+            work = _adjusted(_bounded(work, split), self.steps)
+        if (limits := imbalance.robust_to(work.analysis, imbalance.USUAL_ALPHA)) is None:
+            return work
+        return replace(work, analysis=work.analysis.with_robust_to(limits[:, None]))
 
 
 def second_answer(work: Workspace, at_hand: Mapping[str, Step]) -> SecondAnswer:
@@ -53,15 +60,34 @@ def second_answer(work: Workspace, at_hand: Mapping[str, Step]) -> SecondAnswer:
     other = replace(work, analysis=analysis.under_other_covariance())
     try:
         other = run_sphering(other, step("sphering"), for_plots=False)
-        other = run_null(other, compute_statistics(other, step("test")), step("null"))
-        if "fdr" in at_hand:
-            other = run_fdr(other, at_hand["fdr"], at_hand.get("test"))
+        other = _adjusted(run_null(other, compute_statistics(other, step("test")), step("null")), at_hand)
     except InputError as error:
+        if analysis.max_imbalance is not None:
+            raise
         # The leading answer is sound without it, so the user is told and keeps that one.
         return SecondAnswer(notes=(Note(f"There is no second answer. {error}", warning=True),))
-    return SecondAnswer(other.analysis.results[_KEPT_COLUMNS].copy())
+    return SecondAnswer(other.analysis.results[_KEPT_COLUMNS].copy(), steps=at_hand)
 
 
 def add_second_answer(work: Workspace, at_hand: Mapping[str, Step]) -> Workspace:
-    """The same for a workspace whose leading answer has just been tested or adjusted."""
+    """The same for a workspace whose leading answer has just been tested."""
     return second_answer(work, at_hand).add_to(work)
+
+
+def adjust_answers(work: Workspace, fdr: Step) -> Workspace:
+    """Run an FDR method on every answer of a workspace that has been tested."""
+    own = replace(work, analysis=work.analysis.without_bound())
+    return add_second_answer(run_fdr(own, fdr), {"fdr": fdr})
+
+
+def _bounded(work: Workspace, split: float) -> Workspace:
+    """With the results under a bound in place of the unconfounded ones, which lead."""
+    analysis = work.analysis
+    scale = imbalance.Scale.of(analysis)
+    assert scale is not None
+    bounded = analysis.results.assign(**dict(zip(imbalance.COLUMNS, scale.at(split), strict=True)))
+    return replace(work, analysis=analysis.with_bound(bounded, analysis.results[_KEPT_COLUMNS].copy()))
+
+
+def _adjusted(work: Workspace, steps: Mapping[str, Step]) -> Workspace:
+    return run_fdr(work, steps["fdr"], steps.get("test")) if "fdr" in steps else work

@@ -62,15 +62,21 @@ def run_sets(work: Workspace, step: Step, sets: MatchedSets, min_size: int, note
 def _answer_columns(
     work: Workspace, leading: dict[str, Any], step: Step, sets: MatchedSets, min_size: int
 ) -> dict[str, Any]:
-    """The second answer's columns, named as in the table of features. Its sphered values are made again."""
+    """The other answers' columns, named as in the table of features. The second one's sphered values are made again."""
     analysis = work.analysis
     sphering = Step.again("sphering", analysis.method("sphering"))
     if sphering is None:
         raise InputError("The sphering method cannot be run again from its record. Register it first.")
     other = run_sphering(replace(work, analysis=analysis.under_other_covariance()), sphering, for_plots=False)
-    name = UNCONFOUNDED if analysis.leading_answer == CAUTIOUS else CAUTIOUS
-    second, _ = _test(other, analysis.answers[name], analysis.steps["test"], step, sets, min_size)
-    tables = {UNCONFOUNDED: second} if name == UNCONFOUNDED else {UNCONFOUNDED: leading, CAUTIOUS: second}
+    second = UNCONFOUNDED if analysis.leading_answer == CAUTIOUS else CAUTIOUS
+
+    def columns_of(answer: str) -> dict[str, Any]:
+        if answer == analysis.leading_answer:
+            return leading
+        sphered = other if answer == second else work
+        return _test(sphered, analysis.answers[answer], analysis.steps["test"], step, sets, min_size)[0]
+
+    tables = {answer: columns_of(answer) for answer in dict.fromkeys([UNCONFOUNDED, second])}
     return {f"{answer}_{column}": table[column] for answer, table in tables.items() for column in _ANSWER_COLUMNS}
 
 

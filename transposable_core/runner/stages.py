@@ -59,6 +59,8 @@ def _sphere(
     if result.design is not design:
         arrays["sphered_design"] = pad(np.asarray(result.design.matrix, dtype=float), work.samples)
         record["contrast"] = np.asarray(result.design.contrast, dtype=float).tolist()
+        if result.design.max_prior_df is not None:
+            record["max_prior_df"] = float(result.design.max_prior_df)
         for name in ("variance_factor", "lost_df"):
             if (values := getattr(result.design, name)) is not None:
                 columns[name] = full_column(values, rows)

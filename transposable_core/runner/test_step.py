@@ -56,6 +56,9 @@ def compute_statistics(work: Workspace, test: Step) -> Tested:
         for name in ("effect", "se", "statistic", "df", "p_value")
         if (values := getattr(result, name)) is not None
     }
+    if (covariance_df := work.analysis.covariance_df) is not None:
+        # The effect's variance is a product of two estimates, so their relative variances, 2/df, add.
+        cut["df"] = read_only(1 / (1 / cut["df"] + 1 / covariance_df))
     cut["columns"] = {name: read_only(values[kept]) for name, values in result.columns.items()}
     return Tested(test, replace(result, **cut), new_status(work, rows, result.skipped))
 

@@ -12,6 +12,7 @@ from transposable_core.contracts.design import Design
 from transposable_core.contracts.matrices import CovarianceMatrix, Dense
 from transposable_core.contracts.results import (
     CAUTIOUS,
+    EVEN_SPLIT,
     UNCONFOUNDED,
     Adjusted,
     Covariance,
@@ -134,6 +135,16 @@ def checked_covariance(step: Step, returned: Any, data: Array, design: Design) -
     if result.blocks is not None:
         labels = _array(step, "blocks", result.blocks, data.shape[1:])
         fields["blocks"] = np.unique(labels, return_inverse=True)[1]
+    if result.df is not None:
+        fields["df"] = float(_array(step, "degrees of freedom", result.df, ()))
+        _require(step, fields["df"] > 0, "degrees of freedom that are not positive")
+    for name in ("imbalance", "max_imbalance"):
+        if (split := getattr(result, name)) is not None:
+            fields[name] = float(_array(step, name, split, ()))
+            _require(step, EVEN_SPLIT <= fields[name] <= 1, f"{name}={split}, which is not from {EVEN_SPLIT} to 1")
+    if result.max_imbalance is not None:
+        has_scale = result.answer == UNCONFOUNDED and getattr(result.other, "imbalance", None) is not None
+        _require(step, has_scale, "max_imbalance, without a cautious `other` that has its imbalance")
     if result.other is not None:
         other = fields["other"] = checked_covariance(step, result.other, data, design)
         paired = {result.answer, other.answer} == {CAUTIOUS, UNCONFOUNDED} and other.other is None
@@ -166,6 +177,10 @@ def checked_sphered(step: Step, returned: Any, data: Array, design: Design) -> S
         matrix = _array(step, "a design matrix", new.matrix, (n_samples, width))
         _array(step, "a contrast", new.contrast, (*design.contrast.shape[:-1], width))
         _require(step, new.df > 0, "a design with no residual degrees of freedom")
+        if new.max_prior_df is not None:
+            _require(
+                step, _array(step, "max_prior_df", new.max_prior_df, ()) > 0, "a max_prior_df that is not positive"
+            )
         norms = np.linalg.norm(matrix, axis=0)
         _require(step, norms.all() and np.linalg.matrix_rank(matrix / norms) == width, "a singular design")
         for name in ("variance_factor", "lost_df"):

@@ -85,6 +85,7 @@ class Workspace:
             read_only(np.asarray(arrays[role])[self.samples]),
             read_only(np.array(self.analysis.steps[step]["contrast"], dtype=float)),
             None if groups is None else read_only(groups[self.samples]),
+            max_prior_df=self.analysis.steps[step].get("max_prior_df"),
             **{name: table[name].to_numpy()[rows] for name in ("variance_factor", "lost_df") if name in table},
         )
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import STAGES
-from transposable_core.contracts.results import CAUTIOUS, UNCONFOUNDED, Covariance, Note
+from transposable_core.contracts.results import BOUNDED, CAUTIOUS, UNCONFOUNDED, Covariance, Note
 from transposable_core.errors import InputError
-from transposable_core.storage.arrays import load_covariance
+from transposable_core.storage.arrays import SCALARS, load_covariance
 from transposable_core.storage.roles import OTHER, ROLES, STEPS
 from transposable_core.storage.statuses import OK
 from transposable_core.storage.steps import DesignRecord, MethodRecord, SetsRecord
@@ -189,6 +189,11 @@ class Analysis:
         return replace(fitted, other=other)
 
     @property
+    def covariance_df(self) -> float | None:
+        """The degrees of freedom of the fitted covariance, if it gave any."""
+        return self.steps.get("covariance", {}).get("df")
+
+    @property
     def has_other_covariance(self) -> bool:
         """Whether the covariance step fitted a noise model for each of the two answers."""
         return "other" in self.steps.get("covariance", {})
@@ -196,7 +201,7 @@ class Analysis:
     def under_other_covariance(self) -> Analysis:
         """The steps up to the covariance, as if that had given the other noise model alone."""
         own = self.steps["covariance"]
-        identity = {name: value for name, value in own.items() if name not in ("sample", "feature", "other")}
+        identity = {name: value for name, value in own.items() if name not in ("sample", "feature", "other", *SCALARS)}
         arrays = {
             role.removeprefix(OTHER): value
             for role, value in self.arrays.items()
@@ -213,18 +218,58 @@ class Analysis:
         record = {**record, "notes": [*record["notes"], *map(asdict, notes)]}
         return replace(self, arrays=arrays, steps={**self.steps, latest: record})
 
+    def with_bound(self, bounded: pd.DataFrame, unbounded: pd.DataFrame) -> Analysis:
+        """With results under `max_imbalance`, and the unconfounded answer's own set aside."""
+        return replace(self, arrays={**self.arrays, "results": bounded, "unbounded_results": unbounded})
+
+    def without_bound(self) -> Analysis:
+        """With the results as the test gave them, before any `max_imbalance`."""
+        arrays = dict(self.arrays)
+        if (unbounded := arrays.pop("unbounded_results", None)) is not None:
+            arrays["results"] = self.results.assign(**{name: unbounded[name].to_numpy() for name in unbounded})
+        return replace(self, arrays=arrays)
+
+    @property
+    def max_imbalance(self) -> float | None:
+        """The worst split of a hidden batch that the results are to allow for, if one was chosen."""
+        return self.steps.get("covariance", {}).get("max_imbalance")
+
+    @property
+    def imbalance(self) -> float | None:
+        """The split that the cautious answer's correction stands for, if the covariance gave it."""
+        own = self.steps.get("covariance", {})
+        return (own if own.get("answer") == CAUTIOUS else own.get("other", {})).get("imbalance")
+
+    @property
+    def batch_splits(self) -> Mapping[str, float]:
+        """By column of the sample sheet, how unevenly the known batches are split between the groups."""
+        return self.info("diagnostics").get("batch_splits", {})
+
+    @property
+    def robust_to(self) -> Array | None:
+        """That column of the results at the usual FDR level, if it was stored."""
+        return np.asarray(self.arrays["robust_to"])[:, 0] if "robust_to" in self.arrays else None
+
+    def with_robust_to(self, column: Array) -> Analysis:
+        """With that column, features by one. It lasts as long as the adjusted p-values do."""
+        return replace(self, arrays={**self.arrays, "robust_to": column})
+
     @property
     def leading_answer(self) -> str | None:
-        """Which of two answers `results` holds; None if there is only one."""
-        return self.steps["covariance"]["answer"] if OTHER + "results" in self.arrays else None
+        """Which answer `results` holds; None if there is only one."""
+        if OTHER + "results" not in self.arrays:
+            return None
+        return BOUNDED if "unbounded_results" in self.arrays else self.steps["covariance"]["answer"]
 
     @property
     def answers(self) -> dict[str, pd.DataFrame]:
-        """The results of both answers by name; empty if there is only one."""
+        """The results of every answer by name, the leading one first; empty if there is only one."""
         if (leading := self.leading_answer) is None:
             return {}
-        other = UNCONFOUNDED if leading == CAUTIOUS else CAUTIOUS
-        return {leading: self.results, other: self.arrays[OTHER + "results"]}
+        tables = {leading: self.results}
+        if leading == BOUNDED:
+            tables[UNCONFOUNDED] = self.arrays["unbounded_results"]
+        return {**tables, UNCONFOUNDED if leading == CAUTIOUS else CAUTIOUS: self.arrays[OTHER + "results"]}
 
     @property
     def models_counting_noise(self) -> bool:
@@ -255,7 +300,7 @@ class Analysis:
 
     @property
     def unadjusted(self) -> pd.DataFrame:
-        """The `statistic` and `p_value` of the same test with no adjustment."""
+        """The `statistic` and `p_value` of the same test with no adjustment, and from format 3 on the `log_fc`."""
         self.require("test")
         return self.arrays["unadjusted"]
 

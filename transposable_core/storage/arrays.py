@@ -15,6 +15,8 @@ from transposable_core.storage.roles import OTHER
 # The fields of a covariance that hold one number for each feature, or sample. Each is stored under its own name.
 _PER_FEATURE = ("feature_scale", "effect_offset", "variance_factor")
 _PER_SAMPLE = ("offset", "counting_variance")
+# Those that hold one value, which is kept in the record.
+SCALARS = ("answer", "df", "imbalance", "max_imbalance")
 
 
 def take(values: Array, rows: Array, columns: Array) -> Array:
@@ -50,8 +52,7 @@ def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tup
             arrays[name] = pad(values, features)
     if fitted.blocks is not None:
         arrays["repeats"] = pad(fitted.blocks, samples)
-    if fitted.answer is not None:
-        record["answer"] = fitted.answer
+    record |= {name: value for name in SCALARS if (value := getattr(fitted, name)) is not None}
     if fitted.other is not None:
         other_record, other_arrays = store_covariance(fitted.other, features, samples)
         record["other"] = {**other_record, **findings(fitted.other.info, fitted.other.notes)}
@@ -73,8 +74,8 @@ def load_covariance(
         sample=sides.get("sample"),
         feature=sides.get("feature"),
         blocks=np.asarray(arrays["repeats"])[samples, 0].astype(int) if "repeats" in arrays else None,
-        answer=record.get("answer"),
         info=record["info"],
+        **{name: record.get(name) for name in SCALARS},
         **per_feature,
         **per_sample,
     )

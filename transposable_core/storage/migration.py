@@ -1,6 +1,6 @@
 """Bring a record of an earlier format up to the current one, as it is read.
 
-Format 1 left some things to be inferred from the names of the methods that ran. So this is the one place in the
+Earlier formats left some things to be inferred from the names of the methods that ran. So this is the one place in the
 core that knows those names.
 """
 
@@ -16,7 +16,18 @@ def migrate(record: dict[str, Any], version: int) -> dict[str, Any]:
     if version < 2:
         for analysis in record["analyses"]:
             _add_format_2_fields(analysis["steps"])
+    if version < 3:
+        for analysis in record["analyses"]:
+            _add_imbalance(analysis["steps"].get("covariance", {}))
     return record
+
+
+def _add_imbalance(step: dict[str, Any]) -> None:
+    """The default estimator recorded the norm of its slopes, which gives the split that they stand for."""
+    if "other" in step and step["package"] == "transposable":
+        slope = step["info"].get("slope_norm", 0.0)
+        cautious = step if step["answer"] == "cautious" else step["other"]
+        cautious["imbalance"] = (1 + slope / (1 + slope**2) ** 0.5) / 2
 
 
 def _add_format_2_fields(steps: dict[str, Any]) -> None:

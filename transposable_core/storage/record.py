@@ -18,7 +18,7 @@ from transposable_core.storage.migration import migrate
 if TYPE_CHECKING:
     from anndata import AnnData
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 UNS_KEY = "transposable"
 LEVELS_KEY = "transposable_levels"
 """Where `analyze_each` keeps its experiments."""

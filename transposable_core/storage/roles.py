@@ -43,8 +43,10 @@ _OWN_ROLES = {
     "sphered_features": Role("varm", "sphering"),
     "surrogates": Role("obsm", "sphering"),
     "results": Role("varm", "test"),
+    "unbounded_results": Role("varm", "test"),
     "shrunken": Role("varm", "test"),
     "unadjusted": Role("varm", "diagnostics"),
+    "robust_to": Role("varm", "fdr"),
 }
 
 OTHER = "other_"

@@ -61,7 +61,12 @@ def has_other_features(adata: AnnData, analysis: Analysis) -> bool:
     """Whether features have been left out since the run, so that its FDR is that of a larger set."""
     if _is_format_1(analysis):
         return fingerprints.format_1_names(adata.var_names) != analysis.design.fingerprint["features"]
-    return _original_order(analysis, "var") is None
+    return not has_all_features(analysis)
+
+
+def has_all_features(analysis: Analysis) -> bool:
+    """Whether an analysis of format 2 or later still has every feature that it was run on, in any order."""
+    return _original_order(analysis, "var") is not None
 
 
 def _was_run_on(analysis: Analysis, what: str) -> str:

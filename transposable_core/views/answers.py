@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.results import CAUTIOUS, UNCONFOUNDED
-from transposable_core.errors import counted, listing
+from transposable_core.contracts.results import BOUNDED, CAUTIOUS, UNCONFOUNDED
+from transposable_core.errors import listing
+from transposable_core.runner.imbalance import robust_to
 from transposable_core.storage.analysis import Analysis
 
 LABEL_COLUMN = "called"
+ROBUST_COLUMN = "robust_to"
 BOTH = "by both"
 ONLY_UNCONFOUNDED = "only if no hidden batch"
 ONLY_CAUTIOUS = "only after adjusting"
@@ -23,13 +25,26 @@ NEITHER = "no"
 
 ASSUMPTIONS = {CAUTIOUS: "beyond any hidden batch", UNCONFOUNDED: "if there is no hidden batch"}
 
-_QUESTION = "Were the groups randomised, or processed together?"
+_RUNGS = (0.7, 0.8, 0.9)
 _COLUMNS = ("log_fc", "p_value", "adj_p_value")
-NAMES = (LABEL_COLUMN, *(f"{answer}_{name}" for answer in ASSUMPTIONS for name in _COLUMNS))
+NAMES = (LABEL_COLUMN, ROBUST_COLUMN, *(f"{answer}_{name}" for answer in ASSUMPTIONS for name in _COLUMNS))
 """Every column that the results may gain from having both answers."""
 # A gap is explained once one answer calls this many times the other's number, and this many more.
 _LARGE_RATIO = 1.5
 _LARGE_DIFFERENCE = 10
+
+
+def as_ratio(split: float) -> str:
+    """0.8 as 80:20."""
+    return f"{round(100 * split, 1):g}:{round(100 * (1 - split), 1):g}"
+
+
+def assumption(analysis: Analysis, answer: str | None = None) -> str | None:
+    """In words, what an answer takes for granted; by default the leading one. None if there is only one."""
+    answer = answer or analysis.leading_answer
+    if answer == BOUNDED and analysis.max_imbalance is not None:
+        return f"if no hidden batch is split worse than {as_ratio(analysis.max_imbalance)}"
+    return ASSUMPTIONS.get(answer or "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,25 +102,52 @@ class Answers:
     def columns(self) -> dict[str, Any]:
         """What the results table gains. The unconfounded answer has the same names whichever answer leads."""
         tables = {UNCONFOUNDED: self.unconfounded}
-        if self.analysis.leading_answer == UNCONFOUNDED:
+        if self.analysis.leading_answer != CAUTIOUS:
             tables[CAUTIOUS] = self.cautious
         columns = {f"{answer}_{name}": table[name].to_numpy() for answer, table in tables.items() for name in _COLUMNS}
         return {**columns, LABEL_COLUMN: self.labels} if self.analysis.has("fdr") else columns
 
     def sentences(self) -> list[str]:
-        """Both counts, the question that decides between them, and the reason for any large gap."""
-        conflicts = f", and {self.count(CONFLICT):,} in conflict" if self.count(CONFLICT) else ""
-        size = f" by more than {self.analysis.min_log_fc:g}" if self.analysis.min_log_fc else ""
-        counts = (
-            f"At FDR {self.alpha:g}, {counted(self.n_cautious, 'feature')} "
-            f"{'differs' if self.n_cautious == 1 else 'differ'}{size} beyond any hidden batch, "
-            f"and {self.n_unconfounded:,} if there is none ({self.count(BOTH):,} in both{conflicts})."
-        )
-        if self.analysis.leading_answer == CAUTIOUS:
-            advice = "If so, take the second answer (workflow 'unconfounded'). If not, keep the first, shown here."
+        """The ladder of calls, how to choose among them, the known batches, and the reason for any large gap."""
+        limits = robust_to(self.analysis, self.alpha)
+        advice = "Were the groups randomised, or processed together? If so, take the first (workflow 'unconfounded')."
+        if limits is None:
+            advice += " If not, take the last (the default workflow)."
         else:
-            advice = "If so, keep the second answer, shown here. If not, take the first (the default workflow)."
-        return [counts, f"{_QUESTION} {advice}", *self._gap()]
+            advice += (
+                " If not, take the worst split that is plausible: max_imbalance=0.8 (--max-imbalance) tests at 80:20, "
+                f"and the column {ROBUST_COLUMN} has each feature's limit."
+            )
+        return [self._ladder(limits), advice, *self._yardstick(), *self._gap()]
+
+    def _ladder(self, limits: Array | None) -> str:
+        """A heading and a line for each rung, of which the leading answer's is marked."""
+        analysis = self.analysis
+        rungs = {0.5: (self.n_unconfounded, "with no confounding")}
+        if limits is not None:
+            rungs |= {split: ((limits >= split).sum(), _up_to(split)) for split in _RUNGS}
+        rungs[np.inf] = (self.n_cautious, ASSUMPTIONS[CAUTIOUS])
+        chosen = np.inf if analysis.leading_answer == CAUTIOUS else analysis.max_imbalance or 0.5
+        if chosen not in (0.5, np.inf):
+            rungs[chosen] = ((analysis.results["adj_p_value"] <= self.alpha).sum(), _up_to(chosen))
+
+        size = f" by more than {analysis.min_log_fc:g}" if analysis.min_log_fc else ""
+        lines = [f"Features that differ{size} at FDR {self.alpha:g}:"]
+        width = max(len(f"{count:,}") for count, _ in rungs.values())
+        for split, (count, words) in sorted(rungs.items()):
+            remarks = ["the column adj_p_value"] if split == chosen else []
+            # These are on no other rung, since a batch can mask an effect as well as make one.
+            if split == np.inf and (masked := self.count(ONLY_CAUTIOUS)):
+                remarks.append(f"{masked:,} {ONLY_CAUTIOUS}")
+            if split == np.inf and (opposed := self.count(CONFLICT)):
+                remarks.append(f"{opposed:,} {CONFLICT}")
+            lines.append(f"{count:>{width},}  {words}" + (f" ({'; '.join(remarks)})" if remarks else ""))
+        return "\n".join(lines)
+
+    def _yardstick(self) -> list[str]:
+        """The real splits of the batches in the sample sheet: one sentence, or none."""
+        splits = [f"{name!r} {as_ratio(round(split, 2))}" for name, split in self.analysis.batch_splits.items()]
+        return [f"As a yardstick, columns of the sample sheet are split so: {', '.join(splits)}."] if splits else []
 
     def _gap(self) -> list[str]:
         """What explains a large difference between the answers: one paragraph, or none."""
@@ -126,6 +168,10 @@ class Answers:
                 "If that is no part of the response, put it in the design."
             )
         return [" ".join(reason)] if reason else []
+
+
+def _up_to(split: float) -> str:
+    return f"under a hidden batch split up to {as_ratio(split)} between the groups"
 
 
 def _far_more(larger: int, smaller: int) -> bool:

@@ -1,19 +1,30 @@
-"""The columns that say how large an effect is: its interval, the feature's mean, and any shrunken effect."""
+"""The columns that say how large an effect is: its interval, the feature's mean, and the effect shrunken or as observed."""
 
 from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from transposable_core.contracts.arrays import Array
+from transposable_core.errors import InputError
+from transposable_core.runner.diagnostics_step import observed_effects
+from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.analysis import Analysis
+
+if TYPE_CHECKING:
+    from anndata import AnnData
 
 CONFIDENCE = 0.95
 SHRUNKEN = "shrunken_log_fc"
+OBSERVED = "observed_log_fc"
+ADJUSTED = "adjusted_log_fc"
+"""The heading under which an adjusted `log_fc` is printed."""
 _MEAN = "mean_expression"
 _LIMITS = {"pertpy": ("ci_lower", "ci_upper"), "limma": ("CI.L", "CI.R")}
 NAMES = (*_LIMITS["pertpy"], *_LIMITS["limma"], _MEAN)
-"""The columns that every table has, under either set of names."""
+"""The interval and the mean, which every table has, under either set of names."""
 
 
 def effect_size_columns(analysis: Analysis, names: str) -> dict[str, Array]:
@@ -30,3 +41,18 @@ def effect_size_columns(analysis: Analysis, names: str) -> dict[str, Array]:
     if (shrunken := analysis.shrunken) is not None:
         columns[SHRUNKEN] = shrunken
     return columns
+
+
+def observed(adata: AnnData, analysis: Analysis) -> Array:
+    """The least-squares effect of each feature that was tested, with nothing hidden removed."""
+    if "log_fc" in analysis.unadjusted:
+        effects = analysis.unadjusted["log_fc"].to_numpy()
+    elif not analysis.adjusts:
+        effects = analysis.results["log_fc"].to_numpy()
+    else:
+        # Formats 1 and 2 did not store it. It is unknown once the values that they were run on have changed.
+        try:
+            effects = observed_effects(Workspace.resume(adata, analysis))
+        except InputError:
+            effects = np.full(adata.n_vars, np.nan)
+    return np.where(analysis.tested, effects, np.nan)

@@ -14,7 +14,7 @@ from transposable_core.errors import InputError, counted, listing, printable
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.storage.staleness import stale_warnings
-from transposable_core.views.answers import Answers
+from transposable_core.views.answers import Answers, assumption
 from transposable_core.views.sets import sets_found
 
 if TYPE_CHECKING:
@@ -56,7 +56,13 @@ class Summary:
         wrapper = textwrap.TextWrapper(
             _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
         )
-        sections = ("\n".join([title, *map(wrapper.fill, lines)]) for title, lines in self.sections().items())
+
+        def item(text: str) -> str:
+            # Further lines are the rows of a small table, and keep their layout.
+            first, *rows = text.split("\n")
+            return "\n      ".join([wrapper.fill(first), *rows])
+
+        sections = ("\n".join([title, *map(item, lines)]) for title, lines in self.sections().items())
         return printable("\n".join(sections))
 
 
@@ -157,7 +163,8 @@ def _found(analysis: Analysis, numbers: Mapping[str, Any], alpha: float) -> list
         levels = analysis.design.levels
         up, down = (f"higher in {level}" for level in levels) if levels else ("positive", "negative")
         sides = f": {(effects > 0).sum():,} {up}, {(effects < 0).sum():,} {down}" if effects.count() else ""
-        lines.append(f"{numbers['n_called']:,} of {numbers['n_tested']:,} features at FDR {alpha:g}{sides}.")
+        given = f" {words}" if (words := assumption(analysis)) else ""
+        lines.append(f"{numbers['n_called']:,} of {numbers['n_tested']:,} features at FDR {alpha:g}{given}{sides}.")
     lines.append(
         f"Unadjusted, the same test with the samples taken as independent finds "
         f"{numbers['n_called_unadjusted']:,} (Benjamini-Hochberg at {alpha:g})."

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from transposable_core.errors import InputError
+from transposable_core.runner.imbalance import robust_to
 from transposable_core.storage.analysis import Analysis
 from transposable_core.views import effect_sizes
 from transposable_core.views.answers import NAMES as ANSWER_NAMES
-from transposable_core.views.answers import Answers
+from transposable_core.views.answers import ROBUST_COLUMN, Answers
 from transposable_core.views.summary import check_level
 
 if TYPE_CHECKING:
@@ -27,8 +28,12 @@ def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy", alp
     table["status"] = table["status"].astype(str)
     answers = Answers.of(analysis, alpha)
     added = {} if answers is None else answers.columns()
+    added |= effect_sizes.effect_size_columns(analysis, names)
+    added[effect_sizes.OBSERVED] = effect_sizes.observed(adata, analysis)
+    if (limits := robust_to(analysis, alpha)) is not None:
+        added[ROBUST_COLUMN] = limits.copy()
     # A plugin's column keeps its name and meaning, so one of ours that would replace it gives way.
-    for name, values in (added | effect_sizes.effect_size_columns(analysis, names)).items():
+    for name, values in added.items():
         table[f"{name}_" if name in table else name] = values
     if names == "limma":
         statistic = "t" if analysis.is_signed else "F"
@@ -58,11 +63,27 @@ def annotated(table: pd.DataFrame, row_data: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{f"{name}_" if name in table else name: values.array for name, values in second.items()})
 
 
+def for_readers(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+    """The results as they are printed: the observed effect and `robust_to` first, and an adjusted effect so named."""
+    if not analysis.adjusts:
+        return table.drop(columns=effect_sizes.OBSERVED, errors="ignore")
+    first = [name for name in (effect_sizes.OBSERVED, ROBUST_COLUMN) if name in table]
+    return table[[*first, *table.columns.drop(first)]].rename(columns={"log_fc": effect_sizes.ADJUSTED})
+
+
+def observed_first(table: pd.DataFrame) -> pd.DataFrame:
+    """The results for a workbook. Its columns keep their names, and the observed effect moves in front of `log_fc`."""
+    ours = [name for name in table.columns if str(name).rstrip("_") == effect_sizes.OBSERVED][-1]
+    names = list(table.columns.drop(ours))
+    names.insert(next(place for place, name in enumerate(names) if name in ("log_fc", "logFC")), ours)
+    return table[names]
+
+
 def _added_columns(table: pd.DataFrame) -> list[str]:
     """The columns that `results_table` adds to the stored ones, under the names that they got."""
-    names = [*ANSWER_NAMES, *effect_sizes.NAMES]
-    # Shrunken effects of ours come last. Any others are a plugin's.
-    if table.columns[-1].startswith(effect_sizes.SHRUNKEN):
+    names = [*ANSWER_NAMES, *effect_sizes.NAMES, effect_sizes.OBSERVED]
+    # Shrunken effects of ours come among the last three. Any others are a plugin's, and lie before the interval.
+    if table.columns[-3:].str.startswith(effect_sizes.SHRUNKEN).any():
         names.append(effect_sizes.SHRUNKEN)
     ours = {f"{name}_" if f"{name}_" in table else name for name in names}
     return [name for name in table.columns if name in ours]

@@ -16,7 +16,7 @@ def moderate(
     covariate = None
     if trend:
         covariate = _observed_means(data) if feature_means is None else feature_means
-    return squeeze_variances(*_all_variances(data, weights, design, fit), covariate)
+    return squeeze_variances(*_all_variances(data, weights, design, fit), covariate, design.max_prior_df)
 
 
 def prior_info(moderated: Moderated) -> dict[str, float | None]:

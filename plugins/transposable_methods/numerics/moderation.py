@@ -32,7 +32,9 @@ class Moderated:
     prior_df: float
 
 
-def squeeze_variances(variances: Array, df: Array | float, covariate: Array | None = None) -> Moderated:
+def squeeze_variances(
+    variances: Array, df: Array | float, covariate: Array | None = None, max_prior_df: float | None = None
+) -> Moderated:
     """Moderate residual variances, each on `df` degrees of freedom.
 
     A feature whose variance is NaN, or that has no degrees of freedom, takes no part in the fit
@@ -42,20 +44,21 @@ def squeeze_variances(variances: Array, df: Array | float, covariate: Array | No
         variances: A residual mean square per feature.
         df: One number, or one per feature.
         covariate: If given, the prior's scale is a smooth function of it.
+        max_prior_df: The most degrees of freedom that the prior may have.
     """
     usable = np.isfinite(variances) & (np.asarray(df) > 0)
     own_df = np.where(usable, df, 0.0)
     if usable.sum() < 2:
         alone = np.where(usable, variances, np.nan)
         return Moderated(alone, own_df, float(alone[usable][0]) if usable.any() else np.nan, 0.0)
-    prior_variance, prior_df = _fit_prior(variances, df, usable, covariate)
+    prior_variance, prior_df = _fit_prior(variances, df, usable, covariate, max_prior_df)
     own_share = own_df / (own_df + prior_df)
     posterior = own_share * np.where(usable, variances, 0.0) + (1 - own_share) * prior_variance
     return Moderated(posterior, np.minimum(own_df + prior_df, own_df.sum()), prior_variance, prior_df)
 
 
 def _fit_prior(
-    variances: Array, df: Array | float, usable: Array, covariate: Array | None
+    variances: Array, df: Array | float, usable: Array, covariate: Array | None, max_prior_df: float | None
 ) -> tuple[Array | float, float]:
     """Match the mean and the variance of the log variances to those of a scaled F distribution."""
     values = variances[usable]
@@ -74,6 +77,8 @@ def _fit_prior(
         spread = np.square(logs - centre[usable]).sum() / (len(logs) - rank)
 
     excess = spread - special.polygamma(1, half_df)[which].mean()
+    if max_prior_df is not None:
+        excess = max(excess, special.polygamma(1, max_prior_df / 2))
     if excess <= 0:
         return (float(values.mean()) if basis is None else np.exp(centre)), np.inf
     half_prior = _inverse_trigamma(excess)

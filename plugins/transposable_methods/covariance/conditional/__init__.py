@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 
-from transposable_core import Array, Covariance, Design, method
-from transposable_methods.covariance.conditional.answers import both_answers
+from transposable_core import Array, Covariance, Design, InputError, method
+from transposable_methods.covariance.conditional.answers import EVEN_SPLIT, both_answers
 from transposable_methods.covariance.conditional.counting import answers_for_counts, suits_counting_model
 from transposable_methods.covariance.conditional.repeated import with_repeats
 from transposable_methods.numerics.raw_counts import RawCounts
@@ -13,7 +14,7 @@ from transposable_methods.numerics.reuse import Once, every_time
 _covariance_method = partial(
     method,
     "covariance",
-    supports={"missing", "joint"},
+    supports={"missing", "joint", "bound"},
     asks=("counts", "size_factors", "once"),
     sample_columns="block",
     feature_sets="controls",
@@ -23,6 +24,7 @@ _covariance_method = partial(
     phrases={
         "block": "samples of the same {} treated as repeated measures",
         "controls": "a set of negative control features",
+        "max_imbalance": "hidden batches taken to have at most {} of their samples in one group",
     },
 )
 
@@ -37,6 +39,7 @@ def conditional(
     once: Once = every_time,
     controls: Array | None = None,
     block: Array | None = None,
+    max_imbalance: float | None = None,
 ) -> Covariance:
     """The samples' covariance, with its part along the contrast learnt from the null features.
 
@@ -44,7 +47,11 @@ def conditional(
         controls: Features known not to differ. Only they then decide how much of the difference is
             noise, which tells a widespread effect from a hidden batch. Give a hundred or more.
         block: The column that names the donor of repeated measures, or the source of technical replicates.
+        max_imbalance: Allow only for hidden batches that are split no worse than this between the groups: 0.8 for
+            80:20. It runs from 0.5, which is the unconfounded answer, to 1, which calls what both answers call.
     """
+    if max_imbalance is not None:
+        _check_split(max_imbalance)
     raw = None
     if counts is not None and size_factors is not None and suits_counting_model(counts):
         raw = RawCounts(counts, size_factors)
@@ -54,7 +61,8 @@ def conditional(
             return answers_for_counts(values, design, controls, once)
         return both_answers(values, design, controls, once)
 
-    return estimate(raw or data, design) if block is None else with_repeats(estimate, raw or data, design, block)
+    found = estimate(raw or data, design) if block is None else with_repeats(estimate, raw or data, design, block)
+    return found if max_imbalance is None else replace(_unconfounded_first(found), max_imbalance=max_imbalance)
 
 
 @_covariance_method(title="a model of the samples that takes hidden batches to be unrelated to the comparison")
@@ -67,17 +75,36 @@ def unconfounded(
     once: Once = every_time,
     controls: Array | None = None,
     block: Array | None = None,
+    max_imbalance: float | None = None,
 ) -> Covariance:
     """The samples' covariance if hidden factors differ between the groups only by chance.
 
     Args:
         controls: Features known not to differ. They show what is noise, so both answers are then the same.
         block: The column that names the donor of repeated measures, or the source of technical replicates.
+        max_imbalance: As in `conditional`, with the same result.
     """
-    cautious = conditional(
-        data, design, counts=counts, size_factors=size_factors, once=once, controls=controls, block=block
+    found = conditional(
+        data,
+        design,
+        counts=counts,
+        size_factors=size_factors,
+        once=once,
+        controls=controls,
+        block=block,
+        max_imbalance=max_imbalance,
     )
-    # The findings of the fit go with the answer that leads.
+    return _unconfounded_first(found) if max_imbalance is None else found
+
+
+def _unconfounded_first(cautious: Covariance) -> Covariance:
+    """The same pair the other way round. The findings of the fit go with the answer that leads."""
+    assert cautious.other is not None
     info = {**cautious.info, **cautious.other.info}
     other = replace(cautious, other=None, info={}, notes=())
     return replace(cautious.other, other=other, info=info, notes=cautious.notes)
+
+
+def _check_split(split: object) -> None:
+    if isinstance(split, bool) or not isinstance(split, Real) or not EVEN_SPLIT <= float(split) <= 1:
+        raise InputError(f"max_imbalance must be a number from 0.5 to 1, such as 0.8 for 80:20, not {split!r}.")

@@ -15,6 +15,8 @@ from transposable_methods.covariance.conditional.unconfounded_model import uncon
 from transposable_methods.numerics.filling import fill_from_fit
 from transposable_methods.numerics.reuse import Once
 
+EVEN_SPLIT = 0.5
+
 
 def both_answers(
     data: Array, design: Design, controls: Array | None, once: Once, learn_from: Array | slice = slice(None)
@@ -37,14 +39,16 @@ def both_answers(
             f"Fewer than {FEWEST_FEATURES} features vary in their own way, too few to learn how the samples "
             "are correlated. They were treated as independent: put any known batch in the design."
         )
-        return _paired(Covariance(notes=[*notes, Note(text, warning=True)]), Covariance())
+        return _paired(Covariance(imbalance=EVEN_SPLIT, notes=[*notes, Note(text, warning=True)]), Covariance())
 
     info = measure(fit, controls)
     notes += describe(fit, design, info)
-    cautious = Covariance(sample=Dense(fit.covariance), offset=fit.offset, info=info, notes=notes)
+    cautious = Covariance(
+        sample=Dense(fit.covariance), offset=fit.offset, df=fit.df(), imbalance=fit.imbalance, info=info, notes=notes
+    )
     if controls is not None:
         # Controls have no effect, so their slopes are all noise under either assumption.
-        return _paired(cautious, replace(cautious, info={}, notes=()))
+        return _paired(cautious, replace(cautious, imbalance=None, info={}, notes=()))
     corrections = correct_features(data, design, fit)
     cautious = replace(
         cautious,

@@ -17,20 +17,10 @@ _OBSERVED_ERROR = 1.2
 # The error of τ_low is taken as this many times its error for a random contrast, and at least the floor.
 _PREDICTION_ERROR_FACTOR = 2.0
 _PREDICTION_ERROR_FLOOR = 0.01
-# Heavy tails narrow the observed null, so τ falls at most this many errors below τ_low.
-_MOST_ERRORS_BELOW = 2.0
 # This is the prior odds that true effects widen the null, times the density of the amount by which they do.
 _WIDESPREAD_DENSITY = 0.5
-# The precision that links leave has a margin of error: a fixed part, and a part for each direction per observation.
-_FIXED_MARGIN = 0.05
+# The precision that links leave has this margin of error for each direction per observation.
 _SAMPLING_MARGIN = 4.0
-# Links that are found in part hide the rest. So once they cut the precision below a share that real
-# noise seldom reaches by chance, the upper end grows by a power of the further cut.
-_CLEAR_LINKS_SHARE = 0.85
-_CLEAR_LINKS_POWER = 4.0
-# A normal statistic whose log scale has the variance v has heavier tails. At z they match those of a
-# fixed scale that is exp(z²v/2) times as large. This is z²/2 at a usual threshold.
-_TAIL_FACTOR = 3.0
 # A difference is widespread if τ_obs passes τ by this factor, and by this many standard errors.
 _WIDESPREAD_RATIO = 1.15
 _STANDARD_ERRORS = 2.0
@@ -46,6 +36,7 @@ class ContrastScale:
         highest: τ_high, the most that links between samples could explain; it may be infinite.
         observed: τ_obs, the scale of the null component, which widespread effects inflate.
         error: e, the standard error of the logarithm of `observed`.
+        variance: The posterior variance of log τ.
     """
 
     used: float
@@ -53,6 +44,7 @@ class ContrastScale:
     highest: float
     observed: float
     error: float
+    variance: float
 
     @property
     def widespread_ratio(self) -> float:
@@ -78,7 +70,7 @@ def contrast_scale(
     *,
     all_null: bool,
 ) -> ContrastScale:
-    """Believe the observed null inside the range that the structure allows, and less the further outside.
+    """Believe the observed null inside the range that the structure allows, and less the further above it.
 
     Args:
         fit: The residual covariance.
@@ -96,30 +88,24 @@ def contrast_scale(
     high = _upper_end(fit, low, linked_precision)
     prediction_variance = _prediction_error(fit) ** 2
 
+    # A null that is narrower than τ_low is not believed: heavy tails pass for effects, and leave just that.
     nearest = np.clip(observed, low, high)
-    gap = observed - nearest
+    gap = max(observed - high, 0.0)
     gap_variance = prediction_variance + observed_variance
-    if gap > 0:
-        # The gap is either chance, or the work of true effects on most features. Controls rule out the second.
-        density = np.exp(-(gap**2) / (2 * gap_variance)) / np.sqrt(2 * np.pi * gap_variance)
-        is_chance = density / (density + _WIDESPREAD_DENSITY)
-        believed_share = is_chance * prediction_variance / gap_variance + (1 - is_chance) * all_null
-        step = gap * believed_share
-    else:
-        # Tails heavier than t pass for effects and narrow the null, the more so with few degrees of freedom.
-        believed_share = prediction_variance / (gap_variance + fit.df**-2)
-        step = max(gap * believed_share, -_MOST_ERRORS_BELOW * np.sqrt(prediction_variance))
+    # A gap above the range is either chance, or the work of true effects on most features. Controls rule out the second.
+    density = np.exp(-(gap**2) / (2 * gap_variance)) / np.sqrt(2 * np.pi * gap_variance)
+    is_chance = density / (density + _WIDESPREAD_DENSITY)
+    believed_share = is_chance * prediction_variance / gap_variance + (1 - is_chance) * all_null
 
     # Before τ_obs is seen, log τ is uniform over the range, counted up to a length of one, plus the prediction's error.
     prior_variance = prediction_variance + min(high - low, 1.0) ** 2 / 12
-    posterior_variance = 1 / (1 / prior_variance + 1 / observed_variance)
-    used = nearest + step + _TAIL_FACTOR * posterior_variance
     return ContrastScale(
-        used=float(np.exp(used)),
+        used=float(np.exp(nearest + believed_share * gap)),
         lowest=float(np.exp(low)),
         highest=float(np.exp(high)),
         observed=float(np.exp(observed)),
         error=float(np.sqrt(observed_variance)),
+        variance=float(1 / (1 / prior_variance + 1 / observed_variance)),
     )
 
 
@@ -127,14 +113,10 @@ def _upper_end(fit: ResidualCovariance, low: float, linked_precision: float) -> 
     """The logarithm of τ_high, given that of τ_low."""
     # Independent samples have t₀ = 1, and need no margin.
     aspect = len(fit.variances) / fit.effective_features
-    margin = (1 - fit.typical_variance) * (_FIXED_MARGIN + _SAMPLING_MARGIN * aspect)
+    margin = (1 - fit.typical_variance) * _SAMPLING_MARGIN * aspect
     # G = τ_low²/τ_link² - margin is the least share of the precision that the links leave.
     share_left = np.exp(2 * low) * linked_precision - margin
-    if share_left <= 0:
-        return np.inf
-    found_links = -np.log(min(share_left, 1.0)) / 2
-    hidden_links = -_CLEAR_LINKS_POWER * np.log(min(share_left / _CLEAR_LINKS_SHARE, 1.0))
-    return float(low + found_links + hidden_links)
+    return np.inf if share_left <= 0 else float(low - np.log(min(share_left, 1.0)) / 2)
 
 
 def _prediction_error(fit: ResidualCovariance) -> float:

@@ -23,20 +23,22 @@ class FeatureCorrections:
     """One value for each feature and tested axis.
 
     Attributes:
+        contrast: y less the offset, in the data's units.
         batch_noise: The part of y that a sparse batch explains beyond Δ, in the data's units.
         batch_variance: The variance that such a batch leaves, over τ².
         excess_variance: The variance from a correction that may have gone too far, over τ².
         statistics: What is left of y, over its error τs.
     """
 
+    contrast: Array
     batch_noise: Array
     batch_variance: Array
     excess_variance: Array
     statistics: Array
 
-    def effect_offset(self, fit: ConditionalFit, design: Design, shares: Array | float = 1.0) -> Array:
-        """Those shares of the batch's noise along each axis, as effects of the design's own contrasts."""
-        return (shares * self.batch_noise) @ (fit.units.T @ design.weights)
+    def effect_offset(self, fit: ConditionalFit, design: Design) -> Array:
+        """The batch's noise along each axis, as effects of the design's own contrasts."""
+        return self.batch_noise @ (fit.units.T @ design.weights)
 
     def variance_factor(self, added_variances: Array) -> Array:
         """The one factor by which Σt² falls if each axis gains that relative variance. With one axis it is 1 + that."""
@@ -79,7 +81,7 @@ def _noise(data: Array, n_missing: Array, fit: ConditionalFit) -> Array:
 
 def _along_axis(
     axis: AxisFit, contrast: Array, residuals_times: Callable[[Array], Array], noise: Array
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, ...]:
     """The fields of `FeatureCorrections` for one axis.
 
     Args:
@@ -97,7 +99,8 @@ def _along_axis(
     tau = axis.scale.used
     signal_share = max(1 - (tau / axis.scale.observed) ** 2, 0.0)
     excess_variance = _excess_variance(contrast, correction, signal_share)
-    return from_batch * noise, batch_variance / tau**2, excess_variance / tau**2, (contrast - correction) / tau
+    statistics = (contrast - correction) / tau
+    return contrast * noise, from_batch * noise, batch_variance / tau**2, excess_variance / tau**2, statistics
 
 
 def _excess_variance(contrast: Array, correction: Array, signal_share: float) -> Array:

@@ -19,6 +19,9 @@ from transposable_methods.covariance.conditional.tested_axes import remainder_co
 from transposable_methods.numerics.reuse import Once, every_time
 
 FEWEST_CONTROLS = 10
+# Features do not all share one Δ. That makes a feature's variance less certain, the more so the larger the share
+# 1 - t₀ of the noise that Δ stands for, and the fewer the d residual directions: 1/ν gains this times (1 - t₀)/d.
+_DEPARTURE = 0.35
 # Variances that differ by less than this in all are equal, so that no direction stands out.
 _SPHERICAL = 1e-9
 # A beta's two parameters must have a positive sum.
@@ -30,14 +33,21 @@ class AxisFit:
     """The noise along one tested direction u.
 
     Attributes:
+        contrast: y, in the data's units.
         regression: The slopes a.
         sparse_batch: What the slopes leave of a batch that moves few features, if that can be learnt.
         scale: τ.
     """
 
+    contrast: Array
     regression: ContrastRegression
     sparse_batch: SparseBatch | None
     scale: ContrastScale
+
+    @property
+    def statistics(self) -> Array:
+        """What the whole correction leaves of y, over its error."""
+        return (self.sparse_batch or self.regression).remainders / self.scale.used
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +71,21 @@ class ConditionalFit:
     axes: list[AxisFit]
     inflation: float
     alignment_p: float
+
+    def df(self, share: float = 1.0) -> float | None:
+        """ν, the degrees of freedom of the variance along the contrast with that share of the correction, if any."""
+        departure = _DEPARTURE * (1 - self.residual.typical_variance) / len(self.residual.variances)
+        # The logarithm of a scale on ν degrees of freedom has the variance 1/2ν.
+        of_tau = 2 * max(axis.scale.variance for axis in self.axes)
+        # The model stands in for this share of the patterns' variance. The rest is measured in each feature.
+        modelled = 1 - (1 - share) ** 2
+        return float(1 / (modelled * (departure + of_tau))) if modelled else None
+
+    @property
+    def imbalance(self) -> float:
+        """The split s of a batch that would give the slopes. It has the correlation 2s - 1 with the contrast."""
+        slope = np.linalg.norm([axis.regression.slopes for axis in self.axes], ord=2)
+        return float(1 + slope / np.hypot(1, slope)) / 2
 
 
 def fit_conditional(
@@ -94,10 +119,11 @@ def _fit_axis(contrast: Array, fit: ResidualCovariance, linked_precision: float,
     """The slopes and τ, given y, each feature's coordinate along the axis."""
     regression = regress_contrast(contrast, fit, controls)
     if controls is None:
-        return AxisFit(regression, *_batch_and_scale(fit, regression, linked_precision))
+        return AxisFit(contrast, regression, *_batch_and_scale(fit, regression, linked_precision))
     # Controls alone decide what is noise, so the steps that look at all features are left out.
     observed = [(regression.mixture.scale, regression.effective_features)]
-    return AxisFit(regression, None, contrast_scale(fit, regression.slopes, linked_precision, observed, all_null=True))
+    scale = contrast_scale(fit, regression.slopes, linked_precision, observed, all_null=True)
+    return AxisFit(contrast, regression, None, scale)
 
 
 def _batch_and_scale(

@@ -36,8 +36,6 @@ _FIRST_VARIANCES = (0.6, 4.6)
 _MOST_OWN_SCORE = 0.5
 # Normals closer than this are not two kinds of feature. The two columns are then nearly one, and β₁ can run away.
 _LEAST_VARIANCE_RATIO = 3.0
-# Chance seldom gives a slope of more than this many standard deviations.
-_CHANCE_DEVIATIONS = 3.0
 # Tied scores would otherwise let the narrow normal collapse onto zero.
 _LEAST_VARIANCE = 0.01
 # This stands in for a zero that would be divided by.
@@ -98,7 +96,7 @@ class SparseBatch:
         typical_slopes: The slopes of a typical feature. Those of the regression lie between its and a moved one's.
         observed_scale: τ_obs once the batch is removed, for a typical feature.
         n_moved: The number of features whose further correction is above τ_obs, which is one standard error.
-        slope: The whole slope along the pattern, for the features that the batch moves.
+        remainders: What is left of the regression's, scaled to the variance of a typical feature.
     """
 
     pattern: Array
@@ -108,12 +106,7 @@ class SparseBatch:
     typical_slopes: Array
     observed_scale: float
     n_moved: int
-    slope: float
-
-    @property
-    def could_be_chance(self) -> bool:
-        """Whether groups drawn at random could follow the batch so far. They give a slope of variance 1/d."""
-        return abs(self.slope) * len(self.pattern) ** 0.5 <= _CHANCE_DEVIATIONS
+    remainders: Array
 
     def predict(self, scores: Array) -> tuple[Array, Array]:
         """For features with the scores x, the noise that the slopes missed, and their variance beyond the typical."""
@@ -157,11 +150,9 @@ def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) ->
 
     typical = float(np.median(relative_variance))
     pattern /= size
-    length = np.linalg.norm(pattern)
-    # On top of the slopes a, the mean is (β₀ + β₁δq)x. A feature that the batch moves has q = 1.
+    # On top of the slopes a, the mean is (β₀ + β₁δq)x.
     typical_wide = distribution.wide_probability(np.median(np.square(scores)))
     typical_rise = coefficients @ [1, distribution.precision_gap * typical_wide]
-    moved_rise = coefficients @ [1, distribution.precision_gap]
     return SparseBatch(
         pattern,
         distribution,
@@ -170,7 +161,7 @@ def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) ->
         typical_slopes=regression.slopes + typical_rise * pattern,
         observed_scale=mixture.scale * typical**0.5,
         n_moved=int((np.abs(columns @ coefficients) > mixture.scale).sum()),
-        slope=float(regression.slopes @ pattern / length + moved_rise * length),
+        remainders=standardised * typical**0.5,
     )
 
 

@@ -3,74 +3,72 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from transposable_core import Array, Covariance, Dense, Design
 from transposable_methods.covariance.conditional.feature_corrections import FeatureCorrections
 from transposable_methods.covariance.conditional.fit import ConditionalFit, sample_covariance
-from transposable_methods.covariance.conditional.noise_share import noise_share
-from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance
 from transposable_methods.covariance.conditional.tested_axes import remainder_covariance
+from transposable_methods.numerics.chunks import row_dots
+from transposable_methods.numerics.moderation import squeeze_variances
 
-# A sample that the design fits exactly has no residual. This little weight gives it the mean precision.
-_NO_RESIDUAL = 1e-8
+# A feature stands out if it is as rare as a normal deviate of this size. A count of them is evidence
+# once it passes what chance gives by as many of its own standard errors.
+_STANDS_OUT = 3.0
+# The odds for removal are the ratio of the two counts to this power, so half as many again give odds of five.
+_STEEPNESS = 4
+
+
+def removed_share(fit: ConditionalFit) -> float:
+    """φ, the share of the default's correction for which there is evidence.
+
+    Effects that are unrelated to the hidden patterns stand out more once those are removed. Effects that run
+    along them, as most do in human cohorts, stand out less, and removing the patterns removes the effects.
+    """
+    residual = fit.residual
+    n_directions = len(residual.variances)
+    variances = np.square(residual.scale) * row_dots(residual.scores, residual.scores) / n_directions
+    plain = squeeze_variances(variances, n_directions)
+    kept = np.array([axis.contrast - np.median(axis.contrast) for axis in fit.axes]) / np.sqrt(plain.variances)
+    removed = np.array([axis.statistics for axis in fit.axes])
+
+    tail = special.ndtr(-_STANDS_OUT)
+    by_chance = 2 * tail * kept.size
+
+    def beyond_chance(statistics: Array, df: float) -> float:
+        return max(np.count_nonzero(np.abs(statistics) > -special.stdtrit(df, tail)) - by_chance, 0.0)
+
+    for_removal = beyond_chance(removed, 1 / (1 / residual.df + 1 / fit.df()))
+    against = beyond_chance(kept, plain.df[0]) + _STANDS_OUT * np.sqrt(by_chance)
+    odds = (for_removal / against) ** _STEEPNESS
+    return float(odds / (1 + odds))
 
 
 def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: FeatureCorrections) -> Covariance:
-    """Take out only the noise's share φ of each slope, and leave the rest of its direction in the error."""
+    """Make the share φ of the default's correction, and leave the rest of the patterns in the error."""
     residual = fit.residual
-    scales = [axis.scale for axis in fit.axes]
-    fitted_slopes = np.array([axis.regression.slopes for axis in fit.axes])
-    # A group that is noisier than the other widens the null too, and must not be taken for widespread effects.
-    own_noise = _own_noise(residual, design, fit.units)
-    unevenness = np.maximum(own_noise * np.mean(1 / residual.variances), 1.0)
-    split = noise_share(
-        residual.variances,
-        residual.typical_variance,
-        fitted_slopes,
-        observed=float(np.sqrt(np.mean(np.square([scale.observed for scale in scales]) / unevenness))),
-        error=max(scale.error for scale in scales),
-        effective_features=residual.effective_features,
-    )
-    slopes = split.shares * fitted_slopes
-    # τ² = t₀(1 + ‖φâ‖²). The observed null corrects that only as far as effects have not widened it.
+    share = removed_share(fit)
+    slopes = share * np.array([axis.regression.slopes for axis in fit.axes])
+    # τ² = t₀(1 + ‖φa‖²), times φ's share, on the log scale, of what the default adds for links between samples.
     tau_squared = residual.typical_variance * (1 + np.square(slopes).sum(axis=1))
-    tau_squared *= np.array([scale.used / scale.lowest for scale in scales]) ** (2 * split.sparse)
-    # A feature's error variance is to be Σₖ Yᵢₖ² hₖ / d, with hₖ = φₖτ²/λₖ + 1 - φₖ. GLS gives that
-    # if the variance left along the contrast is hₖ times that along direction k.
-    weights = np.outer(tau_squared, split.shares / residual.variances) + 1 - split.shares
-    # Removing factors cannot bring the error below the samples' own noise. The observed null already respects that.
+    tau_squared *= np.array([axis.scale.used / axis.scale.lowest for axis in fit.axes]) ** (2 * share)
+    # A feature's error variance is to be Σₖ Yᵢₖ² hₖ / d, with hₖ = τ²/λₖ + (1 - φ)²(1 - t₀/λₖ). The second
+    # term is what is left of the pattern k.
+    left_in = (1 - share) ** 2 * (1 - residual.typical_variance / residual.variances)
+    weights = tau_squared[:, None] / residual.variances + left_in
+    # GLS gives that if the variance left along the contrast is hₖ times that along direction k. One Δ has one h,
+    # so the axes of a joint contrast share their mean h, and each keeps the size of its own error.
     errors = np.mean(weights * residual.variances, axis=1)
-    raised = np.maximum(own_noise / errors, 1.0) ** (1 - split.sparse)
-    errors *= raised
-    # One Δ has one h, so the axes of a joint contrast share their mean h, and each keeps the size of its own error.
-    weights = raised @ weights / len(weights)
+    weights = weights.mean(axis=0)
     level = np.mean(1 / weights)
     left = remainder_covariance(slopes, np.sqrt(errors / errors.mean() / level))
     covariance = sample_covariance(residual.directions, 1 / (weights * level), fit.units, slopes, left, design.df)
-
-    excess = np.maximum(residual.variances - residual.typical_variance, 0)
-    info = {
-        "sparse_probability": split.sparse,
-        "structure_removed": float(split.shares @ excess / excess.sum()) if excess.any() else 1.0,
-    }
-    # A pattern among the features that stand out is the response, unless chance explains how it follows the groups.
-    by_chance = [axis.sparse_batch is not None and axis.sparse_batch.could_be_chance for axis in fit.axes]
-    batch_shares = np.where(by_chance, split.sparse, 0.0)
     return Covariance(
         sample=Dense(covariance),
-        offset=fit.offset,
-        effect_offset=corrections.effect_offset(fit, design, batch_shares),
-        variance_factor=corrections.variance_factor(batch_shares * corrections.batch_variance),
-        info=info,
+        # The offset was fitted together with the slopes. Without them, the median feature has no effect.
+        offset=fit.offset + (1 - share) * fit.units @ np.median(corrections.contrast, axis=0),
+        effect_offset=share * corrections.effect_offset(fit, design),
+        variance_factor=corrections.variance_factor(share * corrections.batch_variance),
+        df=fit.df(share),
+        info={"structure_removed": share, "sparse_probability": share},
     )
-
-
-def _own_noise(residual: ResidualCovariance, design: Design, units: Array) -> Array:
-    """V, the least variance along each axis that the samples' own noise allows, whatever factors are removed."""
-    # A sample's precision is the diagonal of QC⁻¹Qᵀ, to which the shared factors add almost nothing.
-    squares = np.square(residual.directions)
-    precision = 1 / residual.variances
-    sample_precision = (squares @ precision + _NO_RESIDUAL * precision.mean()) / (squares.sum(axis=1) + _NO_RESIDUAL)
-    # V = cᵀ(BᵀPB)⁻¹c is the variance of weighted least squares, for the design's basis B and c = Bᵀu.
-    contrasts = design.basis.T @ units
-    return np.sum(contrasts * np.linalg.solve((design.basis.T * sample_precision) @ design.basis, contrasts), axis=0)

@@ -26,7 +26,9 @@ _TREND_BINS = 6
 _PROBES_IN_A_BIN = 250
 _FEWEST_IN_A_BIN = 50
 _SIGMA_SQUARED_GRID = np.geomspace(1e-4, 10, 16)
-# A feature's own σ² is drawn toward the trend as by this many degrees of freedom.
+# A feature's own σ² is drawn toward the trend as by this many degrees of freedom, and the test's prior gets no more.
+# Low counts have nearly the variance that counting gives, so the variances look far more alike than the σ² are.
+# A prior that believed them would take a feature that differs widely between a few donors for a quiet one.
 _TREND_DF = 4
 # A missing count is given this variance, which leaves it no weight.
 _MISSING_VARIANCE = 1e4
@@ -79,7 +81,7 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
             corrected[rows][missing[rows]] = np.nan
         sphered[rows] = fitted + residuals
 
-    tested = replace(design, variance_factor=variance_factor)
+    tested = replace(design, variance_factor=variance_factor, max_prior_df=_TREND_DF)
     if not missing.any():
         return Sphered(sphered, tested, corrected=corrected)
     # What the missing cells take from the design does not depend on the covariance.
