@@ -45,7 +45,7 @@ def batch_splits(
 
 
 def _correlation(values: pd.Series, compared: Array) -> float | None:
-    """The largest between a column and any of some orthonormal directions; None if it divides the samples into nothing."""
+    """The largest between a column and any of some orthonormal directions; None if the column groups no samples."""
     if values.nunique() < 2:
         return None
     if is_factor(values) or looks_like_codes(values):

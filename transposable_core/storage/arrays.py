@@ -70,12 +70,13 @@ def load_covariance(
         name: _vector_if_one_column(np.asarray(arrays[name])[features]) for name in _PER_FEATURE if name in arrays
     }
     per_sample: dict[str, Any] = {name: np.asarray(arrays[name])[samples, 0] for name in _PER_SAMPLE if name in arrays}
+    scalars: dict[str, Any] = {name: record.get(name) for name in SCALARS}
     return Covariance(
         sample=sides.get("sample"),
         feature=sides.get("feature"),
         blocks=np.asarray(arrays["repeats"])[samples, 0].astype(int) if "repeats" in arrays else None,
         info=record["info"],
-        **{name: record.get(name) for name in SCALARS},
+        **scalars,
         **per_feature,
         **per_sample,
     )

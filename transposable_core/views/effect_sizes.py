@@ -1,4 +1,4 @@
-"""The columns that say how large an effect is: its interval, the feature's mean, and the effect shrunken or as observed."""
+"""The columns that say how large an effect is: its interval, the feature's mean, and shrunken and observed effects."""
 
 from __future__ import annotations
 

@@ -44,7 +44,7 @@ def both_answers(
     info = measure(fit, controls)
     notes += describe(fit, design, info)
     cautious = Covariance(
-        sample=Dense(fit.covariance), offset=fit.offset, df=fit.df(), imbalance=fit.imbalance, info=info, notes=notes
+        sample=Dense(fit.covariance), offset=fit.offset, df=fit.df, imbalance=fit.imbalance, info=info, notes=notes
     )
     if controls is not None:
         # Controls have no effect, so their slopes are all noise under either assumption.

@@ -92,7 +92,7 @@ def contrast_scale(
     nearest = np.clip(observed, low, high)
     gap = max(observed - high, 0.0)
     gap_variance = prediction_variance + observed_variance
-    # A gap above the range is either chance, or the work of true effects on most features. Controls rule out the second.
+    # A gap above the range is chance, or the work of true effects on most features. Controls rule out the second.
     density = np.exp(-(gap**2) / (2 * gap_variance)) / np.sqrt(2 * np.pi * gap_variance)
     is_chance = density / (density + _WIDESPREAD_DENSITY)
     believed_share = is_chance * prediction_variance / gap_variance + (1 - is_chance) * all_null

@@ -72,14 +72,13 @@ class ConditionalFit:
     inflation: float
     alignment_p: float
 
-    def df(self, share: float = 1.0) -> float | None:
-        """ν, the degrees of freedom of the variance along the contrast with that share of the correction, if any."""
+    @property
+    def df(self) -> float:
+        """ν, the degrees of freedom of the variance along the contrast."""
         departure = _DEPARTURE * (1 - self.residual.typical_variance) / len(self.residual.variances)
         # The logarithm of a scale on ν degrees of freedom has the variance 1/2ν.
         of_tau = 2 * max(axis.scale.variance for axis in self.axes)
-        # The model stands in for this share of the patterns' variance. The rest is measured in each feature.
-        modelled = 1 - (1 - share) ** 2
-        return float(1 / (modelled * (departure + of_tau))) if modelled else None
+        return float(1 / (departure + of_tau))
 
     @property
     def imbalance(self) -> float:

@@ -38,7 +38,7 @@ def removed_share(fit: ConditionalFit) -> float:
     def beyond_chance(statistics: Array, df: float) -> float:
         return max(np.count_nonzero(np.abs(statistics) > -special.stdtrit(df, tail)) - by_chance, 0.0)
 
-    for_removal = beyond_chance(removed, 1 / (1 / residual.df + 1 / fit.df()))
+    for_removal = beyond_chance(removed, 1 / (1 / residual.df + 1 / fit.df))
     against = beyond_chance(kept, plain.df[0]) + _STANDS_OUT * np.sqrt(by_chance)
     odds = (for_removal / against) ** _STEEPNESS
     return float(odds / (1 + odds))
@@ -63,12 +63,14 @@ def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: Fe
     level = np.mean(1 / weights)
     left = remainder_covariance(slopes, np.sqrt(errors / errors.mean() / level))
     covariance = sample_covariance(residual.directions, 1 / (weights * level), fit.units, slopes, left, design.df)
+    # The model stands in for this share of the patterns' variance. The rest is measured in each feature.
+    modelled = 1 - (1 - share) ** 2
     return Covariance(
         sample=Dense(covariance),
         # The offset was fitted together with the slopes. Without them, the median feature has no effect.
         offset=fit.offset + (1 - share) * fit.units @ np.median(corrections.contrast, axis=0),
         effect_offset=share * corrections.effect_offset(fit, design),
         variance_factor=corrections.variance_factor(share * corrections.batch_variance),
-        df=fit.df(share),
+        df=fit.df / modelled if modelled else None,
         info={"structure_removed": share, "sparse_probability": share},
     )
