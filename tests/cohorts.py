@@ -49,13 +49,13 @@ class Cohort:
 
     @cache  # noqa: B019
     def experiment(self):
-        """The two groups, as the column `tested`, in the features that are complete and vary."""
+        """The two groups, as the column `tested`, in the features that are seen in most samples."""
         column, level, reference = self.contrast.split(":")
         study = load(self.study)
         sheet = study.col_data
         chosen = sheet[column].isin([level, reference]) & (sheet.eval(self.query) if self.query else True)
         study = study[:, chosen.to_numpy()]
-        study = study[np.ptp(study.layer().to_numpy(), axis=1) > 0, :]
+        study = study[np.isnan(study.layer().to_numpy()).mean(axis=1) < 0.5, :]
         study.col_data["tested"] = np.where(study.col_data[column] == level, "b", "a")
         return study
 

@@ -80,7 +80,7 @@ def call_r(function, *matrices):
     return np.fromfile(Path(folder.name, "result"))
 
 
-@tx.method("test")
+@tx.method("test", supports="missing")
 def r_limma(data, design):
     """lmFit and eBayes at their defaults."""
     return tx.Statistics(*call_r("run_limma", data, design.matrix, design.contrast).reshape(4, -1))

@@ -12,11 +12,13 @@ from transposable_methods.covariance.conditional.tested_axes import remainder_co
 from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.moderation import squeeze_variances
 
-# A feature stands out if it is as rare as a normal deviate of this size. A count of them is evidence
+# A feature stands out if it is as rare as a normal deviate of this size. The signal in such features is believed
 # once it passes what chance gives by as many of its own standard errors.
 _STANDS_OUT = 3.0
-# The odds for removal are the ratio of the two counts to this power, so half as many again give odds of five.
+# The odds for removal are the ratio of the two signals to this power, so half as much again gives odds of five.
 _STEEPNESS = 4
+# A sample that the design fits exactly has no residual. This little weight gives it the mean variance, which is one.
+_NO_RESIDUAL = 1e-8
 
 
 def removed_share(fit: ConditionalFit) -> float:
@@ -29,17 +31,21 @@ def removed_share(fit: ConditionalFit) -> float:
     n_directions = len(residual.variances)
     variances = np.square(residual.scale) * row_dots(residual.scores, residual.scores) / n_directions
     plain = squeeze_variances(variances, n_directions)
-    kept = np.array([axis.contrast - np.median(axis.contrast) for axis in fit.axes]) / np.sqrt(plain.variances)
+    kept = np.array([axis.contrast - np.median(axis.contrast) for axis in fit.axes])
+    kept /= np.sqrt(np.outer(_unevenness(fit), plain.variances))
     removed = np.array([axis.statistics for axis in fit.axes])
 
     tail = special.ndtr(-_STANDS_OUT)
     by_chance = 2 * tail * kept.size
 
-    def beyond_chance(statistics: Array, df: float) -> float:
-        return max(np.count_nonzero(np.abs(statistics) > -special.stdtrit(df, tail)) - by_chance, 0.0)
+    def signal(statistics: Array, df: float) -> float:
+        """Σ log(p₀/p) over the p-values below p₀, less its mean by chance. Each term is then a standard exponential."""
+        sizes = np.abs(statistics)
+        tails = special.stdtr(df, -sizes[sizes > -special.stdtrit(df, tail)])
+        return max(np.log(tail / np.maximum(tails, np.finfo(float).tiny)).sum() - by_chance, 0.0)
 
-    for_removal = beyond_chance(removed, 1 / (1 / residual.df + 1 / fit.df))
-    against = beyond_chance(kept, plain.df[0]) + _STANDS_OUT * np.sqrt(by_chance)
+    for_removal = signal(removed, 1 / (1 / residual.df + 1 / fit.df))
+    against = signal(kept, plain.df[0]) + _STANDS_OUT * np.sqrt(2 * by_chance)
     odds = (for_removal / against) ** _STEEPNESS
     return float(odds / (1 + odds))
 
@@ -49,13 +55,13 @@ def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: Fe
     residual = fit.residual
     share = removed_share(fit)
     slopes = share * np.array([axis.regression.slopes for axis in fit.axes])
-    # τ² = t₀(1 + ‖φa‖²), times φ's share, on the log scale, of what the default adds for links between samples.
-    tau_squared = residual.typical_variance * (1 + np.square(slopes).sum(axis=1))
-    tau_squared *= np.array([axis.scale.used / axis.scale.lowest for axis in fit.axes]) ** (2 * share)
-    # A feature's error variance is to be Σₖ Yᵢₖ² hₖ / d, with hₖ = τ²/λₖ + (1 - φ)²(1 - t₀/λₖ). The second
-    # term is what is left of the pattern k.
-    left_in = (1 - share) ** 2 * (1 - residual.typical_variance / residual.variances)
-    weights = tau_squared[:, None] / residual.variances + left_in
+    # The correction takes out this share m of the patterns' variance. The rest is measured in each feature.
+    modelled = 1 - (1 - share) ** 2
+    # τ² = t₀(m + ‖φa‖²), times what the default adds for links between samples.
+    tau_squared = residual.typical_variance * (modelled + np.square(slopes).sum(axis=1))
+    tau_squared *= np.array([axis.scale.used / axis.scale.lowest for axis in fit.axes]) ** 2
+    # A feature's error variance is to be Σₖ Yᵢₖ² hₖ / d, with hₖ = τ²/λₖ + (1 - m)V.
+    weights = tau_squared[:, None] / residual.variances + (1 - share) ** 2 * _unevenness(fit)[:, None]
     # GLS gives that if the variance left along the contrast is hₖ times that along direction k. One Δ has one h,
     # so the axes of a joint contrast share their mean h, and each keeps the size of its own error.
     errors = np.mean(weights * residual.variances, axis=1)
@@ -63,8 +69,6 @@ def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: Fe
     level = np.mean(1 / weights)
     left = remainder_covariance(slopes, np.sqrt(errors / errors.mean() / level))
     covariance = sample_covariance(residual.directions, 1 / (weights * level), fit.units, slopes, left, design.df)
-    # The model stands in for this share of the patterns' variance. The rest is measured in each feature.
-    modelled = 1 - (1 - share) ** 2
     return Covariance(
         sample=Dense(covariance),
         # The offset was fitted together with the slopes. Without them, the median feature has no effect.
@@ -74,3 +78,13 @@ def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: Fe
         df=fit.df / modelled if modelled else None,
         info={"structure_removed": share, "sparse_probability": share},
     )
+
+
+def _unevenness(fit: ConditionalFit) -> Array:
+    """V, the factor by which a pooled variance understates each axis's, where the smaller group is the noisier one.
+
+    It is the sandwich estimate Σⱼuⱼ²vⱼ, from each sample's residual variance vⱼ. For groups of one size it is one.
+    """
+    squares = np.square(fit.residual.directions)
+    sample_variances = (squares @ fit.residual.variances + _NO_RESIDUAL) / (squares.sum(axis=1) + _NO_RESIDUAL)
+    return np.maximum(sample_variances @ np.square(fit.units), 1.0)
