@@ -1,6 +1,7 @@
 """Real cohorts of two groups, for benchmarks that judge a method by held-out samples and by random labels."""
 
 import os
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -91,15 +92,18 @@ def answers(experiment, *, counts, design="~ tested", **options):
     columns = ["log_fc", "p_value", "adj_p_value"]
     settings = {"contrast": CONTRAST, "transform": "counts" if counts else "auto"}
     peer = R_COUNT_WORKFLOWS[0] if counts else R_WORKFLOWS[0]
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(tx.TransposableWarning)
-        limma = experiment.analyze(design, workflow=peer, **settings).results()
-        ours = experiment.analyze(design, **settings, **options).results()
+    limma = experiment.analyze(design, workflow=peer, **settings).results()
+    ours = experiment.analyze(design, **settings, **options).results()
     return {
         "limma": limma[columns],
         "unconfounded": ours[[f"unconfounded_{name}" for name in columns]].set_axis(columns, axis=1),
         "default": ours[columns],
     }
+
+
+def experiment_of(simulation):
+    frame = pd.DataFrame(simulation.data, columns=simulation.samples.index).rename(index=str)
+    return tx.TransposableExperiment.from_frame(frame, col_data=simulation.samples)
 
 
 def held_out_scores(rng, cohort, size, **options):
@@ -108,10 +112,8 @@ def held_out_scores(rng, cohort, size, **options):
     drawn = tx.get_method("scenario", "held_out")(
         rng, data=source, contrast=CONTRAST, n_samples=2 * size, n_features=min(N_FEATURES, source.shape[0])
     )
-    frame = pd.DataFrame(drawn.data, columns=drawn.samples.index).rename(index=str)
-    experiment = tx.TransposableExperiment.from_frame(frame, col_data=drawn.samples[["tested"]])
     scores = {}
-    for method, table in answers(experiment, counts=cohort.counts, **options).items():
+    for method, table in answers(experiment_of(drawn), counts=cohort.counts, **options).items():
         known = table.assign(truth=drawn.truth).dropna().query("truth != 0")
         wrong = np.sign(known["log_fc"]) != np.sign(known["truth"])
         called = known["adj_p_value"] <= ALPHA
@@ -122,20 +124,63 @@ def held_out_scores(rng, cohort, size, **options):
     return scores
 
 
-def any_call(rng, cohort, sizes, donor=None, **options):
-    """By method, whether it calls anything between random groups of the larger condition, a sample to each donor."""
-    source = cohort.experiment()
-    sheet = source.col_data.reset_index(drop=True)
-    sheet = sheet[sheet["tested"] == cohort.group_sizes().idxmax()].sample(frac=1, random_state=rng)
-    samples = (sheet.drop_duplicates(donor) if donor else sheet).sample(sum(sizes), random_state=rng).index
-    experiment = source[rng.permutation(source.shape[0])[:N_FEATURES], samples.to_numpy()]
+def _any_call(experiment, sizes, counts, **options):
     experiment.col_data["tested"] = np.repeat(["a", "b"], sizes)
-    found = answers(experiment, counts=cohort.counts, **options)
+    found = answers(experiment, counts=counts, **options)
     return {method: (table["adj_p_value"] <= ALPHA).any() for method, table in found.items()}
+
+
+def any_call_in_cohort(rng, cohort, size, **options):
+    """By method, whether it calls anything between two random groups from the cohort's larger condition."""
+    source = cohort.experiment()
+    samples = rng.permutation(np.flatnonzero(source.col_data["tested"] == cohort.group_sizes().idxmax()))
+    drawn = source[rng.permutation(source.shape[0])[:N_FEATURES], samples[: 2 * size]]
+    return _any_call(drawn, (size, size), cohort.counts, **options)
+
+
+def any_call_among_donors(rng, name, kind, donor, query, sizes):
+    """The same between random groups of donors, in the sum of each one's counts of one random kind of cell."""
+    study = load(name)
+    sheet = study.col_data.query(query) if query else study.col_data
+    sheet = sheet[sheet[kind] == rng.choice(sheet[kind].unique())]
+    sums = study.layer().to_pandas()[sheet.index].T.groupby(sheet[donor].astype(str)).sum().T
+    sums = sums.iloc[:, rng.permutation(sums.shape[1])[: sum(sizes)]]
+    return _any_call(tx.TransposableExperiment.from_frame(sums), sizes, counts=True)
+
+
+@tx.method("scenario")
+def confounded_sex(rng, *, split=0.8):
+    """20 men, that share of them from one laboratory, and 20 women the other way. Only autosomal genes are null."""
+    people = load("montpick_sex")
+    male = (people.col_data["group"] == "male").to_numpy()
+    first = (people.col_data["batch"] == rng.choice(people.col_data["batch"].unique())).to_numpy()
+    many = round(20 * split)
+    cells = [(male & first, many), (~male & first, 20 - many), (male & ~first, 20 - many), (~male & ~first, many)]
+    drawn = people[:, np.concatenate([rng.choice(np.flatnonzero(mask), size, replace=False) for mask, size in cells])]
+    truth = pd.read_csv(Path(os.environ["TRANSPOSABLE_STUDIES"], "montpick_sex", "features.csv.gz"), index_col=0)
+    return tx.Simulation(
+        drawn.layer().to_numpy().astype(float),
+        drawn.col_data[["group"]],
+        truth["truth"].reindex(people.row_data.index).fillna(1).to_numpy(),
+        contrast=("group", "male", "female"),
+        transform="counts",
+    )
 
 
 def draws(n_draws, score, *arguments, **options):
     """A row of scores for each seeded draw."""
-    jobs = (delayed(score)(np.random.default_rng([SEED, draw]), *arguments, **options) for draw in range(n_draws))
-    rows = Parallel(JOBS)(jobs)
-    return pd.DataFrame(map(pd.Series, rows), dtype=float)
+
+    def quietly(draw):
+        with warnings.catch_warnings(action="ignore", category=tx.TransposableWarning):
+            return pd.Series(score(np.random.default_rng([SEED, draw]), *arguments, **options))
+
+    return pd.DataFrame(Parallel(JOBS)(delayed(quietly)(draw) for draw in range(n_draws)), dtype=float)
+
+
+def with_errors(tables, digits=3):
+    """The mean and standard error of each column of several tables of draws, as text with a row for each table."""
+    means, errors = (
+        pd.DataFrame({name: table.agg(how) for name, table in tables.items()}).T for how in ("mean", "sem")
+    )
+    as_text = f"{{:.{digits}f}}".format
+    return (means.map(as_text) + " (" + errors.map(as_text) + ")").to_string()

@@ -2,7 +2,7 @@
 
 In units of a feature's noise, y = Za + b/s + β + τe. The effects β are a mixture of normals at zero, as in
 MOUTHWASH (Gerard and Stephens 2020, Biostatistics 21:15), and a, b, τ and the mixture are fitted together by EM.
-The two answers are two priors on a. benchmarks/test_single_model.py sets it beside the default.
+The two answers are two priors on a. benchmarks/test_cohorts.py sets it beside the default.
 """
 
 from dataclasses import replace

@@ -70,8 +70,7 @@ def test_joint(name, n_groups, size):
             row |= rates(peer, table["adj_p_value"], effects.any(axis=1))
         rows.append(row)
     found = means(f"{name}, {n_groups} groups of {size}", rows)
-    # In the counts of two laboratories the level of 0.1 is not held, and nor is it for two groups.
-    assert found["cautious FDP"] <= (0.16 if name in COUNTS else 0.12)
+    assert found["cautious FDP"] <= 0.12
     assert found["cautious power"] >= found[[f"{peer} power" for peer in peers]].max()
 
 

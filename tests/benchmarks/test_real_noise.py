@@ -18,6 +18,7 @@ import pytest
 import xarray as xr
 
 import transposable_core as tx
+from cohorts import confounded_sex, load
 from r_methods import R_WORKFLOWS, r_has
 from whole_arrays import whole_array
 
@@ -183,16 +184,10 @@ def test_confounded_single_cells():
     assert found["power"].mean("replicate").min() >= 0.45
 
 
-@cache
-def count_study(name):
-    folder = Path(STUDIES, name)
-    return tx.read(folder / "values.csv.gz", samples=folder / "samples.csv")
-
-
 @needs_studies
 def test_directions_in_yeast_against_held_out_samples():
-    yeast = {"scenario": "held_out", "data": count_study("yeast_snf2"), "subset": "bad_replicate:0"}
-    levels = sorted(count_study("yeast_snf2").col_data["group"].unique())
+    yeast = {"scenario": "held_out", "data": load("yeast_snf2"), "subset": "bad_replicate:0"}
+    levels = sorted(load("yeast_snf2").col_data["group"].unique())
     scenarios = [
         {**yeast, "label": f"{size} a side", "contrast": ("group", *levels), "n_samples": 2 * size}
         for size in (3, 6, 20)
@@ -200,24 +195,6 @@ def test_directions_in_yeast_against_held_out_samples():
     found, _ = beside_r("yeast", scenarios, r_share=0.25, measures=["wrong_direction", "calls"])
     assert not above(found["wrong_direction"].mean("replicate"), 0.05)
     assert found["calls"].mean("replicate").min() >= 1000
-
-
-@tx.method("scenario")
-def confounded_sex(rng):
-    """16 males and 4 females of one laboratory, and the reverse of the other. Only autosomal genes count as null."""
-    people = count_study("montpick_sex")
-    male = (people.col_data["group"] == "male").to_numpy()
-    first = (people.col_data["batch"] == rng.choice(people.col_data["batch"].unique())).to_numpy()
-    cells = [(male & first, 16), (~male & first, 4), (male & ~first, 4), (~male & ~first, 16)]
-    drawn = people[:, np.concatenate([rng.choice(np.flatnonzero(mask), size, replace=False) for mask, size in cells])]
-    truth = pd.read_csv(Path(STUDIES, "montpick_sex", "features.csv.gz"), index_col=0)["truth"]
-    return tx.Simulation(
-        drawn.layer().to_numpy().astype(float),
-        drawn.col_data[["group"]],
-        truth.reindex(people.row_data.index).fillna(1).to_numpy(),
-        contrast=("group", "male", "female"),
-        transform="counts",
-    )
 
 
 @needs_studies
