@@ -33,6 +33,7 @@ nav:
       - sample-quality.md
       - designs.md
       - workflows.md
+      - confounding.md
       - results.md
       - plots.md
       - effect-sizes.md
@@ -45,6 +46,7 @@ nav:
       - unconfounded.md
       - sphering.md
   - Measurements:
+      - cohorts.md
       - error-rates.md
       - performance.md
       - paper.md

@@ -18,7 +18,7 @@ LAB = np.repeat(["x", "y", "x", "y"], [6, 2, 2, 6])
 CAUTIOUS = np.eye(N_SAMPLES) + 9 * (LAB[:, None] == LAB)
 UNCONFOUNDED = serial_covariance(N_SAMPLES, 0.1)
 COLUMNS = ["log_fc", "p_value", "adj_p_value"]
-SIZES = ["ci_lower", "ci_upper", "mean_expression"]
+SIZES = ["ci_lower", "ci_upper", "mean_expression", "observed_log_fc"]
 
 
 @tx.method("covariance", supports="missing")
@@ -54,7 +54,7 @@ def test_each_answer_equals_an_analysis_of_its_own(stages):
         pd.testing.assert_frame_equal(leading[list(alone)], alone)
         np.testing.assert_allclose(swapped[[f"{answer}_{name}" for name in COLUMNS]], alone[COLUMNS])
     assert list(both)[7:] == [*(f"unconfounded_{name}" for name in COLUMNS), "called", *SIZES]
-    pd.testing.assert_frame_equal(both.iloc[:, 7:-3], swapped[list(both)[7:-3]])
+    pd.testing.assert_frame_equal(both.iloc[:, 7:-4], swapped[list(both)[7:-4]])
 
 
 def test_labels_counts_and_sentences_agree():
@@ -73,8 +73,8 @@ def test_labels_counts_and_sentences_agree():
     assert numbers["n_in_conflict"] == (table["called"] == "in conflict").sum()
     counts, question, structure = te.summary().answers
     assert str(te.summary()).startswith("Answers\n")
-    assert f"{numbers['n_called']} features differ beyond any hidden batch" in counts
-    assert f"{numbers['n_called_unconfounded']} if there is none" in counts
+    assert f"{numbers['n_called']}  beyond any hidden batch" in counts
+    assert f"{numbers['n_called_unconfounded']}  with no confounding" in counts
     assert "randomised" in question
     assert "follows 'lab' in the sample sheet" in structure
 
@@ -146,4 +146,4 @@ def test_the_commands_table_keeps_the_features_metadata_in_its_released_place():
     te = analyze(study())
     te.row_data["symbol"] = te.row_data["called"] = "mine"
     columns = list(annotated(te.results(), te.row_data))
-    assert columns[6:-3] == ["status", "symbol", "called", *(f"unconfounded_{name}" for name in COLUMNS), "called_"]
+    assert columns[6:-4] == ["status", "symbol", "called", *(f"unconfounded_{name}" for name in COLUMNS), "called_"]

@@ -129,7 +129,7 @@ def test_own_p_values_and_the_columns_of_each_stage_are_kept_and_stored(tmp_path
     plain(te, test=trimmed, null=null, fdr="local_fdr", local_null="theoretical").write(tmp_path / "study.h5ad")
     results = tx.read(tmp_path / "study.h5ad").adjust("local_fdr", local_null="theoretical").results()
     pd.testing.assert_frame_equal(results, te.results())
-    assert list(results)[6:-3] == ["status", "local_fdr", "first", "side", "twice"]
+    assert list(results)[6:-4] == ["status", "local_fdr", "first", "side", "twice"]
     tested = (results["status"] == "ok").to_numpy()
     values = te.adata.X[:, tested]
     assert results.loc[~tested, ["first", "side"]].isna().all(axis=None)

@@ -15,6 +15,7 @@ from transposable_core.runner.shrinkage import posterior_means
 
 LIMMA = pd.read_csv(Path(__file__).parents[1] / "peers" / "limma_treat.csv")
 SIZES = ["ci_lower", "ci_upper", "mean_expression"]
+LAST = ["observed_log_fc", "robust_to"]
 
 
 def as_limma(**options):
@@ -136,7 +137,7 @@ def test_a_plugin_keeps_its_own_option_and_column(tmp_path):
     assert "threshold" not in str(te.summary())
     te.row_data["symbol"] = "x"
     te.write_results(tmp_path / "results.csv")
-    assert list(pd.read_csv(tmp_path / "results.csv"))[8:] == ["ci_lower", "symbol", "ci_lower_", *SIZES[1:]]
+    assert list(pd.read_csv(tmp_path / "results.csv"))[8:] == ["ci_lower", "symbol", "ci_lower_", *SIZES[1:], LAST[0]]
 
 
 def test_posterior_means_are_those_of_the_true_prior():
@@ -153,11 +154,11 @@ def test_posterior_means_are_those_of_the_true_prior():
 
 def test_shrunken_effects_are_kept_until_the_test_is_run_again(tmp_path):
     te = small_study().analyze(contrast=CONTRAST)
-    assert list(te.results())[-3:] == SIZES
+    assert list(te.results())[-5:] == [*SIZES, *LAST]
     table = te.shrink_effects().results()
     assert (table["shrunken_log_fc"] / table["log_fc"]).between(0, 1).all()
     te.adjust("by").write(tmp_path / "study.h5ad")
-    pd.testing.assert_series_equal(tx.read(tmp_path / "study.h5ad").results()["shrunken_log_fc"], table.iloc[:, -1])
+    pd.testing.assert_series_equal(tx.read(tmp_path / "study.h5ad").results()["shrunken_log_fc"], table.iloc[:, -3])
     assert "shrunken_log_fc" not in te.test("t").results()
 
 
@@ -189,6 +190,6 @@ def test_the_command_takes_a_threshold_and_shrinks(tmp_path):
     assert done.exit_code == 0, done.output
     table = pd.read_csv(tmp_path / "out" / "results.tsv", sep="\t")
     assert list(table)[7:9] == ["status", "symbol"]
-    assert list(table)[-5:] == ["called", *SIZES, "shrunken_log_fc"]
+    assert list(table)[-7:] == ["called", *SIZES, "shrunken_log_fc", *LAST]
     np.testing.assert_allclose(table["p_value"], treat(table, 1), rtol=1e-4)
     assert "McCarthy and Smyth" in (tmp_path / "out" / "report.html").read_text()

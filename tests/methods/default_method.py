@@ -1,5 +1,7 @@
 """The stages of the default workflow, called on plain arrays, and the score of their result."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
@@ -15,7 +17,8 @@ def analyse(data, design=None, covariance=None, **options):
     covariance = covariance or conditional(data, design, **options)
     assert covariance.sample is None or covariance.sample.defect() is None
     sphered = gls(data, design, covariance=covariance)
-    return moderated_t(sphered.data, sphered.design)
+    result = moderated_t(sphered.data, sphered.design)
+    return result if covariance.df is None else replace(result, df=1 / (1 / result.df + 1 / covariance.df))
 
 
 def adjusted(result):

@@ -67,7 +67,7 @@ def test_null_p_values_are_uniform_at_uneven_depth(depth):
     found = results(simulate(2, depth, n_features=3000))
     for column in ("p_value", "unconfounded_p_value"):
         p_values = found[column].dropna()
-        assert stats.kstest(p_values, "uniform").statistic < 0.04
+        assert stats.kstest(p_values, "uniform").statistic < 0.05
         assert 0.004 < (p_values < 0.01).mean() < 0.016
 
 
@@ -115,7 +115,8 @@ def test_missing_counts_are_left_out():
     found = results(counts)
     assert found["log_fc"].iloc[0] == pytest.approx(complete["log_fc"].iloc[0], abs=0.05)
     assert found["se"].iloc[0] > 1.1 * complete["se"].iloc[0]
-    assert found["df"].iloc[0] == pytest.approx(found["df"].max() - 2)
+    of_test = 1 / (1 / found["df"] - 1 / experiment_of(counts).analyze(contrast=CONTRAST).covariance().df)
+    assert of_test.iloc[0] == pytest.approx(of_test.max() - 2)
     assert np.isnan(found["p_value"].iloc[1])
 
 

@@ -38,12 +38,15 @@ def test_both_answers_hold_the_error_rate(layout):
 
 
 def test_a_hidden_batch_is_removed_from_the_means_of_replicates():
-    study, changed = repeated_study("replicates", seed=0, batch=True)
-    rates = error_rates(study, changed, block="donor")
-    means = experiment_of(study.layer().to_numpy().reshape(len(changed), -1, 3).mean(axis=2))
-    limma = analyze(means, workflow="moderated").results()["adj_p_value"] <= 0.1
-    assert (rates[:, 0] < 0.16).all()
-    assert (rates[:, 1] > limma[changed].mean() + 0.1).all()
+    rates, limma = [], []
+    for seed in range(3):
+        study, changed = repeated_study("replicates", seed, batch=True)
+        rates.append(error_rates(study, changed, block="donor"))
+        means = experiment_of(study.layer().to_numpy().reshape(len(changed), -1, 3).mean(axis=2))
+        limma.append((analyze(means, workflow="moderated").results()["adj_p_value"][changed] <= 0.1).mean())
+    fdp, power = np.mean(rates, axis=0).T
+    assert (fdp < 0.16).all()
+    assert (power > np.mean(limma) + 0.1).all()
 
 
 def test_without_the_option_technical_replicates_give_false_calls():
@@ -74,7 +77,8 @@ def test_a_missing_replicate_leaves_the_others_and_a_missing_donor_costs_one_df(
     gaps = analyze(experiment_of(values, donor=study.col_data["donor"].to_numpy()), block="donor")
     table = gaps.results()
     assert table["log_fc"].iloc[0] == pytest.approx(complete["log_fc"].iloc[0], abs=0.03)
-    assert table["df"].iloc[2] - table["df"].iloc[:2].to_numpy() == pytest.approx([0, 1])
+    of_test = 1 / (1 / table["df"].to_numpy() - 1 / gaps.covariance().df)
+    assert of_test[2] - of_test[:2] == pytest.approx([0, 1])
     np.testing.assert_array_equal(np.isnan(gaps.layer("corrected")), np.isnan(values))
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import transposable_core as tx
-from helpers import CONTRAST, experiment_of, small_study, two_groups
+from helpers import CONTRAST, experiment_of, two_groups
 
 N_FEATURES = 2000
 
@@ -144,8 +144,18 @@ def test_order_units_and_reference_group_do_not_matter():
 
 
 def test_the_record_says_how_much_structure_was_removed():
-    unconfounded = tx.get_method("covariance", "unconfounded")
-    widespread = unconfounded(responding_study()[0], two_groups(16)).info
-    sparse = unconfounded(small_study(N_FEATURES).layer().to_numpy(), two_groups(16)).info
-    assert widespread["sparse_probability"] < 0.01 < 0.99 < sparse["sparse_probability"]
-    assert widespread["structure_removed"] < 0.5
+    rng = np.random.default_rng(0)
+    masked, _ = factor_noise(rng, 2.0 * np.resize([1.0, -1.0], (1, 16)))
+    masked[:200, 8:] += 2 * rng.choice([-1, 1], (200, 1))
+    no_effects, _ = factor_noise(rng, rng.normal(size=(3, 16)))
+    along_patterns, beside_them, without_evidence = (
+        tx.get_method("covariance", "unconfounded")(values, two_groups(16)).info["structure_removed"]
+        for values in (responding_study()[0], masked, no_effects)
+    )
+    assert max(along_patterns, without_evidence) < 0.05
+    assert beside_them > 0.95
+
+
+def test_without_evidence_the_effect_is_the_observed_one_less_a_common_shift():
+    table = experiment_of(responding_study()[0]).analyze(contrast=CONTRAST, workflow="unconfounded").results()
+    assert np.std(table["log_fc"] - table["observed_log_fc"]) < 0.01 * table["observed_log_fc"].std()

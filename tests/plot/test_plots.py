@@ -17,11 +17,14 @@ from transposable_core import plot
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Glyph .* missing from")
 
 NO_MODEL = {"network", "cross_validation"}
+ONE_ANSWER = NO_MODEL | {"robustness"}
 LEFT_OUT = {
-    "awkward": set(),
+    "awkward": {"robustness"},
+    "slope": ONE_ANSWER,
+    "weights": ONE_ANSWER,
     "four samples, no calls": NO_MODEL | {"hidden_structure"},
-    "joint": NO_MODEL | {"volcano", "ma", "effect_map"},
-    "one feature": NO_MODEL | {"pca", "sample_correlation", "hidden_structure"},
+    "joint": ONE_ANSWER | {"volcano", "ma", "effect_map"},
+    "one feature": ONE_ANSWER | {"pca", "sample_correlation", "hidden_structure"},
 }
 
 

@@ -16,6 +16,8 @@ STORED = Path(__file__).with_name("stored")
 STEMS = sorted(path.stem for path in STORED.glob("workflows_*.h5ad"))
 # The lasso stops at a tolerance, and in single precision, so its last digits depend on the machine.
 TOLERANCE = {"sphering": 1e-2, "sphering on counts": 1e-2}
+# These run the default covariance.
+CORRECTED = [key for key, given in (ANALYSES | ADDED).items() if given.get("workflow") in (None, "unconfounded")]
 
 
 @cache
@@ -51,8 +53,14 @@ def assert_same_columns(found, expected, rtol):
     np.testing.assert_allclose(found[numbers], expected[numbers], rtol=rtol, atol=rtol * 1e-2)
 
 
-@pytest.mark.parametrize("stem", STEMS)
-@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
+# The layout is the same in both kinds of file, and zarr is slow to open, so the quick tests open only the smallest.
+@pytest.mark.parametrize(
+    ("stem", "suffix"),
+    [
+        *((stem, "h5ad") for stem in STEMS),
+        *((each, "zarr") if "c270636" in each else slow(each, "zarr") for each in STEMS),
+    ],
+)
 def test_every_stored_workflow_opens_whole(stem, suffix, tmp_path):
     if suffix == "zarr":
         shutil.unpack_archive(STORED / f"{stem}.zarr.tar.gz", tmp_path, filter="data")
@@ -102,11 +110,24 @@ def test_a_workflow_gives_the_released_numbers(key):
     assert_same_columns(analyze(study(), key).results(), expected, rtol=TOLERANCE.get(key, 1e-6))
 
 
-@pytest.mark.parametrize("key", ANALYSES | ADDED)
+@pytest.mark.parametrize("key", [key for key in ANALYSES | ADDED if key not in CORRECTED])
 @pytest.mark.filterwarnings("ignore:The test takes ComBat's batch effects as known")
 def test_a_workflow_gives_the_numbers_of_the_second_release(key):
     expected = stored_results("workflows_1bd2e88", key).drop(columns="shrunken_log_fc", errors="ignore")
     assert_same_columns(analyze(study(), key).results(), expected, rtol=TOLERANCE.get(key, 1e-6))
+
+
+@pytest.mark.parametrize("key", CORRECTED)
+def test_both_answers_stay_close_to_the_second_release(key):
+    # Its tails were too light, so the p-values have changed. The effects and the plain findings must not.
+    found = analyze(study(), key).results()
+    expected = stored_results("workflows_1bd2e88", key)
+    assert_same_order_of_columns(found, expected)
+    assert set(expected) <= set(found)
+    assert list(found["status"]) == list(expected["status"])
+    assert (found["adj_p_value"][expected["adj_p_value"] <= 0.001] <= 0.1).all()
+    if "log_fc" in expected:
+        np.testing.assert_allclose(found["log_fc"], expected["log_fc"], atol=0.05)
 
 
 def test_counts_with_dropped_samples_and_missing_cells_open_whole():
@@ -129,5 +150,17 @@ def test_what_format_2_added_opens_whole():
     assert te.sample_quality("gls").shape[0] == te.shape[1]
     for key in ("voom", "counting noise"):
         stored, options = te.results(key), te.steps(key)["test"]["options"]
-        te.sphere(te.steps(key)["sphering"]["method"], key=key).test(key=key, **options).adjust(key=key)
+        te.test(key=key, **options).adjust(key=key)
         np.testing.assert_allclose(te.results(key)["adj_p_value"], stored["adj_p_value"], rtol=1e-6)
+        # Sphering counts again also limits the prior of their variances, which the release did not.
+        te.sphere(te.steps(key)["sphering"]["method"], key=key).test(key=key, **options)
+        np.testing.assert_allclose(te.results(key)["log_fc"], stored["log_fc"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("stem", ["workflows_1bd2e88", "workflows_format_2"])
+def test_a_file_of_format_2_gains_the_observed_effects_and_robust_to(stem):
+    stored, fresh = opened(stem).results("gls"), analyze(study(), "gls").results()
+    np.testing.assert_allclose(stored["observed_log_fc"], fresh["observed_log_fc"], atol=1e-10)
+    assert list(stored["robust_to"].notna()) == list(stored["unconfounded_adj_p_value"] <= 0.1)
+    assert (stored["robust_to"].iloc[:12] == 1).all()
+    assert opened(stem).covariance("gls").imbalance == pytest.approx(analyze(study(), "gls").covariance().imbalance)

@@ -89,6 +89,7 @@ if __name__ == "__main__":
     stem, experiment = sys.argv[1], study()
     for name in ANALYSES | ADDED:
         analyze(experiment, name)
+    experiment.analyze(contrast=CONTRAST, max_imbalance=0.8, key="bounded")
     experiment.shrink_effects("voom")
     experiment.test_sets({"raised": [f"g{number}" for number in range(0, 12, 2)]}, key="unconfounded")
     experiment.analyze_each("batch", contrast=CONTRAST, workflow="moderated", key="each batch")

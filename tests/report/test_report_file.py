@@ -93,7 +93,7 @@ def test_a_refusal_leaves_the_earlier_file(tmp_path):
         (["chromosome", "description", "Gene Symbol"], "Gene Symbol"),
         (["chromosome", "accession", "description"], "description"),
         (["chromosome", "gene_name", "accession"], "accession"),
-        (["chromosome"], "log_fc"),
+        (["chromosome"], "observed_log_fc"),
     ],
 )
 def test_the_annotation_is_the_most_telling_text(columns, shown):

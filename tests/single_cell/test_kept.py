@@ -34,7 +34,7 @@ def test_the_results_survive_a_file(cells, name, pseudobulk, tmp_path):
     assert list(again.overview().index) == list(again.levels()) == ["B", "T/NK"]
     np.testing.assert_array_equal(again.levels()["B"].layer("corrected"), cells.levels()["B"].layer("corrected"))
     shown = tx.plot.effect_map(again, [5, 3], ax=Figure().subplots()).images[0].get_array()
-    np.testing.assert_allclose(shown, table["log_fc"].to_numpy().reshape(2, -1).T[[5, 3]])
+    np.testing.assert_allclose(shown, table["observed_log_fc"].to_numpy().reshape(2, -1).T[[5, 3]])
 
 
 def test_an_ordinary_analysis_stays_the_latest(cells):

@@ -47,8 +47,7 @@ def feature(
     Where the design has them, time goes on the axis, a factor crossed with it gets colours, and pairs are joined.
 
     Args:
-        name: The feature's name, symbol or position, or a list of them for a panel each. By default the one with
-            the smallest p-value.
+        name: The feature's name, symbol or position, or a list of them for a panel each. By default the top one.
         ax: For a list of features, as many axes.
         before: Draw the values as they were before the correction.
         by: The column of the sample sheet to lay them out by; by default time, or else the compared one.
