@@ -228,6 +228,9 @@ def test_the_volcano_draws_the_observed_effect_unless_an_answer_is_named():
         drawn = np.concatenate([line.get_xdata() for line in ax.lines])
         np.testing.assert_allclose(np.sort(drawn), np.sort(table[column]))
         assert ax.get_xlabel().startswith(word)
+    bounded = study().analyze(contrast=CONTRAST, max_imbalance=0.7)
+    _, *coloured = tx.plot.volcano(bounded, ax=Figure().subplots()).lines
+    assert sum(len(line.get_xdata()) for line in coloured) == called(bounded.results()).sum()
 
 
 @pytest.mark.usefixtures("in_an_empty_folder")

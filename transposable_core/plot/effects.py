@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.results import BOUNDED
 from transposable_core.errors import InputError
 from transposable_core.plot import style
 from transposable_core.plot.view import View
@@ -149,7 +150,9 @@ def _cloud(
     table = view.table(answer)
     called = view.called(alpha, answer)
     names = view.names(label)
-    both = answers.Answers.of(view.analysis, alpha) if view.analysis.has("fdr") else None
+    # Under a bound that the user chose, its own calls are the ones to show.
+    by_answer = view.analysis.has("fdr") and (answer or view.analysis.leading_answer) != BOUNDED
+    both = answers.Answers.of(view.analysis, alpha) if by_answer else None
     groups = _by_direction(table, called, alpha) if both is None else _by_answer(both)
 
     title = "" if both is None else _both_counts(both) if with_counts else f"Calls at FDR {alpha:g}."
