@@ -37,7 +37,9 @@ def fit_by_em(contrast, residual):
         shares = members.sum(axis=0) + np.where(EFFECT_VARIANCES == 0, PRIOR_NULLS, 1e-6)
         shares /= shares.sum()
         weights = (members * (df + 1) / (df * variances + squares)).sum(axis=1)
-        tau_squared *= np.mean(weights * squares[:, 0])
+        # The narrowest effects could pass for the null, so τ is kept above what the hidden factors leave.
+        lowest = residual.typical_variance * (1 + coefficients[:-1] @ coefficients[:-1])
+        tau_squared = max(tau_squared * np.mean(weights * squares[:, 0]), lowest)
         weighted = columns.T * weights / residual.redundancy
         information, score = weighted @ columns, weighted @ y
         sampling = 1 / np.diag(information)[:-1]

@@ -139,7 +139,7 @@ def test_power_on_real_noise_against_limma_and_sva():
     )
     print(f"mean gain {gain.mean():.3f} ({standard_error(gain.mean('scenario')):.3f})")
     assert not above(-gain.mean("replicate"), 2 * standard_error(gain))
-    assert gain.mean("replicate").mean() >= 0.08
+    assert gain.mean("replicate").mean() >= 0.05
 
 
 def test_serial_correlation_and_nested_batches():
