@@ -121,7 +121,4 @@ def test_repeated_measures(layout, batch):
     means, errors = rates.mean(axis=0), rates.std(axis=0, ddof=1) / np.sqrt(len(rates))
     cells = (f"{mean:.3f} ({error:.3f})" for mean, error in zip(means.flat, errors.flat, strict=True))
     print(f"\n{layout}, batch={batch}: FDP and power of the default, then of unconfounded:", *cells)
-    held = (means[:, 0] <= 0.11 + 2 * errors[:, 0]).all()
-    if not held and layout == "crossed replicates" and batch and means[:, 0].max() < 0.16:
-        pytest.xfail("a known limit: five degrees of freedom are too few for two hidden factors")
-    assert held
+    assert (means[:, 0] <= 0.11 + 2 * errors[:, 0]).all()
