@@ -52,7 +52,7 @@ def _correlation(values: pd.Series, compared: Array) -> float | None:
         codes, levels = pd.factorize(values.astype(str), use_na_sentinel=False)
         if len(levels) > len(values) / 2:
             return None
-        sums = pd.DataFrame(compared - compared.mean(axis=0)).groupby(codes).sum().to_numpy()
+        sums = np.column_stack([np.bincount(codes, axis - axis.mean()) for axis in compared.T])
         coordinates = sums / np.sqrt(np.bincount(codes))[:, None]
     else:
         numbers = values.to_numpy(dtype=float, na_value=np.nan)
