@@ -143,7 +143,7 @@ def test_robust_to_follows_the_level_and_the_fdr_method(fdr, alpha):
 @pytest.mark.parametrize("split", [0.49, 1.01, 80, np.nan, "0.8", True])
 def test_a_split_outside_the_scale_is_refused(split):
     te = study()
-    with pytest.raises(tx.InputError, match="from 0.5 to 1, such as 0.8 for 80:20"):
+    with pytest.raises(tx.InputError, match=r"from 0\.5 to 1, such as 0\.8 for 80:20"):
         te.analyze(contrast=CONTRAST, max_imbalance=split)
     assert te.analyses == []
 
