@@ -114,6 +114,16 @@ def test_bisection_finds_what_benjamini_hochberg_gives_at_every_split(seed, imba
     np.testing.assert_array_equal(scale.limits(calls[0], alpha / 60), expected)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1, 1e-200, 1e200])
+def test_an_effect_that_is_turned_round_is_lost_in_any_unit(unit):
+    def answer(t):
+        return np.array([[t * unit], [unit], [t], [20], [2 * stats.t.sf(abs(t), 20)]])
+
+    effect, _, statistic, _, p_value = Scale(answer(6), answer(-6), 0.8, None, 0).at(0.9)[:, 0]
+    assert (effect, statistic, p_value) == (0, 0, 1)
+
+
 def test_order_units_and_reference_group_do_not_matter():
     rows = np.random.default_rng(0).permutation(500)
     changed = study(3 * values_of()[rows, ::-1]).analyze(contrast=CONTRAST, transform="none").results()

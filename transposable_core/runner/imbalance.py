@@ -66,7 +66,7 @@ class Scale:
         worst = self.cautious if split >= self.imbalance else self._between(_slope(split) / _slope(self.imbalance))
         effect, p_value = worst[0], worst[-1]
         # Where the correction turns an effect round, some milder batch leaves none at all.
-        is_lost = (effect * self.unconfounded[0] < 0) | np.isnan(p_value)
+        is_lost = (np.sign(effect) * np.sign(self.unconfounded[0]) < 0) | np.isnan(p_value)
         nothing = [0 * self.unconfounded[0], self.unconfounded[1], 0 * self.unconfounded[2], self.unconfounded[3]]
         worst = np.where(is_lost, [*nothing, np.ones(len(effect))], worst)
         return np.where(worst[-1] > self.unconfounded[-1], worst, self.unconfounded)
