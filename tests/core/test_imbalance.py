@@ -250,6 +250,7 @@ def test_the_command_and_its_workbook_show_the_observed_effect_first(flags):
     arguments = ["run", "study.h5ad", "--contrast", *CONTRAST, "--out", "out", "--no-report", "--xlsx", *flags]
     printed = CliRunner().invoke(app, arguments).output.partition("Top features")[2].splitlines()
     assert printed[1].split()[:3] == ["observed_log_fc", "robust_to", "adjusted_log_fc"]
+    assert "called" not in printed[1]
     table = pd.read_csv("out/results.tsv", sep="\t", index_col=0)
     top = table.loc[[line.split()[0] for line in printed[2:12]]]
     if flags:

@@ -71,7 +71,8 @@ def _show_analysis(experiment: TransposableExperiment, key: str | None, summary:
     # The p-values say little of features that rank by what they survive, and the line has no room for both.
     by_survival = ranked_limits(analysis, alpha) is not None
     tests = ["adj_p_value"] if by_survival else ["statistic", "p_value", "adj_p_value"]
-    labels = [LABEL_COLUMN] if by_survival or ROBUST_COLUMN not in results else []
+    # The label knows only the two ends of the scale, and would seem to deny a limit between them.
+    labels = [] if ROBUST_COLUMN in results else [LABEL_COLUMN]
     shown = results.filter([OBSERVED, ROBUST_COLUMN, "log_fc", *tests, *labels])
     top = for_readers(shown, analysis).dropna(axis=1, how="all").iloc[best]
     if name := annotation_column(experiment.row_data):
