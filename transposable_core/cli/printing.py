@@ -17,7 +17,7 @@ from transposable_core.single_cell.kept import EachResult
 from transposable_core.storage import slots
 from transposable_core.views.answers import LABEL_COLUMN, ROBUST_COLUMN
 from transposable_core.views.effect_sizes import OBSERVED
-from transposable_core.views.ranking import ranked_limits, ranking
+from transposable_core.views.ranking import ranked_limits, top_positions
 from transposable_core.views.sets import top_sets
 from transposable_core.views.summary import Summary
 from transposable_core.views.tables import for_readers
@@ -67,7 +67,7 @@ def _show_analysis(experiment: TransposableExperiment, key: str | None, summary:
         say(f"  {hint}")
     results = experiment.results(key, alpha=alpha)
     analysis = slots.load(experiment.adata, key)
-    best = ranking(analysis, alpha)[: min(_TOP, results["p_value"].count())]
+    best = top_positions(analysis, _TOP, alpha)
     # The p-values say little of features that rank by what they survive, and the line has no room for both.
     by_survival = ranked_limits(analysis, alpha) is not None
     tests = ["adj_p_value"] if by_survival else ["statistic", "p_value", "adj_p_value"]

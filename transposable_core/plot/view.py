@@ -26,7 +26,7 @@ from transposable_core.storage.statuses import OK
 from transposable_core.storage.values import dense_values
 from transposable_core.views import effect_sizes
 from transposable_core.views.layers import derived_matrix
-from transposable_core.views.ranking import ranking
+from transposable_core.views.ranking import top_positions
 from transposable_core.views.scale import log_base
 from transposable_core.views.summary import check_level
 
@@ -198,8 +198,8 @@ class View:
 
     def top(self, count: int, alpha: float = USUAL_ALPHA, answer: str | None = None) -> Array:
         """The positions of the top features, of which all were tested."""
-        n_tested = self.table(answer)["p_value"].count()
-        return ranking(self.analysis, alpha, answer)[: min(count, n_tested)]
+        self.table(answer)  # refuses an answer that the analysis does not have
+        return top_positions(self.analysis, count, alpha, answer)
 
     @cached_property
     def _symbol_column(self) -> str | None:

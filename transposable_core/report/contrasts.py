@@ -10,7 +10,7 @@ from transposable_core.plot.view import View
 from transposable_core.storage import slots
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.staleness import stale_warnings
-from transposable_core.views.ranking import ranking
+from transposable_core.views.ranking import top_positions
 from transposable_core.views.summary import diagnostics
 
 _TOP = 5
@@ -55,7 +55,7 @@ def lines_of(
     names = view.names(None)
     lines = []
     for label, analysis in analyses.items():
-        top = ranking(analysis, alpha)[: min(_TOP, analysis.results["p_value"].count())]
+        top = top_positions(analysis, _TOP, alpha)
         warnings = [text for text in analysis.warnings if text not in already_said]
         lines.append(Line(label, analysis.design.comparison, diagnostics(analysis, alpha), list(names[top]), warnings))
     return lines

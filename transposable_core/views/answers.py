@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.results import BOUNDED, CAUTIOUS, UNCONFOUNDED
+from transposable_core.contracts.results import BOUNDED, CAUTIOUS, EVEN_SPLIT, UNCONFOUNDED
 from transposable_core.errors import listing
 from transposable_core.runner.imbalance import robust_to
 from transposable_core.storage.analysis import Analysis
@@ -123,12 +123,12 @@ class Answers:
     def _ladder(self, limits: Array | None) -> str:
         """A heading and a line for each rung, of which the leading answer's is marked."""
         analysis = self.analysis
-        rungs = {0.5: (self.n_unconfounded, "with no confounding")}
+        rungs = {EVEN_SPLIT: (self.n_unconfounded, "with no confounding")}
         if limits is not None:
             rungs |= {split: ((limits >= split).sum(), _up_to(split)) for split in _RUNGS}
         rungs[np.inf] = (self.n_cautious, ASSUMPTIONS[CAUTIOUS])
-        chosen = np.inf if analysis.leading_answer == CAUTIOUS else analysis.max_imbalance or 0.5
-        if chosen not in (0.5, np.inf):
+        chosen = np.inf if analysis.leading_answer == CAUTIOUS else analysis.max_imbalance or EVEN_SPLIT
+        if chosen not in (EVEN_SPLIT, np.inf):
             rungs[chosen] = ((analysis.results["adj_p_value"] <= self.alpha).sum(), _up_to(chosen))
 
         size = f" by more than {analysis.min_log_fc:g}" if analysis.min_log_fc else ""

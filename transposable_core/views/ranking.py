@@ -34,6 +34,12 @@ def ranking(analysis: Analysis, alpha: float = USUAL_ALPHA, answer: str | None =
     return by_p_value[np.lexsort((p_values[by_p_value], -np.nan_to_num(limits)[by_p_value]))]
 
 
+def top_positions(analysis: Analysis, count: int, alpha: float = USUAL_ALPHA, answer: str | None = None) -> Array:
+    """The first `count` of that ranking, or fewer if fewer were tested."""
+    table = analysis.results if answer is None else analysis.answers[answer]
+    return ranking(analysis, alpha, answer)[: min(count, table["p_value"].count())]
+
+
 def ranked_limits(analysis: Analysis, alpha: float) -> Array | None:
     """`robust_to`, if it decides the ranking."""
     return robust_to(analysis, alpha) if analysis.leading_answer == CAUTIOUS else None
