@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from transposable_core import datasets, plot, study, testing
-    from transposable_core.contracts.arrays import Array
+    from transposable_core.contracts.arrays import Array, row_chunks
     from transposable_core.contracts.design import Design, LinearFit
     from transposable_core.contracts.matrices import Blocks, CovarianceMatrix, Dense, LowRank, SparsePrecision
     from transposable_core.contracts.method import Method, Progress, Workflow, method
-    from transposable_core.contracts.redundancy import redundancy
+    from transposable_core.contracts.numerics import base_of_logged_counts, eta, redundancy, spread_of_features
     from transposable_core.contracts.results import (
         Adjusted,
         Covariance,
+        Findings,
         Note,
         PValues,
+        ScaleGuess,
         SetStatistics,
         Simulation,
         Sphered,
@@ -30,20 +32,19 @@ if TYPE_CHECKING:
     from transposable_core.reading import read
     from transposable_core.registry import get_method, methods, register
     from transposable_core.registry.hooks import hookimpl
-    from transposable_core.runner.dependence import eta
     from transposable_core.study import compare
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "contracts.arrays": "Array",
+    "contracts.arrays": "Array row_chunks",
     "contracts.design": "Design LinearFit",
     "contracts.matrices": "Blocks CovarianceMatrix Dense LowRank SparsePrecision",
     "contracts.method": "Method Progress Workflow method",
-    "contracts.redundancy": "redundancy",
-    "contracts.results": "Adjusted Covariance Note PValues SetStatistics Simulation Sphered Statistics Transformed",
+    "contracts.numerics": "base_of_logged_counts eta redundancy spread_of_features",
+    "contracts.results": "Adjusted Covariance Findings Note PValues ScaleGuess SetStatistics Simulation Sphered "
+    "Statistics Transformed",
     "contracts.scale": "RecordedScale",
-    "runner.dependence": "eta",
     "errors": "InputError PluginError TransposableError TransposableWarning",
     "experiment": "TransposableExperiment",
     "registry.hooks": "hookimpl",
@@ -55,12 +56,12 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split
 _MODULES = ("datasets", "plot", "study", "testing")
 
 __all__ = [
-    "Adjusted", "Array", "Blocks", "Covariance", "CovarianceMatrix", "Dense", "Design", "InputError",
-    "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "RecordedScale",
-    "SetStatistics", "Simulation",
-    "SparsePrecision", "Sphered", "Statistics", "Transformed", "TransposableError", "TransposableExperiment",
-    "TransposableWarning", "Workflow", "compare", "datasets", "eta", "get_method", "hookimpl", "method",
-    "methods", "plot", "read", "redundancy", "register", "study", "testing",
+    "Adjusted", "Array", "Blocks", "Covariance", "CovarianceMatrix", "Dense", "Design", "Findings", "InputError",
+    "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "RecordedScale", "ScaleGuess",
+    "SetStatistics", "Simulation", "SparsePrecision", "Sphered", "Statistics", "Transformed", "TransposableError",
+    "TransposableExperiment", "TransposableWarning", "Workflow", "base_of_logged_counts", "compare", "datasets", "eta",
+    "get_method", "hookimpl", "method", "methods", "plot", "read", "redundancy", "register", "row_chunks",
+    "spread_of_features", "study", "testing",
 ]  # fmt: skip
 
 

@@ -16,33 +16,25 @@ from transposable_core.contracts.results import Covariance
 from transposable_core.design.families import Contrasts, spell_out
 from transposable_core.design.formula import Contrast
 from transposable_core.errors import InputError, TransposableWarning, listing, printable
-from transposable_core.metadata.members import match_sets
 from transposable_core.registry import get_method
-from transposable_core.runner import plan, stages
-from transposable_core.runner.call import Rng, Step
-from transposable_core.runner.design_step import run_design
-from transposable_core.runner.many import run_contrasts
-from transposable_core.runner.quality_step import sample_quality
-from transposable_core.runner.second_answer import add_second_answer, adjust_answers
-from transposable_core.runner.sets_step import run_sets
-from transposable_core.runner.sharing import NOTHING_SHARED, Shared
-from transposable_core.runner.shrinkage import with_shrunken_effects
-from transposable_core.runner.transform_step import TransformChoice
-from transposable_core.runner.workspace import Workspace
-from transposable_core.single_cell import kept
-from transposable_core.storage import renaming, slots, staleness, subsetting
-from transposable_core.storage.analysis import Analysis
+from transposable_core.runner import fit, further, model
+from transposable_core.runner.call import Call, Rng
+from transposable_core.runner.checks import checks_of
+from transposable_core.runner.fit import DEFAULT_KEY, Request
+from transposable_core.runner.further import DEFAULT_SHRINKAGE
+from transposable_core.runner.plan import DEFAULT_WORKFLOW, TransformChoice, make_plan, route_options
+from transposable_core.runner.quality import sample_quality
+from transposable_core.runner.sets import DEFAULT_SET_TEST, run_sets
+from transposable_core.storage import renaming, staleness, subsetting
 from transposable_core.storage.record import read_record
-from transposable_core.views import display, overview, summary
+from transposable_core.storage.results import Results
+from transposable_core.storage.store import Key, Store
+from transposable_core.views import display, summary, tables
 from transposable_core.views.layers import Layers
-from transposable_core.views.sets import sets_table
+from transposable_core.views.sets import all_sets, sets_table
 
 if TYPE_CHECKING:
     import xarray as xr
-
-DEFAULT_WORKFLOW = "gls"
-DEFAULT_KEY = "default"
-DEFAULT_SET_TEST = "competitive"
 
 
 class TransposableExperiment:
@@ -50,7 +42,8 @@ class TransposableExperiment:
 
     It wraps an AnnData without copying it, and all results land in that AnnData's slots. `X` is never
     changed, and a step that fails leaves everything as it was. Wherever a method takes `key`, None
-    means the latest analysis.
+    means the latest analysis. Where it says so, a list of keys means several contrasts, and the key of
+    `analyze_each` all its levels.
 
     Args:
         adata: In scverse's orientation: samples are `obs` and features are `var`.
@@ -71,11 +64,10 @@ class TransposableExperiment:
             )
         read_record(adata)
         self._wrapped = adata
-        self._shared = NOTHING_SHARED
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of the first release holds the AnnData under the name that is now a property's.
-        self.__dict__.update({"_wrapped": state.pop("_adata", None), **state, "_shared": NOTHING_SHARED})
+        self.__dict__.update({"_wrapped": state.pop("_adata", None), **state})
 
     @property
     def _adata(self) -> AnnData:
@@ -148,7 +140,7 @@ class TransposableExperiment:
     @property
     def analyses(self) -> list[str]:
         """The keys of the analyses, the latest last."""
-        return slots.stored_keys(self._adata)
+        return Store(self._adata).keys
 
     @property
     def T(self) -> Self:
@@ -160,8 +152,10 @@ class TransposableExperiment:
         return type(self)(self._adata.to_memory(copy=True))
 
     def __getitem__(self, index: Any) -> Self:
-        """A copy of `[features, samples]`. Results follow it, but fits cannot be built on."""
-        return type(self)(subsetting.subset(self._adata, index))
+        """A copy of `[features, samples]`. It keeps their results, but no further stage can be run on them."""
+        part = subsetting.subset(self._adata, index)
+        model.keep_layers_in_subset(self._adata, part, index)
+        return type(self)(part)
 
     def __repr__(self) -> str:
         return display.as_text(self._adata)
@@ -213,6 +207,8 @@ class TransposableExperiment:
             **options: Each goes to every stage that takes it; `stage__option` goes to one. The t tests take
                 `min_log_fc`, to test whether each effect's size is above it, as limma's `treat` does. The default
                 covariance takes `max_imbalance`: 0.8 gives what holds if no hidden batch is split worse than 80:20.
+                `checks=False` leaves out the checks of the samples, and `checks=[True, "mine"]` adds one to them.
+                `scale=` names the method that chooses the transform.
 
         Returns:
             The experiment itself.
@@ -221,20 +217,10 @@ class TransposableExperiment:
             >>> te.analyze(contrast=("leukemia", "AML", "ALL"), workflow="moderated", key="limma").analyses
             ['default', 'limma']
         """
-        overrides = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
-        steps = plan.make_plan(workflow, {**overrides, "transform": transform}, options, rng)
-        work = run_design(
-            self._adata,
-            design,
-            contrast,
-            key=key,
-            layer=layer,
-            transform=steps.transform,
-            drop_missing=drop_missing,
-            methods=[step.method for step in steps.steps.values()],
-            shared=self._shared,
-        )
-        return self._commit(steps.run(work), "design")
+        stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
+        plan = make_plan(workflow, {**stages, "transform": transform}, options, rng)
+        request = Request(design, {key: contrast}, plan, layer, bool(drop_missing))
+        return self._commit(fit.analyze(self._adata, request))
 
     def analyze_contrasts(self, design: str | None = None, *, contrasts: Contrasts, **arguments: Any) -> pd.DataFrame:
         """Run several contrasts, each as `analyze` would, and store each under its name: all of them, or none.
@@ -257,17 +243,12 @@ class TransposableExperiment:
         """
         if taken := {"key", "contrast"} & set(arguments):
             raise InputError(f"{listing(taken)} does not apply here. Give contrasts= a dictionary of them by name.")
-        named = spell_out(contrasts, self.col_data)
-        sharing = type(self)(self._adata)
-        sharing._shared = Shared()
-        run_contrasts(
-            self._adata,
-            design,
-            named,
-            lambda name, contrast: sharing.analyze(design, contrast=contrast, key=name, **arguments),
-            drop_missing=arguments.get("drop_missing", False),
+        results = fit.analyze(
+            self._adata, Request.of(design, spell_out(contrasts, self.col_data), arguments, named=True)
         )
-        return self.results(list(named))
+        table = results.stacked(tables.results_table)
+        self._commit(results)
+        return table
 
     def set_design(
         self,
@@ -291,16 +272,9 @@ class TransposableExperiment:
         Examples:
             >>> te = te.set_design(contrast=("leukemia", "AML", "ALL")).estimate_covariance().sphere().test().adjust()
         """
-        work = run_design(
-            self._adata,
-            design,
-            contrast,
-            key=key,
-            layer=layer,
-            transform=plan.route_options(TransformChoice.of(transform), {}, options, rng=rng).transform,
-            drop_missing=drop_missing,
-        )
-        return self._commit(work, "design")
+        plan = route_options(TransformChoice.of(transform), {}, options, rng=rng)
+        work = fit.start(self._adata, Request(design, {key: contrast}, plan, layer, bool(drop_missing)))
+        return self._commit(Results(self._adata, [work.finished()]))
 
     def estimate_covariance(
         self, method: str | Method = "conditional", *, key: str | None = None, rng: Rng = 0, **options: Any
@@ -314,8 +288,7 @@ class TransposableExperiment:
             >>> list(te.estimate_covariance("ledoit_wolf").steps())
             ['design', 'covariance']
         """
-        step = Step.of("covariance", method, options, rng)
-        return self._commit(stages.run_covariance(self._resume(key, "covariance"), step), "covariance")
+        return self._commit(*self._run(key, {"covariance": Call.of("covariance", method, options, rng)}))
 
     def sphere(self, method: str | Method = "gls", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
         """Make the data and design to test on. Writes to `layers` and `obsm`, and drops later steps.
@@ -327,8 +300,7 @@ class TransposableExperiment:
             >>> te.sphere("gls").layer("sphered").shape
             (1000, 38)
         """
-        step = Step.of("sphering", method, options, rng)
-        return self._commit(stages.run_sphering(self._resume(key, "sphering"), step), "sphering")
+        return self._commit(*self._run(key, {"sphering": Call.of("sphering", method, options, rng)}))
 
     def test(
         self,
@@ -349,9 +321,7 @@ class TransposableExperiment:
             't'
         """
         chosen = {"test": get_method("test", method), "null": get_method("null", null)}
-        steps = plan.route_options(None, chosen, options, rng=rng).steps
-        work = plan.run_test_stage(self._resume(key, "test"), steps["test"], steps["null"])
-        return self._commit(add_second_answer(work, steps), "test")
+        return self._commit(*self._run(key, route_options(None, chosen, options, rng=rng).calls))
 
     def adjust(self, method: str | Method = "bh", *, key: str | None = None, rng: Rng = 0, **options: Any) -> Self:
         """Adjust for multiple testing. Fills `adj_p_value` of the results in `varm`.
@@ -363,14 +333,21 @@ class TransposableExperiment:
             >>> te.adjust("by").steps()["fdr"]["method"]
             'by'
         """
-        step = Step.of("fdr", method, options, rng)
-        return self._commit(adjust_answers(self._resume(key, "fdr"), step), "fdr")
+        return self._commit(*self._run(key, {"fdr": Call.of("fdr", method, options, rng)}))
 
-    def shrink_effects(self, key: str | None = None) -> Self:
+    def shrink_effects(
+        self, key: Key = None, *, method: str | Method = DEFAULT_SHRINKAGE, rng: Rng = 0, **options: Any
+    ) -> Self:
         """Give `results` the column `shrunken_log_fc`, for ranking: each effect's posterior mean.
 
         An imprecise effect is drawn further toward zero. No p-value changes. Writes to `varm`, where it stays until
-        the test is run again. The key of `analyze_each` shrinks each level's effects.
+        the test is run again.
+
+        Args:
+            key: The analysis, several contrasts, or the levels of `analyze_each`. Each is shrunk by itself.
+            method: A step that gives that column.
+            rng: A seed or generator, for a method that draws random numbers.
+            **options: The method's options.
 
         Returns:
             The experiment itself.
@@ -378,21 +355,38 @@ class TransposableExperiment:
         Examples:
             >>> top = te.shrink_effects().results().nlargest(10, "shrunken_log_fc")
         """
-        if (each := kept.kept_under(self, key)) is None:
-            slots.commit(self._adata, with_shrunken_effects(self._finished(key)))
-            return self
-        for _, level, analysis in each.labelled():
-            each.experiments[level].shrink_effects(analysis.key)
-        kept.update(self._adata, key, each)
-        return self
+        call = Call.of("step", method, options, rng)
+        return self._commit_step(*further.shrink(self._finished(key), call))
 
-    def results(
-        self, key: str | Sequence[str] | None = None, *, names: str = "pertpy", alpha: float = 0.1
-    ) -> pd.DataFrame:
+    def run_step(
+        self, method: str | Method, *, key: Key = None, across: str | None = None, rng: Rng = 0, **options: Any
+    ) -> Self:
+        """Run a plugin of the kind `step`, whose columns join `results` until the test is run again.
+
+        Args:
+            method: The step.
+            key: The analysis, several contrasts, or the levels of `analyze_each`.
+            across: For a step that reads many analyses at once, whether those are each contrast's analyses by
+                `level`, or each level's by `contrast`. By default they are the levels, if there are any.
+            rng: A seed or generator, for a method that draws random numbers.
+            **options: The method's options.
+
+        Returns:
+            The experiment itself.
+
+        Examples:
+            >>> "shrunken_log_fc" in te.run_step("adaptive_shrinkage").results()
+            True
+        """
+        call = Call.of("step", method, options, rng)
+        return self._commit_step(*further.run_step(self._finished(key), call, across))
+
+    def results(self, key: Key = None, *, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
         """A row for every feature, in the object's order.
 
         Args:
-            key: The analysis. A list of keys gives their tables one below the other, led by a column `contrast`.
+            key: The analysis. Several contrasts, or the levels of `analyze_each`, give their tables one below the
+                other, led by a column that names each.
             names: `limma` gives the columns the names of `topTable`.
             alpha: The FDR level of the columns `called` and `robust_to`.
 
@@ -405,19 +399,13 @@ class TransposableExperiment:
             `ci_lower` and `ci_upper`, the 95% interval of `log_fc`; `mean_expression`, after the transform; and
             `shrunken_log_fc`, after `shrink_effects`. Last are `observed_log_fc`, the least-squares effect with
             nothing hidden removed, and with both answers `robust_to`: the most lopsided split of a hidden batch,
-            from 0.5 to 1, up to which the feature is called.
+            from 0.5 to 1, up to which the feature is called; and the columns of any `run_step`.
 
         Examples:
             >>> te.results().nsmallest(3, "p_value")["called"].tolist()
             ['by both', 'by both', 'by both']
         """
-        from transposable_core.views.tables import results_table
-
-        if (each := kept.kept_under(self, key)) is not None:
-            return each.table(names, alpha)
-        if key is not None and not isinstance(key, str):
-            return overview.stacked({each: self.results(each, names=names, alpha=alpha) for each in key})
-        return results_table(self._adata, self._finished(key), names, alpha)
+        return self._finished(key).stacked(lambda analysis: tables.results_table(analysis, names, alpha))
 
     def overview(self, keys: Sequence[str] | None = None, *, alpha: float = 0.1) -> pd.DataFrame:
         """Set analyses side by side; by default all that have been tested. The key of `analyze_each` gives its levels.
@@ -430,11 +418,11 @@ class TransposableExperiment:
             >>> te.overview()["comparison"].tolist()
             ['leukemia: AML minus ALL']
         """
-        if (each := kept.kept_under(self, keys)) is not None:
-            return each.overview(alpha)
-        if keys is None:
-            keys = [key for key in self.analyses if slots.load(self._adata, key).has("test")]
-        return overview.overview([self._finished(key) for key in ([keys] if isinstance(keys, str) else keys)], alpha)
+        store = Store(self._adata)
+        if keys is None and (store.keys or not store.keys_of_levels):
+            keys = [key for key in store.keys if store.analysis(key).has("test")]
+        is_empty = keys is not None and not isinstance(keys, str) and not len(keys)
+        return tables.overview(Results(self._adata, []) if is_empty else self._finished(keys), alpha)
 
     def test_sets(
         self,
@@ -443,7 +431,7 @@ class TransposableExperiment:
         *,
         match: str | None = None,
         min_size: int = 2,
-        key: str | None = None,
+        key: Key = None,
         rng: Rng = 0,
         **options: Any,
     ) -> pd.DataFrame:
@@ -455,7 +443,7 @@ class TransposableExperiment:
             match: The column of `row_data` that holds the members' identifiers. By default they are looked up
                 among the features' names, and then in a column of symbols or other identifiers.
             min_size: A set with fewer tested features is not tested.
-            key: The analysis.
+            key: The analysis, several contrasts, or the levels of `analyze_each`, as in `results`.
             rng: A seed or generator, for a method that draws random numbers.
             **options: The method's options.
 
@@ -472,20 +460,19 @@ class TransposableExperiment:
         """
         from transposable_core.io.formats.gmt import load_sets
 
-        step = Step.of("set_test", method, options, rng)
-        members, notes = load_sets(sets)
-        work = self._resume(key, "sets")
-        work.analysis.require("test")
-        work = run_sets(work, step, match_sets(members, self.row_data, match), min_size, notes)
-        self._commit(work, "sets")
-        return sets_table(work.analysis)
+        call = Call.of("set_test", method, options, rng)
+        tested, refusals = run_sets(Store(self._adata).select(key), call, load_sets(sets), match, min_size)
+        self._commit(tested, "sets", refusals)
+        return tested.stacked(sets_table)
 
-    def sets(self, key: str | None = None) -> pd.DataFrame:
+    def sets(self, key: Key = None) -> pd.DataFrame:
         """The table that `test_sets` stored, with a row for each set."""
-        return sets_table(self._read(key))
+        results = self._read(key)
+        table = all_sets(results)
+        return sets_table(results.analyses[0]) if table is None else table
 
-    def summary(self, key: str | None = None, *, alpha: float = 0.1) -> summary.Summary:
-        """What was read, done and found at the FDR level `alpha`, in plain words.
+    def summary(self, key: Key = None, *, alpha: float = 0.1) -> summary.Summary:
+        """What was read, done and found at the FDR level `alpha`, in plain words. `key` is as in `results`.
 
         Returns:
             An object that prints as text, with a list of sentences in each of `answers`, `data`, `done`, `found`,
@@ -495,7 +482,7 @@ class TransposableExperiment:
             >>> te.summary().data[-1]
             '1,000 features by 38 samples.'
         """
-        return summary.summarize(self._adata, self._read(key), alpha)
+        return summary.summarize(self._read(key), alpha)
 
     def diagnostics(self, key: str | None = None, *, alpha: float = 0.1) -> dict[str, Any]:
         """The summary's numbers: calls, unadjusted calls, effective sample size, inflation, warnings.
@@ -509,9 +496,9 @@ class TransposableExperiment:
             >>> te.diagnostics()["n_tested"]
             1000
         """
-        analysis = self._finished(key)
+        analysis = self._finished(key).one()
         numbers = summary.diagnostics(analysis, alpha)
-        return {**numbers, "warnings": [*staleness.stale_warnings(self._adata, analysis), *numbers["warnings"]]}
+        return {**numbers, "warnings": [*staleness.stale_warnings(analysis), *numbers["warnings"]]}
 
     def steps(self, key: str | None = None) -> dict[str, Any]:
         """The record of each step run: method, package, options, seed, `info` and `notes`.
@@ -523,7 +510,7 @@ class TransposableExperiment:
             >>> te.steps()["covariance"]["method"]
             'conditional'
         """
-        return self._read(key).records()
+        return self._read(key).one().records()
 
     def covariance(self, key: str | None = None) -> Covariance:
         """The fitted covariances, over all samples and features. Those left out are independent.
@@ -535,7 +522,7 @@ class TransposableExperiment:
             >>> te.covariance().sample.to_dense().shape
             (38, 38)
         """
-        analysis = self._resume(key, "sphering").analysis
+        analysis = model.resume(Store(self._adata).analysis(key).before("sphering")).analysis
         return analysis.covariance(*(np.ones(size, dtype=bool) for size in self.shape))
 
     def surrogates(self, key: str | None = None) -> pd.DataFrame:
@@ -548,7 +535,7 @@ class TransposableExperiment:
             >>> list(te.analyze(contrast=("leukemia", "AML", "ALL"), workflow="sva", n_sv=2).surrogates())
             ['sv1', 'sv2']
         """
-        values = self._read(key).surrogates
+        values = self._read(key).one().surrogates
         if values is None:
             values = np.empty((self.shape[1], 0))
         names = [f"sv{number + 1}" for number in range(values.shape[1])]
@@ -574,7 +561,10 @@ class TransposableExperiment:
         Examples:
             >>> kept = te[:, ~te.sample_quality()["outlier"]]
         """
-        return sample_quality(self._adata, key, group, layer)
+        store = Store(self._adata)
+        if key is None and not store.keys:
+            return sample_quality(self._adata, None, group, layer)
+        return store.select(key).stacked(lambda analysis: sample_quality(analysis.adata, analysis, group, layer))
 
     def pseudobulk(
         self, by: str | Sequence[str], *, layer: str | None = None, min_cells: int = 10, how: str = "sum"
@@ -611,9 +601,9 @@ class TransposableExperiment:
     ) -> pd.DataFrame:
         """Analyse each level of a column, such as each cell type, and return one table.
 
-        The levels' experiments are kept in `uns`, under `key` or else the column's name. `levels` gives them.
-        `results`, `overview`, `to_scanpy`, `write_results` and `report` cover them all when given that key, and by
-        default if the object has no ordinary analysis. `analyses` and the latest analysis do not change.
+        The analyses are stored under `key`, or else the column's name. The tables, the summary, further steps and
+        the report cover them all when given that key, and by default if the object has no other analysis. `levels`
+        gives each level's experiment. `analyses` and the latest analysis do not change.
 
         Args:
             by: The column whose levels are analysed apart. It leads the table's columns.
@@ -633,20 +623,29 @@ class TransposableExperiment:
             >>> len(table)
             2000
         """
-        from transposable_core.single_cell.each import analyze_each
+        from transposable_core.single_cell import each
 
-        each = analyze_each(
-            self,
-            by,
-            design,
-            contrast=contrast,
-            contrasts=contrasts,
-            pseudobulk=pseudobulk,
-            min_cells=min_cells,
-            **arguments,
-        )
-        table = each.table()
-        kept.keep(self._adata, arguments.get("key", by), each)
+        if (contrast is None) == (contrasts is None):
+            raise InputError("Give either contrast= or contrasts=.")
+        named: dict[str, Any]
+        if contrasts is None:
+            named = {arguments.get("key", DEFAULT_KEY): contrast}
+        elif "key" in arguments:
+            raise InputError("'key' does not apply here. Give contrasts= a dictionary of them by name.")
+        else:
+            named = spell_out(contrasts, each.sheet_of(self._adata, is_summed=pseudobulk is not None))
+        key = arguments.pop("key", by)
+        request = Request.of(design, named, arguments, named=contrasts is not None)
+        results = each.analyze_each(self._adata, by, request, pseudobulk, min_cells)
+        table = results.stacked(tables.results_table)
+        _warn([*results.warnings_since("design"), *results.warnings], stacklevel=2)
+        if self._adata.is_view and self._adata.isbacked:
+            text = (
+                "A subset of a backed file cannot keep results, so they are only returned. Load it with copy() first."
+            )
+            warnings.warn(text, UserWarning, stacklevel=2)
+        else:
+            Store(self._adata).add_levels(key, results, each.columns_read(results, pseudobulk))
         return table
 
     def levels(self, key: str | None = None) -> dict[str, TransposableExperiment]:
@@ -662,27 +661,30 @@ class TransposableExperiment:
             >>> list(te.levels())
             ['a', 'b']
         """
-        return dict(kept.load(self, key).experiments)
+        results = Store(self._adata).levels(key)
+        staleness.warn_if_stale(*results.analyses, stacklevel=2)
+        parts = results.levels
+        for part in parts.values():
+            Store(part.adata).add(part.analyses)
+        return {level: type(self)(part.adata) for level, part in parts.items()}
 
     def to_scanpy(
-        self, key: str | None = None, *, key_added: str = "rank_genes_groups", contrast: str | None = None
+        self, key: Key = None, *, key_added: str = "rank_genes_groups", contrast: str | None = None
     ) -> AnnData:
         """Fill `uns[key_added]` as scanpy's getters and plots expect, and return `adata`.
 
-        An analysis gives its two groups. The key of `analyze_each` gives a group for each level; if that ran several
-        contrasts, `contrast` names one.
+        An analysis gives its two groups, and several contrasts against one reference give a group each. So does
+        the latest analysis, if it is one of a call for each level against the rest. The key of `analyze_each` gives
+        a group for each level; if that ran several contrasts, `contrast` names one.
 
         Examples:
             >>> te.to_scanpy().uns["rank_genes_groups"]["names"].dtype.names
             ('AML', 'ALL')
         """
-        from transposable_core.single_cell.scanpy import levels_to_scanpy, to_scanpy
+        from transposable_core.single_cell.scanpy import each_against_rest, to_scanpy
 
-        if (each := kept.kept_under(self, key)) is not None:
-            return levels_to_scanpy(self._adata, each, contrast, key_added)
-        if contrast is not None:
-            raise InputError("contrast= chooses among those of analyze_each(). Name an analysis with key=.")
-        return to_scanpy(self._adata, self._finished(key), key_added)
+        results = self._finished(key)
+        return to_scanpy(each_against_rest(results) if key is None else results, contrast, key_added)
 
     def write(self, path: str | PathLike[str]) -> None:
         """Save everything as `.h5ad` or `.zarr`. An earlier file stays whole until the new one is.
@@ -700,7 +702,7 @@ class TransposableExperiment:
         self,
         path: str | PathLike[str],
         *,
-        key: str | Sequence[str] | None = None,
+        key: Key = None,
         names: str = "pertpy",
         alpha: float = 0.1,
     ) -> None:
@@ -711,12 +713,9 @@ class TransposableExperiment:
         Examples:
             >>> te.write_results("results.tsv", names="limma")
         """
-        from transposable_core.report import workbook
+        from transposable_core.report.workbook import write_results
 
-        if (each := kept.kept_under(self, key)) is not None:
-            workbook.write_level_results(each, path, names, alpha)
-        else:
-            workbook.write_results(self, key, path, names, alpha)
+        write_results(self._finished(key), path, names, alpha)
 
     def export(self, path: str | PathLike[str], *, layer: str = "corrected", key: str | None = None) -> None:
         """Save one layer, or `batch_free`, as a table of features by samples: `.tsv` or `.csv` (or `.gz`), or `.xlsx`.
@@ -740,32 +739,45 @@ class TransposableExperiment:
         Examples:
             >>> te.report("report.html", alpha=0.05)  # doctest: +SKIP
         """
-        from transposable_core.report import levels, write_report
+        from transposable_core.report import write_report
 
-        if (each := kept.kept_under(self, key)) is not None:
-            levels.write_levels_report(each, path, alpha)
-        else:
-            write_report(self, path, key=key, alpha=alpha)
+        write_report(self._finished(key), path, alpha)
 
-    def _resume(self, key: str | None, step: str) -> Workspace:
-        # What the step itself read before may have changed, since it is about to be run again.
-        return Workspace.resume(self._adata, slots.load(self._adata, key).before(step))
+    def _read(self, key: Key, stacklevel: int = 3) -> Results:
+        results = Store(self._adata).select(key)
+        staleness.warn_if_stale(*results.analyses, stacklevel=stacklevel)
+        return results
 
-    def _read(self, key: str | None) -> Analysis:
-        analysis = slots.load(self._adata, key)
-        staleness.warn_if_stale(self._adata, analysis, stacklevel=3)
-        return analysis
+    def _finished(self, key: Key) -> Results:
+        results = self._read(key, stacklevel=4)
+        for analysis in results.analyses:
+            analysis.require("test")
+        return results
 
-    def _finished(self, key: str | None) -> Analysis:
-        analysis = slots.load(self._adata, key)
-        analysis.require("test")
-        staleness.warn_if_stale(self._adata, analysis, stacklevel=3)
-        return analysis
+    def _run(self, key: str | None, calls: Mapping[str, Call]) -> tuple[Results, str]:
+        """A stored analysis after some stages, and the first of those."""
+        first = next(iter(calls))
+        # What the stage itself read before may have changed, since it is about to be run again.
+        work = model.resume(Store(self._adata).analysis(key).before(first))
+        checks = checks_of(work.analysis) if "test" in calls else None
+        return Results(self._adata, [model.run_stages(work, calls, checks).finished()]), first
 
-    def _commit(self, work: Workspace, first: str) -> Self:
+    def _commit(self, results: Results, first: str = "design", refusals: Sequence[str] = ()) -> Self:
         # Warn first: where warnings are errors, the object must stay as it was.
-        for note in work.analysis.notes(since=first):
-            if note.warning:
-                warnings.warn(note.text, TransposableWarning, stacklevel=3)
-        slots.commit(self._adata, work.analysis)
+        _warn([*refusals, *results.warnings_since(first)], stacklevel=3)
+        Store(self._adata).save(results)
         return self
+
+    def _commit_step(self, results: Results, refusals: Sequence[str]) -> Self:
+        said = results.attributed(
+            lambda each: [note["text"] for note in each.further_steps[-1].notes if note["warning"]]
+        )
+        _warn([*refusals, *said], stacklevel=3)
+        Store(self._adata).save(results)
+        return self
+
+
+def _warn(texts: Iterable[str], stacklevel: int) -> None:
+    """The notes of a run become warnings here, and nowhere below."""
+    for text in texts:
+        warnings.warn(text, TransposableWarning, stacklevel=stacklevel + 1)

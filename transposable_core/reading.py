@@ -28,8 +28,8 @@ from transposable_core.io.metadata.sheets import parse_sheet
 from transposable_core.io.notes import about, collecting, note, record
 from transposable_core.io.text.signatures import is_geo
 from transposable_core.registry import Entry, registry
-from transposable_core.runner.call import Step
-from transposable_core.storage.record import read_record
+from transposable_core.runner.call import Call
+from transposable_core.storage.record import read_catalogue
 
 
 def read(
@@ -96,19 +96,19 @@ def read(
     return TransposableExperiment(adata)
 
 
-def _reader_step(path: Path, format: str | Method | None, options: dict[str, Any]) -> Step:
+def _reader_step(path: Path, format: str | Method | None, options: dict[str, Any]) -> Call:
     """The reader that was asked for, or else the one that recognises the path, with its options."""
-    return Step.of("reader", format or _recognize(path, options), options)
+    return Call.of("reader", format or _recognize(path, options), options)
 
 
-def _awaits_gene_map(step: Step) -> bool:
+def _awaits_gene_map(step: Call) -> bool:
     """Whether a built-in reader can sum transcripts to genes, and was not told how."""
     return step.method in BUILT_IN and "tx2gene" in step.method.options and step.options.get("tx2gene") is None
 
 
 def _was_saved(adata: AnnData) -> bool:
     """Whether the file is an experiment written earlier. A reader's record of the scale does not make it one."""
-    stored = read_record(adata)
+    stored = read_catalogue(adata).record
     return bool(stored["origin"] or stored["analyses"])
 
 
@@ -200,7 +200,7 @@ def _claims(entry: Entry, path: Path) -> bool:
         return False
 
 
-def _call(step: Step, path: Path, sheet: pd.DataFrame | None, backed: bool) -> AnnData:
+def _call(step: Call, path: Path, sheet: pd.DataFrame | None, backed: bool) -> AnnData:
     """Call a reader, with `samples` and `backed` if it takes them. Its warnings become notes."""
     if backed and "backed" not in step.method.options:
         note("The file was read whole, since its format cannot stay on disk.")
@@ -209,7 +209,7 @@ def _call(step: Step, path: Path, sheet: pd.DataFrame | None, backed: bool) -> A
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TransposableWarning)
         warnings.filterwarnings("ignore", REPEATED_NAMES)
-        adata = step.call(path, options={**step.options, **taken})
+        adata = step.run(path, options={**step.options, **taken})
     for each in caught:
         if issubclass(each.category, TransposableWarning):
             note(str(each.message), warning=True)

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from transposable_methods.numerics.glasso.solver import graphical_lasso
     from transposable_methods.numerics.matrix_normal import matrix_normal_logpdf, sample_matrix_normal
+    from transposable_methods.numerics.moderation import squeeze_variances
     from transposable_methods.prediction import BatchRemover
 
-__all__ = ["BatchRemover", "graphical_lasso", "matrix_normal_logpdf", "sample_matrix_normal"]
+__all__ = ["BatchRemover", "graphical_lasso", "matrix_normal_logpdf", "sample_matrix_normal", "squeeze_variances"]
 
 _HOME_OF = {
     "BatchRemover": "prediction",
     "graphical_lasso": "numerics.glasso.solver",
     "matrix_normal_logpdf": "numerics.matrix_normal",
     "sample_matrix_normal": "numerics.matrix_normal",
+    "squeeze_variances": "numerics.moderation",
 }
 
 

@@ -6,7 +6,20 @@ from importlib import import_module
 
 import transposable_core as tx
 
-_KINDS = ("transform", "covariance", "sphering", "test", "null", "fdr", "set_test", "workflow", "scenario")
+_KINDS = (
+    "transform",
+    "covariance",
+    "sphering",
+    "test",
+    "null",
+    "fdr",
+    "set_test",
+    "workflow",
+    "scenario",
+    "scale",
+    "check",
+    "step",
+)
 
 
 @tx.hookimpl

@@ -99,7 +99,7 @@ def test_a_late_failure_leaves_the_earlier_run_whole(monkeypatch, failure, statu
 
     run()
     before = files()
-    monkeypatch.setattr(tx.TransposableExperiment, "report", fail)
+    monkeypatch.setattr("transposable_core.report._of_analysis", fail)
     result = run("--by kind")
     assert (result.exit_code, files()) == (status, before)
     assert result.stderr.startswith(message)

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, serial_covariance, two_groups
-from transposable_core.runner.followed_columns import followed_columns
-from transposable_core.views.tables import annotated
+from transposable_methods.check.dependence.followed_columns import followed_columns
 
 N_SAMPLES = 16
 TREATED = np.arange(N_SAMPLES) >= N_SAMPLES // 2
@@ -106,9 +105,9 @@ def test_a_second_answer_that_cannot_be_had_is_said():
     assert "unconfounded_p_value" not in te.results()
 
 
-def test_two_covariances_must_be_the_two_answers():
+def test_each_of_several_covariances_must_name_its_answer():
     unnamed = tx.method("covariance")(lambda data, design: tx.Covariance(other=tx.Covariance()))
-    with pytest.raises(tx.PluginError, match="answers are not 'cautious' and 'unconfounded'"):
+    with pytest.raises(tx.PluginError, match="Give each an `answer`"):
         analyze(study(), covariance=unnamed)
 
 
@@ -117,7 +116,7 @@ def test_columns_that_have_nothing_to_do_with_the_structure_are_seldom_named():
     named = 0
     for _ in range(200):
         factors = rng.normal(size=(N_SAMPLES, 2)) + TREATED[:, None]
-        sheet = pd.DataFrame({"a": rng.normal(size=N_SAMPLES), "b": rng.choice(list("pqr"), N_SAMPLES)})
+        sheet = pd.DataFrame({"a": rng.normal(size=N_SAMPLES), "b": pd.Categorical(rng.choice(list("pqr"), N_SAMPLES))})
         named += bool(followed_columns(sheet, tx.LowRank(factors), two_groups(N_SAMPLES)))
         sheet["cause"] = factors[:, 0]
         assert followed_columns(sheet, tx.LowRank(factors[:, :1]), two_groups(N_SAMPLES))[0] == "cause"
@@ -142,8 +141,9 @@ def test_the_volcano_and_the_report_lead_with_both_counts(tmp_path):
     assert "Were the groups randomised" in top
 
 
-def test_the_commands_table_keeps_the_features_metadata_in_its_released_place():
+def test_the_commands_table_keeps_the_features_metadata_in_its_released_place(tmp_path):
     te = analyze(study())
     te.row_data["symbol"] = te.row_data["called"] = "mine"
-    columns = list(annotated(te.results(), te.row_data))
+    te.write_results(tmp_path / "results.csv")
+    columns = list(pd.read_csv(tmp_path / "results.csv", index_col=0))
     assert columns[6:-4] == ["status", "symbol", "called", *(f"unconfounded_{name}" for name in COLUMNS), "called_"]

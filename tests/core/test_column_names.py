@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import transposable_core as tx
 from helpers import small_study
-from transposable_core.design.formula import build_model
+from transposable_core.design.formula import Designs
 
 SHEET = pd.DataFrame(
     {"group": list("aaaaaabbbbbb"), "site": list("uuvvwuvvwwuw"), "age": 40 + 10 * np.sin(np.arange(12) * 2.0)}
@@ -44,7 +44,7 @@ NAMES = st.one_of(ANY_TEXT, st.text("`'\"\\(){}:+~|., aC1", max_size=8), st.samp
 
 
 def model(design, contrast=CONTRAST, sheet=SHEET):
-    return build_model(design, contrast, sheet, drop_missing=False)
+    return Designs(design, sheet, drop_missing=False).of(contrast)
 
 
 @cache

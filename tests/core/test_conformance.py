@@ -30,6 +30,9 @@ QUICK = {
     "workflow": {"gls", "voom"},
     "scenario": {"independent", "planted"},
     "set_test": {"competitive"},
+    "scale": {"shape"},
+    "check": {"quality"},
+    "step": {"adaptive_shrinkage"},
 }
 CASES = [(kind, name) if name in QUICK[kind] else slow(kind, name) for kind, name in BUILT_IN[["kind", "name"]].values]
 t, bh = tx.get_method("test", "t"), tx.get_method("fdr", "bh")
@@ -83,10 +86,27 @@ def equal_depth(data, design):
     return tx.Transformed(np.log2(data + 0.5), size_factors=np.ones(design.n_samples))
 
 
+def textbook_gls(data, design, *, covariance):
+    whiten = covariance.sample.whiten
+    return tx.Sphered(whiten(data.T).T, replace(design, matrix=whiten(design.matrix)))
+
+
+def all_samples_named(data, design):
+    return tx.Findings({"reason": np.full(design.n_samples, "odd")})
+
+
 unseeded = np.random.default_rng(0)
 FAULTS = [
     ("documented", tx.method("fdr", "broken")(lambda p: bh(p))),
     ("null: .* called", documented("fdr", lambda p: p)),
+    ("level: .* calls were false", documented("fdr", lambda p: bh(p) / 4)),
+    *(
+        (f"honours: It claims '{part}'", documented("sphering", textbook_gls, gives="new_design", honours=part))
+        for part in ("blocks", "effect_offset", "variance_factor", "counting_variance")
+    ),
+    ("effects: On intensities", documented("scale", lambda data, design: tx.ScaleGuess("none"))),
+    ("null: It names samples", documented("check", all_samples_named)),
+    ("order", documented("step", lambda statistics: tx.Findings({"sorted": np.sort(statistics.effect)}))),
     ("effects: Only 0", documented("fdr", lambda p: np.ones_like(p))),
     ("order", documented("fdr", lambda p: np.sort(bh(p)))),
     ("repeatable", documented("fdr", lambda p: bh(p) * unseeded.uniform(0.99, 1))),
@@ -117,14 +137,32 @@ FAULTS = [
 
 @pytest.mark.parametrize(("failure", "method"), FAULTS, ids=[failure for failure, _ in FAULTS])
 def test_fault_is_caught(failure, method):
-    is_analysed = method.kind not in ("scenario", "reader")
+    is_analysed = method.kind not in ("scenario", "reader", "scale", "check", "step")
     other_checks = set(analyses.CHECKS) - {failure.partition(":")[0]} if is_analysed else ()
     with pytest.raises(AssertionError, match=f"'broken' fails these checks:(.|\n)*- {failure}"):
         check_method(method, skip=other_checks)
 
 
+@pytest.mark.parametrize("subject", [("workflow", "gls"), ("covariance", "block"), ("sphering", "gls"), ("test", "t")])
+def test_a_built_in_can_be_tried_on_repeated_measures(subject):
+    tx.testing.check_repeated_measures(tx.get_method(*subject))
+
+
+def without_lost_df(data, design):
+    return t(data, replace(design, lost_df=None))
+
+
+@pytest.mark.parametrize(
+    "method", [documented("sphering", textbook_gls, gives="new_design"), documented("test", without_lost_df)]
+)
+def test_a_method_that_counts_replicates_as_donors_fails_on_repeated_measures(method):
+    check_method(method)
+    with pytest.raises(AssertionError, match=r"repeats: .* p-values were below"):
+        tx.testing.check_repeated_measures(method)
+
+
 def test_every_failed_check_is_listed():
-    with pytest.raises(AssertionError, match=r"checks:\n- documented: [^\n]*\n- null: [^\n]*$"):
+    with pytest.raises(AssertionError, match=r"checks:\n- documented: [^\n]*\n- null: [^\n]*\n- level: [^\n]*$"):
         check_method(tx.method("fdr", "broken")(lambda p: p))
 
 

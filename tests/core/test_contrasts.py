@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import transposable_core as tx
 from helpers import experiment_of
-from transposable_core.design.formula import build_model
+from transposable_core.design.formula import Designs
 from transposable_core.design.level_sums import level_weights
 
 LIMMA = pd.read_csv(Path(__file__).parents[1] / "peers" / "limma_contrasts.csv")
@@ -30,7 +30,7 @@ def study():
 
 
 def model(design, contrast, sheet=SHEET):
-    return build_model(design, contrast, sheet, drop_missing=False)
+    return Designs(design, sheet, drop_missing=False).of(contrast)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_a_level_called_rest_is_that_level():
 def test_a_column_whose_name_looks_like_a_term_or_weights_is_that_column():
     sheet = SHEET.assign(**{"strain:sex": SHEET.sex, "0,1": SHEET.sex})
     for name in ("strain:sex", "0,1"):
-        assert model(None, name, sheet).comparison == f"{name}: m minus f"
+        assert model(None, name, sheet).comparison.words == f"{name}: m minus f"
 
 
 @pytest.mark.parametrize(

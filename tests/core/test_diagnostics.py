@@ -3,7 +3,7 @@ import pytest
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, serial_covariance, two_groups
-from transposable_core.runner.dependence import inflation, sample_dependence
+from transposable_methods.check.dependence.effective_size import inflation, sample_dependence
 
 
 def noise(seed, m=1000, n=20, features=0.0, samples=0.0):

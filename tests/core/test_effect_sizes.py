@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, small_study, snapshot
 from transposable_core.cli import app
-from transposable_core.runner.shrinkage import posterior_means
+from transposable_methods.step.adaptive_shrinkage import posterior_means
 
 LIMMA = pd.read_csv(Path(__file__).parents[1] / "peers" / "limma_treat.csv")
 SIZES = ["ci_lower", "ci_upper", "mean_expression"]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import transposable_core as tx
 from helpers import experiment_of
 from transposable_core.design import expansion
-from transposable_core.design.formula import build_model
+from transposable_core.design.formula import Designs
 from transposable_core.design.terms import Formula
 
 SHEET = pd.DataFrame(
@@ -33,13 +33,12 @@ def evaluations(monkeypatch):
         calls.append(self.text)
         return evaluate(self, spec, frame)
 
-    expansion._latest.clear()
     monkeypatch.setattr(Formula, "evaluate", counting)
     return calls
 
 
 def model(design, contrast, sheet=SHEET):
-    return build_model(design, contrast, sheet, drop_missing=False)
+    return Designs(design, sheet, drop_missing=False).of(contrast)
 
 
 @pytest.mark.parametrize(

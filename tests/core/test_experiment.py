@@ -206,7 +206,7 @@ def test_an_interrupt_changes_nothing_even_while_storing(monkeypatch):
     before = snapshot(te.adata)
     with pytest.raises(KeyboardInterrupt):
         run(te, "standard", fdr=tx.method("fdr")(lambda p_values: interrupt()))
-    monkeypatch.setattr("transposable_core.storage.slots.write_record", interrupt)
+    monkeypatch.setattr("transposable_core.storage.store.write_catalogue", interrupt)
     with pytest.raises(KeyboardInterrupt):
         run(te, "sphering")
     assert snapshot(te.adata) == before

@@ -16,7 +16,7 @@ import transposable_core as tx
 from helpers import CONTRAST, experiment_of, small_study, two_groups
 from transposable_core.cli import app
 from transposable_core.runner.imbalance import SPLITS, Scale
-from transposable_core.runner.known_batches import batch_splits
+from transposable_methods.check.dependence.known_batches import batch_splits
 
 N_SAMPLES = 20
 TREATED = np.arange(N_SAMPLES) >= 10
@@ -213,6 +213,7 @@ def test_a_comparison_study_and_the_gene_sets_take_the_bound():
 
 def test_the_yardstick_is_the_share_of_a_group_from_its_commoner_batch():
     sheet = pd.DataFrame({"lab": LAB, "plate": ["p", "q"] * 10, "run": TREATED, "colour": LAB, "site": "one"})
+    sheet = sheet.astype("category")
     expected = {"run": 1.0, "lab": 0.8, "plate": 0.5}
     assert batch_splits(sheet, two_groups(N_SAMPLES), [], []) == pytest.approx(expected)
     assert "colour" in batch_splits(sheet, two_groups(N_SAMPLES), ["colour"], [])

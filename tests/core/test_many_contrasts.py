@@ -52,17 +52,18 @@ def test_each_contrast_is_what_analyze_gives_and_is_stored(workflow, tmp_path):
         assert (row.n_called, row.n_up, row.n_down) == (len(called), (called > 0).sum(), (called < 0).sum())
 
 
-@pytest.mark.parametrize(("looks_at_contrast", "n_calls"), [(False, 1), (True, 3)])
-def test_the_transform_is_shared_unless_it_depends_on_the_contrast(looks_at_contrast, n_calls):
+@pytest.mark.parametrize(("declared", "n_calls"), [({"for_any_contrast": True}, 1), ({}, 3)])
+def test_a_transform_is_shared_only_if_it_says_that_the_contrast_plays_no_part(declared, n_calls):
     calls = []
 
     @tx.method("transform")
     def doubled(data, design):
-        calls.append(design.fit(data).effect if looks_at_contrast else design.residuals(data))
-        return tx.Transformed(2 * data)
+        calls.append(design)
+        return tx.Transformed(2 * data, **declared)
 
-    study().analyze_contrasts(contrasts=[("site", "pairs")], workflow="moderated", transform=doubled)
-    assert len(calls) == n_calls
+    te = study()
+    te.analyze_contrasts(contrasts=[("site", "pairs")], workflow="moderated", transform=doubled)
+    assert len(calls) == len(te.adata.layers) - (None in te.adata.layers) == n_calls
 
 
 def test_a_covariance_that_asks_for_once_repeats_only_the_work_that_the_contrast_changes():
@@ -93,13 +94,13 @@ def test_a_covariance_that_asks_for_once_repeats_only_the_work_that_the_contrast
         ([("site", "b", "a"), ("site", "d", "a")], "Contrast 'site_d_vs_a'.*no level 'd'"),
         ({"default": ("site", "b", "a"), "new": ("site", "c", "a"), "joint": "site"}, "Contrast 'joint'.*joint test"),
         ([("site", "b", "a"), ("site", "pairs")], "Two contrasts have the name"),
-        ([("id", "pairs", {"site": "each"})], "At most 200"),
+        ([("id", "pairs", {"other_id": "each", "site": "each"})], "At most 5,000"),
         ([], "not empty"),
     ],
 )
 def test_one_bad_contrast_changes_nothing(contrasts, message):
     te = study().analyze(contrast="group", workflow="moderated")
-    te.col_data["id"] = te.col_data.index
+    te.col_data["id"] = te.col_data["other_id"] = te.col_data.index
     before = snapshot(te.adata)
     with pytest.raises(tx.InputError, match=message):
         te.analyze_contrasts(contrasts=contrasts, workflow="standard")

@@ -10,7 +10,7 @@ import pytest
 import transposable_core as tx
 from io_helpers import load, said, values_of
 from quantified import DIANN, MAXQUANT
-from transposable_core.storage.scale import stored_scale
+from transposable_core.storage.record import stored_scale
 
 LFQ = [[1500, 2500], [np.nan, 4500]]
 

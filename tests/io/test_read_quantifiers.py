@@ -10,7 +10,7 @@ import transposable_core as tx
 from io_helpers import said, values_of
 from quantified import GENE_MAP, PEERS, SAMPLES, TRANSCRIPTS, estimates, htseq, star, write
 from transposable_core.cli import app
-from transposable_core.storage.scale import stored_scale
+from transposable_core.storage.record import stored_scale
 
 TXIMPORT = pd.read_csv(PEERS / "tximport_genes.csv", index_col=["what", "gene"])
 # The map that tximport was given, which lacks two transcripts.

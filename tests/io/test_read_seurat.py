@@ -7,7 +7,7 @@ import pytest
 
 import transposable_core as tx
 from io_helpers import R_FILES, said, values_of
-from transposable_core.storage.scale import stored_scale
+from transposable_core.storage.record import stored_scale
 
 COUNTS = np.append(np.arange(23), 0).reshape((4, 6), order="F")
 

@@ -10,8 +10,7 @@ from anndata import AnnData
 import transposable_core as tx
 from io_helpers import GCT, GEO, MTX, R_FILES, TABLE, save
 from quantified import DIANN, MAXQUANT, estimates, htseq, star
-from transposable_core.storage.record import read_record
-from transposable_core.storage.scale import stored_scale
+from transposable_core.storage.record import read_record, stored_scale
 from transposable_core.testing import check_method
 
 

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import transposable_core as tx
-from transposable_core.views.summary import _step_up_count
 
 bh = tx.get_method("fdr", "bh")
 
@@ -20,7 +19,6 @@ def test_the_adjustment_and_the_count_are_scipys(p_values):
     expected = np.full(len(p_values), np.nan)
     expected[known] = stats.false_discovery_control(p_values[known])
     assert_allclose(bh(p_values), expected, rtol=1e-15)
-    assert _step_up_count(p_values, 0.1) == np.sum(bh(p_values) <= 0.1)
 
 
 @pytest.mark.parametrize("wrong", [-0.1, 1.1, np.inf])

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, two_groups
 from single_cell.simulated_cells import simulate_cells
-from transposable_core.prepare.guess import guess_scale
-from transposable_core.prepare.moments import spread_of_features
+from transposable_core import spread_of_features
+from transposable_methods.scale.shape.guess import guess_scale
 
 rng = np.random.default_rng(0)
 NOISE = rng.normal(size=(400, 12))

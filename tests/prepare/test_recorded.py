@@ -8,7 +8,7 @@ import pytest
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of
-from transposable_core.storage.scale import record_scale
+from transposable_core.storage.record import record_scale
 
 rng = np.random.default_rng(0)
 COUNTS = rng.poisson(rng.lognormal(3, 2, (300, 1)) * rng.gamma(20, 1 / 20, (300, 12))).astype(float)

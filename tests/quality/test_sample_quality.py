@@ -10,7 +10,7 @@ import transposable_core as tx
 from helpers import CONTRAST, experiment_of, snapshot
 from quality.simulated_studies import KINDS, clean_study
 from single_cell.simulated_cells import simulate_cells
-from transposable_core.quality import distances
+from transposable_methods.check.quality import distances
 
 
 def study(kind="independent", n_samples=12, seed=0, **options):

@@ -5,12 +5,12 @@ import pytest
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of, small_study
-from transposable_core.plot.view import View
 from transposable_core.report.paragraph import describe
+from transposable_core.storage.store import Store
 
 
 def described(te):
-    return describe(View(te, None), 0.1)
+    return describe(Store(te.adata).select(None), 0.1)[te.analyses[-1]]
 
 
 @pytest.mark.parametrize(

@@ -101,14 +101,14 @@ def test_the_annotation_is_the_most_telling_text(columns, shown):
     special = {"chromosome": "X", "gene_name": te.row_data.index}
     for name in columns:
         te.row_data[name] = special.get(name, name + te.row_data.index)
-    assert table.build_table(View(te, None), 0.1, 10**6).columns[1][0] == shown
+    assert table.build_table(View.of(te, None), 0.1, 10**6).columns[1][0] == shown
 
 
 def test_annotations_are_cut_before_names():
     te = small_study(3_000, 4).analyze(contrast=CONTRAST, workflow="moderated")
     te.row_data["description"] = [base64.b64encode(row.tobytes()).decode() for row in te.adata.X.T]
-    whole = table.build_table(View(te, None), 0.1, 10**6)
-    cut = table.build_table(View(te, None), 0.1, len(whole.packed) - 1)
+    whole = table.build_table(View.of(te, None), 0.1, 10**6)
+    cut = table.build_table(View.of(te, None), 0.1, len(whole.packed) - 1)
     (names, notes, *_), (cut_names, cut_notes, *_) = unpacked(whole), unpacked(cut)
     assert (whole.shortened, cut.shortened) == (None, 2_000)
     assert (cut_names, cut_notes[:2_000]) == (names, notes[:2_000])

@@ -6,9 +6,14 @@ import pytest
 import transposable_core as tx
 from helpers import CONTRAST
 from single_cell.simulated_cells import simulate_cells
-from transposable_core.single_cell.each import analyze_each, pseudobulk_for
+from transposable_core.runner.fit import Request
+from transposable_core.single_cell.each import summed_for
 
 PAIRED = {"design": "~ donor + group", "contrast": CONTRAST}
+
+
+def pseudobulk_for(cells, donor, design, contrast):
+    return tx.TransposableExperiment(summed_for(Request.of(design, {"": contrast}, {}), cells.adata, donor, 10)[1])
 
 
 @pytest.fixture
@@ -27,8 +32,8 @@ def test_one_table_holds_what_separate_analyses_give(cells):
 def test_two_donors_find_the_changed_genes_and_say_how_little_they_support():
     cells = simulate_cells(n_donors=2, n_cells=200, paired=True)
     with pytest.warns(tx.TransposableWarning, match="cell_type '.*degree of freedom"):
-        each = analyze_each(cells, "cell_type", **PAIRED, pseudobulk="donor")
-    for te in each.experiments.values():
+        cells.analyze_each("cell_type", **PAIRED, pseudobulk="donor")
+    for te in cells.levels().values():
         assert cells.row_data["changed"][te.results()["p_value"].nsmallest(10).index].all()
 
 
@@ -38,8 +43,8 @@ def test_a_level_that_cannot_be_analysed_is_skipped_with_its_reason(cells, donor
     obs = cells.col_data
     obs.loc[obs["donor"].isin(donors) | (obs.index == "c100"), "cell_type"] = "rare"
     with pytest.warns(tx.TransposableWarning, match=f"'rare' was skipped.*{reason}"):
-        each = analyze_each(cells, "cell_type", contrast=CONTRAST, pseudobulk="donor")
-    assert list(each.experiments) == ["B", "T/NK"]
+        cells.analyze_each("cell_type", contrast=CONTRAST, pseudobulk="donor")
+    assert list(cells.levels()) == ["B", "T/NK"]
 
 
 def test_if_all_levels_fail_the_reason_is_given_once(cells):

@@ -51,7 +51,7 @@ def test_other_cells_make_them_stale_and_another_order_does_not(cells):
     with pytest.warns(tx.TransposableWarning, match="stale"):
         cells[:, :100].results()
     with pytest.raises(tx.InputError, match=r"levels\(\)"):
-        cells.summary()
+        cells.diagnostics()
 
 
 @pytest.mark.filterwarnings("ignore:Left out for having fewer", "ignore:.*was skipped")
@@ -85,7 +85,7 @@ def test_a_subset_of_a_backed_file_still_gets_its_table(cells, tmp_path):
 
 
 def test_the_command_gives_one_overview_and_one_workbook(cells, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "draw_sections", lambda view, alpha: {})
+    monkeypatch.setattr(figures, "draw_sections", lambda *_: {})
     cells.write(tmp_path / "cells.h5ad")
     out = tmp_path / "out"
     flags = ["--design", "~ donor + group", "--pseudobulk", "donor", "--by", "cell_type", "--xlsx", "--out", str(out)]

@@ -4,21 +4,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from anndata import AnnData
+
+from transposable_core.cli.common import warn
 from transposable_core.cli.contrasts import name_contrasts
-from transposable_core.cli.each_analysis import Runs, in_each_analysis
 from transposable_core.cli.sets import SetsRequest
-from transposable_core.experiment import TransposableExperiment
-from transposable_core.single_cell.each import EachResult, analyze_each, pseudobulk_for, sheet_of
-from transposable_core.storage.exclusion import without_samples
+from transposable_core.runner.fit import Request, analyze
+from transposable_core.runner.further import shrink
+from transposable_core.single_cell.each import analyze_each, sheet_of, summed_for
+from transposable_core.storage.results import Results
+from transposable_core.storage.store import Store
+from transposable_core.storage.subsetting import without_samples
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class Analyses:
     """The analyses that were asked for.
 
     Attributes:
         contrasts: Each `--contrast`, as `analyze` takes it.
         keys: Their names, if any were given.
+        by: The column whose levels are analysed apart, if any.
         excluded: The names of the samples to leave out; with `pseudobulk`, of the sums.
         arguments: The other arguments of `analyze`.
         shrink: Whether to add shrunken effects to each analysis.
@@ -28,7 +34,7 @@ class Request:
     design: str | None
     contrasts: list[Any]
     keys: list[str]
-    layer: str | None
+    by: str | None
     pseudobulk: Sequence[str] | None
     min_cells: int
     excluded: Sequence[str]
@@ -36,50 +42,31 @@ class Request:
     shrink: bool
     sets: SetsRequest | None
 
-    def on_whole(self, data: TransposableExperiment) -> tuple[TransposableExperiment, list[str] | None]:
-        """The analysed experiment, and the keys of its contrasts if they are several.
-
-        The experiment is a new one if cells were summed or samples left out.
-        """
-        asked = self._asked_of(data)
-        keys = list(asked["contrasts"]) if "contrasts" in asked else None
-        layer = self.layer
-        if self.pseudobulk:
-            first, *others = asked["contrasts"].values() if keys else [asked["contrast"]]
-            data = pseudobulk_for(
-                data, self.pseudobulk, self.design, first, layer=layer, min_cells=self.min_cells, others=others
-            )
-            layer = None
-        if self.excluded:
-            data = TransposableExperiment(without_samples(data.adata, self.excluded))
-        analyze = data.analyze_contrasts if keys else data.analyze
-        analyze(self.design, layer=layer, **asked, **self.arguments)
-        self._take_further_steps({"": (data, keys)})
-        return data, keys
-
-    def on_levels(self, data: TransposableExperiment, by: str) -> EachResult:
-        """An analysed experiment for each level of the column `by`."""
-        each = analyze_each(
-            data,
-            by,
-            self.design,
-            self.excluded,
-            pseudobulk=self.pseudobulk,
-            min_cells=self.min_cells,
-            layer=self.layer,
-            **self._asked_of(data),
-            **self.arguments,
-        )
-        runs = {level: (experiment, each.contrasts.get(level)) for level, experiment in each.experiments.items()}
-        self._take_further_steps(runs)
-        return each
-
-    def _asked_of(self, data: TransposableExperiment) -> dict[str, Any]:
-        """The arguments that ask for the contrasts. One that stands for several needs the data's levels."""
-        return name_contrasts(self.contrasts, self.keys, sheet_of(data, is_summed=bool(self.pseudobulk)))
-
-    def _take_further_steps(self, runs: Runs) -> None:
+    def run(self, adata: AnnData) -> Results:
+        """Each analysis is stored in its own data, which is a new object for a level, for sums or for fewer samples."""
+        # A contrast that stands for several needs the data's levels.
+        sheet = sheet_of(adata, is_summed=bool(self.pseudobulk))
+        contrasts, are_named = name_contrasts(self.contrasts, self.keys, sheet)
+        request = Request.of(self.design, contrasts, self.arguments, named=are_named)
+        if self.by is not None:
+            results = analyze_each(adata, self.by, request, self.pseudobulk or None, self.min_cells, self.excluded)
+            for text in results.warnings:
+                warn(text)
+        else:
+            if self.pseudobulk:
+                request, adata = summed_for(request, adata, self.pseudobulk, self.min_cells)
+            results = analyze(without_samples(adata, self.excluded) if self.excluded else adata, request)
         if self.shrink:
-            in_each_analysis(runs, TransposableExperiment.shrink_effects, "No effects were shrunk")
+            results = _after(results, *shrink(results))
         if self.sets is not None:
-            self.sets.run(runs)
+            results = _after(results, *self.sets.run(results))
+        for part in results.levels.values() or [results]:
+            Store(part.adata).add(part.analyses)
+        return results
+
+
+def _after(results: Results, changed: Results, refusals: list[str]) -> Results:
+    """The results after a further step, which some of them may have refused."""
+    for text in refusals:
+        warn(text)
+    return results.having((results.labelled | changed.labelled).values())

@@ -49,17 +49,18 @@ def read_contrast(packed: str) -> Any:
     return (*words[:start], dict(zip(held[::2], held[1::2], strict=True)))
 
 
-def name_contrasts(contrasts: list[Any], keys: list[str], sheet: Any) -> dict[str, Any]:
-    """The arguments that ask for these: `contrast` and perhaps `key` for a single one, and otherwise `contrasts`."""
+def name_contrasts(contrasts: list[Any], keys: list[str], sheet: Any) -> tuple[dict[str, Any], bool]:
+    """Each single contrast by its key, and whether they were asked for as several."""
     from transposable_core.design.families import spell_out, stands_for_several
+    from transposable_core.runner.fit import DEFAULT_KEY
 
     if len(contrasts) == 1 and not stands_for_several(contrasts[0], sheet):
         if len(keys) > 1:
             warn(f"there is one {FLAG}, so only the last --key, {keys[-1]!r}, is used.")
-        return {"contrast": contrasts[0], **({"key": keys[-1]} if any(keys[-1:]) else {})}
+        return {keys[-1] if any(keys[-1:]) else DEFAULT_KEY: contrasts[0]}, False
     if keys and (len(keys) != len(contrasts) or len(set(keys)) < len(keys)):
         raise InputError(f"Give each of the {len(contrasts)} {FLAG} flags a --key of its own, or give none.")
-    return {"contrasts": spell_out(dict(zip(keys, contrasts, strict=True)) if keys else contrasts, sheet)}
+    return spell_out(dict(zip(keys, contrasts, strict=True)) if keys else contrasts, sheet), True
 
 
 def _start_of_within(words: list[str]) -> int | None:

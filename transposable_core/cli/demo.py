@@ -18,7 +18,8 @@ def demo(
     from transposable_core.cli.files import Files
     from transposable_core.cli.folder import OutputFolder
     from transposable_core.cli.printing import show, warnings_left_to_summary
-    from transposable_core.experiment import DEFAULT_WORKFLOW
+    from transposable_core.runner.plan import DEFAULT_WORKFLOW
+    from transposable_core.storage.store import Store
 
     meanings = {
         DEFAULT_WORKFLOW: "beyond any hidden batch (the default)",
@@ -32,10 +33,12 @@ def demo(
         # The default runs last, since the summary and the files are those of the latest analysis.
         for workflow in reversed(meanings):
             experiment.analyze("~ leukemia", contrast=("leukemia", "AML", "ALL"), workflow=workflow, key=workflow)
-        summarized.append(experiment)
-    show(experiment, alpha=_ALPHA)
+        store = Store(experiment.adata)
+        summarized.append(store.select(store.keys))
+    results = store.select(None)
+    show(results, _ALPHA)
     say(f"\n{'Workflow':<12}  Genes at FDR {_ALPHA}  It counts what differs")
     for key, meaning in meanings.items():
         say(f"{key:<12}  {experiment.diagnostics(key, alpha=_ALPHA)['n_called']:>16,}  {meaning}")
     if folder is not None:
-        files.write(folder, experiment, keys=None)
+        files.write(folder, results)

@@ -2,23 +2,22 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-
-import pandas as pd
 
 from transposable_core.cli.common import say
 from transposable_core.cli.folder import OutputFolder, Writers
 from transposable_core.errors import InputError, listing
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.write import write_table
-from transposable_core.report.levels import write_levels_report
-from transposable_core.report.workbook import sets_of, sets_of_levels, write_level_results
-from transposable_core.single_cell.kept import EachResult
+from transposable_core.report import write_report
+from transposable_core.report.workbook import write_results
 from transposable_core.storage.analysis import DERIVED_LAYERS
+from transposable_core.storage.results import Results
 from transposable_core.views.batch_free import BATCH_FREE
+from transposable_core.views.sets import all_sets
 
 RESULTS = "results.tsv"
 EXPERIMENT = "experiment.h5ad"
@@ -68,50 +67,43 @@ class Files:
             names.append(SETS)
         return names
 
-    def write(self, folder: OutputFolder, experiment: TransposableExperiment, keys: Sequence[str] | None) -> None:
-        """Write the files of the latest analysis, or of several contrasts, and say so."""
-        writers = self._of_experiment(experiment, keys)
-        folder.write(writers)
-        say(f"\nWrote {', '.join(writers)} in {folder.path}")
-
-    def write_levels(self, folder: OutputFolder, each: EachResult) -> None:
-        """Write a folder for each level of a column, and beside them the tables and the report of all levels."""
-        subfolders = {level: f"{number}_{_safe_name(level)}" for number, level in enumerate(each.experiments, 1)}
+    def write(self, folder: OutputFolder, results: Results) -> None:
+        """Write the files, and say so. Each level of a column gets a folder, beside the files of all levels."""
+        levels = results.levels
+        subfolders = {level: f"{number}_{_safe_name(level)}" for number, level in enumerate(levels, 1)}
         apart = {
             f"{subfolders[level]}/{name}": writer
-            for level, experiment in each.experiments.items()
-            for name, writer in self._of_experiment(experiment, each.contrasts.get(level)).items()
+            for level, part in levels.items()
+            for name, writer in self._writers(part).items()
         }
-        write_results = partial(write_level_results, each, names=self.names, alpha=self.alpha)
-        together: Writers = dict.fromkeys(self._result_names(), write_results)
-        together |= _sets_file(sets_of_levels(each))
-        if self.report:
-            links = {level: f"{subfolder}/{REPORT}" for level, subfolder in subfolders.items()}
-            together[OVERVIEW] = partial(write_levels_report, each, alpha=self.alpha, links=links)
+        together = self._writers(results, {level: f"{name}/{REPORT}" for level, name in subfolders.items()})
         folder.write(apart | together)
+        if not levels:
+            say(f"\nWrote {', '.join(together)} in {folder.path}")
+            return
         say(
-            f"\nWrote {', '.join(together)}, with every level of {each.by}, in {folder.path}. "
+            f"\nWrote {', '.join(together)}, with every level of {results.by}, in {folder.path}. "
             f"Each level's files are in {listing(subfolders.values())}."
         )
 
     def _result_names(self) -> list[str]:
         return [RESULTS, WORKBOOK] if self.xlsx else [RESULTS]
 
-    def _of_experiment(self, experiment: TransposableExperiment, keys: Sequence[str] | None) -> Writers:
-        """One experiment's tables, layers, object and report."""
-        write_results = partial(experiment.write_results, key=keys, names=self.names, alpha=self.alpha)
-        writers: Writers = dict.fromkeys(self._result_names(), write_results)
-        writers |= _sets_file(sets_of(experiment, keys))
-        for layer in self.exports:
-            writers |= _layer_files(experiment, layer, keys)
-        writers[EXPERIMENT] = experiment.write
+    def _writers(self, results: Results, links: Mapping[str, str] | None = None) -> Writers:
+        """The tables and the report; and unless these are several levels, the layers and the object."""
+        table = partial(write_results, results, names=self.names, alpha=self.alpha)
+        writers: Writers = dict.fromkeys(self._result_names(), table)
+        if (sets := all_sets(results)) is not None:
+            writers[SETS] = partial(write_table, sets)
+        if results.by is None:
+            experiment = TransposableExperiment(results.adata)
+            for layer in self.exports:
+                writers |= _layer_files(experiment, layer, list(results.labelled) if results.names_contrasts else None)
+            writers[EXPERIMENT] = experiment.write
         if self.report:
-            writers[REPORT] = partial(experiment.report, key=None if keys is None else keys[0], alpha=self.alpha)
+            name = REPORT if results.by is None else OVERVIEW
+            writers[name] = partial(write_report, results, alpha=self.alpha, links=links)
         return writers
-
-
-def _sets_file(table: pd.DataFrame | None) -> Writers:
-    return {} if table is None else {SETS: partial(write_table, table)}
 
 
 def _layer_files(experiment: TransposableExperiment, layer: str, keys: Sequence[str] | None) -> Writers:

@@ -15,7 +15,7 @@ from transposable_core.registry import get_method
 from transposable_core.runner.plan import choose_methods, make_plan, takers
 
 _CALLS = (TransposableExperiment.analyze, TransposableExperiment.analyze_each)
-_ARGUMENTS = {"te", "left_out", *(name for call in _CALLS for name in inspect.signature(call).parameters)}
+_ARGUMENTS = {name for call in _CALLS for name in inspect.signature(call).parameters}
 _FLAG_OF = {"rng": "seed", "contrasts": "contrast"}
 _ARGUMENTS_OF_READ = {"samples", "features", "format", "path"}
 _SEPARATORS = ",;\t "

@@ -1,10 +1,8 @@
 """`transposable run`."""
 
-from collections.abc import Callable
 from enum import StrEnum
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -12,12 +10,6 @@ from typer import Option
 from transposable_core.cli.common import parse_options, warn
 from transposable_core.cli.contrasts import pack_contrasts, read_contrast
 from transposable_core.cli.subcommand import Subcommand
-
-if TYPE_CHECKING:
-    from transposable_core.cli.analyses import Request
-    from transposable_core.cli.files import Files
-    from transposable_core.cli.folder import OutputFolder
-    from transposable_core.experiment import TransposableExperiment
 
 
 class Names(StrEnum):
@@ -91,14 +83,15 @@ def run(
     seed: Annotated[int, Option(help="The seed, for methods that draw random numbers.")] = 0,
 ) -> None:
     """Analyse one study, and write the results, the experiment and a report."""
-    from transposable_core.cli.analyses import Request
+    from transposable_core.cli.analyses import Analyses
     from transposable_core.cli.files import Files
     from transposable_core.cli.folder import OutputFolder
     from transposable_core.cli.options import method_arguments, method_options, reader_options
+    from transposable_core.cli.printing import show, warnings_left_to_summary
     from transposable_core.cli.sets import SetsRequest
-    from transposable_core.experiment import DEFAULT_WORKFLOW
     from transposable_core.io.overlaps import paths_among
     from transposable_core.reading import read
+    from transposable_core.runner.plan import DEFAULT_WORKFLOW
     from transposable_core.single_cell.each import MIN_CELLS
     from transposable_core.views.summary import check_level
 
@@ -114,53 +107,24 @@ def run(
         min_cells = MIN_CELLS
     stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
     methods = method_arguments(workflow or DEFAULT_WORKFLOW, {**stages, "transform": transform}, options, seed)
-    request = Request(
+    analyses = Analyses(
         design=design,
         contrasts=[read_contrast(each) for each in contrast],
         keys=key or [],
-        layer=layer,
+        by=by,
         pseudobulk=pseudobulk,
         min_cells=min_cells,
         excluded=exclude or (),
-        arguments={"drop_missing": drop_missing, **methods},
+        arguments={"layer": layer, "drop_missing": drop_missing, **methods},
         shrink=shrink,
         sets=SetsRequest.of(sets, sets_method, parse_options(sets_option), seed),
     )
     # Cells that are only summed can stay on disk.
     backed = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")
     reading = {"backed": backed, **reading}
-    read_data = partial(read, matrix, samples=samples, features=features, format=format, **reading)
-    if by is None:
-        _run_whole(read_data, request, files, folder)
-    else:
-        _run_levels(read_data, request, by, files, folder)
-
-
-def _run_whole(
-    read_data: Callable[[], "TransposableExperiment"], request: "Request", files: "Files", folder: "OutputFolder"
-) -> None:
-    """Analyse all samples together. The summary comes before the files, which take longer."""
-    from transposable_core.cli.printing import show, warnings_left_to_summary
-
     with warnings_left_to_summary() as summarized:
-        experiment, keys = request.on_whole(read_data())
-        summarized.append(experiment)
-    show(experiment, keys, alpha=files.alpha)
-    files.write(folder, experiment, keys)
-
-
-def _run_levels(
-    read_data: Callable[[], "TransposableExperiment"],
-    request: "Request",
-    by: str,
-    files: "Files",
-    folder: "OutputFolder",
-) -> None:
-    """The same for each level of the column `by`."""
-    from transposable_core.cli.printing import show_levels, warnings_left_to_summary
-
-    with warnings_left_to_summary() as summarized:
-        each = request.on_levels(read_data(), by)
-        summarized.extend(each.experiments.values())
-    show_levels(each, alpha=files.alpha)
-    files.write_levels(folder, each)
+        results = analyses.run(read(matrix, samples=samples, features=features, format=format, **reading).adata)
+        summarized.append(results)
+    # The summary comes before the files, which take longer.
+    show(results, alpha)
+    files.write(folder, results)

@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from transposable_core.cli.each_analysis import Runs, in_each_analysis
 from transposable_core.errors import InputError
-from transposable_core.experiment import DEFAULT_SET_TEST, TransposableExperiment
-from transposable_core.io.formats.gmt import read_gmt
-from transposable_core.runner.call import Step
+from transposable_core.io.formats.gmt import load_sets
+from transposable_core.runner.call import Call
+from transposable_core.runner.sets import DEFAULT_SET_TEST, run_sets
+from transposable_core.storage.results import Results
 
 # These options belong to `test_sets` itself, and all others to its method.
 _OWN_OPTIONS = ("match", "min_size")
@@ -18,12 +17,11 @@ _OWN_OPTIONS = ("match", "min_size")
 
 @dataclass(frozen=True)
 class SetsRequest:
-    """The file of sets, and how to test them."""
+    """The sets as they were read, their test, and the options for matching them."""
 
-    path: Path
-    method: str
+    loaded: Any
+    call: Call
     options: Mapping[str, Any]
-    seed: int
 
     @classmethod
     def of(cls, path: Path | None, method: str | None, options: Mapping[str, Any], seed: int) -> "SetsRequest | None":
@@ -32,12 +30,10 @@ class SetsRequest:
             if method or options:
                 raise InputError("--sets-method and --sets-option need the sets: give --sets FILE.")
             return None
-        method = method or DEFAULT_SET_TEST
-        Step.of("set_test", method, {name: value for name, value in options.items() if name not in _OWN_OPTIONS})
-        read_gmt(path.expanduser())
-        return cls(path, method, options, seed)
+        of_method = {name: value for name, value in options.items() if name not in _OWN_OPTIONS}
+        call = Call.of("set_test", method or DEFAULT_SET_TEST, of_method, seed)
+        return cls(load_sets(path), call, {name: options[name] for name in _OWN_OPTIONS if name in options})
 
-    def run(self, runs: Runs) -> None:
+    def run(self, results: Results) -> tuple[Results, list[str]]:
         """Test the sets in each analysis."""
-        step = partial(TransposableExperiment.test_sets, sets=self.path, method=self.method, rng=self.seed)
-        in_each_analysis(runs, partial(step, **self.options), "No sets were tested")
+        return run_sets(results, self.call, self.loaded, **self.options)

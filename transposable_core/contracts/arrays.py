@@ -10,6 +10,10 @@ Array: TypeAlias = NDArray[Any]
 
 # About this many numbers stay in the processor's cache.
 _CHUNK_NUMBERS = 30_000
+# With fewer rows than this, a product with a samples-by-samples matrix spends its time on reading that matrix.
+_FEWEST_ROWS = 256
+# Very wide rows get smaller chunks all the same, of at most this many numbers.
+_MOST_NUMBERS = 2_000_000
 
 
 def read_only(values: Array) -> Array:
@@ -19,27 +23,20 @@ def read_only(values: Array) -> Array:
     return view
 
 
-def row_chunks(n_rows: int, numbers_per_row: int, fewest: int = 1) -> list[slice]:
-    """The rows of a matrix, a few at a time, so that temporary arrays stay small."""
-    size = max(fewest, _CHUNK_NUMBERS // max(numbers_per_row, 1))
+def row_chunks(n_rows: int, numbers_per_row: int) -> list[slice]:
+    """Split the rows of a matrix into chunks, so that temporary arrays stay small and in the processor's cache.
+
+    Args:
+        n_rows: The number of rows.
+        numbers_per_row: How many numbers the work on one row holds at once.
+
+    Returns:
+        Slices that cover the rows in order.
+
+    Examples:
+        >>> len(tx.row_chunks(20_000, 100))
+        67
+    """
+    numbers_per_row = max(numbers_per_row, 1)
+    size = max(_CHUNK_NUMBERS // numbers_per_row, min(_FEWEST_ROWS, _MOST_NUMBERS // numbers_per_row), 1)
     return [slice(start, start + size) for start in range(0, n_rows, size)]
-
-
-def row_extremes(values: Array) -> tuple[Array, Array]:
-    """Each row's smallest and largest value that is not missing; NaN for a row that has none."""
-    low = values.min(axis=1)
-    high = values.max(axis=1)
-    # Passing over missing values is slower, so it is done only in the rows that have any.
-    incomplete = np.flatnonzero(np.isnan(low))
-    low[incomplete] = np.fmin.reduce(values[incomplete], axis=1)
-    high[incomplete] = np.fmax.reduce(values[incomplete], axis=1)
-    return low, high
-
-
-def column_quantiles(values: Array, shares: list[float]) -> Array:
-    """Quantiles by columns, over the values that are not missing; NaN for a column that has none."""
-    ordered = np.sort(values, axis=0)  # Missing values go last.
-    last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
-    places = np.outer(shares, last)
-    below, above = (np.take_along_axis(ordered, side(places).astype(int), axis=0) for side in (np.floor, np.ceil))
-    return below / 2 + above / 2

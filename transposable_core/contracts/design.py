@@ -95,6 +95,11 @@ class Design:
         return self.basis @ self._contrast_of_basis
 
     @cached_property
+    def tested_basis(self) -> Array:
+        """An orthonormal basis U of the directions among the samples that are tested, `(n_samples, n_contrasts)`."""
+        return np.linalg.qr(self.weights.reshape(self.n_samples, -1)).Q
+
+    @cached_property
     def nuisance_basis(self) -> Array:
         """An orthonormal basis of the model in which the contrast is zero, with a row for each sample."""
         tested = self._contrast_of_basis.reshape(self._n_coefficients, -1)
@@ -159,6 +164,8 @@ class Design:
         return np.linalg.solve(self._factors.R.T, self.contrast.T)
 
 
-def contrast_basis(design: Design) -> Array:
-    """An orthonormal basis of the directions among the samples that the contrast tests, samples by contrasts."""
-    return np.linalg.qr(design.weights.reshape(design.n_samples, -1)).Q
+def with_contrast(design: Design, contrast: Array, groups: Array | None) -> Design:
+    """Another comparison in the same model. The factors of the matrix are worked out once for both."""
+    other = replace(design, contrast=contrast, groups=groups)
+    vars(other)["_factors"] = design._factors
+    return other

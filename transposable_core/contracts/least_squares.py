@@ -13,7 +13,6 @@ import numpy as np
 
 from transposable_core.contracts.arrays import Array, row_chunks
 
-_FEWEST_IN_A_CHUNK = 64
 # The basis has singular values of one. On some of the samples, a value below this marks a direction that is lost.
 _LOST_DIRECTION = 1e-8
 # A contrast can still be estimated if no more than this share of it lies along lost directions.
@@ -101,7 +100,7 @@ def _fit_complete(data: Array, weights: Array | None, basis: Array, contrasts: A
     if weights is not None:
         variances = np.empty((len(data), *variances.shape))
 
-    for rows in row_chunks(len(data), numbers_per_feature, _FEWEST_IN_A_CHUNK):
+    for rows in row_chunks(len(data), numbers_per_feature):
         if weights is None:
             coefficients = data[rows] @ basis
             fitted = coefficients @ basis.T

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -35,20 +35,29 @@ class _Arguments:
 
 
 _OBSERVATIONS = ("weights", "counts", "size_factors")
+_OF_CHECKS = ("given", "size_factors", "sample_sheet", "groups", "named", "records", "covariance", "weights", "once")
 _ARGUMENTS = {
+    "scale": _Arguments(("data", "design"), (), ("sample_names", "recorded_scale")),
     "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names", "recorded_scale")),
+    "check": _Arguments(("data", "design"), ("rng", "progress"), _OF_CHECKS),
     "covariance": _Arguments(("data", "design"), ("rng", "progress"), (*_OBSERVATIONS, "once")),
-    "sphering": _Arguments(("data", "design"), ("covariance", "rng", "progress"), (*_OBSERVATIONS, "for_plots")),
-    "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), _OBSERVATIONS),
+    "sphering": _Arguments(
+        ("data", "design"), ("covariance", "rng", "progress"), (*_OBSERVATIONS, "for_plots", "once")
+    ),
+    "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), (*_OBSERVATIONS, "once")),
     "null": _Arguments(("statistics",), ("rng", "progress"), ("feature_means",)),
     "fdr": _Arguments(("p_values",), ("statistics", "design", "permuted", "rng", "progress"), ("feature_means",)),
+    "step": _Arguments(("statistics",), ("rng", "progress")),
     "set_test": _Arguments(
         ("statistics", "sets"), ("rng", "progress"), ("data", "design", "covariance", "feature_means", *_OBSERVATIONS)
     ),
     "scenario": _Arguments(("rng",)),
     "reader": _Arguments(("path",)),
 }
-KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader")
+KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader", "scale", "check", "step")
+
+NOISE_PARTS = ("blocks", "effect_offset", "variance_factor", "counting_variance")
+"""The fields of a `Covariance` that a sphering could overlook, and so has to declare in `honours`."""
 
 OWN_PACKAGE = "transposable"
 """The package that the built-in methods are recorded under."""
@@ -58,9 +67,10 @@ THRESHOLD_OPTION = "min_log_fc"
 """The option that holds the threshold, in a test that supports one."""
 
 _TRAITS = {
-    "needs": {"signed", "two_groups", "counts"},
+    "needs": {"signed", "two_groups", "counts", "many"},
     "supports": {"missing", "joint", "moderated", "threshold", "bound"},
     "gives": {"new_design", "unsigned", "moderated", "log2", "log2_odds"},
+    "honours": set(NOISE_PARTS),
 }
 
 
@@ -86,13 +96,16 @@ class Method:
     count_defaults: Mapping[str, Any] = field(default_factory=dict)
     title: str = ""
     phrases: Mapping[str, str] = field(default_factory=dict)
+    honours: frozenset[str] | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in _ARGUMENTS:
             raise PluginError(f"{self.name!r} has the kind {self.kind!r}. Choose from {listing(_ARGUMENTS)}.")
         for trait, known in _TRAITS.items():
-            if unknown := getattr(self, trait) - known:
+            if unknown := (getattr(self, trait) or set()) - known:
                 raise PluginError(f"{self} {trait} {listing(unknown)}. Choose from {listing(sorted(known))}.")
+        if self.honours and not (self.kind == "sphering" and "covariance" in self.requests):
+            raise PluginError(f"{self} declares honours=, which is for a sphering that takes a covariance.")
         arguments = _ARGUMENTS[self.kind]
         if len(self._parameters) < len(arguments.positional):
             raise PluginError(f"{self} must take ({', '.join(arguments.positional)}) first.")
@@ -120,12 +133,12 @@ class Method:
     def _keywords(self) -> list[inspect.Parameter]:
         return self._parameters[len(_ARGUMENTS[self.kind].positional) :]
 
-    @property
+    @cached_property
     def summary(self) -> str:
         """The first line of the function's docstring."""
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
-    @property
+    @cached_property
     def requests(self) -> frozenset[str]:
         """The keyword arguments that the runner fills in, and that are therefore no options."""
         offered = self.asks.union(_ARGUMENTS[self.kind].by_name)
@@ -149,6 +162,7 @@ def method(
     needs: Iterable[str] = (),
     supports: Iterable[str] = (),
     gives: Iterable[str] = (),
+    honours: Iterable[str] | None = None,
     sample_columns: Iterable[str] = (),
     sample_matrices: Iterable[str] = (),
     feature_sets: Iterable[str] = (),
@@ -161,7 +175,8 @@ def method(
     """Turn a function into a method of the given kind. Its keyword arguments become its options.
 
     Args:
-        kind: `transform`, `covariance`, `sphering`, `test`, `null`, `fdr`, `set_test`, `scenario` or `reader`.
+        kind: `scale`, `transform`, `check`, `covariance`, `sphering`, `test`, `null`, `fdr`, `step`, `set_test`,
+            `scenario` or `reader`.
         name: What users type; the function's name by default.
         title: Its name in prose and in other tools, where that is not `name`. In the methods paragraph it stands as
             it is if it starts with an article or a possessive ("Holm's procedure"), and otherwise in "the ... method".
@@ -171,11 +186,15 @@ def method(
         asks: Keyword arguments for the runner to fill in, such as `weights`, `counts`, `size_factors`,
             `feature_means` or `once`. Without this, an argument of such a name is the method's own option.
         needs: `two_groups` (two groups, no covariates, the design as the user gave it), `signed` (t or z
-            statistics) and `counts` (raw counts, which no earlier stage has adjusted).
+            statistics), `counts` (raw counts, which no earlier stage has adjusted) and `many` (a step that reads
+            all contrasts or all levels at once).
         supports: `missing` (features with NaN cells), `joint` (several contrasts at once) and `threshold` (a
             test with the option `min_log_fc`, or a null or FDR method that allows for it).
         gives: `new_design` (a sphering that changes the design), `unsigned` (an F statistic), and `log2` or
             `log2_odds` (a transform to that scale, which the plots' axes then name).
+        honours: For a sphering, which of a covariance's `blocks`, `effect_offset`, `variance_factor` and
+            `counting_variance` it applies. A covariance that has any other is refused. Without this declaration
+            the sphering runs, and the user is warned of each part that it may have dropped.
         sample_columns: Options that name a column of the sample sheet. The function gets a label
             per sample, as an array of text.
         sample_matrices: Options that give a samples-by-samples matrix, as an array, a table joined
@@ -212,6 +231,7 @@ def method(
             needs=frozenset(_words(needs)),
             supports=frozenset(_words(supports)),
             gives=frozenset(_words(gives)),
+            honours=None if honours is None else frozenset(_words(honours)),
             sample_columns=_words(sample_columns),
             sample_matrices=_words(sample_matrices),
             feature_sets=_words(feature_sets),
@@ -236,6 +256,8 @@ class Workflow:
     Attributes:
         options: Defaults for the options of the stages and the transform, named as in `analyze`.
         transform: The transform that the workflow needs. With None, it is chosen to suit the values.
+        scale: The method that makes that choice.
+        checks: The checks that run beside the analysis, in order. They change no result.
 
     Examples:
         >>> tx.Workflow("strict", "SVA, with an FDR that holds under any dependence.", sphering="sva", fdr="by").test
@@ -253,3 +275,5 @@ class Workflow:
     fdr: str | Method = "bh"
     options: Mapping[str, Any] = field(default_factory=dict)
     transform: str | Method | None = None
+    scale: str | Method = "shape"
+    checks: Sequence[str | Method] = ("scale", "quality", "dependence", "replicates", "depth")

@@ -12,6 +12,7 @@ from scipy import special
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.matrices import CovarianceMatrix
+from transposable_core.contracts.scale import ScaleKind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +67,8 @@ class Transformed(Result):
         weights: `(n_features, n_samples)`. A positive precision for each observation.
         size_factors: `(n_samples,)`. Each sample's relative depth. Giving them says that the input was raw counts.
         description: A sentence on what was done, for the methods section of a paper.
+        for_any_contrast: Whether the result would be the same for every contrast of this design. If so, it is
+            made and stored once for them all.
 
     Examples:
         >>> @tx.method("transform")
@@ -79,6 +82,30 @@ class Transformed(Result):
     weights: Array | None = None
     size_factors: Array | None = None
     description: str = ""
+    for_any_contrast: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ScaleGuess(Result):
+    """What a plugin makes of the values' scale, where the user has named no transform.
+
+    Attributes:
+        transform: The name of the transform that suits them.
+        options: Its options, where the user does not give them.
+        data: `(n_features, n_samples)`. The values to transform, if something in them had to be put right.
+        kind: What the values are, in the words of `RecordedScale`, if they are any of those.
+
+    Examples:
+        >>> @tx.method("scale")
+        ... def by_size(data, design):
+        ...     "Values above 100 are not logs."
+        ...     return tx.ScaleGuess("log2" if np.nanmax(data) > 100 else "none")
+    """
+
+    transform: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    data: Array | None = None
+    kind: ScaleKind | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +117,11 @@ class Covariance(Result):
         feature: The covariance between features, Σ, once each is divided by its `feature_scale`.
         offset: `(n_samples,)`. A shift per sample, common to all features, to subtract before sphering.
         feature_scale: `(n_features,)`. A positive scale per feature, in the data's units.
-        other: The noise model under the opposite assumption about hidden batches, if the fit gives both. It goes
-            through the same later stages, and its results are given beside these.
-        answer: Which of the two this is: `cautious` or `unconfounded`. It is needed only with `other`.
-        blocks: `(n_samples,)`. A code from zero up, shared by repeated measures of one source, whose likeness differs
-            by feature. The sphering must allow for that as well as for `sample`, or refuse.
+        other: The noise model under another assumption, which may have an `other` in turn. Each goes through the
+            same later stages, and its results are given beside these. `with_answer` adds one.
+        answer: The name of this assumption, needed only with `other`. The default's are `cautious` and `unconfounded`.
+        blocks: `(n_samples,)`. A code from zero up, shared by repeated measures of one source, whose correlation
+            differs by feature.
         effect_offset: `(n_features,)`, or `(n_features, n_contrasts)` for a joint test. Noise in each feature's
             effect beyond what Δ removes. `gls` subtracts it.
         variance_factor: `(n_features,)`. The variance of each effect over what Δ gives. `gls` applies it.
@@ -125,6 +152,24 @@ class Covariance(Result):
     df: float | None = None
     imbalance: float | None = None
     max_imbalance: float | None = None
+
+    @property
+    def answers(self) -> dict[str | None, Covariance]:
+        """This noise model and every `other`, by `answer`."""
+        return {self.answer: self} | ({} if self.other is None else self.other.answers)
+
+    def with_answer(self, name: str, covariance: Covariance) -> Covariance:
+        """Add a noise model under a further assumption. Its results get columns such as `<name>_p_value`.
+
+        Returns:
+            The same covariance, with that one as its last `other`.
+
+        Examples:
+            >>> list(tx.Covariance(answer="plain").with_answer("shifted", tx.Covariance(offset=np.ones(4))).answers)
+            ['plain', 'shifted']
+        """
+        last = replace(covariance, answer=name) if self.other is None else self.other.with_answer(name, covariance)
+        return replace(self, other=last)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +211,7 @@ class Statistics(Result):
 
     Attributes:
         effect: The estimate of the contrast; NaN for a joint test.
-        se: Its standard error.
+        se: Its standard error. A test that has none, such as a rank test, gives None.
         statistic: The test statistic.
         df: Degrees of freedom, one number or one per feature.
         df_numerator: The numerator degrees of freedom of an F statistic.
@@ -189,6 +234,10 @@ class Statistics(Result):
     columns: Mapping[str, Array] = field(default_factory=dict)
     p_value: Array | None = None
     min_log_fc: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.se is None:
+            object.__setattr__(self, "se", np.full(np.shape(self.statistic), np.nan))
 
     def against(self, min_log_fc: float) -> Statistics:
         """These t statistics as a test of whether each |effect| exceeds a threshold (McCarthy and Smyth 2009).
@@ -285,6 +334,25 @@ class SetStatistics(Result):
 
     statistic: Array
     p_value: Array
+    columns: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Findings(Result):
+    """What a check finds about the samples, or a further step about the features.
+
+    Attributes:
+        columns: Of numbers or text. A check's are `(n_samples,)`, and join the table of `sample_quality`; its column
+            `reason` names the samples that are in question, and is blank for the others. A step's are
+            `(n_features,)`, and join the table of `results`.
+
+    Examples:
+        >>> @tx.method("step")
+        ... def halved(statistics):
+        ...     "Half of each effect."
+        ...     return tx.Findings({"half_log_fc": statistics.effect / 2})
+    """
+
     columns: Mapping[str, Array] = field(default_factory=dict)
 
 

@@ -35,15 +35,25 @@ class Comparison:
 
     Attributes:
         weights: One per coefficient, or a row of them for each degree of freedom of a joint test.
-        words: The direction of the effect.
+        direction: What is set against what.
+        compared: The columns or functions compared; none if the weights were given.
+        within: The levels at which other columns are held, or blank.
         levels: The names of the two sides, if a level is set against another or against the rest.
         groups: For those sides, +1 and -1 on their samples and 0 on any others.
     """
 
     weights: Array
-    words: str
+    direction: str
+    compared: list[str]
+    within: str = ""
     levels: list[str] | None = None
     groups: Array | None = None
+
+    @property
+    def words(self) -> str:
+        """Such as `group: treated minus control, within strain wt`."""
+        words = f"{':'.join(self.compared) or 'coefficients'}: {self.direction}"
+        return f"{words}, within {self.within}" if self.within else words
 
 
 def check_askable(question: Question, formula: Formula) -> None:
@@ -74,10 +84,13 @@ def compare(question: Question, expansion: Expansion) -> Comparison:
     held = [held_at(name, level, expansion) for name, level in question.within.items()]
     _check_cells([*compared, *held], expansion)
     rows = _weights([*compared, *held], expansion)
-    words = _describe(compared, held, len(rows))
+    within = " and ".join(f"{change.column} {change.words}" for change in held)
+    names = [change.name for change in compared]
     levels = compared[0].levels if len(compared) == 1 else None
     groups = None if levels is None else _groups(compared[0], held, expansion.frame)
-    return Comparison(rows[0] if len(rows) == 1 else rows, words, levels, groups)
+    return Comparison(
+        rows[0] if len(rows) == 1 else rows, _direction(compared, len(rows)), names, within, levels, groups
+    )
 
 
 def _in_design(part: str | Factor, formula: Formula) -> str | Factor:
@@ -124,16 +137,10 @@ def _check_cells(changes: list[Change], expansion: Expansion) -> None:
             )
 
 
-def _describe(compared: list[Change], held: list[Change], n_rows: int) -> str:
-    name = ":".join(change.name for change in compared)
+def _direction(compared: list[Change], n_rows: int) -> str:
     if len(compared) == 1:
-        words = compared[0].words
-    elif n_rows > 1:
-        words = f"any interaction, on {n_rows} degrees of freedom"
-    else:
-        words = _difference_of_differences(compared)
-    place = " and ".join(f"{change.column} {change.words}" for change in held)
-    return f"{name}: {words}, within {place}" if held else f"{name}: {words}"
+        return compared[0].words
+    return f"any interaction, on {n_rows} degrees of freedom" if n_rows > 1 else _difference_of_differences(compared)
 
 
 def _difference_of_differences(compared: list[Change]) -> str:
@@ -177,4 +184,4 @@ def _of_coefficients(contrast: Any, names: list[str]) -> Comparison:
     if not is_well_formed or np.linalg.matrix_rank(weights) < len(weights):
         raise InputError(problem)
     sums = [" ".join(f"{w:+g} {name}" for w, name in zip(row, names, strict=True) if w) for row in weights]
-    return Comparison(weights[0] if len(weights) == 1 else weights, "coefficients: " + "; ".join(sums))
+    return Comparison(weights[0] if len(weights) == 1 else weights, "; ".join(sums), [])

@@ -1,10 +1,13 @@
 """Check that a design can answer its contrast, and explain why when it cannot."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import Note
+from transposable_core.design.expansion import Expansion
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import is_factor
 
@@ -14,41 +17,48 @@ _INDEPENDENT = 1e-9
 _REPRODUCED = 1e-6
 
 
-def check_estimable(
-    matrix: Array,
-    contrast: Array,
-    names: list[str],
-    frame: pd.DataFrame,
-    factor: str | None,
-    notes: list[Note],
-) -> list[int]:
-    """The columns to keep: all but redundant ones on which the contrast does not depend."""
-    if not contrast.any():
-        raise InputError(
-            f"The contrast cannot be estimated: none of the coefficients {listing(names)} tells the compared "
-            "values apart. Compare other values, or use the column itself in the design."
-        )
-    norms = np.linalg.norm(matrix, axis=0)
-    norms[norms == 0] = 1
-    scaled = matrix / norms
-    wanted = np.atleast_2d(contrast) / norms
-    kept, basis = _independent_columns(scaled)
-    # A contrast can be estimated if its weights for the redundant columns follow from those for the kept ones.
-    answerable = wanted[:, kept] @ np.linalg.solve(basis.T @ scaled[:, kept], basis.T @ scaled)
-    if np.abs(answerable - wanted).max() > _REPRODUCED * np.abs(wanted).max():
-        raise InputError(_confounding(frame, factor, names, kept))
-    if len(kept) == len(matrix):
-        raise InputError(
-            f"The design has {len(kept)} coefficients for {len(matrix)} samples, which leaves no residual "
-            f"degrees of freedom to estimate the noise. Drop a term: {listing(names)}."
-        )
-    if redundant := [name for i, name in enumerate(names) if i not in kept]:
-        notes.append(Note(f"The other terms already account for {listing(redundant)}, so it was left out."))
-    for name in frame.columns:
-        if is_factor(frame[name]) and (counts := frame[name].value_counts()).min() == 1:
-            single = listing(counts.index[counts == 1])
-            notes.append(Note(f"The level {single} of {name!r} has one sample, which adds no information."))
-    return kept
+class Columns:
+    """The columns of an expansion that add to those before them, and the contrasts that they can answer."""
+
+    def __init__(self, expansion: Expansion) -> None:
+        self._expansion = expansion
+        self._norms = np.linalg.norm(expansion.matrix, axis=0)
+        self._norms[self._norms == 0] = 1
+        scaled = expansion.matrix / self._norms
+        self.kept, basis = _independent_columns(scaled)
+        self._all_from_kept = np.linalg.solve(basis.T @ scaled[:, self.kept], basis.T @ scaled)
+
+    def check_estimable(self, contrast: Array, factor: str | None) -> None:
+        """Refuse a contrast that depends on a redundant column, or a design that leaves no residuals."""
+        names = self._expansion.coefficients
+        if not contrast.any():
+            raise InputError(
+                f"The contrast cannot be estimated: none of the coefficients {listing(names)} tells the compared "
+                "values apart. Compare other values, or use the column itself in the design."
+            )
+        wanted = np.atleast_2d(contrast) / self._norms
+        # A contrast can be estimated if its weights for the redundant columns follow from those for the kept ones.
+        answerable = wanted[:, self.kept] @ self._all_from_kept
+        if np.abs(answerable - wanted).max() > _REPRODUCED * np.abs(wanted).max():
+            raise InputError(_confounding(self._expansion.frame, factor, names, self.kept))
+        if len(self.kept) == len(self._expansion.matrix):
+            raise InputError(
+                f"The design has {len(self.kept)} coefficients for {len(self.kept)} samples, which leaves no residual "
+                f"degrees of freedom to estimate the noise. Drop a term: {listing(names)}."
+            )
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        """On the columns that were left out, and on levels that add nothing."""
+        notes = []
+        kept = set(self.kept)
+        if redundant := [name for index, name in enumerate(self._expansion.coefficients) if index not in kept]:
+            notes.append(Note(f"The other terms already account for {listing(redundant)}, so it was left out."))
+        for name, values in self._expansion.frame.items():
+            if is_factor(values) and (counts := values.value_counts()).min() == 1:
+                single = listing(counts.index[counts == 1])
+                notes.append(Note(f"The level {single} of {name!r} has one sample, which adds no information."))
+        return notes
 
 
 def _independent_columns(scaled: Array) -> tuple[list[int], Array]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,13 +86,9 @@ class Expansion:
         return np.asarray(self.formula.evaluate(self.spec, changed), dtype=float)
 
 
-# The contrasts of one design are built one after another, so the last expansion is kept for the next.
-_latest: deque[Expansion] = deque(maxlen=1)
-
-
-def expand(formula: Formula, frame: pd.DataFrame) -> Expansion:
-    """Evaluate a formula on typed columns that have no missing value."""
-    for known in list(_latest):
+def expand(formula: Formula, frame: pd.DataFrame, earlier: Iterable[Expansion] = ()) -> Expansion:
+    """Evaluate a formula on typed columns that have no missing value, unless an `earlier` expansion is just that."""
+    for known in earlier:
         is_same_formula = known.formula.text == formula.text and known.formula.aliased == formula.aliased
         if is_same_formula and _is_same_frame(known.frame, frame):
             return known
@@ -107,9 +103,7 @@ def expand(formula: Formula, frame: pd.DataFrame) -> Expansion:
             f"The term {listing(np.array(names)[broken.any(axis=0)])} is not finite for the samples "
             f"{listing(frame.index[broken.any(axis=1)])}."
         )
-    expansion = Expansion(formula, frame, read_only(matrix), names, built.model_spec)
-    _latest.append(expansion)
-    return expansion
+    return Expansion(formula, frame, read_only(matrix), names, built.model_spec)
 
 
 def _depends_on_other_samples(term: tuple[Factor, ...]) -> str:

@@ -17,8 +17,8 @@ from transposable_core.metadata.labels import as_factor, column, find_level
 Contrasts: TypeAlias = Mapping[str, Contrast] | Sequence[Contrast]
 """Contrasts by name, or a list of them. One with `pairs` or `each` in place of a level stands for several."""
 
-# Every contrast stores its own corrected matrix, and the pairs of a column of IDs would run for days.
-_MAX_CONTRASTS = 200
+# As many as a design may have coefficients. The pairs of a column of IDs would run for days.
+_MAX_CONTRASTS = 5_000
 
 
 def spell_out(contrasts: Contrasts, sheet: pd.DataFrame) -> dict[str, Contrast]:
@@ -108,7 +108,7 @@ def _levels(name: str, sheet: pd.DataFrame) -> list[str]:
 def _check_count(count: int) -> None:
     if count > _MAX_CONTRASTS:
         raise InputError(
-            f"At most {_MAX_CONTRASTS} contrasts are run at once, and these are {count:,} or more. "
+            f"At most {_MAX_CONTRASTS:,} contrasts are run at once, and these are {count:,} or more. "
             "Compare each level with one reference, or test the column jointly."
         )
 

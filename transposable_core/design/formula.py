@@ -1,34 +1,34 @@
-"""Turn a formula, a contrast and a sample sheet into a design that can be estimated."""
+"""Turn a formula, its contrasts and a sample sheet into designs that can be estimated."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.design import Design
+from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.contracts.design import Design, with_contrast
 from transposable_core.contracts.results import Note
-from transposable_core.design.comparison import check_askable, compare
-from transposable_core.design.estimability import check_estimable
-from transposable_core.design.expansion import expand
+from transposable_core.design.comparison import Comparison, check_askable, compare
+from transposable_core.design.estimability import Columns
+from transposable_core.design.expansion import Expansion, expand
 from transposable_core.design.question import Contrast, Question, read_question
 from transposable_core.design.terms import Formula
 from transposable_core.design.variables import design_frame
 
-__all__ = ["Contrast", "Model", "build_model", "formula_columns"]
+__all__ = ["Contrast", "Designs", "NamedDesign", "formula_columns"]
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """A design with the names that plugins never see.
+class NamedDesign:
+    """A design and one contrast, with the names that the stages never see.
 
     Attributes:
+        design: Those of one model hold the very same matrix.
         samples: Which rows of the sheet the design covers.
         columns: The columns of the sheet that it uses.
-        comparison: The direction of the effect, in words.
         factor: The column compared, if the contrast names just one.
-        levels: The level and its reference, which may be `rest`, for a comparison of two sides.
     """
 
     design: Design
@@ -36,38 +36,59 @@ class Model:
     formula: str
     columns: list[str]
     coefficients: list[str]
-    comparison: str
+    comparison: Comparison
     factor: str | None
-    levels: list[str] | None
     notes: list[Note]
+
+
+class Designs:
+    """A formula on a sheet, which is evaluated once for all its contrasts. Without a formula each has its own."""
+
+    def __init__(self, formula: str | None, sheet: pd.DataFrame, *, drop_missing: bool = False) -> None:
+        self._formula = formula
+        self._sheet = sheet
+        self._drop_missing = drop_missing
+        self._typed: dict[tuple[object, ...], tuple[Expansion, Array, list[Note]]] = {}
+        self._models: dict[Expansion, tuple[Columns, Design]] = {}
+
+    def of(self, contrast: Contrast) -> NamedDesign:
+        """The design for one contrast, or a refusal with the reason."""
+        question = read_question(contrast, self._sheet)
+        expansion, samples, notes = self._expansion(question)
+        comparison = compare(question, expansion)
+        if expansion not in self._models:
+            columns = Columns(expansion)
+            matrix = read_only(np.ascontiguousarray(expansion.matrix[:, columns.kept]))
+            self._models[expansion] = columns, Design(matrix, np.ones(len(columns.kept)))
+        columns, model = self._models[expansion]
+        columns.check_estimable(comparison.weights, question.column)
+        groups = None if comparison.groups is None else read_only(comparison.groups.astype(float))
+        return NamedDesign(
+            design=with_contrast(model, read_only(comparison.weights[..., columns.kept]), groups),
+            samples=samples,
+            formula=expansion.formula.text,
+            columns=expansion.formula.columns,
+            coefficients=[expansion.coefficients[index] for index in columns.kept],
+            comparison=comparison,
+            factor=question.column,
+            notes=[*notes, *columns.notes],
+        )
+
+    def _expansion(self, question: Question) -> tuple[Expansion, Array, list[Note]]:
+        """With a mask of its samples. The question matters, since naming levels makes a factor of numbers."""
+        kind = (question.parts, tuple(question.within), question.names_levels)
+        if kind not in self._typed:
+            parsed = _read_formula(self._formula, question, self._sheet)
+            check_askable(question, parsed)
+            notes: list[Note] = []
+            frame, samples = design_frame(self._sheet, parsed, question, notes, drop_missing=self._drop_missing)
+            self._typed[kind] = expand(parsed, frame, self._models), samples, notes
+        return self._typed[kind]
 
 
 def formula_columns(formula: str | None, contrast: Contrast, sheet: pd.DataFrame) -> list[str]:
     """The columns of the sheet that a design uses."""
     return _read_formula(formula, read_question(contrast, sheet), sheet).columns
-
-
-def build_model(formula: str | None, contrast: Contrast, sheet: pd.DataFrame, *, drop_missing: bool) -> Model:
-    """Build the design, or refuse it with the reason."""
-    question = read_question(contrast, sheet)
-    parsed = _read_formula(formula, question, sheet)
-    check_askable(question, parsed)
-    notes: list[Note] = []
-    frame, samples = design_frame(sheet, parsed, question, notes, drop_missing=drop_missing)
-    expansion = expand(parsed, frame)
-    comparison = compare(question, expansion)
-    kept = check_estimable(expansion.matrix, comparison.weights, expansion.coefficients, frame, question.column, notes)
-    return Model(
-        design=Design(expansion.matrix[:, kept], comparison.weights[..., kept], comparison.groups),
-        samples=samples,
-        formula=parsed.text,
-        columns=parsed.columns,
-        coefficients=[expansion.coefficients[index] for index in kept],
-        comparison=comparison.words,
-        factor=question.column,
-        levels=comparison.levels,
-        notes=notes,
-    )
 
 
 def _read_formula(formula: str | None, question: Question, sheet: pd.DataFrame) -> Formula:

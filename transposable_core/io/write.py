@@ -13,9 +13,9 @@ import pandas as pd
 from transposable_core.errors import InputError, listing
 from transposable_core.io import workbook
 from transposable_core.io.atomic import WriteError, atomic_path
-from transposable_core.io.storable import RECODED_KEY, storable
 from transposable_core.io.text.fields import is_number
 from transposable_core.io.text.signatures import is_zarr
+from transposable_core.storage.storable import RECODED_KEY, storable
 
 _FORMULA = re.compile(r"\s*[=+\-@].*\w", re.S)
 _DELIMITERS = {".tsv": "\t", ".txt": "\t", ".csv": ","}

@@ -117,3 +117,16 @@ def looks_like_codes(values: pd.Series) -> bool:
         and distinct[0] in (0, 1)
         and distinct[-1] <= 2 * len(distinct)
     )
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """The names, with `_2`, `_3` and so on after those that repeat."""
+    taken: dict[str, None] = {}
+    for name in names:
+        free = name
+        number = 1
+        while free in taken:
+            number += 1
+            free = f"{name}_{number}"
+        taken[free] = None
+    return list(taken)

@@ -11,25 +11,25 @@ import numpy as np
 from transposable_core.contracts.tuning import Tuning
 from transposable_core.errors import InputError
 from transposable_core.plot import style
-from transposable_core.plot.view import View
+from transposable_core.plot.view import Source, View
+from transposable_core.storage.staleness import warn_if_stale
+from transposable_core.storage.store import Store
 from transposable_core.views.summary import check_level
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-    from transposable_core.experiment import TransposableExperiment
-
 _WIDEST_LINEAR = 20
 
 
 def fdr_curves(
-    te: TransposableExperiment, *, key: str | Sequence[str] | None = None, ax: Axes | None = None, up_to: float = 0.25
+    te: Source, *, key: str | Sequence[str] | None = None, ax: Axes | None = None, up_to: float = 0.25
 ) -> Axes:
     """How many features each of several analyses calls, at every FDR level.
 
     Args:
-        key: The analyses to draw; by default all that have adjusted p-values.
+        key: The analyses to draw, or the key of `analyze_each`; by default all that have adjusted p-values.
         up_to: The highest FDR level.
 
     Returns:
@@ -41,20 +41,24 @@ def fdr_curves(
         'FDR level'
     """
     check_level(up_to)
+    store = Store(te.adata)
     if key is None:
-        key = [name for name in te.analyses if View.of(te, name).analysis.has("fdr")]
-    views = [View.of(te, name) for name in ([key] if isinstance(key, str) else key)]
-    if not views:
+        key = [name for name in store.keys if store.analysis(name).has("fdr")]
+        key = store.keys_of_levels[-1] if store.keys_of_levels and not store.keys else key
+    if not len(key):
         raise InputError("No analysis has adjusted p-values yet. Call analyze() or adjust() first.")
-    for view in views:
-        view.analysis.require("fdr")
+    results = store.select(key)
+    warn_if_stale(*results.analyses, stacklevel=2)
+    for analysis in results.analyses:
+        analysis.require("fdr")
     ax = style.axes(ax, "FDR level", "Features called")
     levels, totals = np.linspace(0, up_to, 251), []
     entries: list[tuple[Artist | None, str]] = []
-    for view, (dashes, color) in zip(views, cycle(product(("-", "--", ":"), style.PALETTE[:-1])), strict=False):
-        calls = np.searchsorted(np.sort(view.results["adj_p_value"].to_numpy()), levels, side="right")
+    styles = cycle(product(("-", "--", ":"), style.PALETTE[:-1]))
+    for (label, analysis), (dashes, color) in zip(results.labelled.items(), styles, strict=False):
+        calls = np.searchsorted(np.sort(analysis.results["adj_p_value"].to_numpy()), levels, side="right")
         (line,) = ax.plot(levels, calls, drawstyle="steps-post", color=color, linestyle=dashes, clip_on=False)
-        entries.append((line, style.plain(view.analysis.key, 20)))
+        entries.append((line, style.plain(label, 20)))
         totals.append(max(1, calls[-1]))
     if max(totals) > _WIDEST_LINEAR * min(totals):
         ax.set_yscale("symlog", linthresh=1, linscale=0.3)
@@ -67,7 +71,7 @@ def fdr_curves(
     return ax
 
 
-def cross_validation(te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = None) -> Axes:
+def cross_validation(te: Source, *, key: str | None = None, ax: Axes | None = None) -> Axes:
     """The cross-validated error of each penalty that the covariance estimator tried, and the one it chose.
 
     It draws any estimator whose `info` has `cv`, with the lists `penalty`, `error` and, if known, `se`.

@@ -11,7 +11,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import BOUNDED
 from transposable_core.errors import InputError
 from transposable_core.plot import style
-from transposable_core.plot.view import View
+from transposable_core.plot.view import Source, View
 from transposable_core.views import answers
 from transposable_core.views.ranking import ranked_limits
 
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-    from transposable_core.experiment import TransposableExperiment
 
 _LONGEST_COMPARISON = 28
 # In the order of drawing, so that the rarer and the more certain calls lie on top.
@@ -33,7 +31,7 @@ _LABEL_COLORS = {
 
 
 def volcano(
-    te: TransposableExperiment,
+    te: Source,
     *,
     key: str | None = None,
     ax: Axes | None = None,
@@ -70,7 +68,7 @@ def volcano(
 
 
 def ma(
-    te: TransposableExperiment,
+    te: Source,
     *,
     key: str | None = None,
     ax: Axes | None = None,

@@ -11,21 +11,19 @@ from scipy import sparse
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 from transposable_core.plot import style
-from transposable_core.plot.view import View
+from transposable_core.plot.view import Source, View
 from transposable_core.views.ranking import ranking
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-    from transposable_core.experiment import TransposableExperiment
-
 _SEEDS = 6
 _LAYOUT_STEPS = 200
 
 
 def network(
-    te: TransposableExperiment,
+    te: Source,
     *,
     key: str | None = None,
     ax: Axes | None = None,

@@ -11,18 +11,16 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 from transposable_core.plot import style
 from transposable_core.plot.metadata import Variable, informative
-from transposable_core.plot.view import MOST_SAMPLES, View, principal_components, thinned
+from transposable_core.plot.view import MOST_SAMPLES, Source, View, principal_components, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from transposable_core.experiment import TransposableExperiment
 
 _MOST_PATTERNS, _MOST_COLUMNS = 5, 10
 _FEWEST_DF = 2
 
 
-def hidden_structure(te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = None) -> Axes:
+def hidden_structure(te: Source, *, key: str | None = None, ax: Axes | None = None) -> Axes:
     """The share of each hidden pattern that each column of the sample sheet explains.
 
     The patterns are the analysis's surrogate variables if it has any. Otherwise they are the leading principal

@@ -39,7 +39,7 @@ class Variable:
     @classmethod
     def of(cls, view: View, name: str, samples: Array) -> Variable:
         """Read a column. Small whole numbers are labels, unless the analysis took their slope."""
-        series = column(view.te.col_data, name).iloc[samples]
+        series = column(view.adata.obs, name).iloc[samples]
         compared = name == view.design.factor
         pair = view.design.levels if compared else None
         if not (is_factor(series) or pair):
@@ -117,7 +117,7 @@ def _sorting(series: pd.Series) -> Array:
 
 def informative(view: View, samples: Array) -> list[Variable]:
     """The columns worth showing, the compared one first."""
-    names = view.te.col_data.columns.map(str).drop_duplicates(keep=False)
+    names = view.adata.obs.columns.map(str).drop_duplicates(keep=False)
     variables = (Variable.of(view, name, samples) for name in names)
     return sorted((v for v in variables if v.compared or v.is_informative), key=lambda v: not v.compared)
 

@@ -9,17 +9,13 @@ from scipy import special
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.plot import style
-from transposable_core.plot.view import View
+from transposable_core.plot.view import Source, View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from transposable_core.experiment import TransposableExperiment
 
-
-def statistics(
-    te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = None, before: bool = False
-) -> Axes:
+def statistics(te: Source, *, key: str | None = None, ax: Axes | None = None, before: bool = False) -> Axes:
     """A histogram of the statistics, under the curve of their null.
 
     They are drawn as the z-scores with the same p-values, so that one curve serves t and F at any degrees
@@ -50,9 +46,7 @@ def statistics(
     return ax
 
 
-def p_values(
-    te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = None, before: bool = False
-) -> Axes:
+def p_values(te: Source, *, key: str | None = None, ax: Axes | None = None, before: bool = False) -> Axes:
     """A histogram of the p-values, with the level that it would have if no feature differed.
 
     Args:
@@ -77,7 +71,7 @@ def p_values(
     return ax
 
 
-def qq(te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = None, before: bool = False) -> Axes:
+def qq(te: Source, *, key: str | None = None, ax: Axes | None = None, before: bool = False) -> Axes:
     """The sorted p-values against uniform ones, with the 95% band of independent null features.
 
     Args:

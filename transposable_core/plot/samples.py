@@ -14,13 +14,11 @@ from transposable_core.plot import bars, style
 from transposable_core.plot.hidden import most_followed
 from transposable_core.plot.layout import is_crossed
 from transposable_core.plot.metadata import chosen
-from transposable_core.plot.view import MOST_SAMPLES, View, principal_components
+from transposable_core.plot.view import MOST_SAMPLES, Source, View, principal_components
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-    from transposable_core.experiment import TransposableExperiment
 
 _MOST_CELLS = 200
 _MOST_NAMED = 24
@@ -31,7 +29,7 @@ _MARKERS = "o^sDvP"
 
 
 def sample_correlation(
-    te: TransposableExperiment,
+    te: Source,
     *,
     key: str | None = None,
     ax: Axes | None = None,
@@ -74,7 +72,7 @@ def sample_correlation(
     ax = style.axes(ax, "Samples, clustered" + view.shown_of(samples), "", title, (6.6, 4.8))
     bars.draw_map(ax, shown[np.ix_(order, order)], reach)
     questioned, _ = view.named_among(samples[order])
-    rows = _row_labels(te.adata.obs_names[samples[order]], questioned)
+    rows = _row_labels(view.adata.obs_names[samples[order]], questioned)
     bars.draw_bars(ax, shown_bars, order, count, rows)
     for row, label in zip(rows, ax.get_yticklabels()[len(shown_bars) :], strict=True):
         if row in questioned:
@@ -86,7 +84,7 @@ def sample_correlation(
 
 
 def pca(
-    te: TransposableExperiment,
+    te: Source,
     *,
     key: str | None = None,
     ax: Axes | None = None,

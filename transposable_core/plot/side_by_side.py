@@ -10,18 +10,17 @@ import numpy as np
 
 from transposable_core.errors import InputError
 from transposable_core.plot import bars, style
-from transposable_core.plot.view import Feature, View, check_top
-from transposable_core.single_cell.kept import EachResult, kept_under
+from transposable_core.plot.view import Feature, Source, View, check_top
+from transposable_core.storage.staleness import warn_if_stale
+from transposable_core.storage.store import Store
 from transposable_core.views.answers import assumption
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from transposable_core.experiment import TransposableExperiment
-
 
 def effect_map(
-    te: TransposableExperiment,
+    te: Source,
     features: Feature | Sequence[Feature] | None = None,
     *,
     key: str | Sequence[str] | None = None,
@@ -52,19 +51,13 @@ def effect_map(
         >>> tx.plot.effect_map(te, top=10).images[0].get_array().shape
         (10, 2)
     """
-    if (each := kept_under(te, key)) is not None:
-        views = views_of_levels(each)
-    else:
-        keys = te.analyses if key is None else [key] if isinstance(key, str) else key
-        if not keys:
-            raise InputError("There is no analysis to draw. Call analyze_each() or analyze_contrasts() first.")
-        views = {view.analysis.key: view for view in (View.of(te, name) for name in keys)}
+    store = Store(te.adata)
+    if key is None and not (store.keys or store.keys_of_levels):
+        raise InputError("There is no analysis to draw. Call analyze_each() or analyze_contrasts() first.")
+    results = store.select((store.keys or None) if key is None else key)
+    warn_if_stale(*results.analyses, stacklevel=2)
+    views = {name: View(analysis) for name, analysis in results.labelled.items()}
     return draw_effects(views, features, ax=ax, alpha=alpha, top=top, answer=answer, label=label)
-
-
-def views_of_levels(each: EachResult) -> dict[str, View]:
-    """Every analysis of a column's levels, by its label in an overview."""
-    return {label: View.of(each.experiments[level], analysis.key) for label, level, analysis in each.labelled()}
 
 
 def draw_effects(

@@ -13,13 +13,11 @@ from transposable_core.errors import InputError
 from transposable_core.plot import style
 from transposable_core.plot.layout import Layout
 from transposable_core.plot.metadata import Variable
-from transposable_core.plot.view import MOST_SAMPLES, Feature, View, scattered, thinned
+from transposable_core.plot.view import MOST_SAMPLES, Feature, Source, View, scattered, thinned
 from transposable_core.views.ranking import ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from transposable_core.experiment import TransposableExperiment
 
 _MOST_GROUPS = 50
 _MOST_PANELS = 36
@@ -30,7 +28,7 @@ _GROUP_WIDTH = 0.6
 
 
 def feature(
-    te: TransposableExperiment,
+    te: Source,
     name: Feature | Sequence[Feature] | None = None,
     *,
     key: str | None = None,

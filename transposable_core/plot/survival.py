@@ -9,7 +9,7 @@ import numpy as np
 from transposable_core.contracts.results import CAUTIOUS
 from transposable_core.errors import InputError
 from transposable_core.plot import style
-from transposable_core.plot.view import View
+from transposable_core.plot.view import Source, View
 from transposable_core.runner.imbalance import SPLITS, robust_to
 from transposable_core.views.answers import ASSUMPTIONS, as_ratio
 from transposable_core.views.summary import check_level
@@ -18,12 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-    from transposable_core.experiment import TransposableExperiment
 
-
-def robustness(
-    te: TransposableExperiment, *, key: str | None = None, ax: Axes | None = None, alpha: float = 0.1
-) -> Axes:
+def robustness(te: Source, *, key: str | None = None, ax: Axes | None = None, alpha: float = 0.1) -> Axes:
     """How many features are called, against the worst split that a hidden batch may have. Known batches are marked.
 
     Args:

@@ -13,12 +13,10 @@ from transposable_core.errors import InputError
 from transposable_core.plot import bars, style
 from transposable_core.plot.layout import as_time
 from transposable_core.plot.metadata import Variable
-from transposable_core.plot.view import Feature, View, check_top
+from transposable_core.plot.view import Feature, Source, View, check_top
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from transposable_core.experiment import TransposableExperiment
 
 _MOST_COLUMNS = 300
 _MOST_NAMED_ROWS = 100
@@ -27,7 +25,7 @@ _REACH = 2.5
 
 
 def heatmap(
-    te: TransposableExperiment,
+    te: Source,
     features: Feature | Sequence[Feature] | None = None,
     *,
     key: str | None = None,

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,9 +17,11 @@ from transposable_core.errors import InputError, listing
 from transposable_core.metadata.annotation import symbol_column
 from transposable_core.metadata.labels import column
 from transposable_core.runner.imbalance import USUAL_ALPHA
-from transposable_core.storage.slots import load
+from transposable_core.runner.model import with_all_arrays
+from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.staleness import warn_if_stale
 from transposable_core.storage.statuses import OK
+from transposable_core.storage.store import Store
 from transposable_core.storage.values import dense_values
 from transposable_core.views import effect_sizes
 from transposable_core.views.layers import derived_matrix
@@ -31,7 +30,7 @@ from transposable_core.views.scale import log_base
 from transposable_core.views.summary import check_level
 
 if TYPE_CHECKING:
-    from transposable_core.experiment import TransposableExperiment
+    from anndata import AnnData
 
 MOST_SAMPLES = 1_000
 _MOST_FEATURES = 2_000
@@ -42,17 +41,12 @@ _FEWEST = 3
 Feature: TypeAlias = str | int
 """A feature's name, symbol or position."""
 
-_shared: ContextVar[dict[tuple[int, str | None], View] | None] = ContextVar("views", default=None)
 
+class Source(Protocol):
+    """What a plot is given: an experiment, or anything else that holds an analysed AnnData."""
 
-@contextmanager
-def shared_views() -> Iterator[None]:
-    """Let the plots within share what they work out. The experiments must not change meanwhile."""
-    token = _shared.set({})
-    try:
-        yield
-    finally:
-        _shared.reset(token)
+    @property
+    def adata(self) -> AnnData: ...
 
 
 def check_top(top: int) -> None:
@@ -82,27 +76,25 @@ def principal_components(values: Array, count: int) -> tuple[Array, Array]:
 
 
 class View:
-    """One analysis of an experiment. It only reads, so it serves a subset as well."""
+    """One analysis. It only reads, so it serves a subset as well."""
 
-    def __init__(self, te: TransposableExperiment, key: str | None, stacklevel: int = 3) -> None:
-        self.te = te
-        self.analysis = load(te.adata, key)
-        self.design = self.analysis.design
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        self.adata = analysis.adata
+        self.design = analysis.design
         self._standardized: dict[tuple[bytes, bool], Array] = {}
-        warn_if_stale(te.adata, self.analysis, stacklevel=stacklevel)
 
     @classmethod
-    def of(cls, te: TransposableExperiment, key: str | None) -> View:
-        """A view for a plot: a new one, unless views are being shared."""
-        views = _shared.get()
-        if views is None:
-            return cls(te, key, stacklevel=4)
-        if (id(te), key) not in views:
-            views[id(te), key] = cls(te, key)
-        return views[id(te), key]
+    def of(cls, source: Source, key: str | None) -> View:
+        """A view for a plot. The report passes its own, so that its plots share what they work out."""
+        if isinstance(source, View):
+            return source
+        analysis = Store(source.adata).analysis(key)
+        warn_if_stale(analysis, stacklevel=3)
+        return cls(analysis)
 
     def table(self, answer: str | None) -> pd.DataFrame:
-        """The results of one of the two answers; with None, of the leading or only one."""
+        """The results of one answer; with None, of the leading or only one."""
         if answer is None:
             return self.results
         tables = self.analysis.answers
@@ -114,21 +106,14 @@ class View:
     @cached_property
     def design_columns(self) -> list[str]:
         """The columns of the sample sheet that the design or a method read, the compared one first."""
-        names = [self.design.factor, *(name for step in ("design", *STAGES) for name in self._columns_read(step))]
-        present = set(self.te.col_data.columns.map(str))
+        read = (name for step in ("design", *STAGES) for name in self.analysis.columns_read(step, "obs"))
+        names = [self.design.factor, *read]
+        present = set(self.adata.obs.columns.map(str))
         return [name for name in dict.fromkeys(names) if name is not None and name in present]
-
-    def _columns_read(self, step: str) -> list[str]:
-        read = self.analysis.columns_read(step, "obs")
-        if read or step != "design":
-            return read
-        # Format 1 recorded only the formula.
-        words = re.findall(r"`([^`]+)`|([\w.]+)", self.design.formula)
-        return [quoted or word for quoted, word in words]
 
     @cached_property
     def _log_name(self) -> str | None:
-        base = log_base(self.te.adata, self.analysis)
+        base = log_base(self.analysis)
         return None if base is None else "ln" if math.isclose(base, math.e) else f"log{base:g}"
 
     @property
@@ -153,7 +138,7 @@ class View:
     def effects(self, answer: str | None, *, observed: bool) -> Array:
         """The observed effects, or an answer's own."""
         own = self.table(answer)["log_fc"].to_numpy()
-        return effect_sizes.observed(self.te.adata, self.analysis) if observed else own
+        return effect_sizes.observed(self.analysis) if observed else own
 
     def effect_label(self, *, observed: bool) -> str:
         """`effect_unit`, and which of the two effects it is wherever they differ."""
@@ -203,15 +188,15 @@ class View:
 
     @cached_property
     def _symbol_column(self) -> str | None:
-        return symbol_column(self.te.row_data)
+        return symbol_column(self.adata.var)
 
     def names(self, label: str | None) -> Array:
         """What to call each feature: its value in a column of `row_data`, by default the symbols, or else its name."""
         label = self._symbol_column if label is None else label
-        names = self.te.adata.var_names.to_numpy(dtype=object)
+        names = self.adata.var_names.to_numpy(dtype=object)
         if not label:
             return names
-        labels = column(self.te.row_data, label, "feature table").astype("string").fillna("").to_numpy(dtype=object)
+        labels = column(self.adata.var, label, "feature table").astype("string").fillna("").to_numpy(dtype=object)
         return np.where(labels == "", names, labels)
 
     def positions(self, features: Feature | Sequence[Feature], label: str | None = None) -> list[int]:
@@ -223,7 +208,7 @@ class View:
 
     def _position(self, feature: object, label: str | None) -> int:
         """A name comes before a symbol, and either as typed before any other case."""
-        names = self.te.adata.var_names
+        names = self.adata.var_names
         if isinstance(feature, int | np.integer) and 0 <= feature < len(names):
             return int(feature)
         found = np.flatnonzero(names == feature)
@@ -262,11 +247,15 @@ class View:
     def named_among(self, samples: Array) -> tuple[Array, list[str]]:
         """Which of these samples have their quality in question, as places among them, and their names."""
         places = np.flatnonzero(np.isin(samples, list(self.analysis.named_samples)))[:_MOST_NAMED]
-        return places, list(self.te.adata.obs_names[samples[places]])
+        return places, list(self.adata.obs_names[samples[places]])
+
+    @cached_property
+    def _corrected(self) -> Any:
+        return derived_matrix(with_all_arrays(self.analysis), "corrected")
 
     def values(self, features: Array, samples: Array, *, before: bool) -> Array:
         """Some of the prepared values, or of the corrected ones: features by samples."""
-        matrix = derived_matrix(self.te.adata, self.analysis, "prepared" if before else "corrected")
+        matrix = derived_matrix(self.analysis, "prepared") if before else self._corrected
         in_memory = isinstance(matrix, np.ndarray)
         return dense_values(matrix[np.ix_(samples, features)] if in_memory else matrix[samples][:, features])
 

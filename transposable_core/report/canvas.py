@@ -17,7 +17,6 @@ from typing import TYPE_CHECKING
 from unicodedata import east_asian_width
 
 from transposable_core.errors import TransposableWarning
-from transposable_core.plot.view import shared_views
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +52,7 @@ def drawing() -> Iterator[None]:
     """The settings under which a report's figures are drawn, whatever the user's own are."""
     from matplotlib import style
 
-    with style.context(["default", _STYLE]), warnings.catch_warnings(), shared_views():
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         # The report warns once if its analysis is stale, and every picture would repeat that.
         warnings.simplefilter("ignore", TransposableWarning)

@@ -1,4 +1,4 @@
-"""The report's overview, for an experiment whose analyses compare different things or levels."""
+"""The report's overview, for an object whose analyses compare different things or levels."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from anndata import AnnData
+
 from transposable_core.plot.view import View
-from transposable_core.storage import slots
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.staleness import stale_warnings
+from transposable_core.storage.store import Store
 from transposable_core.views.ranking import top_positions
 from transposable_core.views.summary import diagnostics
 
@@ -33,26 +35,23 @@ class Line:
     warnings: list[str]
 
 
-def current_analyses(view: View) -> list[Analysis]:
-    """The experiment's finished analyses that are not stale."""
-    adata = view.te.adata
-    analyses = (slots.load(adata, key) for key in slots.stored_keys(adata))
-    return [each for each in analyses if each.has("fdr") and not stale_warnings(adata, each)]
+def current_analyses(adata: AnnData) -> list[Analysis]:
+    """The object's finished analyses that are not stale."""
+    store = Store(adata)
+    finished = [analysis for analysis in map(store.analysis, store.keys) if analysis.has("fdr")]
+    return [each for each in finished if not stale_warnings(each)] if stale_warnings(*finished) else finished
 
 
-def overview_lines(view: View, alpha: float) -> list[Line]:
+def overview_lines(view: View, analyses: Sequence[Analysis], alpha: float) -> list[Line]:
     """A line for each analysis; none if all make the same comparison."""
-    analyses = current_analyses(view)
     if len({each.design.comparison for each in analyses}) < 2:
         return []
-    return lines_of({each.key: each for each in analyses}, view, alpha, already_said=view.analysis.warnings)
+    return lines_of({each.key: each for each in analyses}, alpha, already_said=view.analysis.warnings)
 
 
-def lines_of(
-    analyses: Mapping[str, Analysis], view: View, alpha: float, already_said: Sequence[str] = ()
-) -> list[Line]:
-    """A line for each of some analyses of the view's features, under its label."""
-    names = view.names(None)
+def lines_of(analyses: Mapping[str, Analysis], alpha: float, already_said: Sequence[str] = ()) -> list[Line]:
+    """A line for each of some analyses of the same features, under its label."""
+    names = View(next(iter(analyses.values()))).names(None)
     lines = []
     for label, analysis in analyses.items():
         top = top_positions(analysis, _TOP, alpha)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,7 +15,7 @@ from transposable_core.plot.hidden import explained_shares
 from transposable_core.plot.side_by_side import draw_effects
 from transposable_core.plot.view import View
 from transposable_core.report import canvas
-from transposable_core.report.contrasts import current_analyses
+from transposable_core.storage.analysis import Analysis
 from transposable_core.views.answers import assumption
 
 _WIDTH = 5.3
@@ -53,11 +53,10 @@ Sections: TypeAlias = dict[str, list[tuple[Picture, str]]]
 """The pictures that apply, each with its image as a data URL, under the title of their section."""
 
 
-def draw_sections(view: View, alpha: float) -> Sections:
-    """The pictures of one analysis, and of the other contrasts beside it."""
+def draw_sections(view: View, analyses: Sequence[Analysis], alpha: float) -> Sections:
+    """The pictures of one analysis, and of the other contrasts among the object's current `analyses`."""
     with canvas.drawing():
-        view = View.of(view.te, view.analysis.key)
-        current = {each.key: View.of(view.te, each.key) for each in current_analyses(view)}
+        current = {each.key: View(each) for each in analyses}
         others = {key: each for key, each in current.items() if each.design.comparison != view.design.comparison}
         wanted = {
             "Effects": _effects(view, alpha, [key for key in current if key not in others]),
@@ -117,10 +116,7 @@ def _side_by_side(mapped: Mapping[str, View], plotted: Mapping[str, View], alpha
         yield Picture("The top features side by side", caption, function, height=4.8, fills_row=len(signed) > 8)
     for label, view in list(plotted.items())[:_MOST_SMALL_PLOTS]:
         title = f"{label}, {words}" if (words := assumption(view.analysis)) else label
-        if view.is_joint:
-            function = partial(plot.p_values, view.te, key=view.analysis.key)
-        else:
-            function = partial(plot.volcano, view.te, key=view.analysis.key, alpha=alpha)
+        function = partial(plot.p_values, view) if view.is_joint else partial(plot.volcano, view, alpha=alpha)
         yield Picture(title, view.design.comparison, function, height=4.1)
 
 
@@ -183,7 +179,7 @@ def _draw(view: View, picture: Picture) -> str:
 
     function = picture.function
     if not isinstance(function, partial):
-        function = partial(function, view.te, **{"key": view.analysis.key, **picture.options})
+        function = partial(function, view, **picture.options)
     figure = Figure((_WIDTH * (1 + picture.is_wide), picture.height))
     if picture.paired:
         # A pair of plots of the samples needs one legend; a pair of plots of the tests, one scale.

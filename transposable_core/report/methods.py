@@ -30,6 +30,7 @@ def parameters(view: View) -> list[dict[str, Any]]:
 def _methods(view: View) -> dict[str, MethodRecord]:
     transform = view.analysis.transform
     methods = ({} if transform is None else {"transform": transform}) | view.analysis.methods
+    methods |= {f"step {record.method}": record for record in view.analysis.further_steps}
     return methods | ({"sets": view.analysis.sets} if view.analysis.has("sets") else {})
 
 

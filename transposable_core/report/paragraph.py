@@ -5,21 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from transposable_core import __version__
 from transposable_core.contracts.method import OWN_PACKAGE
-from transposable_core.contracts.results import CAUTIOUS
+from transposable_core.contracts.results import BOUNDED, CAUTIOUS, UNCONFOUNDED
 from transposable_core.contracts.tuning import Tuning
 from transposable_core.design.changes import REST
 from transposable_core.errors import counted
-from transposable_core.plot.view import View
 from transposable_core.report.citing import cite, cite_in_description, joined
-from transposable_core.single_cell.kept import EachResult
+from transposable_core.runner.further import SHRUNKEN
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
+from transposable_core.storage.results import Results
 from transposable_core.views.answers import Answers, assumption
 
 _THRESHOLD_REFERENCE = "McCarthy and Smyth (2009), Bioinformatics 25:765"
-_SHRINKAGE_REFERENCE = "Stephens (2017), Biostatistics 18:275"
 _SENTENCES = {
     "covariance": "The covariance of the noise was estimated with {}.",
     "sphering": "We then applied {}.",
@@ -37,45 +38,32 @@ class Paragraph:
     references: list[str]
 
 
-def describe(view: View, alpha: float) -> Paragraph:
-    """How one analysis was done, and how many features it called."""
-    analysis = view.analysis
-    references: list[str] = []
-    sentences = [
-        f"Differential analysis of {counted(int(analysis.tested.sum()), 'feature')} in {analysis.n_samples:,} samples "
-        f"was performed with transposable {_version(analysis)}.",
-        *_origin(view),
-        *_steps(view, references, is_alone=True),
-        *_calls(analysis, alpha),
-        *_sets(analysis, references),
-    ]
-    return Paragraph(" ".join(sentences), sorted(references))
+def describe(results: Results, alpha: float) -> dict[str, Paragraph]:
+    """By label, how each analysis was done and what it called.
 
-
-def describe_levels(each: EachResult, alpha: float) -> dict[str, Paragraph]:
-    """For each comparison, how it was made in the levels of a column.
-
-    Levels whose methods differ, as when their values were taken for different scales, get paragraphs of their own.
+    Levels that were analysed alike share a paragraph, which leaves out the numbers that differ between them.
     """
-    levels_of: dict[tuple[str, str, tuple[str, ...]], list[str]] = {}
-    for _, level, analysis in each.labelled():
-        view = View(each.experiments[level], analysis.key)
+    alike: dict[tuple[str, str, tuple[str, ...]], list[Analysis]] = {}
+    for analysis in results.analyses:
         references: list[str] = []
-        sentences = [*_origin(view), *_steps(view, references, is_alone=False)]
-        sentences.append(f"Features were called at an FDR of {alpha:g} within each level.")
-        if analysis.leading_answer is not None:
-            sentences.append(f"The analysis {_assumptions(analysis)[0]}.")
-        sentences += _sets(analysis, references)
-        levels_of.setdefault((analysis.key, " ".join(sentences), tuple(sorted(references))), []).append(level)
-    version = _version(analysis)
+        sentences = [
+            *_origin(analysis),
+            *_steps(analysis, references),
+            *_calls(analysis, alpha),
+            *_sets(analysis, references),
+        ]
+        alike.setdefault((analysis.key, " ".join(sentences), tuple(sorted(references))), []).append(analysis)
     paragraphs = {}
-    for (key, text, cited), levels in levels_of.items():
-        opening = (
-            f"Differential analysis was performed with transposable {version}, separately for each level of "
-            f"{each.by} ({joined(levels)})."
-        )
-        label = f"{key}: {joined(levels)}" if each.contrasts else joined(levels)
-        paragraphs[label] = Paragraph(f"{opening} {text}", list(cited))
+    for (key, text, cited), analyses in alike.items():
+        first = analyses[0]
+        label = key
+        done = f"was performed with transposable {_version(first)}"
+        if levels := [analysis.level.name for analysis in analyses if analysis.level is not None]:
+            label = f"{key}: {joined(levels)}" if results.names_contrasts else joined(levels)
+            done += f", separately for each level of {results.by} ({joined(levels)})"
+        else:
+            done = f"of {counted(int(first.tested.sum()), 'feature')} in {first.n_samples:,} samples {done}"
+        paragraphs[label] = Paragraph(f"Differential analysis {done}. {text}", list(cited))
     return paragraphs
 
 
@@ -85,8 +73,8 @@ def _version(analysis: Analysis) -> str:
     return next(filter(None, recorded), __version__)
 
 
-def _origin(view: View) -> Iterator[str]:
-    for record in read_record(view.te.adata)["origin"]:
+def _origin(analysis: Analysis) -> Iterator[str]:
+    for record in read_record(analysis.adata)["origin"]:
         info = record["info"]
         if record["step"] == "pseudobulk":
             done = "Counts were summed" if info["how"] == "sum" else "Values were averaged"
@@ -98,9 +86,9 @@ def _origin(view: View) -> Iterator[str]:
             yield f"We excluded the {'samples' if names[1:] else 'sample'} {joined(names)}."
 
 
-def _steps(view: View, references: list[str], *, is_alone: bool) -> Iterator[str]:
-    """The transform, the model and each stage. Numbers that differ from level to level are given only `is_alone`."""
-    analysis = view.analysis
+def _steps(analysis: Analysis, references: list[str]) -> Iterator[str]:
+    """The transform, the model, each stage and any further steps."""
+    is_alone = analysis.level is None
     transform = analysis.transform
     if analysis.design.transform_description:
         yield cite_in_description(analysis.design.transform_description, transform, references)
@@ -128,28 +116,29 @@ def _steps(view: View, references: list[str], *, is_alone: bool) -> Iterator[str
             yield "It allowed for the counting noise of each observation, and for the bias in the logs of low counts."
         if stage == "sphering" and is_alone and analysis.surrogates is not None:
             yield f"This added {counted(analysis.surrogates.shape[1], 'covariate')} to the model."
-    if analysis.shrunken is not None:
-        references.append(_SHRINKAGE_REFERENCE)
-        yield "For ranking, the effects were shrunk toward zero by empirical Bayes (after Stephens, 2017)."
+    for step in analysis.further_steps:
+        done = (
+            "For ranking, the effects were shrunk toward zero with" if SHRUNKEN in step.columns else "We then applied"
+        )
+        yield f"{done} {cite('step', step, (), references)}."
 
 
 def _model(analysis: Analysis, *, with_sizes: bool) -> str:
     design = analysis.design
-    subject, _, direction = design.comparison.partition(": ")
+    direction = f"{design.direction}, within {design.within}" if design.within else design.direction
     if design.levels is not None and analysis.groups is not None:
         sizes = [f" (n = {(analysis.groups == sign).sum():,})" if with_sizes else "" for sign in (1, -1)]
         level, reference = design.levels
-        _, _, place = direction.partition(", within ")
         other = "the rest" if reference == REST else reference
         aim = f"test the effect of {design.factor}, comparing {level}{sizes[0]} with {other}{sizes[1]}"
-        aim += f" among the samples with {place}" if place else ""
-    elif subject == "coefficients" and design.factor is None:
+        aim += f" among the samples with {design.within}" if design.within else ""
+    elif not design.compared:
         aim = f"test the following contrast of its coefficients: {direction}"
+    elif len(design.compared) > 1 and np.ndim(design.contrast) > 1:
+        place = f", within {design.within}" if design.within else ""
+        aim = f"test the interaction of {joined(design.compared)} (on {len(design.contrast)} degrees of freedom{place})"
     else:
-        aim = f"test the effect of {subject}"
-        if design.factor is None and ":" in subject:
-            aim = f"test the interaction of {joined(subject.split(':'))}"
-            direction = direction.removeprefix("any interaction, ")
+        aim = f"test the {'interaction' if len(design.compared) > 1 else 'effect'} of {joined(design.compared)}"
         aim += f", taken as {direction}" if analysis.is_signed else f" ({direction})"
     return f"A linear model ({design.formula}) was fitted to each feature to {aim}."
 
@@ -166,9 +155,16 @@ def _assumptions(analysis: Analysis) -> tuple[str, str]:
 def _calls(analysis: Analysis, alpha: float) -> Iterator[str]:
     if not analysis.has("fdr"):
         return
+    is_on_scale = analysis.leading_answer in (CAUTIOUS, UNCONFOUNDED, BOUNDED)
+    answers = Answers.of(analysis, alpha) if is_on_scale else None
+    if analysis.level is not None:
+        yield f"Features were called at an FDR of {alpha:g} within each level."
+        if answers is not None:
+            yield f"The analysis {_assumptions(analysis)[0]}."
+        return
     called = int((analysis.results["adj_p_value"] <= alpha).sum())
     yield f"At an FDR of {alpha:g}, {counted(called, 'feature')} {'was' if called == 1 else 'were'} called."
-    if (answers := Answers.of(analysis, alpha)) is not None:
+    if answers is not None:
         own, opposite = _assumptions(analysis)
         other = answers.n_unconfounded if analysis.leading_answer == CAUTIOUS else answers.n_cautious
         yield f"This result {own}. {opposite}, {other:,} {'was' if other == 1 else 'were'} called."

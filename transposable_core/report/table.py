@@ -43,10 +43,10 @@ class Table:
 def build_table(view: View, alpha: float, room: int) -> Table:
     """Every feature's name, annotation and results, as the text to show, in `room` bytes if cuts can do that."""
     order = ranking(view.analysis, alpha)
-    results = for_readers(results_table(view.te.adata, view.analysis, alpha=alpha), view.analysis).iloc[order]
-    texts = [("feature", _text(view.te.adata.var_names.to_series().iloc[order]))]
-    if annotation := annotation_column(view.te.row_data):
-        texts.append((annotation, _text(view.te.row_data[annotation].iloc[order])))
+    results = for_readers(results_table(view.analysis, alpha=alpha), view.analysis).iloc[order]
+    texts = [("feature", _text(view.adata.var_names.to_series().iloc[order]))]
+    if annotation := annotation_column(view.adata.var):
+        texts.append((annotation, _text(view.adata.var[annotation].iloc[order])))
     # The interval and the mean would make the table wider than the page.
     shown = results.drop(columns=list(effect_sizes.NAMES), errors="ignore").dropna(axis="columns", how="all")
     if (results["status"] == OK).all():

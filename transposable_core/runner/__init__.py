@@ -1,4 +1,1 @@
-"""Stands between the object and the plugins: takes arrays out, calls, checks, and returns an analysis.
-
-Nothing here writes to the AnnData. The experiment commits a finished analysis in one go.
-"""
+"""What stands between the object and the plugins. Start at `fit.analyze`."""

@@ -1,15 +1,16 @@
-"""One call of a plugin: its options, its random generator, its failures and its record."""
+"""One call of a plugin: its options, its random generator, its failures and its record; and what calls share."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from transposable_core.contracts.method import STAGES, Method
+from transposable_core.contracts.design import Design
+from transposable_core.contracts.method import OWN_PACKAGE, STAGES, Method
 from transposable_core.contracts.results import Result
 from transposable_core.errors import InputError, PluginError, TransposableError, listing
 from transposable_core.progress import progress_bar
@@ -19,10 +20,11 @@ from transposable_core.storage.steps import MethodRecord
 
 Rng: TypeAlias = int | np.random.Generator | None
 """A seed, a generator to draw one from, or None for a fresh one. The seed is recorded either way."""
+_Result = TypeVar("_Result")
 
 # Each kind has its own stream of random numbers, so that running step by step equals running at once.
 # A new kind goes last, so that a seed keeps giving the same results.
-_STREAMS = (*STAGES, "transform", "set_test")
+_STREAMS = (*STAGES, "transform", "set_test", "check", "step")
 
 
 def as_seed(rng: Rng) -> int:
@@ -36,7 +38,7 @@ def as_seed(rng: Rng) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Call:
     """A method with the options that the user gave it."""
 
     method: Method
@@ -46,7 +48,7 @@ class Step:
     seed: int = 0
 
     @classmethod
-    def of(cls, kind: str, wanted: str | Method, options: Mapping[str, Any], rng: Rng = 0) -> Step:
+    def of(cls, kind: str, wanted: str | Method, options: Mapping[str, Any], rng: Rng = 0) -> Call:
         """Look a method up, and check the names of its options."""
         entry = registry().find(kind, wanted)
         method = entry.item
@@ -66,17 +68,22 @@ class Step:
         return cls(method, entry.package, entry.version, {**options, **as_text}, as_seed(rng))
 
     @classmethod
-    def again(cls, kind: str, record: MethodRecord) -> Step | None:
-        """The step that made a record; None if its method is not registered or its options were not stored whole."""
+    def again(cls, kind: str, record: MethodRecord) -> Call | None:
+        """The call that made a record; None if its method is not registered or its options were not stored whole."""
         known = {(entry.package, entry.item.name) for entry in registry().of_kind(kind)}
         if record.described or (record.package, record.method) not in known:
             return None
         return cls.of(kind, f"{record.package}:{record.method}", record.options, record.seed or 0)
 
+    @property
+    def can_be_repeated(self) -> bool:
+        """Whether any installation can make this call again from its record."""
+        return self.package == OWN_PACKAGE and not self.identity()["described"]
+
     def __str__(self) -> str:
         return f"{self.method} of the package {self.package!r}"
 
-    def call(self, *arguments: Any, options: Mapping[str, Any], **offers: Callable[[], Any]) -> Any:
+    def run(self, *arguments: Any, options: Mapping[str, Any], **offers: Callable[[], Any]) -> Any:
         """Call the function. Each offer is worked out only if the function asks for it."""
         requests = self.method.requests
         extra = {name: offer() for name, offer in offers.items() if name in requests}
@@ -123,3 +130,39 @@ class Step:
             "described": [name for name, value in options.items() if holds_description(value)],
             "seed": self.seed if "rng" in self.method.requests else None,
         }
+
+
+class Once:
+    """What plugins get as `once`: it lets the contrasts of one fit share the work that does not depend on them.
+
+    Args:
+        keeps: False where there is one contrast, so that nothing stays in memory.
+    """
+
+    def __init__(self, *, keeps: bool = False) -> None:
+        self._keeps = keeps
+        self._last_calls: dict[Any, tuple[tuple[Any, ...], Any]] = {}
+
+    def __call__(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        """`function(*arguments)`, unless its last call had the same arguments. The result must not be changed."""
+        if function in self._last_calls and _same(arguments, self._last_calls[function][0]):
+            return self._last_calls[function][1]
+        result = function(*arguments)
+        if self._keeps:
+            self._last_calls[function] = (arguments, result)
+        return result
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Arrays, designs, tuples, text and numbers are compared by value, and anything else by identity."""
+    if first is second:
+        return True
+    if type(first) is not type(second):
+        return False
+    if isinstance(first, np.ndarray):
+        return np.array_equal(first, second)
+    if isinstance(first, Design):
+        return all(_same(getattr(first, field.name), getattr(second, field.name)) for field in fields(first))
+    if isinstance(first, tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    return isinstance(first, str | int | float) and first == second

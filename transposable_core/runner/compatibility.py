@@ -1,11 +1,22 @@
 """Refuse combinations that make no sense, from the methods' declarations alone."""
 
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
 
 from transposable_core.contracts.design import Design
-from transposable_core.contracts.method import Method
-from transposable_core.errors import InputError
+from transposable_core.contracts.method import NOISE_PARTS, Method
+from transposable_core.contracts.results import Covariance, Note
+from transposable_core.errors import InputError, listing
 from transposable_core.runner.workspace import Workspace
+from transposable_core.storage.values import check_size
+
+# A limit on features applies to those that pass the transform's filter, which needs the dense matrix. It is applied
+# before that only to a matrix of more values than this, or one with this many times the features that it allows.
+_COSTLY_VALUES = 100_000_000
+_HOPELESS_EXCESS = 10
 
 
 def check_fits(method: Method, design: Design, n_features: int, earlier: Iterable[str]) -> None:
@@ -78,3 +89,45 @@ def check_covariance_use(sphering: Method, has_covariance: bool) -> None:
             f"The {sphering} uses no covariance, so the one chosen would be ignored. "
             "Leave it out, or choose a sphering that uses it."
         )
+
+
+def check_honoured(sphering: Method, covariance: Covariance) -> list[Note]:
+    """Refuse a sphering that declares less than the noise model has. One that declares nothing gets a warning."""
+    answers = covariance.answers.values()
+    parts = {part: [getattr(each, part) for each in answers if getattr(each, part) is not None] for part in NOISE_PARTS}
+    way_out = "Use sphering='gls', or a covariance without that, such as 'ledoit_wolf'."
+    if sphering.honours is not None:
+        if ignored := [part for part, values in parts.items() if values and part not in sphering.honours]:
+            text = f"The {sphering} does not honour the covariance's {listing(ignored)}. {way_out}"
+            raise InputError(text, options=["sphering", "covariance"])
+        return []
+    # Plugins that are older than the declaration must go on running, and some of them do honour every part.
+    neutral = {"effect_offset": 0, "variance_factor": 1}
+    doubtful = [part for part, values in parts.items() if any((each != neutral.get(part)).any() for each in values)]
+    if not doubtful:
+        return []
+    text = (
+        f"The {sphering} does not declare that it honours the covariance's {listing(doubtful)}. "
+        f"If it does not, many calls may be false. {way_out}"
+    )
+    return [Note(text, warning=True)]
+
+
+def check_before_reading(methods: Iterable[Method], design: Design, matrix: Any) -> None:
+    """Refuse what can be told from the design and the stored matrix, samples by features."""
+    check_size(matrix)
+    for method in methods:
+        check_fits(method, design, _features_that_count(matrix, method.max_features), ())
+
+
+def _features_that_count(matrix: Any, limit: int | None) -> int:
+    """The features to hold against a limit now; none where that is left to the exact check after the filter."""
+    n_samples, n_features = matrix.shape
+    if limit is None or n_features <= limit:
+        return 0
+    if sparse.issparse(matrix):
+        n_features = len(np.unique(matrix.nonzero()[1]))
+    elif isinstance(matrix, np.ndarray):
+        n_features = int(np.count_nonzero(matrix.any(axis=0)))
+    is_decided = n_samples * matrix.shape[1] > _COSTLY_VALUES or n_features > _HOPELESS_EXCESS * limit
+    return n_features if is_decided else 0

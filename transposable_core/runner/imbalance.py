@@ -15,7 +15,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import OWN_PACKAGE
 from transposable_core.contracts.results import CAUTIOUS, EVEN_SPLIT, UNCONFOUNDED, Statistics
 from transposable_core.storage.analysis import Analysis
-from transposable_core.storage.staleness import has_all_features
+from transposable_core.storage.staleness import has_other_features
 
 SPLITS = np.arange(50, 101) / 100
 """The values that `robust_to` can take."""
@@ -31,7 +31,7 @@ class Scale:
 
     Attributes:
         unconfounded: That answer's `COLUMNS`, by features.
-        cautious: The same of the other.
+        cautious: Those of the cautious answer.
         imbalance: The split that needs the whole correction.
         df_numerator: That of an F statistic.
         min_log_fc: The threshold that the effects were tested against.
@@ -47,7 +47,7 @@ class Scale:
     def of(cls, analysis: Analysis) -> Scale | None:
         """None unless the analysis has both answers, and its covariance says how far apart they are."""
         tables = analysis.answers
-        if not tables or (imbalance := analysis.imbalance) is None:
+        if not {CAUTIOUS, UNCONFOUNDED} <= set(tables) or (imbalance := analysis.imbalance) is None:
             return None
         first, last = (np.array([tables[answer][name] for name in COLUMNS]) for answer in (UNCONFOUNDED, CAUTIOUS))
         return cls(first, last, imbalance, analysis.steps["test"]["df_numerator"], analysis.min_log_fc)
@@ -121,7 +121,7 @@ def robust_to(analysis: Analysis, alpha: float) -> Array | None:
     """
     if alpha == USUAL_ALPHA and analysis.robust_to is not None:
         return analysis.robust_to
-    if not analysis.has("fdr") or (scale := Scale.of(analysis)) is None or not has_all_features(analysis):
+    if not analysis.has("fdr") or (scale := Scale.of(analysis)) is None or has_other_features(analysis):
         return None
     table = analysis.answers[UNCONFOUNDED]
     called = table["adj_p_value"].to_numpy() <= alpha

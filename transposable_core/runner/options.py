@@ -14,37 +14,37 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import THRESHOLD_OPTION
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_factor, as_label, column
-from transposable_core.runner.call import Step
+from transposable_core.runner.call import Call
 from transposable_core.runner.workspace import Workspace
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def with_count_defaults(step: Step, work: Workspace) -> Step:
+def with_count_defaults(call: Call, work: Workspace) -> Call:
     """Apply the defaults that a method declares for log counts. Weights already model what those allow for."""
     if not work.analysis.design.from_counts or work.before("covariance").has_weights:
-        return step
-    return replace(step, options={**step.method.count_defaults, **step.options})
+        return call
+    return replace(call, options={**call.method.count_defaults, **call.options})
 
 
-def resolve_options(step: Step, work: Workspace, rows: Array) -> dict[str, Any]:
+def resolve_options(call: Call, work: Workspace, rows: Array) -> dict[str, Any]:
     """The options as the method's function takes them, on the features and samples that it is given."""
-    resolved = resolve_pointers(step, work.adata, rows, work.samples)
+    resolved = resolve_pointers(call, work.analysis.adata, rows, work.samples)
     unit = work.analysis.design.unit
     # Extreme data reach the methods divided by a unit, and so must a threshold.
-    if unit != 1 and "threshold" in step.method.supports and isinstance(resolved.get(THRESHOLD_OPTION), Real):
+    if unit != 1 and "threshold" in call.method.supports and isinstance(resolved.get(THRESHOLD_OPTION), Real):
         resolved[THRESHOLD_OPTION] /= unit
     return resolved
 
 
-def resolve_pointers(step: Step, adata: AnnData, rows: Array | slice, samples: Array) -> dict[str, Any]:
-    """The same, before there is a workspace."""
-    method = step.method
-    resolved = dict(step.options)
+def resolve_pointers(call: Call, adata: AnnData, rows: Array | slice, samples: Array) -> dict[str, Any]:
+    """The options, with each that names a column, features or a matrix replaced by the values that it names."""
+    method = call.method
+    resolved = dict(call.options)
     # A default that names a column points into the object just as a given value does.
     defaults = {name: method.options[name] for name in method.feature_columns}
-    for name, value in {**defaults, **step.options}.items():
+    for name, value in {**defaults, **call.options}.items():
         if value is None:
             continue
         if name in method.sample_columns:

@@ -1,78 +1,81 @@
-"""Turn a workflow, overrides and options into checked steps, and run them."""
+"""Turn a workflow, the methods that replace its own, and the options into checked calls."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from transposable_core.contracts.method import IMBALANCE_OPTION, STAGES, THRESHOLD_OPTION, Method, Workflow
+from transposable_core.contracts.method import IMBALANCE_OPTION, OWN_PACKAGE, STAGES, THRESHOLD_OPTION, Method, Workflow
 from transposable_core.errors import InputError, listing
-from transposable_core.prepare.choice import AUTO
-from transposable_core.registry import get_method
-from transposable_core.runner import stages
-from transposable_core.runner.call import Rng, Step, as_seed
-from transposable_core.runner.compatibility import check_counts, check_covariance_use, check_fits
-from transposable_core.runner.diagnostics_step import run_diagnostics
-from transposable_core.runner.fdr_step import run_fdr
-from transposable_core.runner.second_answer import second_answer
-from transposable_core.runner.test_step import compute_statistics, run_null
-from transposable_core.runner.transform_step import TransformChoice
-from transposable_core.runner.workspace import Workspace
+from transposable_core.registry import get_method, registry
+from transposable_core.runner.call import Call, Rng, as_seed
+from transposable_core.runner.compatibility import check_covariance_use
+
+AUTO = "auto"
+DEFAULT_WORKFLOW = "gls"
+_PLAIN = Workflow("plain")
+
+
+@dataclass(frozen=True, eq=False)
+class TransformChoice:
+    """The transform that was asked for, with its options.
+
+    Attributes:
+        method: None where the values are to decide.
+    """
+
+    method: Method | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    seed: int = 0
+
+    @classmethod
+    def of(cls, wanted: str | Method | None) -> TransformChoice:
+        """Look a transform up."""
+        return cls(None if wanted in (None, AUTO) else get_method("transform", wanted))
+
+    @property
+    def candidates(self) -> list[Method]:
+        """The transforms whose options may be given: the one that was asked for, or else the built-in ones."""
+        if self.method is not None:
+            return [self.method]
+        own = (entry.item for entry in registry().of_kind("transform") if entry.package == OWN_PACKAGE)
+        return [method for method in own if isinstance(method, Method)]
+
+    def takes(self, option: str) -> bool:
+        """Whether any transform that may run has that option."""
+        return any(option in method.options for method in self.candidates)
+
+    def call(self, method: Method) -> Call:
+        """A transform with these options. One that was meant for another candidate is refused, never dropped."""
+        if self.method is None and (others := [name for name in self.options if name not in method.options]):
+            raise InputError(
+                f"The values call for the transform {method.name!r}, which has no option {listing(others)}. "
+                "Leave that out, or set transform (--transform)."
+            )
+        return Call.of("transform", method, self.options, self.seed)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The transform and the steps of one analysis by stage, and the workflow's name unless a stage was replaced."""
+    """Every method of an analysis, with its options.
+
+    Attributes:
+        workflow: Its name, unless a stage was replaced.
+        scale: What chooses the transform, if none was asked for.
+        calls: By stage.
+    """
 
     workflow: str | None
+    scale: Call
     transform: TransformChoice
-    steps: Mapping[str, Step]
-
-    def run(self, work: Workspace) -> Workspace:
-        """Run every stage on a workspace that has its design. Misfits are refused before any work."""
-        gives: set[str] = set()
-        for step in self.steps.values():
-            rows = work.eligible(step.method.supports)
-            check_fits(step.method, work.design(rows), int(rows.sum()), gives)
-            check_counts(step.method, work)
-            gives |= step.method.gives
-        work = self._with_covariance(work)
-        # The second answer goes first, so that its copy of the data is gone before those that are stored are made.
-        second = second_answer(work, self.steps)
-        work = second.add_to(self.adjust(self._tested(work, diagnose=True)))
-        return replace(work, analysis=replace(work.analysis, workflow=self.workflow))
-
-    def fit(self, work: Workspace) -> Workspace:
-        """Run the stages up to the p-values of the leading answer, without the diagnostics."""
-        work = self._with_covariance(work)
-        if work.analysis.max_imbalance is None:
-            return self._tested(work, diagnose=False)
-        second = second_answer(work, {stage: step for stage, step in self.steps.items() if stage != "fdr"})
-        return second.add_to(self._tested(work, diagnose=False))
-
-    def adjust(self, work: Workspace) -> Workspace:
-        """Run the FDR method on what `fit` gave."""
-        return run_fdr(work, self.steps["fdr"], self.steps["test"])
+    checks: Sequence[Call]
+    calls: Mapping[str, Call]
 
     def with_seed(self, seed: int) -> Plan:
         """The same plan with other random numbers."""
-        steps = {stage: replace(step, seed=seed) for stage, step in self.steps.items()}
-        return replace(self, transform=replace(self.transform, seed=seed), steps=steps)
-
-    def _with_covariance(self, work: Workspace) -> Workspace:
-        return stages.run_covariance(work, self.steps["covariance"]) if "covariance" in self.steps else work
-
-    def _tested(self, work: Workspace, *, diagnose: bool) -> Workspace:
-        work = stages.run_sphering(work, self.steps["sphering"])
-        return run_test_stage(work, self.steps["test"], self.steps["null"], diagnose=diagnose)
-
-
-def run_test_stage(work: Workspace, test: Step, null: Step, *, diagnose: bool = True) -> Workspace:
-    """The test, its null, and the diagnostics that set them beside an unadjusted test."""
-    tested = compute_statistics(work, test)
-    work = run_null(work, tested, null)
-    return run_diagnostics(work, test, tested) if diagnose else work
+        calls = {stage: replace(call, seed=seed) for stage, call in self.calls.items()}
+        return replace(self, transform=replace(self.transform, seed=seed), calls=calls)
 
 
 def make_plan(
@@ -89,7 +92,7 @@ def make_plan(
     intact = keeps_transform and not any(overrides.get(stage) for stage in STAGES)
     # A workflow's own options may belong to a stage that was replaced.
     defaults = {name: value for name, value in base.options.items() if intact or takers(transform, chosen, name)}
-    plan = route_options(transform, chosen, _inherited(base, chosen["test"]), defaults, options, rng=rng)
+    plan = route_options(transform, chosen, _inherited(base, chosen["test"]), defaults, options, rng=rng, base=base)
     return replace(plan, workflow=base.name if intact else None)
 
 
@@ -114,22 +117,49 @@ def choose_methods(
 
 
 def route_options(
-    transform: TransformChoice | None, chosen: Mapping[str, Method], *layers: Mapping[str, Any], rng: Rng
+    transform: TransformChoice | None,
+    chosen: Mapping[str, Method],
+    *layers: Mapping[str, Any],
+    rng: Rng,
+    base: Workflow = _PLAIN,
 ) -> Plan:
-    """Give each option to every method that takes it, or as `stage__option` to one. Later layers win."""
+    """Give each option to every method that takes it, or as `stage__option` to one. Later layers win.
+
+    What neither a stage nor the transform takes may be `scale`, `checks`, or an option of those methods. They came
+    later than plugins, and so take no name from one.
+    """
     routed: dict[str, dict[str, Any]] = {stage: {} for stage in ("transform", *chosen)}
+    left: dict[str, Any] = {}
     for options in layers:
         for name in sorted(options, key=lambda name: "__" in name):
             found = takers(transform, chosen, name)
             if not found:
-                raise _no_such_option(name, [*chosen.values()], [] if transform is None else transform.candidates)
+                left[name] = options[name]
             for stage in found:
                 routed[stage][name.rpartition("__")[2]] = options[name]
+    scale, checks = base.scale, base.checks
+    if transform is not None:
+        scale, checks = left.pop("scale", scale), _checks(left.pop("checks", True), checks)
+    beside = [get_method("scale", scale), *(get_method("check", check) for check in checks)]
+    if unknown := [name for name in left if not any(name in method.options for method in beside)]:
+        raise _no_such_option(unknown[0], [*chosen.values()], [] if transform is None else transform.candidates)
+
     seed = as_seed(rng)
     transform = replace(transform or TransformChoice(), options=routed["transform"], seed=seed)
     if transform.method is not None:
-        transform.step(transform.method)  # This refuses a missing option before any data is read.
-    return Plan(None, transform, {stage: Step.of(stage, chosen[stage], routed[stage], seed) for stage in chosen})
+        transform.call(transform.method)  # This refuses a missing option before any data is read.
+    guess, *check_calls = (
+        Call.of(method.kind, method, {name: left[name] for name in left if name in method.options}, seed)
+        for method in beside
+    )
+    calls = {stage: Call.of(stage, chosen[stage], routed[stage], seed) for stage in chosen}
+    return Plan(None, guess, transform, check_calls, calls)
+
+
+def _checks(wanted: Any, usual: Sequence[str | Method]) -> Sequence[str | Method]:
+    """`checks=` is true for the usual ones, false for none, one check, or a list in which true stands for the usual."""
+    listed = wanted if isinstance(wanted, list | tuple) else [wanted]
+    return [check for each in listed if each is not False for check in (usual if each is True else [each])]
 
 
 def takers(transform: TransformChoice | None, chosen: Mapping[str, Method], name: str) -> list[str]:

@@ -1,15 +1,22 @@
-"""Look over the prepared values: their unit, the features that cannot be tested, and samples that are copies."""
+"""Look over the values: their unit, the samples that have none, and the features that cannot be tested."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from transposable_core.contracts.arrays import Array, row_chunks
-from transposable_core.contracts.design import Design
-from transposable_core.contracts.results import Note
-from transposable_core.errors import listing
+from transposable_core.design.formula import NamedDesign
+from transposable_core.errors import InputError
+from transposable_core.metadata.labels import as_factor, column, is_factor
+from transposable_core.runner.plan import Plan
+from transposable_core.runner.scale import guessed_kind
 from transposable_core.storage import statuses
+from transposable_core.storage.values import dense_values
 
 _FEATURES_FOR_THE_UNIT = 200
 # Values of a size between 2⁻¹⁰⁰ and 2¹⁰⁰ need no other unit.
@@ -18,10 +25,9 @@ _LARGEST_EXPONENT = 100
 _ROUNDING = 1e-13
 # A feature is plainly sound if its residuals hold this share of its sum of squares, which rounding cannot give.
 _PLAINLY_VARIES = 1e-9
-# Fewer values cannot tell a copy from chance.
-_FEWEST_FOR_COPIES = 20
-_FEATURES_FOR_COPIES = 500
-_MOST_COPIES_NAMED = 4
+# Among fewer features, a sample may well measure zero in all.
+_FEWEST_FOR_ALL_ZEROS = 50
+_FEATURES_AT_A_GLANCE = 100
 
 
 def unit_of(values: Array) -> float:
@@ -32,7 +38,26 @@ def unit_of(values: Array) -> float:
     return 2.0**exponent if abs(exponent) > _LARGEST_EXPONENT else 1.0
 
 
-def quick_look(values: Array, basis: Array) -> tuple[Array, Array]:
+def empty_samples(matrix: Any, named: NamedDesign, plan: Plan) -> Array:
+    """A mask of the samples in the design that have no values, and so cannot take part in any test."""
+    # The first features nearly always show that no sample is empty, which saves a pass over the data.
+    if (np.abs(dense_values(matrix[:, :_FEATURES_AT_A_GLANCE])) > 0).any(axis=0).all():
+        return np.zeros(matrix.shape[0], dtype=bool)
+    raw = dense_values(matrix)
+    high = np.fmax.reduce(raw, axis=0)
+    empty = np.isnan(high)
+    if plan.transform.method is None and len(raw) >= _FEWEST_FOR_ALL_ZEROS and (high == 0).any():
+        empty |= (high == 0) & (np.fmin.reduce(raw, axis=0) == 0)
+    empty &= named.samples
+    # If all are empty, the features' statuses say so.
+    if not empty.any() or empty.sum() == named.samples.sum():
+        return np.zeros_like(empty)
+    # A library with no reads has failed, and the transform for counts refuses it by name.
+    of_counts = guessed_kind(raw[:, named.samples], named.design, plan.scale) == "counts"
+    return np.zeros_like(empty) if of_counts else empty
+
+
+def _quick_look(values: Array, basis: Array) -> tuple[Array, Array]:
     """Each feature's sum, and the positions of those that are not plainly complete, finite and noisy."""
     sums = np.empty(len(values))
     is_sound = np.empty(len(values), dtype=bool)
@@ -46,8 +71,13 @@ def quick_look(values: Array, basis: Array) -> tuple[Array, Array]:
     return sums, np.flatnonzero(~is_sound)
 
 
-def screen(values: Array, design: Design, skipped: dict[str, Array], sums: Array, doubtful: Array) -> pd.DataFrame:
-    """Each feature's `status`, `mean` and `n_missing`. The last two arguments come from `quick_look`."""
+def screen(values: Array, named: NamedDesign, skipped: Mapping[str, Array], adata: AnnData) -> pd.DataFrame:
+    """Each feature's `status`, `mean` and `n_missing`. At least one can be tested.
+
+    The contrast plays a part only if cells are missing.
+    """
+    design = named.design
+    sums, doubtful = _quick_look(values, design.basis)
 
     def among_all(mask: Array) -> Array:
         full = np.zeros(len(values), dtype=bool)
@@ -67,33 +97,35 @@ def screen(values: Array, design: Design, skipped: dict[str, Array], sums: Array
     reasons = {
         statuses.INFINITE: among_all(infinite),
         **skipped,
+        **(_only_in_one_group(values, named, adata.obs) if n_missing.any() else {}),
         statuses.TOO_FEW_VALUES: among_all(np.isnan(variance)),
         statuses.CONSTANT: among_all(low == high),
         statuses.NO_RESIDUAL_VARIANCE: among_all(np.sqrt(variance) <= _ROUNDING * np.maximum(-low, high)),
     }
     codes = np.select(list(reasons.values()), range(1, len(reasons) + 1), 0)
     status = pd.Categorical.from_codes(codes, [statuses.OK, *reasons]).remove_unused_categories()
+    if statuses.OK not in status.categories:
+        counts = pd.Series(status).value_counts()
+        raise InputError("No feature can be tested: " + ", ".join(f"{n:,} {s}" for s, n in counts.items()) + ".")
 
-    sums = sums.copy()
     sums[doubtful] = np.where(infinite, np.nan, np.nansum(some, axis=1))
     with np.errstate(invalid="ignore"):
         mean = sums / (values.shape[1] - n_missing)
-    return pd.DataFrame({"status": status, "mean": mean, "n_missing": n_missing})
+    return pd.DataFrame({"status": status, "mean": mean, "n_missing": n_missing}, index=adata.var_names)
 
 
-def duplicate_notes(values: Array, usable: Array, names: pd.Index) -> list[Note]:
-    """Name samples that are copies of each other."""
-    rows = np.flatnonzero(usable)
-    if len(rows) < _FEWEST_FOR_COPIES:
-        return []
-    # Only samples that agree in a weighted sum of some features are compared in full.
-    some = np.nan_to_num(values[rows[:: max(1, len(rows) // _FEATURES_FOR_COPIES)]])
-    digest = pd.Series((some * np.cos(np.arange(len(some)))[:, None]).sum(axis=0))
-    groups: dict[bytes, list[str]] = {}
-    for index in np.flatnonzero(digest.duplicated(keep=False)):
-        groups.setdefault(values[rows, index].tobytes(), []).append(str(names[index]))
-    copies = [" = ".join(group[:_MOST_COPIES_NAMED]) for group in groups.values() if len(group) > 1]
-    if not copies:
-        return []
-    text = f"Some samples are duplicates, with identical values: {listing(copies)}. Keep one of each."
-    return [Note(text, warning=True)]
+def _only_in_one_group(values: Array, named: NamedDesign, sheet: pd.DataFrame) -> dict[str, Array]:
+    """For each compared group, a status and a mask of the features that have values there and in no other."""
+    seen = ~np.isnan(values)
+    if named.comparison.levels is not None and named.design.groups is not None:
+        groups = {
+            level: named.design.groups == side for level, side in zip(named.comparison.levels, (1, -1), strict=True)
+        }
+    elif named.factor is not None and is_factor(column(sheet, named.factor)):
+        labels = as_factor(column(sheet, named.factor))[named.samples]
+        groups = {level: (labels == level).to_numpy() for level in labels.unique()}
+    else:
+        return {}
+    present = {level: seen[:, members].any(axis=1) for level, members in groups.items()}
+    alone = np.sum(list(present.values()), axis=0) == 1
+    return {f"{statuses.ONLY_IN} ({level})": alone & mask for level, mask in present.items()}

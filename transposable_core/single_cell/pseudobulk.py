@@ -13,20 +13,15 @@ from anndata import AnnData
 from anndata.utils import make_index_unique
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Note
 from transposable_core.contracts.scale import RecordedScale
 from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.metadata.labels import as_factor, column, is_factor
-from transposable_core.prepare.guess import guess_scale
-from transposable_core.prepare.recorded import can_be_counts
 from transposable_core.progress import progress_bar
-from transposable_core.runner.scale_evidence import scale_of_first_samples
+from transposable_core.runner.scale import can_be_counts, guessed_kind, scale_of_first_samples
 from transposable_core.single_cell.sums import group_sums
-from transposable_core.storage.raw import means_raw, raw_as_x
-from transposable_core.storage.record import add_origin, read_record, write_record
-from transposable_core.storage.scale import record_scale
-from transposable_core.storage.values import MAX_VALUES, layer_choices, stored_matrix
+from transposable_core.storage.record import add_origin, read_record, record_scale, write_record
+from transposable_core.storage.values import MAX_VALUES, in_memory, layer_choices, means_raw, raw_as_x, stored_matrix
 
 # Labels of single cells, which nobody expects a donor to keep.
 _ANNOTATION = re.compile("cell.?type|cluster|leiden|louvain|annot|phase|doublet|multiplet|_snn_res", re.IGNORECASE)
@@ -96,7 +91,7 @@ def pseudobulk(
     notes.insert(0, Note(f"{done} by {listing(by)}, with {sizes.min():,} to {sizes.max():,} cells each."))
 
     bulk = AnnData(values, obs=obs, var=in_memory(adata.var).copy())
-    write_record(bulk, {"origin": origin, "analyses": []})
+    write_record(bulk, {"origin": origin})
     info = {"by": by, "layer": asked_layer, "min_cells": min_cells, "how": how, "dropped": dropped}
     logged = not whole and _are_logs(recorded, first_cells)
     add_origin(bulk, "pseudobulk", {**info, "summed_logs": how == "sum" and logged}, notes)
@@ -116,11 +111,6 @@ def column_names(names: str | Sequence[str]) -> list[str]:
     if not unique:
         raise InputError("Name at least one column to sum the cells by, such as the donor.")
     return unique
-
-
-def in_memory(table: Any) -> pd.DataFrame:
-    """`obs` or `var` as a DataFrame, which it is not after anndata's `read_lazy`."""
-    return table if isinstance(table, pd.DataFrame) else table.to_memory()
 
 
 def _groups(labels: pd.DataFrame, min_cells: int, notes: list[Note]) -> tuple[Array, pd.Series, dict[Any, int]]:
@@ -213,8 +203,7 @@ def _are_logs(recorded: RecordedScale, cells: Array) -> bool:
     """Whether some cells (features by cells) are logged or scaled, by their record or else by their shape."""
     if recorded.kind is not None:
         return recorded.kind == "logs"
-    alike = Design(np.ones((cells.shape[1], 1)), np.ones(1))
-    return not can_be_counts(cells) and guess_scale(cells, alike).transform == "none"
+    return not can_be_counts(cells) and guessed_kind(cells) == "logs"
 
 
 def _places_for_counts(adata: AnnData) -> str:

@@ -13,11 +13,13 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.design.changes import REST
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_factor, column
-from transposable_core.single_cell.kept import EachResult
 from transposable_core.storage.analysis import Analysis
-from transposable_core.storage.raw import means_raw
-from transposable_core.storage.record import LEVELS_KEY, UNS_KEY
+from transposable_core.storage.migration import LEVELS_KEY
+from transposable_core.storage.record import UNS_KEY
+from transposable_core.storage.results import Results
 from transposable_core.storage.statuses import OK
+from transposable_core.storage.store import Store
+from transposable_core.storage.values import means_raw
 from transposable_core.views.scale import log_base
 from transposable_core.views.tables import results_table
 
@@ -27,81 +29,102 @@ if TYPE_CHECKING:
 _UNTESTED = {"statistic": 0.0, "log_fc": 0.0, "p_value": 1.0, "adj_p_value": 1.0}
 
 
-def to_scanpy(adata: AnnData, analysis: Analysis, key_added: str) -> AnnData:
-    """Fill `uns[key_added]` with every feature for both groups, the most raised first.
+def to_scanpy(results: Results, contrast: str | None, key_added: str) -> AnnData:
+    """Fill `uns[key_added]` with every feature for each group, the most raised first.
 
     scanpy's plots need a row for each feature, and draw a missing number as 1. So a feature that was not
     tested gets what scanpy gives a constant one: a score and a fold change of 0, and p-values of 1.
     """
-    _check_name(key_added)
-    design = analysis.design
-    if design.factor is None or design.levels is None or not analysis.is_signed:
-        raise InputError(
-            f"scanpy ranks features by a signed statistic between two groups, which this analysis "
-            f"({design.comparison}) lacks. Run a t test with contrast=(column, level, reference level), "
-            "or take the table from results()."
-        )
-    analysis.require("fdr")
-    labels = as_factor(column(adata.obs, design.factor))
-    table = _table(adata, analysis)
-    # The rest is no group of its own, so it has no side.
-    is_against_rest = design.levels[1] == REST and REST not in labels.cat.categories
-    levels = design.levels[:1] if is_against_rest else design.levels
-    sides = {level: _ranked(table, sign) for level, sign in zip(levels, (1, -1), strict=False)}
+    if not isinstance(key_added, str) or key_added in ("", UNS_KEY, LEVELS_KEY) or "/" in key_added:
+        raise InputError(f"key_added must be a name with no '/', other than {UNS_KEY!r}; got {key_added!r}.")
+    if results.by is None and contrast is not None:
+        raise InputError("contrast= chooses among those of analyze_each(). Name an analysis with key=.")
+    adata = results.adata
+    analyses = results.analyses if results.by is None else _of_one_contrast(results, contrast)
+    for analysis in analyses:
+        design = analysis.design
+        if not analysis.is_signed or (results.by is None and (design.factor is None or design.levels is None)):
+            raise InputError(
+                f"scanpy ranks features by a signed statistic between two groups, which the analysis "
+                f"{results.label(analysis)!r} ({design.comparison}) lacks. Run a t test with "
+                "contrast=(column, level, reference level), or take the table from results()."
+            )
+        analysis.require("fdr")
+
+    first = analyses[0].design
+    name = results.by or str(first.factor)
+    labels = as_factor(column(adata.obs, name))
+    reference = (first.levels or [first.comparison])[-1]
+    layer = first.layer if results.by is None else results.layer
+    use_raw = results.by is not None and means_raw(adata, layer)
+    if results.by is None:
+        groups = _sides(analyses, list(labels.cat.categories))
+        reference = "rest" if len(labels.cat.categories) == 2 else reference
+        layer = None if layer == "X" else layer
+    else:
+        groups = _levels(analyses, adata.raw.var_names if use_raw else adata.var_names)
+        # A level that was skipped has no group, and its cells have no label.
+        labels = labels.cat.set_categories(list(groups))
+        layer = layer if layer is not None and layer in adata.layers else None
     params = {
-        "groupby": _groupby(adata, design.factor, labels, key_added),
-        "reference": "rest" if len(labels.cat.categories) == 2 else design.levels[1],
-        "use_raw": False,
-        "layer": None if design.layer == "X" else design.layer,
+        "groupby": _groupby(adata, name, labels, key_added),
+        "reference": reference,
+        "use_raw": use_raw,
+        "layer": layer,
     }
-    return _stored(adata, key_added, analysis, params, sides)
+    return _stored(adata, key_added, analyses[0], params, groups)
 
 
-def levels_to_scanpy(cells: AnnData, each: EachResult, contrast: str | None, key_added: str) -> AnnData:
-    """Fill `uns[key_added]` with a group for each level, whose features are ranked by the contrast within it."""
-    _check_name(key_added)
-    names = list(dict.fromkeys(name for answered in each.contrasts.values() for name in answered))
+def each_against_rest(results: Results) -> Results:
+    """With the contrasts that were run in one call with a single analysis, if all set a level against the rest."""
+    if not results.is_single or (results.one().design.levels or [""])[-1] != REST:
+        return results
+    store = Store(results.adata)
+    together = store.select(store.run_with(results.one().key))
+    designs = [analysis.design for analysis in together.analyses]
+    is_each = len({(design.factor, (design.levels or [""])[-1], design.within) for design in designs}) == 1
+    return together if is_each else results
+
+
+def _of_one_contrast(results: Results, contrast: str | None) -> list[Analysis]:
+    names = list(dict.fromkeys(analysis.key for analysis in results.analyses if results.names_contrasts))
     if contrast is None and len(names) == 1:
         contrast = names[0]
     if contrast not in names and (names or contrast is not None):
         choices = f"Choose one of {listing(names, 20)} with contrast=." if names else "Leave contrast out."
         raise InputError(f"scanpy takes one contrast at a time, and these levels have {len(names) or 1}. {choices}")
-    chosen = {level: analysis for _, level, analysis in each.labelled() if contrast in (None, analysis.key)}
-    first = next(iter(chosen.values()))
-    if not first.is_signed:
-        raise InputError(
-            f"scanpy ranks features by a signed statistic, which this analysis ({first.design.comparison}) lacks. "
-            "Compare two levels, or take the table from results()."
-        )
-    use_raw = means_raw(cells, each.layer)
-    # scanpy's plots look up each name, so features that the cells have lost since are left out.
-    present = cells.raw.var_names if use_raw else cells.var_names
-    tables = {level: _table(each.experiments[level].adata, analysis) for level, analysis in chosen.items()}
-    tables = {level: table[table.index.isin(present)] for level, table in tables.items()}
+    return [analysis for analysis in results.analyses if contrast in (None, analysis.key)]
+
+
+def _sides(analyses: list[Analysis], present: list[str]) -> dict[str, dict[str, Array]]:
+    """A group for the level that each contrast sets against their reference; of a single one, for the reference too."""
+    sides = [analysis.design.levels or [] for analysis in analyses]
+    references = {(analysis.design.factor, pair[1]) for analysis, pair in zip(analyses, sides, strict=True)}
+    if len(references) > 1 or len({level for level, _ in sides}) < len(sides):
+        raise InputError("scanpy takes different levels of one column against one reference. Name only such contrasts.")
+    groups = {level: _ranked(_table(analysis), 1) for analysis, (level, _) in zip(analyses, sides, strict=True)}
+    # The rest is no group of its own, so it has no side.
+    reference = sides[0][1]
+    if len(analyses) == 1 and (reference != REST or REST in present):
+        groups[reference] = _ranked(_table(analyses[0]), -1)
+    return groups
+
+
+def _levels(analyses: list[Analysis], features: pd.Index) -> dict[str, dict[str, Array]]:
+    """A group for each level, whose features are ranked by the contrast within it."""
+    tables = {analysis.level.name: _table(analysis) for analysis in analyses if analysis.level is not None}
+    # scanpy's plots look up each name, so a level with features of its own loses those that the cells lack.
+    tables = {level: table[table.index.isin(features)] for level, table in tables.items()}
     if any(table.empty for table in tables.values()):
         raise InputError("The features have been renamed since analyze_each(). Run it again.")
-    # A level that was skipped has no group, and its cells have no label.
-    labels = as_factor(column(cells.obs, each.by)).cat.set_categories(list(chosen))
-    params = {
-        "groupby": _groupby(cells, each.by, labels, key_added),
-        "reference": (first.design.levels or [first.design.comparison])[-1],
-        "use_raw": use_raw,
-        "layer": each.layer if each.layer is not None and each.layer in cells.layers else None,
-    }
-    groups = {level: _ranked(table, sign=1) for level, table in tables.items()}
-    return _stored(cells, key_added, first, params, groups)
+    return {level: _ranked(table, sign=1) for level, table in tables.items()}
 
 
-def _check_name(key_added: str) -> None:
-    if not isinstance(key_added, str) or key_added in ("", UNS_KEY, LEVELS_KEY) or "/" in key_added:
-        raise InputError(f"key_added must be a name with no '/', other than {UNS_KEY!r}; got {key_added!r}.")
-
-
-def _table(adata: AnnData, analysis: Analysis) -> pd.DataFrame:
+def _table(analysis: Analysis) -> pd.DataFrame:
     """The results with no gaps. scanpy's fold changes are log2, so those of logs to another base are converted."""
-    table = results_table(adata, analysis)
+    table = results_table(analysis)
     table.loc[(table["status"] != OK).to_numpy(), list(_UNTESTED)] = list(_UNTESTED.values())
-    base = log_base(adata, analysis) or 2
+    base = log_base(analysis) or 2
     return table.assign(log_fc=table["log_fc"] * math.log2(base))
 
 

@@ -14,16 +14,22 @@ from transposable_core.contracts.method import STAGES
 from transposable_core.contracts.results import BOUNDED, CAUTIOUS, UNCONFOUNDED, Covariance, Note
 from transposable_core.errors import InputError
 from transposable_core.storage.arrays import SCALARS, load_covariance
-from transposable_core.storage.roles import OTHER, ROLES, STEPS
+from transposable_core.storage.record import to_json
+from transposable_core.storage.roles import ROLES, STEPS, of_answer, role_of
 from transposable_core.storage.statuses import OK
-from transposable_core.storage.steps import DesignRecord, MethodRecord, SetsRecord
+from transposable_core.storage.steps import DesignRecord, FurtherRecord, MethodRecord, SetsRecord
 
 if TYPE_CHECKING:
     import pandas as pd
+    from anndata import AnnData
 
 DERIVED_LAYERS = ("prepared", "sphered", "corrected")
 """A layer is stored only where a step changed the values. Otherwise the one before it stands."""
 
+NOT_STORED = "not stored"
+"""Stands for one of a contrast's own large arrays, which is worked out again when it is asked for."""
+
+_OF_NOISE_MODEL = ("sample", "feature", "other", *SCALARS)
 _CALL_THAT_RUNS = {
     "covariance": "estimate_covariance()",
     "sphering": "sphere()",
@@ -32,17 +38,38 @@ _CALL_THAT_RUNS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """The records of the steps run so far, and their arrays: full size, in AnnData's orientation.
+@dataclass(frozen=True)
+class Level:
+    """The level of a column, such as a cell type, whose samples an analysis was run on.
 
-    Only the storage and the runner look into `steps` and `arrays`. All other code uses the accessors.
+    Attributes:
+        by: The column.
+        change: What differs in the whole object since the levels were taken from it, if anything does.
     """
 
+    by: str
+    name: str
+    change: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """One contrast: the records of the steps run so far, and their arrays, full size and in AnnData's orientation.
+
+    Only the storage and the runner look into `steps` and `arrays`. All other code uses the accessors.
+
+    Attributes:
+        adata: The data that it describes: the whole object, or one level's samples.
+        stored: The store's own note of where it took the analysis from; None for a new one.
+    """
+
+    adata: AnnData
     key: str
     steps: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     arrays: Mapping[str, Any] = field(default_factory=dict)
     workflow: str | None = None
+    level: Level | None = None
+    stored: Any = None
 
     def before(self, step: str) -> Analysis:
         """Without that step and all that depend on it."""
@@ -52,7 +79,7 @@ class Analysis:
             # A workflow names the stages, and a test of sets is none of them.
             workflow=self.workflow if step == "sets" else None,
             steps={name: record for name, record in self.steps.items() if name in earlier},
-            arrays={role: value for role, value in self.arrays.items() if ROLES[role].step in earlier},
+            arrays={role: value for role, value in self.arrays.items() if role_of(role).step in earlier},
         )
 
     def then(self, step: str, record: Mapping[str, Any], **arrays: Any) -> Analysis:
@@ -60,6 +87,20 @@ class Analysis:
         base = self.before(step)
         new = {role: value for role, value in arrays.items() if value is not None}
         return replace(base, steps={**base.steps, step: record}, arrays={**base.arrays, **new})
+
+    def with_arrays(self, **arrays: Any) -> Analysis:
+        """With more arrays of the steps that have run, or with others in their place."""
+        return replace(self, arrays={**self.arrays, **arrays})
+
+    def with_notes(self, step: str, notes: Sequence[Note]) -> Analysis:
+        """With more notes on a step that has run."""
+        record = {**self.steps[step], "notes": [*self.steps[step]["notes"], *map(asdict, notes)]}
+        return replace(self, steps={**self.steps, step: record})
+
+    @property
+    def not_stored(self) -> list[str]:
+        """The arrays that have to be worked out again before they can be read."""
+        return [role for role, array in self.arrays.items() if array is NOT_STORED]
 
     def has(self, step: str) -> bool:
         """Whether a step has run."""
@@ -73,7 +114,10 @@ class Analysis:
 
     def records(self) -> dict[str, Any]:
         """Each step's record as plain data, for users."""
-        return dict(self.steps)
+        if not self.has("sets"):
+            return dict(self.steps)
+        table = {name: values.tolist() for name, values in self.sets_table.reset_index().items()}
+        return {**self.steps, "sets": {**self.steps["sets"], "table": to_json(table)}}
 
     def method(self, stage: str) -> MethodRecord:
         """The method of a stage that must have run."""
@@ -124,7 +168,7 @@ class Analysis:
         """Samples by coefficients, with NaN for a sample that was left out."""
         return np.asarray(self.arrays["design"])
 
-    @property
+    @cached_property
     def samples(self) -> Array:
         """A mask of the samples in the design."""
         return ~np.isnan(self.design_matrix[:, 0])
@@ -153,7 +197,7 @@ class Analysis:
     @property
     def sample_quality(self) -> pd.DataFrame | None:
         """What the checks of the samples found, which format 1 did not store. It is not a copy."""
-        return self.arrays.get("quality")
+        return self.arrays.get("later_quality", self.arrays.get("quality"))
 
     @property
     def named_samples(self) -> dict[int, str]:
@@ -183,51 +227,14 @@ class Analysis:
         """The fitted covariance, on the masked features and samples."""
         self.require("covariance")
         fitted = load_covariance(self.steps["covariance"], self.arrays, features, samples)
-        if not self.has_other_covariance:
-            return fitted
-        other = self.under_other_covariance().covariance(features, samples)
-        return replace(fitted, other=other)
+        for answer in self.other_answers:
+            fitted = fitted.with_answer(answer, self.under(answer).covariance(features, samples))
+        return fitted
 
     @property
     def covariance_df(self) -> float | None:
         """The degrees of freedom of the fitted covariance, if it gave any."""
         return self.steps.get("covariance", {}).get("df")
-
-    @property
-    def has_other_covariance(self) -> bool:
-        """Whether the covariance step fitted a noise model for each of the two answers."""
-        return "other" in self.steps.get("covariance", {})
-
-    def under_other_covariance(self) -> Analysis:
-        """The steps up to the covariance, as if that had given the other noise model alone."""
-        own = self.steps["covariance"]
-        identity = {name: value for name, value in own.items() if name not in ("sample", "feature", "other", *SCALARS)}
-        arrays = {
-            role.removeprefix(OTHER): value
-            for role, value in self.arrays.items()
-            if role.startswith(OTHER) and ROLES[role].step == "covariance"
-        }
-        return self.then("covariance", {**identity, **own["other"]}, **arrays)
-
-    def with_other_results(self, table: pd.DataFrame | None, notes: Sequence[Note] = ()) -> Analysis:
-        """With the second answer's results, or without any; the notes are added to the latest step's."""
-        arrays = {role: value for role, value in self.arrays.items() if role != OTHER + "results"}
-        if table is not None:
-            arrays[OTHER + "results"] = table
-        latest, record = list(self.steps.items())[-1]
-        record = {**record, "notes": [*record["notes"], *map(asdict, notes)]}
-        return replace(self, arrays=arrays, steps={**self.steps, latest: record})
-
-    def with_bound(self, bounded: pd.DataFrame, unbounded: pd.DataFrame) -> Analysis:
-        """With results under `max_imbalance`, and the unconfounded answer's own set aside."""
-        return replace(self, arrays={**self.arrays, "results": bounded, "unbounded_results": unbounded})
-
-    def without_bound(self) -> Analysis:
-        """With the results as the test gave them, before any `max_imbalance`."""
-        arrays = dict(self.arrays)
-        if (unbounded := arrays.pop("unbounded_results", None)) is not None:
-            arrays["results"] = self.results.assign(**{name: unbounded[name].to_numpy() for name in unbounded})
-        return replace(self, arrays=arrays)
 
     @property
     def max_imbalance(self) -> float | None:
@@ -237,8 +244,7 @@ class Analysis:
     @property
     def imbalance(self) -> float | None:
         """The split that the cautious answer's correction stands for, if the covariance gave it."""
-        own = self.steps.get("covariance", {})
-        return (own if own.get("answer") == CAUTIOUS else own.get("other", {})).get("imbalance")
+        return self._noise_models.get(CAUTIOUS, {}).get("imbalance")
 
     @property
     def batch_splits(self) -> Mapping[str, float]:
@@ -250,26 +256,49 @@ class Analysis:
         """That column of the results at the usual FDR level, if it was stored."""
         return np.asarray(self.arrays["robust_to"])[:, 0] if "robust_to" in self.arrays else None
 
-    def with_robust_to(self, column: Array) -> Analysis:
-        """With that column, features by one. It lasts as long as the adjusted p-values do."""
-        return replace(self, arrays={**self.arrays, "robust_to": column})
+    @cached_property
+    def _noise_models(self) -> dict[str, Mapping[str, Any]]:
+        """The record of each answer's covariance, in the order that the estimator gave them."""
+        models = {}
+        record = self.steps.get("covariance", {})
+        while "answer" in record:
+            models[record["answer"]] = record
+            record = record.get("other", {})
+        return models
+
+    @property
+    def other_answers(self) -> list[str]:
+        """The answers for which the covariance step fitted a noise model beside its first."""
+        return list(self._noise_models)[1:]
+
+    def under(self, answer: str) -> Analysis:
+        """The steps up to the covariance, as if that had given one of its `other_answers` alone."""
+        method = {name: value for name, value in self.steps["covariance"].items() if name not in _OF_NOISE_MODEL}
+        record = {name: value for name, value in self._noise_models[answer].items() if name != "other"}
+        names = {role: of_answer(answer, role) for role in ROLES if ROLES[role].step == "covariance"}
+        return self.then("covariance", method | record, **{role: self.arrays.get(names[role]) for role in names})
+
+    @cached_property
+    def answers(self) -> dict[str, pd.DataFrame]:
+        """The results of every answer by name, the leading one first; empty if there is only one."""
+        names = {answer: of_answer(answer, "results") for answer in self._noise_models}
+        others = {answer: self.arrays[name] for answer, name in names.items() if name in self.arrays}
+        if not others:
+            return {}
+        # Under a bound, the first noise model's own results are set aside with the others.
+        first = next(iter(names))
+        return {BOUNDED if first in others else first: self.results, **others}
 
     @property
     def leading_answer(self) -> str | None:
         """Which answer `results` holds; None if there is only one."""
-        if OTHER + "results" not in self.arrays:
-            return None
-        return BOUNDED if "unbounded_results" in self.arrays else self.steps["covariance"]["answer"]
+        return next(iter(self.answers), None)
 
     @property
-    def answers(self) -> dict[str, pd.DataFrame]:
-        """The results of every answer by name, the leading one first; empty if there is only one."""
-        if (leading := self.leading_answer) is None:
-            return {}
-        tables = {leading: self.results}
-        if leading == BOUNDED:
-            tables[UNCONFOUNDED] = self.arrays["unbounded_results"]
-        return {**tables, UNCONFOUNDED if leading == CAUTIOUS else CAUTIOUS: self.arrays[OTHER + "results"]}
+    def answers_with_columns(self) -> list[str]:
+        """Those that have columns under their own names: the unconfounded one always, and any other unless it leads."""
+        named = [answer for answer in list(self.answers)[1:] if answer != UNCONFOUNDED]
+        return [UNCONFOUNDED, *named] if UNCONFOUNDED in self.answers else named
 
     @property
     def models_counting_noise(self) -> bool:
@@ -293,10 +322,10 @@ class Analysis:
         self.require("test")
         return self.arrays["results"]
 
-    @property
+    @cached_property
     def tested(self) -> Array:
         """A mask of the features that have a p-value."""
-        return (self.results["status"] == OK).to_numpy()
+        return np.asarray(self.results["status"].array == OK)
 
     @property
     def unadjusted(self) -> pd.DataFrame:
@@ -316,19 +345,26 @@ class Analysis:
         return self.steps["test"]["min_log_fc"] if self.has("test") else 0.0
 
     @property
-    def shrunken(self) -> Array | None:
-        """The leading answer's shrunken effects, if they were asked for."""
-        return np.asarray(self.arrays["shrunken"])[:, 0] if "shrunken" in self.arrays else None
+    def further_steps(self) -> list[FurtherRecord]:
+        """The steps that have added columns to the results, such as the shrinking of effects."""
+        return [FurtherRecord.of(record) for record in self.steps.get("further", {}).get("methods", ())]
 
-    def with_shrunken(self, column: Array) -> Analysis:
-        """With those effects, features by one. They last as long as the test does."""
-        return replace(self, arrays={**self.arrays, "shrunken": column})
+    @property
+    def further_columns(self) -> dict[str, Any]:
+        """Their columns."""
+        return {name: values.array for name, values in self.arrays.get("further", {}).items()}
 
     @property
     def sets(self) -> SetsRecord:
         """The test of sets, which must have run."""
         self.require("sets")
         return SetsRecord.of(self.steps["sets"])
+
+    @property
+    def sets_table(self) -> pd.DataFrame:
+        """Its table, indexed by set. It is not a copy."""
+        self.require("sets")
+        return self.arrays["sets"]
 
     @property
     def null_scale(self) -> float:

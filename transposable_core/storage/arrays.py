@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.matrices import Blocks, CovarianceMatrix, Dense, LowRank, SparsePrecision
 from transposable_core.contracts.results import Covariance
 from transposable_core.storage.record import findings
-from transposable_core.storage.roles import OTHER
+from transposable_core.storage.roles import ROLES, of_answer
 
 # The fields of a covariance that hold one number for each feature, or sample. Each is stored under its own name.
 _PER_FEATURE = ("feature_scale", "effect_offset", "variance_factor")
@@ -36,6 +37,16 @@ def pad(values: Array, rows: Array, columns: Array | None = None, fill: float = 
     return out
 
 
+def full_column(values: Any, rows: Array) -> Any:
+    """A value for every feature, missing outside the mask. Text becomes categorical, which every format stores."""
+    values = np.asarray(values)
+    if values.dtype.kind != "U":
+        return pad(values.astype(float, copy=False), rows)[:, 0]
+    labels = np.full(len(rows), None, dtype=object)
+    labels[rows] = values
+    return pd.Categorical(labels)
+
+
 def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields of the record, and the arrays by role, of a noise model fitted on the masked features and samples."""
     record: dict[str, Any] = {}
@@ -56,7 +67,11 @@ def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tup
     if fitted.other is not None:
         other_record, other_arrays = store_covariance(fitted.other, features, samples)
         record["other"] = {**other_record, **findings(fitted.other.info, fitted.other.notes)}
-        arrays |= {OTHER + role: array for role, array in other_arrays.items()}
+        # Those of the answers further down the chain have been named already.
+        arrays |= {
+            of_answer(fitted.other.answer, role) if role in ROLES else role: array
+            for role, array in other_arrays.items()
+        }
     return record, arrays
 
 

@@ -67,20 +67,11 @@ def column_digest(values: pd.Series) -> str:
     # A missing value has the code -1, which picks the blank at the end.
     labels = np.array([*map(as_label, distinct), ""], dtype=object)
     codes, used = pd.factorize(labels[codes])
-    return _digest(json.dumps(list(used)).encode() + codes.astype("<i8").tobytes())
+    return short_digest(json.dumps(list(used)).encode() + codes.astype("<i8").tobytes())
 
 
-def format_1_names(names: pd.Index) -> str:
-    """Format 1's digest of an axis's names, in order."""
-    return _digest("\0".join(map(str, names.tolist())).encode(errors="replace"))
-
-
-def format_1_values(values: Array) -> str:
-    """Format 1's digest of the array that `dense_values` gives."""
-    return _digest(values.astype("<f8", copy=False).data)
-
-
-def _digest(content: bytes | memoryview) -> str:
+def short_digest(content: bytes | memoryview) -> str:
+    """The start of a SHA-256."""
     return hashlib.sha256(content).hexdigest()[:16]
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-STEPS = ("design", "covariance", "sphering", "test", "null", "diagnostics", "fdr", "sets")
+STEPS = ("design", "covariance", "sphering", "test", "null", "diagnostics", "further", "fdr", "sets")
 
 
 class Role(NamedTuple):
@@ -12,7 +12,7 @@ class Role(NamedTuple):
     step: str
 
 
-_OWN_ROLES = {
+ROLES = {
     "design": Role("obsm", "design"),
     "groups": Role("obsm", "design"),
     "features": Role("varm", "design"),
@@ -43,15 +43,21 @@ _OWN_ROLES = {
     "sphered_features": Role("varm", "sphering"),
     "surrogates": Role("obsm", "sphering"),
     "results": Role("varm", "test"),
-    "unbounded_results": Role("varm", "test"),
-    "shrunken": Role("varm", "test"),
     "unadjusted": Role("varm", "diagnostics"),
+    "later_quality": Role("obsm", "diagnostics"),
+    "further": Role("varm", "further"),
     "robust_to": Role("varm", "fdr"),
+    "sets": Role("uns", "sets"),
 }
 
-OTHER = "other_"
-"""Begins the roles of the second answer, which keeps its covariance and its results."""
+SEPARATOR = "__"
 
-ROLES = _OWN_ROLES | {
-    OTHER + name: role for name, role in _OWN_ROLES.items() if role.step == "covariance" or name == "results"
-}
+
+def of_answer(answer: str | None, role: str) -> str:
+    """The name of an array of an answer that does not lead, such as `unconfounded__results`."""
+    return f"{answer}{SEPARATOR}{role}"
+
+
+def role_of(name: str) -> Role:
+    """The role of an array, whichever answer it belongs to."""
+    return ROLES[name.rpartition(SEPARATOR)[2]]

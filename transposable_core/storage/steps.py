@@ -44,18 +44,24 @@ class MethodRecord(_Record):
 
 @dataclass(frozen=True)
 class SetsRecord(MethodRecord):
-    """A test of sets, and what it found.
+    """A test of sets.
 
     Attributes:
         match: The column of `row_data` by which members were found, if any.
         unmatched: The members that name no feature.
-        table: The values of each column, a set's name first.
     """
 
     match: str | None
     min_size: int
     unmatched: list[str]
-    table: dict[str, list[Any]]
+
+
+@dataclass(frozen=True)
+class FurtherRecord(MethodRecord):
+    """A further step, with the `columns` that it added to the results."""
+
+    columns: list[str]
+    notes: list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,10 @@ class DesignRecord(_Record):
 
     Attributes:
         options: `layer`, `transform` and `drop_missing`, as they were given.
-        comparison: The direction of the effect, in words.
+        comparison: The direction of the effect, in words. The next three are its parts.
+        compared: The columns or functions compared: several for an interaction, none for weights of coefficients.
+        direction: What is set against what.
+        within: The levels at which other columns are held, or blank.
         factor: The column compared, if the contrast names one.
         levels: The level and its reference, for a comparison of two.
         transform: The name of the transform that ran.
@@ -78,6 +87,9 @@ class DesignRecord(_Record):
     coefficients: list[str]
     contrast: list[Any]
     comparison: str
+    compared: list[str]
+    direction: str
+    within: str
     factor: str | None
     levels: list[str] | None
     transform: str

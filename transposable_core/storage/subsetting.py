@@ -2,24 +2,48 @@
 
 from __future__ import annotations
 
+import difflib
+import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from transposable_core.errors import InputError, listing
+from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.results import Note
+from transposable_core.errors import InputError, counted, listing
+from transposable_core.storage.record import add_origin
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_MOST_COMPARED = 10_000
+_MOST_LISTED = 20
+
 
 def subset(adata: AnnData, index: Any) -> AnnData:
     """Pick `[features]` or `[features, samples]` by names, positions, slices or masks."""
+    view = adata[_indexers(adata, index)]
+    return view if adata.isbacked else view.copy()
+
+
+def positions_picked(adata: AnnData, index: Any) -> tuple[Array, Array]:
+    """Where the samples and the features of a subset stand in the whole."""
+    # anndata also takes slices by name, so it is left to resolve the index, on an object that holds only positions.
+    obs, var = (
+        pd.DataFrame({"at": np.arange(len(names))}, index=names) for names in (adata.obs_names, adata.var_names)
+    )
+    with warnings.catch_warnings(action="ignore"):  # Names may repeat.
+        picked = type(adata)(obs=obs, var=var)[_indexers(adata, index)]
+    return picked.obs["at"].to_numpy(), picked.var["at"].to_numpy()
+
+
+def _indexers(adata: AnnData, index: Any) -> tuple[Any, Any]:
     parts = index if isinstance(index, tuple) else (index, slice(None))
     if len(parts) != 2:
         raise IndexError("Index an experiment as [features] or [features, samples].")
-    view = adata[_positions(parts[1], adata.obs_names, "samples"), _positions(parts[0], adata.var_names, "features")]
-    return view if adata.isbacked else view.copy()
+    return _positions(parts[1], adata.obs_names, "samples"), _positions(parts[0], adata.var_names, "features")
 
 
 def _positions(index: Any, names: pd.Index, what: str) -> Any:
@@ -49,3 +73,21 @@ def transpose(adata: AnnData) -> AnnData:
     if adata.isbacked or any(map(_is_on_disk, [adata.X, *adata.layers.values()])):
         raise InputError("A backed file cannot be transposed. Load it with copy() first.")
     return adata.copy().T
+
+
+def without_samples(adata: AnnData, wanted: Sequence[str]) -> AnnData:
+    """A copy that lacks the samples named. Text that is no sample's name is split at its commas."""
+    names = adata.obs_names
+    asked = [part for text in wanted for part in ([text] if text in names else map(str.strip, text.split(",")))]
+    if unknown := [name for name in asked if name not in names]:
+        close = difflib.get_close_matches(unknown[0], list(names[:_MOST_COMPARED]))
+        hint = f"Did you mean {listing(close)}?" if close else f"The samples are {listing(names)}."
+        raise InputError(f"There is no sample {listing(unknown)} to exclude. {hint}")
+    excluded = names.isin(asked)
+    if excluded.all():
+        raise InputError("That would exclude every sample.")
+
+    kept = adata[~excluded].to_memory(copy=True)
+    text = f"Excluded {counted(int(excluded.sum()), 'sample')}, as asked: {listing(names[excluded], _MOST_LISTED)}."
+    add_origin(kept, "exclude", {"samples": list(names[excluded])}, [Note(text)])
+    return kept

@@ -11,16 +11,16 @@ from anndata import AnnData
 
 from transposable_core.contracts.results import Simulation
 from transposable_core.errors import PluginError
-from transposable_core.runner.call import Step
+from transposable_core.runner.call import Call
 from transposable_core.study.threads import one_thread
 
 
-def simulate(scenario: Step, seed: int, replicate: int) -> tuple[Simulation, int]:
+def simulate(scenario: Call, seed: int, replicate: int) -> tuple[Simulation, int]:
     """One checked draw, and the seed of its analyses. Neither depends on anything else in the study."""
     name_as_number = int.from_bytes(hashlib.sha256(scenario.method.name.encode()).digest()[:4])
     for_draw, for_methods = np.random.SeedSequence(seed, spawn_key=(name_as_number, replicate)).spawn(2)
     with one_thread():
-        simulation = scenario.call(np.random.default_rng(for_draw), options=scenario.options)
+        simulation = scenario.run(np.random.default_rng(for_draw), options=scenario.options)
     if problem := _defect(simulation):
         raise PluginError(f"The {scenario} returned {problem}.")
     return simulation, int(for_methods.generate_state(1)[0])

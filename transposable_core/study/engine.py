@@ -14,9 +14,8 @@ from transposable_core.errors import InputError, PluginError, TransposableWarnin
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.overlaps import check_outputs, paths_among
 from transposable_core.progress import progress_bar
-from transposable_core.runner.call import Step
-from transposable_core.runner.plan import Plan
-from transposable_core.runner.transform_step import TransformChoice
+from transposable_core.runner.call import Call
+from transposable_core.runner.plan import Plan, TransformChoice
 from transposable_core.study import folder, specs
 from transposable_core.study.backends import Task, run_tasks
 from transposable_core.study.dataset import assemble
@@ -114,7 +113,7 @@ def draw(scenario: specs.Spec, *, seed: int = 0, replicate: int = 0, **options: 
 
 
 def _run_all(
-    scenarios: Mapping[str, Step],
+    scenarios: Mapping[str, Call],
     plans: Mapping[str, Plan],
     settings: Mapping[str, Any],
     home: Path | None,
@@ -148,7 +147,7 @@ def _whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _try_scenario(label: str, step: Step, seed: int) -> list[str]:
+def _try_scenario(label: str, step: Call, seed: int) -> list[str]:
     """Draw once, so that a bad option or file is refused before any work. Returns the scenario's notes."""
     try:
         return [f"{label}: {note.text}" for note in simulate(step, seed, 0)[0].notes]
@@ -163,15 +162,15 @@ def _shared_fits(plans: Mapping[str, Plan]) -> list[dict[str, Plan]]:
     """Group the workflows that differ only in their FDR method, so that each draw is fitted once for all."""
     groups: dict[Any, dict[str, Plan]] = {}
     for label, plan in plans.items():
-        fit: list[Step | TransformChoice] = [
+        fit: list[Call | TransformChoice] = [
             plan.transform,
-            *(step for stage, step in plan.steps.items() if stage != "fdr"),
+            *(step for stage, step in plan.calls.items() if stage != "fdr"),
         ]
         groups.setdefault(tuple(map(_identity, fit)), {})[label] = plan
     return list(groups.values())
 
 
-def _identity(step: Step | TransformChoice) -> tuple[Any, ...]:
+def _identity(step: Call | TransformChoice) -> tuple[Any, ...]:
     """Equal only for the same method with the same plain values and the very same objects as options."""
     plain = str | int | float | None
     options = {name: repr(value) if isinstance(value, plain) else id(value) for name, value in step.options.items()}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from transposable_core.runner.call import Step
+from transposable_core.runner.call import Call
 from transposable_core.runner.plan import Plan
 from transposable_core.study.dataset import FORMAT_VERSION
 from transposable_core.study.digests import as_plain, code_digest, with_file_digests
@@ -13,7 +13,7 @@ from transposable_core.study.scoring import LEVELS
 
 
 def describe_study(
-    scenarios: Mapping[str, Step], plans: Mapping[str, Plan], *, seed: int, reps: int, alpha: float
+    scenarios: Mapping[str, Call], plans: Mapping[str, Plan], *, seed: int, reps: int, alpha: float
 ) -> dict[str, Any]:
     """All that a study's numbers depend on, as JSON data."""
     return {
@@ -29,7 +29,7 @@ def describe_study(
     }
 
 
-def _describe_step(step: Step) -> dict[str, Any]:
+def _describe_step(step: Call) -> dict[str, Any]:
     """A method's name, version, code and options, as JSON data. Data appears as digests."""
     options = {**step.method.options, **step.options}
     # A scenario's files are inputs, while a stage's may be a log or a cache.
@@ -46,9 +46,9 @@ def _describe_step(step: Step) -> dict[str, Any]:
 
 def _describe_plan(plan: Plan) -> dict[str, Any]:
     """The same for each step of a workflow, and for its transform unless that is wholly the scenario's."""
-    described: dict[str, Any] = {stage: _describe_step(step) for stage, step in plan.steps.items()}
+    described: dict[str, Any] = {stage: _describe_step(step) for stage, step in plan.calls.items()}
     if plan.transform.method is not None:
-        described["transform"] = _describe_step(plan.transform.step(plan.transform.method))
+        described["transform"] = _describe_step(plan.transform.call(plan.transform.method))
     elif plan.transform.options:
         described["transform"] = {"options": as_plain(plan.transform.options)}
     return described

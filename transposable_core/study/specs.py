@@ -10,14 +10,14 @@ from transposable_core.contracts.method import STAGES, Method, Workflow
 from transposable_core.errors import InputError, listing
 from transposable_core.experiment import DEFAULT_WORKFLOW
 from transposable_core.registry import get_method
-from transposable_core.runner.call import Step
+from transposable_core.runner.call import Call
 from transposable_core.runner.plan import Plan, choose_methods, make_plan, takers
 
 Spec: TypeAlias = str | Method | Workflow | Mapping[str, Any]
 Specs: TypeAlias = Spec | Iterable[Spec]
 
 
-def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> tuple[dict[str, Step], dict[str, Plan]]:
+def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> tuple[dict[str, Call], dict[str, Plan]]:
     """Each shared option goes to every scenario and workflow that takes it and has no value of its own."""
     steps = {label: scenario_step(spec, shared) for label, spec in _labelled("scenario", scenarios).items()}
     methods = [step.method for step in steps.values()]
@@ -26,7 +26,7 @@ def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> tu
         shared = {name: value for name, value in shared.items() if name != "transform"}
     plans = {label: _plan(spec, shared, methods) for label, spec in _labelled("workflow", workflows).items()}
     for plan in plans.values():
-        methods += [*plan.transform.candidates, *(step.method for step in plan.steps.values())]
+        methods += [*plan.transform.candidates, *(step.method for step in plan.calls.values())]
     unused = [name for name in shared if name != "transform" and not any(_takes(method, name) for method in methods)]
     if unused:
         offered = sorted({name for method in methods for name in method.options})
@@ -52,14 +52,14 @@ def _labelled(kind: str, given: Any) -> dict[str, dict[str, Any]]:
     return dict(zip(labels, specs, strict=True))
 
 
-def scenario_step(spec: Mapping[str, Any], shared: Mapping[str, Any]) -> Step:
+def scenario_step(spec: Mapping[str, Any], shared: Mapping[str, Any]) -> Call:
     """A scenario with its options."""
     options = dict(spec)
     if "scenario" not in options:
         raise InputError("Name the scenario beside its options, as in {'scenario': 'random_effects', 'effect': 2}.")
     method = get_method("scenario", options.pop("scenario"))
     taken = {name.rpartition("__")[2]: value for name, value in shared.items() if _takes(method, name)}
-    return Step.of("scenario", method, {**taken, **options})
+    return Call.of("scenario", method, {**taken, **options})
 
 
 def _plan(spec: Mapping[str, Any], shared: Mapping[str, Any], scenarios: list[Method]) -> Plan:

@@ -13,10 +13,11 @@ from anndata import AnnData
 from transposable_core.contracts.results import Simulation
 from transposable_core.errors import TransposableError
 from transposable_core.progress import quiet
-from transposable_core.runner.call import Step
-from transposable_core.runner.design_step import run_design
-from transposable_core.runner.plan import Plan
-from transposable_core.runner.transform_step import TransformChoice
+from transposable_core.runner.call import Call
+from transposable_core.runner.fit import Request, start
+from transposable_core.runner.model import run_stages
+from transposable_core.runner.plan import Plan, TransformChoice
+from transposable_core.runner.stages import run_fdr
 from transposable_core.runner.workspace import Workspace
 from transposable_core.study.draws import as_anndata, simulate
 from transposable_core.study.scoring import score, score_directions
@@ -30,7 +31,7 @@ Outcomes: TypeAlias = dict[str, dict[str, Any]]
 class Job:
     """A scenario, and by label the plans of some workflows that differ only in their FDR method."""
 
-    scenario: Step
+    scenario: Call
     plans: Mapping[str, Plan]
     seed: int
     levels: Sequence[float]
@@ -56,28 +57,20 @@ class Job:
         return {label: {"error": message} for label in self.plans}
 
     def _fitted(self, adata: AnnData, simulation: Simulation, seed: int) -> Workspace:
-        """Run the steps that the plans share, which are all but the FDR method."""
+        """Run the steps that the plans share, which are all but the FDR method. The checks change no result."""
         plan = next(iter(self.plans.values())).with_seed(seed)
         # A scenario knows what its values are, so nothing is guessed from them.
         method = plan.transform.method or TransformChoice.of(simulation.transform).method
-        transform = replace(plan.transform, method=method)
-        work = run_design(
-            adata,
-            simulation.design,
-            simulation.contrast,
-            key="study",
-            layer=None,
-            transform=transform,
-            drop_missing=False,
-            diagnose=False,
-        )
-        return plan.fit(work)
+        calls = {stage: call for stage, call in plan.calls.items() if stage != "fdr"}
+        plan = replace(plan, transform=replace(plan.transform, method=method), checks=(), calls={})
+        work = start(adata, Request(simulation.design, {"study": simulation.contrast}, plan))
+        return run_stages(work, calls, for_plots=False, all_answers=False)
 
     def _outcome(self, work: Workspace, plan: Plan, simulation: Simulation, seconds: float) -> dict[str, Any]:
         """Finish one plan and score it. `seconds` is the time that the shared steps took."""
         started = time.perf_counter()
         try:
-            analysis = plan.adjust(work).analysis
+            analysis = run_fdr(work, plan.calls["fdr"], plan.calls["test"]).analysis
         except (Exception, SystemExit) as error:
             return {"error": _message(error)}
         seconds += time.perf_counter() - started

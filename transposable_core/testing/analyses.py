@@ -8,7 +8,7 @@ from transposable_core.contracts.design import Design
 from transposable_core.contracts.method import method
 from transposable_core.contracts.results import Transformed
 from transposable_core.runner.validation import RESULT_COLUMNS
-from transposable_core.testing.studies import N_CHANGED, N_FEATURES, N_SAMPLES, Form, study
+from transposable_core.testing.studies import EFFECTS, MEAN_LOG, N_CHANGED, N_FEATURES, N_SAMPLES, TREATED, Form, study
 from transposable_core.testing.trial import ALPHA, Trial, missed
 
 _MODELS = ("covariance", "sphering", "test")
@@ -16,6 +16,11 @@ _MODELS = ("covariance", "sphering", "test")
 _MOST_FALSE_CALLS = 5
 _MOST_BELOW_LEVEL = 0.1
 _LEVEL = 0.05
+# With this many features and effects, the share of false calls at the level 0.1 has a standard deviation of 0.015.
+# So an honest method stays far below the limit, and one that is three times too liberal is far above it.
+_MANY_FEATURES = 4_000
+_MANY_CHANGED = 400
+_MOST_FALSE_SHARE = 0.18
 # A joint test's median p-value is below the first for the changed features, and above the second for the others.
 _CHANGED_BELOW = 0.01
 _UNCHANGED_ABOVE = 0.25
@@ -37,8 +42,21 @@ def _effects(trial: Trial) -> str | None:
 
 
 def _null(trial: Trial) -> str | None:
-    problem = _false_calls(trial.analyze(study(trial.form, changed=False)))
+    problem = false_calls(trial.analyze(study(trial.form, changed=False)))
     return problem and f"On pure noise, {problem}"
+
+
+def _level(trial: Trial) -> str | None:
+    """Pure noise cannot show an FDR that is a few times too high, since so little is called there."""
+    if trial.subject.kind != "fdr":
+        return None
+    values = np.random.default_rng(4).normal(MEAN_LOG, 1, (_MANY_FEATURES, N_SAMPLES))
+    values[:_MANY_CHANGED] += np.outer(np.resize(EFFECTS[:N_CHANGED], _MANY_CHANGED), TREATED)
+    called = np.flatnonzero(trial.analyze(values)["adj_p_value"] <= ALPHA)
+    n_false = int((called >= _MANY_CHANGED).sum())
+    if n_false <= _MOST_FALSE_SHARE * len(called):
+        return None
+    return f"At an FDR of {ALPHA}, {n_false:,} of {len(called):,} calls were false."
 
 
 def _repeatable(trial: Trial) -> str | None:
@@ -116,7 +134,7 @@ def _depth(trial: Trial) -> str | None:
     if not takes_counts:
         return None
     values = study(Form.COUNTS, changed=False, treated_depth=_DEEPER)
-    problem = _false_calls(trial.analyze(values, form=Form.COUNTS))
+    problem = false_calls(trial.analyze(values, form=Form.COUNTS))
     return problem and f"With one group sequenced {_DEEPER} times as deeply, {problem} Use the size factors."
 
 
@@ -124,7 +142,8 @@ def _supports(trial: Trial, trait: str) -> bool:
     return all(trait in each.supports for each in trial.methods if each.kind in _MODELS)
 
 
-def _false_calls(results: pd.DataFrame) -> str | None:
+def false_calls(results: pd.DataFrame) -> str | None:
+    """How the results on pure noise are too liberal, if they are."""
     if (share := (results["p_value"] < _LEVEL).mean()) > _MOST_BELOW_LEVEL:
         return f"{share:.0%} of the p-values were below {_LEVEL}."
     if (calls := (results["adj_p_value"] <= ALPHA).sum()) > _MOST_FALSE_CALLS:
@@ -148,6 +167,7 @@ def _same_column(first: pd.Series, second: pd.Series) -> bool:
 CHECKS = {
     "effects": _effects,
     "null": _null,
+    "level": _level,
     "repeatable": _repeatable,
     "units": _units,
     "order": _order,

@@ -11,7 +11,7 @@ from transposable_core.contracts.results import Simulation
 from transposable_core.errors import InputError, TransposableError, listing
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.reading import read
-from transposable_core.runner.call import Step
+from transposable_core.runner.call import Call
 from transposable_core.storage.values import dense_values
 from transposable_core.study.draws import as_anndata, simulate
 from transposable_core.testing.trial import Trial
@@ -21,7 +21,7 @@ _CLEARLY_OPPOSED = 3
 
 
 def _draw(trial: Trial, replicate: int = 0) -> Simulation:
-    return simulate(Step.of("scenario", trial.subject, trial.options), 0, replicate)[0]
+    return simulate(Call.of("scenario", trial.subject, trial.options), 0, replicate)[0]
 
 
 def _truth(trial: Trial) -> str | None:

@@ -16,6 +16,8 @@ EFFECTS = np.where(np.arange(N_FEATURES) < N_CHANGED, 3.0 * (-1) ** np.arange(N_
 CONTRAST = ("group", "treated", "control")
 TREATED = np.arange(N_SAMPLES) >= N_SAMPLES // 2
 AGE = 40 + 10 * np.sin(2.0 * np.arange(N_SAMPLES))
+DONORS = np.arange(N_SAMPLES) // 3
+"""Each lies within one group."""
 MEAN_LOG = 8
 _COUNT_DISPERSION = 0.1
 # The covariate's effect on values that are not logs is kept to a few doublings by this divisor.
@@ -57,20 +59,21 @@ def study(form: Form, *, changed: bool = True, with_age: bool = False, treated_d
 
 
 def sample_sheet() -> pd.DataFrame:
-    """The groups, and a batch, a factor of three levels and an age."""
+    """The groups, and a batch, a factor of three levels, an age and a donor."""
     columns = {
         "group": np.where(TREATED, "treated", "control"),
         "batch": np.resize(["a", "b", "c"], N_SAMPLES),
         "stage": np.repeat(["early", "middle", "late"], N_SAMPLES // 3),
         "age": AGE,
+        "donor": [f"d{donor}" for donor in DONORS],
     }
     return pd.DataFrame(columns).rename(index=str)
 
 
-def feature_table() -> pd.DataFrame:
+def feature_table(n_features: int = N_FEATURES) -> pd.DataFrame:
     """A mask of control features, and a positive covariate that says nothing about the effects."""
     columns = {
-        "control": np.arange(N_FEATURES) >= N_FEATURES // 2,
-        "covariate": np.random.default_rng(2).uniform(1, 2, N_FEATURES),
+        "control": np.arange(n_features) >= n_features // 2,
+        "covariate": np.random.default_rng(2).uniform(1, 2, n_features),
     }
     return pd.DataFrame(columns).rename(index=str)

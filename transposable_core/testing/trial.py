@@ -75,7 +75,7 @@ class Trial:
 
     def analyze(self, values: Array, *, form: Form | None = None, **how: Any) -> pd.DataFrame:
         """The results, in the study's order of features, whatever `order` the method is given them in."""
-        return self._run(values, form or self.form, **how).results().loc[feature_table().index]
+        return self._run(values, form or self.form, **how).results().loc[feature_table(len(values)).index]
 
     def _run(
         self,
@@ -86,14 +86,16 @@ class Trial:
         joint: bool = False,
         order: slice = slice(None),
         transform: Method | None = None,
+        **replaced: Any,
     ) -> TransposableExperiment:
-        adata = AnnData(values[order].T.copy(), obs=sample_sheet(), var=feature_table().iloc[order].copy())
+        adata = AnnData(values[order].T.copy(), obs=sample_sheet(), var=feature_table(len(values)).iloc[order].copy())
         usual = "counts" if form is Form.COUNTS else "none"
         settings = {
             "contrast": CONTRAST,
             "transform": transform or self.workflow.transform or f"{PROJECT}:{usual}",
             **_required(self.workflow),
             **self.options,
+            **replaced,
         }
         if joint:
             formula = "~ stage"

@@ -22,13 +22,12 @@ ONLY_UNCONFOUNDED = "only if no hidden batch"
 ONLY_CAUTIOUS = "only after adjusting"
 CONFLICT = "in conflict"
 NEITHER = "no"
+_LABELS = (CONFLICT, BOTH, ONLY_UNCONFOUNDED, ONLY_CAUTIOUS, NEITHER)
 
 ASSUMPTIONS = {CAUTIOUS: "beyond any hidden batch", UNCONFOUNDED: "if there is no hidden batch"}
 
 _RUNGS = (0.7, 0.8, 0.9)
 _COLUMNS = ("log_fc", "p_value", "adj_p_value")
-NAMES = (LABEL_COLUMN, ROBUST_COLUMN, *(f"{answer}_{name}" for answer in ASSUMPTIONS for name in _COLUMNS))
-"""Every column that the results may gain from having both answers."""
 # A gap is explained once one answer calls this many times the other's number, and this many more.
 _LARGE_RATIO = 1.5
 _LARGE_DIFFERENCE = 10
@@ -44,12 +43,28 @@ def assumption(analysis: Analysis, answer: str | None = None) -> str | None:
     answer = answer or analysis.leading_answer
     if answer == BOUNDED and analysis.max_imbalance is not None:
         return f"if no hidden batch is split worse than {as_ratio(analysis.max_imbalance)}"
-    return ASSUMPTIONS.get(answer or "")
+    return None if answer is None else ASSUMPTIONS.get(answer, f"under the answer {answer!r}")
+
+
+def answer_columns(analysis: Analysis, alpha: float) -> dict[str, Any]:
+    """What the results table gains from the other answers."""
+    tables = {answer: analysis.answers[answer] for answer in analysis.answers_with_columns}
+    columns = {f"{answer}_{name}": table[name].to_numpy() for answer, table in tables.items() for name in _COLUMNS}
+    if analysis.has("fdr") and (both := Answers.of(analysis, alpha)) is not None:
+        columns[LABEL_COLUMN] = both.labels
+    return columns
+
+
+def further_answers(analysis: Analysis, alpha: float) -> dict[str, int]:
+    """The number of calls under each answer that neither leads nor is on the ladder of `Answers`."""
+    shown = () if Answers.of(analysis, alpha) is None else ASSUMPTIONS
+    further = [answer for answer in list(analysis.answers)[1:] if answer not in shown and analysis.has("fdr")]
+    return {answer: int((analysis.answers[answer]["adj_p_value"] <= alpha).sum()) for answer in further}
 
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """Both answers of an analysis, at one FDR level."""
+    """The cautious and the unconfounded answer of an analysis, at one FDR level."""
 
     analysis: Analysis
     cautious: pd.DataFrame
@@ -58,13 +73,13 @@ class Answers:
 
     @classmethod
     def of(cls, analysis: Analysis, alpha: float) -> Answers | None:
-        """None for an analysis that has only one answer."""
+        """None for an analysis that lacks either."""
         tables = analysis.answers
-        return cls(analysis, tables[CAUTIOUS], tables[UNCONFOUNDED], alpha) if tables else None
+        return cls(analysis, tables[CAUTIOUS], tables[UNCONFOUNDED], alpha) if set(ASSUMPTIONS) <= set(tables) else None
 
     @cached_property
-    def labels(self) -> Array:
-        """For each feature, which answers call it."""
+    def codes(self) -> Array:
+        """For each feature, which answers call it, as a place among the labels."""
         cautious = self.cautious["adj_p_value"].to_numpy() <= self.alpha
         unconfounded = self.unconfounded["adj_p_value"].to_numpy() <= self.alpha
         opposed = np.sign(self.cautious["log_fc"].to_numpy()) * np.sign(self.unconfounded["log_fc"].to_numpy()) < 0
@@ -74,11 +89,16 @@ class Answers:
             ONLY_UNCONFOUNDED: unconfounded,
             ONLY_CAUTIOUS: cautious,
         }
-        return np.select(list(cases.values()), list(cases), NEITHER)
+        return np.select(list(cases.values()), [_LABELS.index(label) for label in cases], _LABELS.index(NEITHER))
+
+    @property
+    def labels(self) -> Array:
+        """Those labels."""
+        return np.array(_LABELS, dtype=object)[self.codes]
 
     def count(self, *labels: str) -> int:
         """The number of features with any of those labels."""
-        return int(np.isin(self.labels, labels).sum())
+        return sum(int(np.count_nonzero(self.codes == _LABELS.index(label))) for label in labels)
 
     @property
     def n_cautious(self) -> int:
@@ -98,14 +118,6 @@ class Answers:
             "n_called_by_both": self.count(BOTH),
             "n_in_conflict": self.count(CONFLICT),
         }
-
-    def columns(self) -> dict[str, Any]:
-        """What the results table gains. The unconfounded answer has the same names whichever answer leads."""
-        tables = {UNCONFOUNDED: self.unconfounded}
-        if self.analysis.leading_answer != CAUTIOUS:
-            tables[CAUTIOUS] = self.cautious
-        columns = {f"{answer}_{name}": table[name].to_numpy() for answer, table in tables.items() for name in _COLUMNS}
-        return {**columns, LABEL_COLUMN: self.labels} if self.analysis.has("fdr") else columns
 
     def sentences(self) -> list[str]:
         """The ladder of calls, how to choose among them, the known batches, and the reason for any large gap."""
@@ -127,8 +139,9 @@ class Answers:
         if limits is not None:
             rungs |= {split: ((limits >= split).sum(), _up_to(split)) for split in _RUNGS}
         rungs[np.inf] = (self.n_cautious, ASSUMPTIONS[CAUTIOUS])
-        chosen = np.inf if analysis.leading_answer == CAUTIOUS else analysis.max_imbalance or EVEN_SPLIT
-        if chosen not in (EVEN_SPLIT, np.inf):
+        leading = {CAUTIOUS: np.inf, UNCONFOUNDED: EVEN_SPLIT, BOUNDED: analysis.max_imbalance}
+        chosen = leading.get(analysis.leading_answer or "")
+        if chosen is not None and chosen not in (EVEN_SPLIT, np.inf):
             rungs[chosen] = ((analysis.results["adj_p_value"] <= self.alpha).sum(), _up_to(chosen))
 
         size = f" by more than {analysis.min_log_fc:g}" if analysis.min_log_fc else ""

@@ -12,13 +12,12 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.design import Design
 from transposable_core.design.terms import Formula
 from transposable_core.errors import listing
-from transposable_core.runner.workspace import Workspace
+from transposable_core.runner.model import resume
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.arrays import pad
 
 if TYPE_CHECKING:
     import pandas as pd
-    from anndata import AnnData
 
 BATCH_FREE = "batch_free"
 # Singular values below this share of the largest are rounding error.
@@ -27,10 +26,11 @@ _ROUNDING = 1e-9
 _QUIET_QUANTILE = 0.75
 
 
-def batch_free(adata: AnnData, analysis: Analysis) -> tuple[Array, str]:
+def batch_free(analysis: Analysis) -> tuple[Array, str]:
     """Features by samples, with NaN only where the prepared values have none; and a sentence on what was removed."""
     analysis.require("sphering")
-    work = Workspace.resume(adata, analysis)
+    work = resume(analysis)
+    analysis = work.analysis
     samples = analysis.samples
     prepared = work.values[:, samples] * analysis.design.unit
     prepared[~np.isfinite(prepared)] = np.nan
@@ -40,7 +40,7 @@ def batch_free(adata: AnnData, analysis: Analysis) -> tuple[Array, str]:
     if analysis.changes_values:
         corrected = np.asarray(analysis.derived_layer("corrected")).T[:, samples]
         values = _without_hidden(prepared, corrected, Design(matrix, np.array(analysis.design.contrast, dtype=float)))
-    kept, batches, names = _split_design(matrix, analysis, adata.obs)
+    kept, batches, names = _split_design(matrix, analysis, analysis.adata.obs)
     if names:
         values = values - _fitted_part(values, kept, batches)
 

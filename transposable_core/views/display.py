@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from html import escape
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 from transposable_core.errors import InputError, counted, listing, printable
-from transposable_core.storage import slots
+from transposable_core.storage.results import Results
 from transposable_core.storage.staleness import stale_warnings
+from transposable_core.storage.store import Store
 from transposable_core.storage.values import user_layers
 from transposable_core.views.summary import diagnostics
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _ALPHA = 0.1
+_CALLS = ("n_called", "n_called_unadjusted", "n_called_cautious", "n_called_unconfounded")
 _HEADINGS = ("analysis", "contrast", "methods", f"at FDR {_ALPHA}", "warnings")
 
 
@@ -49,27 +52,38 @@ def _metadata(adata: AnnData) -> list[tuple[str, ...]]:
 
 
 def _analyses(adata: AnnData) -> list[tuple[str, ...]]:
-    return [(key, *_describe(adata, key)) for key in slots.stored_keys(adata)]
+    """A line for each analysis, and for each run of `analyze_each`."""
+    store = Store(adata)
+    lines: list[tuple[str, ...]] = []
+    for key, load in [*zip(store.keys, repeat(store.select)), *zip(store.keys_of_levels, repeat(store.levels))]:
+        try:
+            lines.append((key, *_describe(load(key))))
+        except InputError:
+            lines.append((key, "", "some of its arrays were removed", "", ""))
+    return lines
 
 
-def _describe(adata: AnnData, key: str) -> tuple[str, str, str, str]:
-    """The cells under all the headings but the first."""
-    try:
-        analysis = slots.load(adata, key)
-    except InputError:
-        return "", "some of its arrays were removed", "", ""
-    methods = " > ".join(record.method for record in analysis.methods.values())
+def _describe(results: Results) -> tuple[str, str, str, str]:
+    """The cells under all the headings but the first. The calls of several levels are added up."""
+    analyses = results.analyses
+    first = analyses[0]
+    comparisons = list(dict.fromkeys(analysis.design.comparison for analysis in analyses))
+    compared = comparisons[0] if len(comparisons) == 1 else counted(len(comparisons), "contrast")
+    if results.by is not None:
+        compared += f", in {counted(len(results.levels), 'level')} of {results.by}"
+    methods = " > ".join(record.method for record in first.methods.values())
     found = ""
-    if analysis.has("fdr"):
-        numbers = diagnostics(analysis, _ALPHA)
-        found = f"{counted(numbers['n_called'], 'call')} ({numbers['n_called_unadjusted']:,} unadjusted)"
-        if "n_called_cautious" in numbers:
+    if first.has("fdr"):
+        numbers = [diagnostics(analysis, _ALPHA) for analysis in analyses]
+        calls = {name: sum(each[name] for each in numbers) for name in _CALLS if all(name in each for each in numbers)}
+        found = f"{counted(calls['n_called'], 'call')} ({calls['n_called_unadjusted']:,} unadjusted)"
+        if {"n_called_cautious", "n_called_unconfounded"} <= set(calls):
             found = (
-                f"{counted(numbers['n_called_cautious'], 'call')} beyond any hidden batch, "
-                f"{numbers['n_called_unconfounded']:,} if there is none"
+                f"{counted(calls['n_called_cautious'], 'call')} beyond any hidden batch, "
+                f"{calls['n_called_unconfounded']:,} if there is none"
             )
-    warned = len(analysis.warnings)
+    warned = len(results.warnings) + sum(len(analysis.warnings) for analysis in analyses)
     warning = f"{counted(warned, 'warning')}, see summary()" if warned else ""
-    if stale_warnings(adata, analysis):
+    if stale_warnings(*analyses):
         warning = "stale, as the data has changed since; see summary()"
-    return analysis.design.comparison, analysis.workflow or methods or "design only", found, warning
+    return compared, first.workflow or methods or "design only", found, warning

@@ -1,23 +1,17 @@
-"""The columns that say how large an effect is: its interval, the feature's mean, and shrunken and observed effects."""
+"""The columns that say how large an effect is: its interval, the feature's mean, and the observed effect."""
 
 from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
-from transposable_core.runner.diagnostics_step import observed_effects
+from transposable_core.runner.checks import observed_effects
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.analysis import Analysis
 
-if TYPE_CHECKING:
-    from anndata import AnnData
-
 CONFIDENCE = 0.95
-SHRUNKEN = "shrunken_log_fc"
 OBSERVED = "observed_log_fc"
 ADJUSTED = "adjusted_log_fc"
 """The heading under which an adjusted `log_fc` is printed."""
@@ -38,12 +32,10 @@ def effect_size_columns(analysis: Analysis, names: str) -> dict[str, Array]:
     columns = {lower: effects - margin, upper: effects + margin}
     if names != "limma":
         columns[_MEAN] = analysis.means
-    if (shrunken := analysis.shrunken) is not None:
-        columns[SHRUNKEN] = shrunken
     return columns
 
 
-def observed(adata: AnnData, analysis: Analysis) -> Array:
+def observed(analysis: Analysis) -> Array:
     """The least-squares effect of each feature that was tested, with nothing hidden removed."""
     if "log_fc" in analysis.unadjusted:
         effects = analysis.unadjusted["log_fc"].to_numpy()
@@ -52,7 +44,7 @@ def observed(adata: AnnData, analysis: Analysis) -> Array:
     else:
         # Formats 1 and 2 did not store it. It is unknown once the values that they were run on have changed.
         try:
-            effects = observed_effects(Workspace.resume(adata, analysis))
+            effects = observed_effects(Workspace.of_stored(analysis))
         except InputError:
-            effects = np.full(adata.n_vars, np.nan)
+            effects = np.full(analysis.adata.n_vars, np.nan)
     return np.where(analysis.tested, effects, np.nan)

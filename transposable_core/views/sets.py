@@ -7,6 +7,7 @@ import pandas as pd
 from transposable_core.contracts.results import CAUTIOUS, UNCONFOUNDED
 from transposable_core.errors import counted
 from transposable_core.storage.analysis import Analysis
+from transposable_core.storage.results import Results
 from transposable_core.views.answers import ASSUMPTIONS
 
 _TOP = 10
@@ -14,15 +15,17 @@ _TOP = 10
 
 def sets_table(analysis: Analysis) -> pd.DataFrame:
     """A row for each set, in the order given."""
-    record = analysis.sets
-    table = pd.DataFrame(record.table).set_index("set")
-    # JSON has neither NaN nor infinity, so a column of numbers may come back as objects.
-    for name, values in record.table.items():
-        has_text = any(isinstance(value, str) and value not in ("inf", "-inf") for value in values)
-        if name != "set" and not has_text and table[name].dtype.kind != "i":
-            table[name] = table[name].astype(float)
-    table.attrs = {"contrast": analysis.design.comparison, "unmatched": list(record.unmatched)}
+    table = analysis.sets_table.copy()
+    for name, values in table.select_dtypes("category").items():
+        table[name] = [None if pd.isna(label) else label for label in values]
+    table.attrs = {"contrast": analysis.design.comparison, "unmatched": list(analysis.sets.unmatched)}
     return table
+
+
+def all_sets(results: Results) -> pd.DataFrame | None:
+    """The sets of those analyses that have any, in one table; None if none has."""
+    tested = results.having(analysis for analysis in results.analyses if analysis.has("sets"))
+    return tested.stacked(sets_table) if tested.analyses else None
 
 
 def top_sets(table: pd.DataFrame) -> pd.DataFrame:

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, counted, listing, printable
+from transposable_core.runner.sets import benjamini_hochberg
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
+from transposable_core.storage.results import Results
 from transposable_core.storage.staleness import stale_warnings
-from transposable_core.views.answers import Answers, assumption
+from transposable_core.views.answers import Answers, assumption, further_answers
 from transposable_core.views.sets import sets_found
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 _MOST_NAMED = 20
 _WIDTH = 100
@@ -31,7 +29,7 @@ _ABOUT_RIGHT = 1.1
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Sentences about one analysis. Printing it gives them all, by section."""
+    """Sentences about one analysis or several. Printing it gives them all, by section."""
 
     data: list[str]
     done: list[str]
@@ -85,8 +83,9 @@ def diagnostics(analysis: Analysis, alpha: float) -> dict[str, Any]:
         "n_samples": analysis.n_samples,
         "n_tested": int(analysis.tested.sum()),
         "n_called": int((adjusted <= alpha).sum()) if analysis.has("fdr") else None,
-        "n_called_unadjusted": _step_up_count(analysis.unadjusted["p_value"].to_numpy(), alpha),
+        "n_called_unadjusted": _n_called_unadjusted(analysis, alpha),
         **({} if answers is None else answers.numbers()),
+        **{f"n_called_{answer}": count for answer, count in further_answers(analysis, alpha).items()},
         **analysis.info("diagnostics"),
         "null_scale": analysis.null_scale,
         "warnings": analysis.warnings,
@@ -97,36 +96,47 @@ def _both_answers(analysis: Analysis, alpha: float) -> Answers | None:
     return Answers.of(analysis, alpha) if analysis.has("fdr") else None
 
 
-def _step_up_count(p_values: Array, alpha: float) -> int:
-    """The number that Benjamini-Hochberg calls: the largest rank i of m at which p m / i is within the level."""
-    ordered = np.sort(p_values[~np.isnan(p_values)])
-    ranks = np.arange(1, len(ordered) + 1)
-    return int(ranks[ordered * (len(ordered) / ranks) <= alpha].max(initial=0))
+def _n_called_unadjusted(analysis: Analysis, alpha: float) -> int:
+    return int((benjamini_hochberg(analysis.unadjusted["p_value"].to_numpy()) <= alpha).sum())
 
 
-def summarize(adata: AnnData, analysis: Analysis, alpha: float) -> Summary:
-    """Describe an analysis, however far it has got."""
-    origin = read_record(adata)["origin"]
+def summarize(results: Results, alpha: float) -> Summary:
+    """Describe analyses, however far they have got. What holds for all of them is said once."""
+    parts = {analysis: _summary_of(analysis, alpha) for analysis in results.analyses}
+
+    def section(name: str) -> list[str]:
+        return results.attributed(lambda analysis: getattr(parts[analysis], name))
+
+    summary = Summary(**{each.name: section(each.name) for each in fields(Summary)})
+    return replace(summary, warnings=[*stale_warnings(*results.analyses), *results.warnings, *summary.warnings])
+
+
+def _summary_of(analysis: Analysis, alpha: float) -> Summary:
+    origin = read_record(analysis.adata)["origin"]
     found = []
-    samples = _quality(adata, analysis)
+    samples = _quality(analysis)
     if analysis.has("test"):
         numbers = diagnostics(analysis, alpha)
         found = _found(analysis, numbers, alpha) + sets_found(analysis, alpha)
         samples += _dependence(analysis, numbers)
-    answers = _both_answers(analysis, alpha)
+    both = _both_answers(analysis, alpha)
+    further = [
+        f"{counted(count, 'feature')} at FDR {alpha:g} {assumption(analysis, answer)} ({answer}_adj_p_value)."
+        for answer, count in further_answers(analysis, alpha).items()
+    ]
     return Summary(
-        data=_notes(origin, warning=False) + _size(adata, analysis),
+        data=_notes(origin, warning=False) + _size(analysis),
         done=_done(analysis),
         found=found,
         samples=samples,
-        warnings=stale_warnings(adata, analysis) + _notes(origin, warning=True) + analysis.warnings,
-        answers=[] if answers is None else answers.sentences(),
+        warnings=_notes(origin, warning=True) + analysis.warnings,
+        answers=([] if both is None else both.sentences()) + further,
     )
 
 
-def _size(adata: AnnData, analysis: Analysis) -> list[str]:
+def _size(analysis: Analysis) -> list[str]:
     """The shape of the data, and how much of it is missing."""
-    lines = [f"{adata.n_vars:,} features by {adata.n_obs:,} samples."]
+    lines = [f"{analysis.adata.n_vars:,} features by {analysis.adata.n_obs:,} samples."]
     if incomplete := int((analysis.n_missing > 0).sum()):
         cells = int(analysis.n_missing.sum())
         lines.append(f"{counted(cells, 'value')} missing, in {counted(incomplete, 'feature')}.")
@@ -175,11 +185,11 @@ def _found(analysis: Analysis, numbers: Mapping[str, Any], alpha: float) -> list
     return lines
 
 
-def _quality(adata: AnnData, analysis: Analysis) -> list[str]:
+def _quality(analysis: Analysis) -> list[str]:
     """The samples that the checks named, with the same reason said once."""
     by_kind: dict[str, list[str]] = {}
     for position, reason in analysis.named_samples.items():
-        by_kind.setdefault(reason.partition(":")[0], []).append(adata.obs_names[position])
+        by_kind.setdefault(reason.partition(":")[0], []).append(analysis.adata.obs_names[position])
     if not by_kind:
         return []
     kinds = [f"{listing(names, _MOST_NAMED)} ({kind})" for kind, names in list(by_kind.items())[:_MOST_NAMED]]

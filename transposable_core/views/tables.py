@@ -2,65 +2,94 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 
 from transposable_core.errors import InputError
+from transposable_core.runner.further import SHRUNKEN
 from transposable_core.runner.imbalance import robust_to
 from transposable_core.storage.analysis import Analysis
+from transposable_core.storage.results import CONTRAST_COLUMN, Results
 from transposable_core.views import effect_sizes
-from transposable_core.views.answers import NAMES as ANSWER_NAMES
-from transposable_core.views.answers import ROBUST_COLUMN, Answers
-from transposable_core.views.summary import check_level
+from transposable_core.views.answers import ROBUST_COLUMN, answer_columns
+from transposable_core.views.summary import check_level, diagnostics
 
-if TYPE_CHECKING:
-    from anndata import AnnData
+_INDEX = "feature"
 
 
-def results_table(adata: AnnData, analysis: Analysis, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
-    """A copy of the results, under pertpy's column names or limma's."""
+def results_table(
+    analysis: Analysis, names: str = "pertpy", alpha: float = 0.1, *, annotated: bool = False
+) -> pd.DataFrame:
+    """A copy of the results, under pertpy's column names or limma's.
+
+    Args:
+        annotated: Whether to add the features' metadata. It follows the stages' own columns, where it was released.
+    """
     if names not in ("pertpy", "limma"):
         raise InputError(f"names must be 'pertpy' or 'limma', not {names!r}.")
     check_level(alpha)
-    table = pd.DataFrame(analysis.results).copy()
-    table.index = adata.var_names.rename("feature")
-    table["status"] = table["status"].astype(str)
-    answers = Answers.of(analysis, alpha)
-    added = {} if answers is None else answers.columns()
-    added |= effect_sizes.effect_size_columns(analysis, names)
-    added[effect_sizes.OBSERVED] = effect_sizes.observed(adata, analysis)
-    if (limits := robust_to(analysis, alpha)) is not None:
-        added[ROBUST_COLUMN] = limits.copy()
-    # A plugin's column keeps its name and meaning, so one of ours that would replace it gives way.
-    for name, values in added.items():
-        table[f"{name}_" if name in table else name] = values
+    columns: dict[str, Any] = {name: values.array for name, values in analysis.results.items()}
+    columns["status"] = columns["status"].astype(object)
     if names == "limma":
         statistic = "t" if analysis.is_signed else "F"
-        renamed = {
-            "log_fc": "logFC",
-            "statistic": statistic,
-            "p_value": "P.Value",
-            "adj_p_value": "adj.P.Val",
+        columns["AveExpr"] = analysis.means
+        first = {
+            "logFC": "log_fc",
+            "AveExpr": "AveExpr",
+            statistic: "statistic",
+            "P.Value": "p_value",
+            "adj.P.Val": "adj_p_value",
         }
-        table = table.rename(columns=renamed)
-        table["AveExpr"] = analysis.means
-        first = ["logFC", "AveExpr", statistic, "P.Value", "adj.P.Val"]
-        table = table[[*first, *table.columns.drop(first)]]
+        columns = {name: columns.pop(ours) for name, ours in first.items()} | columns
+    added = _added_columns(analysis, names, alpha)
+    # A plugin's or a user's column keeps its name and meaning, so one of ours that would replace it gives way.
+    added = {f"{name}_" if name in columns else name: values for name, values in added.items()}
+    if annotated:
+        metadata = analysis.adata.var.drop(columns=[*columns, _INDEX], errors="ignore")
+        columns |= {str(name): values.array for name, values in metadata.items()}
+    columns |= {f"{name}_" if name in columns else name: values for name, values in added.items()}
+    table = pd.DataFrame(columns, index=analysis.adata.var_names.rename(_INDEX))
     table.attrs = {"contrast": analysis.design.comparison}
     return table
 
 
-def annotated(table: pd.DataFrame, row_data: pd.DataFrame) -> pd.DataFrame:
-    """The results with the features' metadata.
+def _added_columns(analysis: Analysis, names: str, alpha: float) -> dict[str, Any]:
+    """All that follows the stages' own columns."""
+    further = analysis.further_columns
+    added = answer_columns(analysis, alpha) | effect_sizes.effect_size_columns(analysis, names)
+    if SHRUNKEN in further:
+        added[SHRUNKEN] = further.pop(SHRUNKEN)
+    added[effect_sizes.OBSERVED] = effect_sizes.observed(analysis)
+    if (limits := robust_to(analysis, alpha)) is not None:
+        added[ROBUST_COLUMN] = limits
+    return added | {f"{name}_" if name in added else name: values for name, values in further.items()}
 
-    The second answer and the effect sizes come after the metadata, so that the released columns keep their places.
-    """
-    second = table[_added_columns(table)]
-    table = table.drop(columns=second.columns)
-    extra = row_data.drop(columns=[*table.columns, table.index.name], errors="ignore")
-    table = table.assign(**{str(name): values.array for name, values in extra.items()})
-    return table.assign(**{f"{name}_" if name in table else name: values.array for name, values in second.items()})
+
+def overview(results: Results, alpha: float) -> pd.DataFrame:
+    """A row for each tested analysis, with its comparison and its numbers of calls."""
+    rows = [_row(analysis, alpha) for analysis in results.analyses]
+    table = pd.DataFrame(rows, index=pd.Index(list(results.labelled), name=results.by or CONTRAST_COLUMN))
+    table = table.astype({name: "Int64" for name in table if name.startswith("n_")})
+    if results.by is not None:
+        table.insert(1, "n_samples", [analysis.n_samples for analysis in results.analyses])
+    return table
+
+
+def _row(analysis: Analysis, alpha: float) -> dict[str, object]:
+    numbers = diagnostics(analysis, alpha)
+    effects = analysis.results["log_fc"]
+    called = effects[analysis.results["adj_p_value"] <= alpha]
+    has_direction = analysis.has("fdr") and effects.notna().any()
+    return {
+        "comparison": analysis.design.comparison,
+        "n_tested": numbers["n_tested"],
+        "n_called": numbers["n_called"],
+        "n_up": int((called > 0).sum()) if has_direction else None,
+        "n_down": int((called < 0).sum()) if has_direction else None,
+        **{name: count for name, count in numbers.items() if name.startswith("n_called_")},
+        "n_warnings": len(numbers["warnings"]),
+    }
 
 
 def for_readers(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
@@ -77,13 +106,3 @@ def observed_first(table: pd.DataFrame) -> pd.DataFrame:
     names = list(table.columns.drop(ours))
     names.insert(next(place for place, name in enumerate(names) if name in ("log_fc", "logFC")), ours)
     return table[names]
-
-
-def _added_columns(table: pd.DataFrame) -> list[str]:
-    """The columns that `results_table` adds to the stored ones, under the names that they got."""
-    names = [*ANSWER_NAMES, *effect_sizes.NAMES, effect_sizes.OBSERVED]
-    # Shrunken effects of ours come among the last three. Any others are a plugin's, and lie before the interval.
-    if table.columns[-3:].str.startswith(effect_sizes.SHRUNKEN).any():
-        names.append(effect_sizes.SHRUNKEN)
-    ours = {f"{name}_" if f"{name}_" in table else name for name in names}
-    return [name for name in table.columns if name in ours]

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from transposable_core import Array, Design, InputError, Note, Sphered
-from transposable_methods.numerics.contrasts import contrast_basis
 
 _GRID = 64
 _HIGHEST, _MARGIN = 0.99, 0.01
@@ -41,7 +40,7 @@ def block_means(values: Array, codes: Array) -> Array:
 
 def between_share(design: Design, codes: Array) -> float:
     """The share of the contrast that compares whole blocks: 1 if the groups are nested in them, 0 if balanced."""
-    tested = contrast_basis(design)
+    tested = design.tested_basis
     return float(np.square(block_means(tested, codes)).sum() / tested.shape[1])
 
 

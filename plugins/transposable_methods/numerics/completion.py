@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design, InputError
-from transposable_methods.numerics.contrasts import contrast_basis
 from transposable_methods.numerics.decomposition import standardized_noise
 from transposable_methods.numerics.moderation import squeeze_variances
 
@@ -46,7 +45,7 @@ def completed_noise(data: Array, design: Design) -> CompletedNoise:
     noise, own_scale, offset = standardized_noise(data, design)
     scale = np.sqrt(squeeze_variances(own_scale**2 * design.n_samples / design.df, design.df).variances)
     noise *= (own_scale / scale)[:, None]
-    tested = contrast_basis(design)
+    tested = design.tested_basis
     along = data @ tested - offset @ tested
     # Effects that mostly go one way would move a mean.
     centre = np.median(along, axis=0)

@@ -19,8 +19,8 @@ import numpy as np
 from scipy import special
 
 from transposable_core import Array, Design
-from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.filling import fill_from_fit
+from transposable_methods.numerics.rows import row_dots
 
 # m, m′ and v are tabulated at these η and s.
 _ETA_STEP = 0.02

@@ -45,6 +45,13 @@ def squeeze_variances(
         df: One number, or one per feature.
         covariate: If given, the prior's scale is a smooth function of it.
         max_prior_df: The most degrees of freedom that the prior may have.
+
+    Returns:
+        An object with each feature's posterior `variances` and their `df`, and the `prior_variance` and `prior_df`.
+
+    Examples:
+        >>> squeeze_variances(np.array([0.9, 1.0, 1.1]), df=4).variances
+        array([1., 1., 1.])
     """
     usable = np.isfinite(variances) & (np.asarray(df) > 0)
     own_df = np.where(usable, df, 0.0)

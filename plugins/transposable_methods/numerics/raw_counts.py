@@ -10,9 +10,6 @@ import numpy as np
 from transposable_core import Array
 from transposable_methods.numerics.blocks import membership
 
-FEWEST_CELLS = 50
-"""Samples are taken for single cells only from this number up."""
-
 
 @dataclass(frozen=True, eq=False)
 class RawCounts:

@@ -4,7 +4,6 @@ import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, Sphered, method
 from transposable_methods.numerics.blocks import membership
-from transposable_methods.numerics.contrasts import contrast_basis
 from transposable_methods.numerics.option_checks import check_flag
 
 _TOLERANCE = 1e-4
@@ -73,7 +72,7 @@ def _quoted(names: Array) -> str:
 
 def _balance(design: Design, indicators: Array) -> list[Note]:
     """Refuse a batch that hides the contrast, and warn of one that the test will wrongly take as known."""
-    tested = contrast_basis(design)
+    tested = design.tested_basis
     others = np.hstack([design.nuisance_basis, indicators])
     unexplained = tested - others @ np.linalg.lstsq(others, tested, rcond=_ROUNDING)[0]
     least_left = np.linalg.svd(unexplained, compute_uv=False).min()

@@ -3,10 +3,12 @@
 import numpy as np
 
 from transposable_core import Array, Covariance, Design, InputError, Sphered, method
-from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.decomposition import sample_means
+from transposable_methods.numerics.rows import row_dots
 
 
+# It applies none of the parts that `honours` names. Declaring that would refuse the default covariance, with which
+# released programs run it, so the user is warned instead.
 @method(
     "sphering",
     title="a sphering of the noise by both estimated covariances",

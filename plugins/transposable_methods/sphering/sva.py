@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from transposable_core import Array, Design, Note, Sphered, method
-from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.factors import (
     adjusted_for,
     chosen_count,
@@ -12,6 +11,7 @@ from transposable_methods.numerics.factors import (
     leading_vectors,
     with_factors,
 )
+from transposable_methods.numerics.rows import row_dots
 
 _ROUNDS = 5
 # The local fdr behind the weights: p-values above this are taken as null, and are kept this far from 0 and 1.

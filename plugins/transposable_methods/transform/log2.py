@@ -41,4 +41,4 @@ def log2(values: Array, design: Design, *, normalize: str | None = None) -> Tran
     logs, sentence = normalized(logs, normalize)
     done = f"Took log2. {sentence}" if sentence else "Took log2, with no normalisation between samples."
     description = f"The values were log2-transformed. {sentence}".strip()
-    return Transformed(logs, description=description, info=info, notes=[Note(done + remark)])
+    return Transformed(logs, description=description, info=info, notes=[Note(done + remark)], for_any_contrast=True)

@@ -32,4 +32,6 @@ def m_values(values: Array, design: Design) -> Transformed:
 
     odds = values.copy()
     odds[finite] = np.log2(shares / (1 - shares))
-    return Transformed(odds, description="The proportions were turned into log2 odds.", notes=[Note(text)])
+    return Transformed(
+        odds, description="The proportions were turned into log2 odds.", notes=[Note(text)], for_any_contrast=True
+    )

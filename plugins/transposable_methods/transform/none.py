@@ -45,4 +45,4 @@ def none(
     data, sentence = normalized(data, normalize)
     description = " ".join([*done, sentence]).strip()
     notes = [Note(description)] if description else []
-    return Transformed(data, weights=weights, description=description, notes=notes)
+    return Transformed(data, weights=weights, description=description, notes=notes, for_any_contrast=True)

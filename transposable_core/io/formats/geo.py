@@ -11,8 +11,9 @@ from transposable_core.errors import InputError, listing
 from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.delimited import parse_values
 from transposable_core.io.notes import note
-from transposable_core.io.text.columns import distinct_names, typed_table
+from transposable_core.io.text.columns import typed_table
 from transposable_core.io.text.rows import Layout, filled_lines, split, trimmed
+from transposable_core.metadata.labels import distinct_names
 
 _TABLE_BEGIN = b"!series_matrix_table_begin"
 _TABLE_END = b"!series_matrix_table_end"

@@ -17,7 +17,7 @@ from transposable_core.io.frames import table_to_anndata
 from transposable_core.io.notes import note, parsing
 from transposable_core.io.text.columns import numbered
 from transposable_core.io.text.source import load_bytes
-from transposable_core.storage.scale import record_scale
+from transposable_core.storage.record import record_scale
 from transposable_core.storage.values import user_layers
 
 _KINDS = "ExpressionSet, SummarizedExperiment, SingleCellExperiment, Seurat, DGEList, EList, matrix or data frame"

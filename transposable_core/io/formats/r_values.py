@@ -16,7 +16,8 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
 from transposable_core.io.assembly import checked_csc
 from transposable_core.io.notes import note
-from transposable_core.io.text.columns import distinct_names, numbered
+from transposable_core.io.text.columns import numbered
+from transposable_core.metadata.labels import distinct_names
 
 _LATIN1 = 1 << 2  # the flag with which R marks a string as Latin-1
 

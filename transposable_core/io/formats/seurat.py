@@ -12,7 +12,7 @@ from transposable_core.errors import InputError, listing
 from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.r_values import RValue
 from transposable_core.io.notes import note
-from transposable_core.storage.scale import record_scale
+from transposable_core.storage.record import record_scale
 
 _SOURCE = "the Seurat object"
 

@@ -11,8 +11,8 @@ from transposable_core.errors import InputError
 from transposable_core.io.backing import watch
 from transposable_core.io.notes import note, parsing
 from transposable_core.io.on_disk import on_disk, open_store
-from transposable_core.io.storable import restore
-from transposable_core.storage.raw import raw_as_x
+from transposable_core.storage.storable import restore
+from transposable_core.storage.values import raw_as_x
 
 _ANNOTATION = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 

@@ -27,7 +27,7 @@ from transposable_core.io.text.layout import locate_table, note_titles
 from transposable_core.io.text.rows import Layout
 from transposable_core.io.text.source import load_text, load_worksheets, tab_separated
 from transposable_core.io.text.workbooks.choice import values_worksheet
-from transposable_core.storage.scale import record_scale
+from transposable_core.storage.record import record_scale
 
 _FEATURECOUNTS_COLUMNS = {"Chr", "Start", "End", "Strand", "Length"}
 

@@ -13,7 +13,7 @@ from transposable_core.io.assembly import assemble, checked_csc
 from transposable_core.io.notes import about, note, parsing
 from transposable_core.io.text.signatures import has_suffix, matrix_files
 from transposable_core.io.text.source import load_bytes, load_text
-from transposable_core.storage.scale import record_scale
+from transposable_core.storage.record import record_scale
 
 # The columns of features.tsv, and where the HDF5 files of old and new versions keep the same fields.
 _FIELDS = ("gene_ids", "name", "feature_types")

@@ -6,11 +6,11 @@ import pandas as pd
 
 from transposable_core.errors import InputError, listing
 from transposable_core.io.notes import note
-from transposable_core.io.text.columns import distinct_names
 from transposable_core.io.text.fields import MISSING, find_notation, is_number
 from transposable_core.io.text.headings import names_ids
 from transposable_core.io.text.layout import find_sheet_layout
 from transposable_core.io.text.rows import numbered_body, padded, read_row
+from transposable_core.metadata.labels import distinct_names
 
 # Chromosomes are mostly numbers, and are meant as labels all the same.
 _CHROMOSOME = re.compile(r"(chr|chrom|chromosome|seqnames?)([ _.]?name)?$", re.IGNORECASE)

@@ -1,12 +1,12 @@
 """Give the columns of a table their types and their names."""
 
 import re
-from collections.abc import Iterable
 
 import pandas as pd
 
 from transposable_core.errors import InputError
 from transposable_core.io.text.fields import MISSING, find_notation, is_number
+from transposable_core.metadata.labels import distinct_names
 
 # These parse as numbers, and are meant as names: 007, 1e5, a long accession, or "inf" for infected.
 _NAME = re.compile(r"[-+]?0\d.*|\d+e\d+|[-+]?\d{16,}|inf.*", re.I)
@@ -48,16 +48,3 @@ def _plain_numbers(cells: list[str]) -> dict[str, float]:
 def numbered(count: int) -> list[str]:
     """The names '1', '2' and so on, for rows or columns that have none."""
     return [str(number) for number in range(1, count + 1)]
-
-
-def distinct_names(names: Iterable[str]) -> list[str]:
-    """The names, with `_2`, `_3` and so on after those that repeat."""
-    taken: dict[str, None] = {}
-    for name in names:
-        free = name
-        number = 1
-        while free in taken:
-            number += 1
-            free = f"{name}_{number}"
-        taken[free] = None
-    return list(taken)

@@ -8,10 +8,10 @@ from itertools import takewhile
 import pandas as pd
 
 from transposable_core.io.notes import note
-from transposable_core.io.text.columns import distinct_names
 from transposable_core.io.text.fields import MISSING, is_number, mostly_numbers
 from transposable_core.io.text.headings import names_annotation, names_ids, names_labels, names_total
 from transposable_core.io.text.rows import Layout, head, lines_of, padded, split, trimmed
+from transposable_core.metadata.labels import distinct_names
 
 _Row = list[str]
 _NO_LABEL = re.compile(r"[#<>?-]|n\.?[da]\.?$|missing$", re.I)  # an error, a limit of detection, or a blank

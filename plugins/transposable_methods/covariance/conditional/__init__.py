@@ -6,10 +6,11 @@ from numbers import Real
 
 from transposable_core import Array, Covariance, Design, InputError, method
 from transposable_methods.covariance.conditional.answers import EVEN_SPLIT, both_answers
-from transposable_methods.covariance.conditional.counting import answers_for_counts, suits_counting_model
+from transposable_methods.covariance.conditional.counting import answers_for_counts
 from transposable_methods.covariance.conditional.repeated import with_repeats
 from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.numerics.reuse import Once, every_time
+from transposable_methods.numerics.rows import look_like_cells
 
 _covariance_method = partial(
     method,
@@ -53,7 +54,8 @@ def conditional(
     if max_imbalance is not None:
         _check_split(max_imbalance)
     raw = None
-    if counts is not None and size_factors is not None and suits_counting_model(counts):
+    # Single cells have no well-measured features to learn Δ from, and are too many for a model of each count.
+    if counts is not None and size_factors is not None and not look_like_cells(counts):
         raw = RawCounts(counts, size_factors)
 
     def estimate(values: Array | RawCounts, design: Design) -> Covariance:

@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transposable_core import Array, Covariance, Dense, Design, Note
+from transposable_core import Array, Covariance, Dense, Design, Note, row_chunks
 from transposable_methods.covariance.conditional.answers import both_answers
-from transposable_methods.numerics.chunks import for_chunks, row_dots
 from transposable_methods.numerics.log_counts import CountScale
 from transposable_methods.numerics.moderation import squeeze_variances
-from transposable_methods.numerics.raw_counts import FEWEST_CELLS, RawCounts
+from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.numerics.reuse import Once
+from transposable_methods.numerics.rows import row_dots
+from transposable_methods.numerics.threads import thread_map
 
 # Δ is learnt from this share of the features and of the controls, and from at least these many if there are.
 _BEST_SHARE = 1 / 3
@@ -43,11 +44,6 @@ class _EvenedLogs:
     spread: Array
     kappa: Array
     residuals: Array
-
-
-def suits_counting_model(counts: Array) -> bool:
-    """Single cells have no well-measured features to learn Δ from, and are too many for a model of each count."""
-    return bool(counts.shape[1] < FEWEST_CELLS or np.count_nonzero(counts) > counts.size / 2)
 
 
 def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None, once: Once) -> Covariance:
@@ -92,7 +88,7 @@ def _evened_logs(counts: Array, size_factors: Array, design: Design, best: Array
         values[rows] = logs.values / np.log(2)
         kappa[rows] = logs.variances @ size_factors / design.n_samples / np.log(2) ** 2
 
-    for_chunks(take_logs, counts)
+    thread_map(take_logs, row_chunks(*counts.shape))
     residuals = design.residuals(values[best])
     residuals = (residuals - np.median(residuals, axis=0)) @ design.residual_basis
     spread = _spread_by_depth(residuals, design.residual_basis, size_factors)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transposable_core import Array, Design
+from transposable_core import Array, Design, row_chunks
 from transposable_methods.covariance.conditional.fit import AxisFit, ConditionalFit
 from transposable_methods.covariance.conditional.residuals import has_noise
-from transposable_methods.numerics.chunks import row_chunks, row_dots
 from transposable_methods.numerics.filling import fill_from_fit
 from transposable_methods.numerics.moderation import squeeze_variances
+from transposable_methods.numerics.rows import row_dots
 
 # This stands in for a zero that would be divided by.
 _TINY = 1e-30
@@ -71,7 +71,7 @@ def _noise(data: Array, n_missing: Array, fit: ConditionalFit) -> Array:
     residual = fit.residual
     offset = fit.offset @ residual.directions
     squares = np.empty(len(data))
-    for rows in row_chunks(data):
+    for rows in row_chunks(*data.shape):
         residuals = data[rows] @ residual.directions
         varies = has_noise(row_dots(residuals, residuals), row_dots(data[rows], data[rows]))
         squares[rows] = np.where(varies, np.square(residuals - offset) @ (1 / residual.variances), np.nan)

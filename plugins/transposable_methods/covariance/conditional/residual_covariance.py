@@ -9,8 +9,8 @@ import numpy as np
 from transposable_core import Array
 from transposable_methods.covariance.conditional.redundancy import probe_rows, redundancy
 from transposable_methods.covariance.conditional.spiked_spectrum import shrink_spectrum
-from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.moderation import squeeze_variances
+from transposable_methods.numerics.rows import row_dots
 
 _ROUNDS = 4
 # From this many residual directions on, C is costly. It gets a cheap start, and is fitted at most twice.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transposable_core import Array
+from transposable_core import Array, row_chunks
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance, fit_residual_covariance
-from transposable_methods.numerics.chunks import row_chunks, row_dots
+from transposable_methods.numerics.rows import row_dots
 
 FEWEST_FEATURES = 20
 # Residuals this much smaller than the values are rounding error.
@@ -35,7 +35,7 @@ def fit_residuals(data: Array, basis: Array) -> ResidualFit | None:
     # Each sample's values lie together in memory, which makes every later pass over the features quicker.
     residuals = np.empty(data.shape, order="F")
     sizes = np.empty(len(data))
-    for rows in row_chunks(data):
+    for rows in row_chunks(*data.shape):
         # Y = X - XBBᵀ
         residuals[rows] = data[rows] - (data[rows] @ basis) @ basis.T
         sizes[rows] = row_dots(data[rows], data[rows])

@@ -10,14 +10,13 @@ from __future__ import annotations
 import numpy as np
 
 from transposable_core import Array, Design
-from transposable_methods.numerics.contrasts import contrast_basis
 
 
 def tested_axes(data: Array, design: Design, varies: Array) -> Array:
     """U, orthonormal and samples by contrasts: the principal axes of the effects of the features `varies`."""
     if not design.is_joint:
         return (design.weights / np.linalg.norm(design.weights))[:, None]
-    basis = contrast_basis(design)
+    basis = design.tested_basis
     effects = (data @ basis)[varies]
     # Medians are taken for each sample, since those of the coordinates would depend on the basis.
     effects -= np.median(basis @ effects.T, axis=1) @ basis

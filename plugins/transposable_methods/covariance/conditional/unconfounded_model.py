@@ -9,8 +9,8 @@ from transposable_core import Array, Covariance, Dense, Design
 from transposable_methods.covariance.conditional.feature_corrections import FeatureCorrections
 from transposable_methods.covariance.conditional.fit import ConditionalFit, sample_covariance
 from transposable_methods.covariance.conditional.tested_axes import remainder_covariance
-from transposable_methods.numerics.chunks import row_dots
 from transposable_methods.numerics.moderation import squeeze_variances
+from transposable_methods.numerics.rows import row_dots
 
 # A feature stands out if it is as rare as a normal deviate of this size. The signal in such features is believed
 # once it passes what chance gives by as many of its own standard errors.

@@ -11,7 +11,7 @@ from scipy import special
 
 from transposable_core import Array, Design
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance
-from transposable_methods.numerics.chunks import row_dots
+from transposable_methods.numerics.rows import row_dots
 
 # Spreads are measured between these quantiles, so that a few outlying values do not decide them.
 _QUANTILES = np.array([0.1, 0.9])

@@ -9,9 +9,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from transposable_core import Array, Blocks, Covariance, CovarianceMatrix, Dense, Design, InputError, Sphered, method
+from transposable_core import (
+    Array,
+    Blocks,
+    Covariance,
+    CovarianceMatrix,
+    Dense,
+    Design,
+    InputError,
+    Sphered,
+    method,
+    row_chunks,
+)
 from transposable_methods.numerics.blocks import with_block_error
-from transposable_methods.numerics.chunks import row_chunks
 from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.numerics.repeats import units_of
 from transposable_methods.sphering.gls.counting import sphere_counts
@@ -25,6 +35,7 @@ from transposable_methods.sphering.gls.repeats import covariance_of_means, for_s
     supports={"missing", "joint"},
     asks=("counts", "size_factors", "for_plots"),
     gives="new_design",
+    honours={"blocks", "effect_offset", "variance_factor", "counting_variance"},
     reference="Aitken (1936), Proc R Soc Edinb 55:42",
 )
 def gls(
@@ -69,7 +80,7 @@ def _less_offsets(data: Array, design: Design, covariance: Covariance) -> Array:
         # The weights W lie in the design's span, so moving along W⁺ changes each effect by one, and no residual.
         moves = np.linalg.pinv(design.weights.reshape(design.n_samples, -1))
         effect_offset = covariance.effect_offset.reshape(len(data), -1)
-        for rows in row_chunks(data):
+        for rows in row_chunks(*data.shape):
             data[rows] -= np.dot(effect_offset[rows], moves)
     return data
 
@@ -116,7 +127,7 @@ def _whiten_rows(data: Array, sample: CovarianceMatrix) -> Array:
     if not isinstance(sample, Dense):
         return np.ascontiguousarray(sample.whiten(data.T).T)
     # A dense covariance keeps its W, so whitening a few features at a time costs no more, and needs no copy.
-    for rows in row_chunks(data):
+    for rows in row_chunks(*data.shape):
         data[rows] = sample.whiten(data[rows].T).T
     return data
 

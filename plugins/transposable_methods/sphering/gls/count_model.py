@@ -17,8 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design
-from transposable_methods.numerics.chunks import row_dots
-from transposable_methods.numerics.contrasts import contrast_basis
+from transposable_methods.numerics.rows import row_dots
 
 # The counting noise in a fitted covariance is known only roughly, and taking out too much makes false calls among
 # the best-measured features. So only this share of it is taken out, and any direction keeps that share of its variance.
@@ -71,7 +70,7 @@ class CountModel:
         """Δ is the fitted covariance `sample` less its `counting_variance`, with a mean residual variance of one."""
         residual_basis = design.residual_basis
         # The solutions are close and not exact, so they are made along axes that do not depend on a factor's coding.
-        tested = contrast_basis(design)
+        tested = design.tested_basis
         tested = tested @ np.linalg.eigh(tested.T @ sample @ tested).eigenvectors
         directions = np.column_stack([residual_basis, tested])
         shares, axes = _joint_axes(

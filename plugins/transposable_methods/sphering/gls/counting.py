@@ -13,11 +13,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from transposable_core import Array, Covariance, Design, Sphered
-from transposable_methods.numerics.chunks import row_chunks, row_dots
-from transposable_methods.numerics.contrasts import variance_along
+from transposable_core import Array, Covariance, Design, Sphered, row_chunks
+from transposable_methods.numerics.joint import variance_along
 from transposable_methods.numerics.log_counts import CountScale
 from transposable_methods.numerics.raw_counts import RawCounts
+from transposable_methods.numerics.rows import row_dots
 from transposable_methods.sphering.gls.count_model import CountModel
 from transposable_methods.sphering.gls.missing import fill_missing
 
@@ -57,7 +57,7 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
     variance_factor = np.empty(len(counts))
     # This takes effects of the design's own contrasts to effects along the model's directions.
     to_model = np.linalg.inv(model.weights @ design.weights.reshape(design.n_samples, -1))
-    for rows in row_chunks(counts):
+    for rows in row_chunks(*counts.shape):
         logs = scale.logs(counts[rows])
         scores = logs.values @ model.basis
         counting = model.counting_variances(logs.variances)
@@ -94,7 +94,7 @@ def _sigma_squared_trend(counts: Array, abundance: Array, scale: CountScale, mod
     """For each feature, the σ² at which features of its abundance have the median of a chi-square distribution."""
     stride = max(1, len(counts) // (_TREND_BINS * _PROBES_IN_A_BIN))
     # Ties are broken by the counts themselves, so that the order of the features plays no part.
-    normalised = [np.nansum(counts[rows] / model.size_factors, axis=1) for rows in row_chunks(counts)]
+    normalised = [np.nansum(counts[rows] / model.size_factors, axis=1) for rows in row_chunks(*counts.shape)]
     probes = np.lexsort((np.concatenate(normalised), abundance))[::stride]
     n_bins = int(np.clip(len(probes) // _FEWEST_IN_A_BIN, 1, _TREND_BINS))
     expected = special.chdtri(model.basis.shape[1], 0.5)

@@ -25,7 +25,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design
-from transposable_methods.numerics.contrasts import contrast_basis, variance_along
+from transposable_methods.numerics.joint import variance_along
 
 # Features are handled in chunks whose working arrays hold about this many numbers.
 _CHUNK_CELLS = 4_000_000
@@ -65,7 +65,7 @@ def fill_missing(data: Array, missing: Array, whitener: Array, whitened_design: 
     lengths = np.linalg.norm(whitener, axis=0)
     unit_residuals = whitened_design.residuals((whitener / lengths).T)
     residual_precision = unit_residuals @ unit_residuals.T  # P, scaled
-    effect_weights = whitener @ contrast_basis(whitened_design)  # T
+    effect_weights = whitener @ whitened_design.tested_basis  # T
     scaled_weights = effect_weights / lengths[:, None]
 
     filled = np.where(missing, 0.0, data)

@@ -4,7 +4,7 @@ import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed, method
 from transposable_methods.numerics.option_checks import check_positive, check_range, check_whole
-from transposable_methods.numerics.raw_counts import FEWEST_CELLS
+from transposable_methods.numerics.rows import FEWEST_CELLS
 from transposable_methods.transform.counts.filters import Filtered, filter_cells
 from transposable_methods.transform.counts.libraries import (
     DESCRIPTION,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed
+from transposable_methods.numerics.wording import listed
 from transposable_methods.transform.counts.filters import Filtered, filter_bulk
 from transposable_methods.transform.counts.tmm import tmm_factors
 
@@ -13,7 +14,6 @@ DESCRIPTION = "Features with too few counts were left out, and the rest converte
 MIN_COUNT = 10
 MIN_TOTAL_COUNT = 15
 MILLION = 1e6
-_MOST_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,7 @@ class Libraries:
         )
         return Transformed(
             logs,
+            for_any_contrast=True,
             skipped={LOW_EXPRESSION: ~self.kept},
             size_factors=self.sizes / np.exp(np.log(self.sizes).mean()),
             description=DESCRIPTION.format(f"log2 counts per million ({self.normalisation}){more}"),
@@ -97,12 +98,6 @@ def log2_ratio(counts: Array, prior: Array | float, sizes: Array) -> Array:
 def names_or_numbers(sample_names: Array | None, design: Design) -> Array:
     """What to call the samples in a message."""
     return np.arange(1, design.n_samples + 1) if sample_names is None else sample_names
-
-
-def listed(names: Array) -> str:
-    """The first few names, quoted."""
-    rest = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(repr(str(name)) for name in names[:_MOST_NAMED]) + rest
 
 
 def _refuse_empty(usable: Array, names: Array) -> None:

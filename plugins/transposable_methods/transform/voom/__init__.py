@@ -6,13 +6,13 @@ import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed, method
 from transposable_methods.numerics.option_checks import check_flag, check_range
+from transposable_methods.numerics.wording import listed
 from transposable_methods.transform import none
 from transposable_methods.transform.counts.libraries import (
     MILLION,
     MIN_COUNT,
     MIN_TOTAL_COUNT,
     bulk_libraries,
-    listed,
     log2_ratio,
     names_or_numbers,
     usable_counts,

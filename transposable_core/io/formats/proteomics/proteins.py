@@ -13,7 +13,7 @@ from transposable_core.io.formats.named_columns import NamedColumns
 from transposable_core.io.formats.sample_names import sheet_names
 from transposable_core.io.notes import note
 from transposable_core.io.text.columns import typed_table
-from transposable_core.storage.scale import record_scale
+from transposable_core.storage.record import record_scale
 
 DECOYS = "decoys"
 CONTAMINANTS = "contaminants"

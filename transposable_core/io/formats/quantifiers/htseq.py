@@ -19,7 +19,7 @@ from transposable_core.io.text.fields import SHOWN_CELL
 from transposable_core.io.text.headings import names_ids
 from transposable_core.io.text.signatures import first_ascii
 from transposable_core.io.text.source import load_text
-from transposable_core.storage.scale import record_scale
+from transposable_core.storage.record import record_scale
 
 _BARE_ROW = re.compile(rb"([^\t]+)\t\d+")
 _ENDS_IN_COUNT = re.compile(r'[\t,; ]"?\d[\d.eE+]*"?[\t,; ]*$')

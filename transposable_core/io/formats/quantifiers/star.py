@@ -15,7 +15,7 @@ from transposable_core.io.formats.quantifiers.programs import STAR
 from transposable_core.io.notes import note
 from transposable_core.io.text.rows import Layout
 from transposable_core.io.text.source import load_text
-from transposable_core.storage.scale import record_scale
+from transposable_core.storage.record import record_scale
 
 _COLUMNS = {"unstranded": 2, "forward": 3, "reverse": 4}
 """The column of STAR's file, counted from 1, that suits each kind of library."""

@@ -22,7 +22,7 @@ from transposable_core.io.formats.quantifiers.programs import KALLISTO, RSEM_GEN
 from transposable_core.io.notes import about, note, parsing
 from transposable_core.io.text.signatures import is_hdf5
 from transposable_core.io.text.source import load_text
-from transposable_core.storage.scale import record_scale
+from transposable_core.storage.record import record_scale
 
 
 class _Headings(NamedTuple):

@@ -1,0 +1,1 @@
+"""Checks that run beside an analysis, and change none of its results."""

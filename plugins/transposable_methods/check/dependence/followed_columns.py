@@ -1,0 +1,99 @@
+"""Which columns of the sample sheet follow the hidden structure that a covariance found."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from transposable_core import Array, CovarianceMatrix, Design
+
+MOST_SAMPLES = 1_000
+# The chance of naming any column of a sheet that has nothing to do with the structure.
+_LEVEL = 0.05
+# A column is worth naming only if the noise along it has this many times the variance that it has elsewhere.
+_NOTABLE_RATIO = 1.5
+# Or if it accounts for this share of the pattern that runs along the comparison, beyond its chance share.
+_NOTABLE_SHARE = 0.3
+# That pattern is looked at only if it accounts for this share of the noise in the effects.
+_NOTABLE_PATTERN = 0.2
+_MOST_NAMED = 3
+_NEGLIGIBLE = 1e-8
+
+
+def followed_columns(sheet: pd.DataFrame, covariance: CovarianceMatrix, design: Design) -> list[str]:
+    """The columns that the design lacks and that follow the structure more than chance would, the clearest first.
+
+    Two things are looked at, among the residual directions Q: the covariance C = QᵀΔQ as a whole, and the one
+    pattern QᵀΔu through which the residuals predict the noise along the contrast u.
+    """
+    basis = design.residual_basis
+    spans = {str(name): span for name, values in sheet.items() if (span := _residual_span(values, basis)) is not None}
+    if not spans:
+        return []
+    spread = covariance.apply(basis, 1.0)
+    residual = basis.T @ spread
+    structure = residual - np.linalg.eigvalsh(residual)[0] * np.eye(design.df)
+    unit = _noisiest_direction(covariance, design)
+    pattern = unit @ spread
+    predicted = pattern @ np.linalg.solve(residual, pattern)
+    total = unit @ covariance.apply(unit[:, None], 1.0)[:, 0]
+
+    chances = {}
+    for name, span in spans.items():
+        found = [1.0]
+        inside = _variance_within(residual, span)
+        outside = np.trace(residual) - inside
+        if inside / span.shape[1] > _NOTABLE_RATIO * outside / (design.df - span.shape[1]):
+            found.append(_chance_of_as_much(structure, span))
+        if predicted > _NOTABLE_PATTERN * total:
+            unexplained = 1 - np.square(pattern @ span).sum() / (pattern @ pattern)
+            if 1 - unexplained / (1 - span.shape[1] / design.df) > _NOTABLE_SHARE:
+                found.append(_chance_of_as_much(np.outer(pattern, pattern), span))
+        chances[name] = min(found)
+    # Bonferroni's bound is over two looks at every column.
+    named = [name for name, chance in chances.items() if chance < _LEVEL / (2 * len(spans))]
+    return sorted(named, key=chances.__getitem__)[:_MOST_NAMED]
+
+
+def _noisiest_direction(covariance: CovarianceMatrix, design: Design) -> Array:
+    """u, the contrast as a unit vector; of a joint contrast's directions, the one with the most noise."""
+    tested = design.tested_basis
+    return tested @ np.linalg.eigh(tested.T @ covariance.apply(tested, 1.0)).eigenvectors[:, -1]
+
+
+def _residual_span(values: pd.Series, basis: Array) -> Array | None:
+    """An orthonormal basis of what a column adds to the design; None if that is nothing, or nearly everything."""
+    if values.dtype == "category":
+        codes, levels = pd.factorize(values, use_na_sentinel=False)
+        if len(levels) > len(values) / 2:
+            return None
+        columns = np.eye(len(levels))[codes]
+    else:
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        known = np.isfinite(numbers)
+        if not known.any() or not np.ptp(numbers[known]):
+            return None
+        columns = np.where(known, (numbers - numbers[known].mean()) / numbers[known].std(), 0)[:, None]
+    vectors, sizes, _ = np.linalg.svd(basis.T @ columns, full_matrices=False)
+    span = vectors[:, sizes > _NEGLIGIBLE]
+    return span if 0 < span.shape[1] < len(span) - 1 else None
+
+
+def _variance_within(matrix: Array, span: Array) -> float:
+    return float(np.sum(span * (matrix @ span)))
+
+
+def _chance_of_as_much(matrix: Array, span: Array) -> float:
+    """The chance that k random directions among d hold as large a share of a matrix's trace as the span does.
+
+    That share has the mean k/d and the variance 2k(d − k)(tr(M²)/tr(M)² − 1/d) / (d(d − 1)(d + 2)). A beta
+    distribution is matched to both, and is exact for a matrix of rank one.
+    """
+    d, k = span.shape
+    trace = np.trace(matrix)
+    mean = k / d
+    variance = 2 * k * (d - k) * (np.square(matrix).sum() / trace**2 - 1 / d) / (d * (d - 1) * (d + 2))
+    size = mean * (1 - mean) / variance - 1
+    share = min(_variance_within(matrix, span) / trace, 1.0)
+    return float(special.betaincc(size * mean, size * (1 - mean), share))

@@ -1,0 +1,30 @@
+"""Small summaries of a matrix's rows and columns."""
+
+import numpy as np
+from scipy import special
+
+from transposable_core import Array
+
+NORMAL_MAD = float(special.ndtri(0.75))
+"""The median absolute deviation of a standard normal. Dividing by it makes one a robust standard deviation."""
+FEWEST_CELLS = 50
+"""Samples are taken for single cells only from this number up."""
+
+
+def row_dots(left: Array, right: Array) -> Array:
+    """The dot product of each row of `left` with the same row of `right`, without an array of the products."""
+    return np.einsum("ij,ij->i", left, right)
+
+
+def column_quantiles(values: Array, shares: list[float]) -> Array:
+    """Quantiles by columns, over the values that are not missing; NaN for a column that has none."""
+    ordered = np.sort(values, axis=0)  # Missing values go last.
+    last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
+    places = np.outer(shares, last)
+    below, above = (np.take_along_axis(ordered, side(places).astype(int), axis=0) for side in (np.floor, np.ceil))
+    return below / 2 + above / 2
+
+
+def look_like_cells(values: Array) -> bool:
+    """Whether the samples are many, and at least half of their values in the features to be tested are zero."""
+    return bool(values.shape[1] >= FEWEST_CELLS and 2 * np.count_nonzero(values) <= values.size)

@@ -1,0 +1,1 @@
+"""Guesses of the values' scale, which choose the transform."""

@@ -1,0 +1,1 @@
+"""Further steps on finished analyses."""

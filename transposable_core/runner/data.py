@@ -1,0 +1,169 @@
+"""The data of a fit: the values on the methods' scale, with their counts, weights and statuses. Decided once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.contracts.results import Note, Transformed
+from transposable_core.design.formula import NamedDesign
+from transposable_core.errors import InputError
+from transposable_core.registry import get_method
+from transposable_core.runner import screening, validation
+from transposable_core.runner.call import Call, Once
+from transposable_core.runner.compatibility import check_fits
+from transposable_core.runner.options import resolve_pointers
+from transposable_core.runner.plan import AUTO, Plan
+from transposable_core.runner.scale import guess_scale, last_pseudobulk, recorded_scale
+from transposable_core.runner.workspace import Workspace
+from transposable_core.storage.analysis import Analysis
+from transposable_core.storage.arrays import pad, take
+from transposable_core.storage.fingerprints import take_fingerprint
+from transposable_core.storage.record import findings, to_json
+from transposable_core.storage.values import dense_values, features_left_in_raw, stored_matrix
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The prepared values under one design.
+
+    Attributes:
+        values: All features by all samples, with NaN for a sample outside the design.
+        given: The same before the transform.
+        record: The fields of the design step's record that are about the values.
+        arrays: The same of its arrays. Every contrast holds these very objects, which is how they are stored once.
+        skipped: The features that the transform left out, by reason.
+        screened_for: The contrast that the features' statuses in `arrays` are for.
+        for_any_contrast: Whether the transform would give the same for the design's other contrasts.
+    """
+
+    adata: AnnData
+    values: Array
+    given: Array
+    record: dict[str, Any]
+    arrays: dict[str, Any]
+    notes: list[Note]
+    skipped: Mapping[str, Array]
+    screened_for: NamedDesign
+    for_any_contrast: bool
+
+    def start(self, key: str, named: NamedDesign, once: Once) -> Workspace:
+        """An analysis of one contrast, with its first step."""
+        design = named.design
+        comparison = named.comparison
+        reads = self.record["reads"]
+        record = {
+            "formula": named.formula,
+            "coefficients": named.coefficients,
+            "contrast": design.contrast.tolist(),
+            "comparison": comparison.words,
+            "compared": comparison.compared,
+            "direction": comparison.direction,
+            "within": comparison.within,
+            "factor": named.factor,
+            "levels": comparison.levels,
+            **self.record,
+            "reads": {**reads, "obs": [*named.columns, *reads["obs"]]},
+            **findings(self.record["info"], [*named.notes, *self.notes]),
+        }
+        groups = None if design.groups is None else pad(design.groups, named.samples, fill=0)
+        arrays = {**self.arrays, "groups": groups}
+        # With missing cells, a feature may be able to answer one contrast and not another.
+        if named is not self.screened_for and arrays["features"]["n_missing"].any():
+            values = take(self.values, np.ones(len(self.values), dtype=bool), named.samples)
+            arrays["features"] = screening.screen(values, named, self.skipped, self.adata)
+        work = Workspace(Analysis(self.adata, key), self.values, self.given, design, once)
+        return work.then("design", record, **arrays)
+
+
+def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, drop_missing: bool) -> Data:
+    """Read a layer, transform it, and find the features that cannot be tested."""
+    matrix = stored_matrix(adata, layer)
+    raw = dense_values(matrix)
+    samples = named.samples
+    everything = np.ones(adata.n_vars, dtype=bool)
+    given = read_only(take(raw, everything, samples))
+    call, result = _transform(adata, layer, given, named, plan)
+    unit = screening.unit_of(result.data)
+    values = result.data if unit == 1 else result.data / unit
+    features = screening.screen(values, named, result.skipped, adata)
+
+    full = raw if values is given else pad(values, everything, samples)
+    fingerprint, digests = take_fingerprint(raw)
+    asked = AUTO if plan.transform.method is None else plan.transform.method.name
+    record = {
+        "options": {"layer": layer, "transform": asked, "drop_missing": drop_missing},
+        "transform": call.method.name,
+        "transform_step": call.identity(),
+        "transform_description": result.description,
+        "from_counts": result.size_factors is not None,
+        "scale_step": plan.scale.identity() if asked == AUTO else None,
+        "checks": [check.identity() for check in plan.checks],
+        "reads": call.columns_read(),
+        "unit": unit,
+        "fingerprint": fingerprint,
+        "info": to_json({**result.info, "n_samples": named.design.n_samples, "df": named.design.df}),
+    }
+    arrays = {
+        "design": pad(named.design.matrix, samples),
+        "features": features,
+        **digests,
+        "prepared": None if full is raw else full.T,
+        "weights": None if result.weights is None else pad(result.weights, everything, samples).T,
+        "size_factors": None if result.size_factors is None else pad(result.size_factors, samples),
+    }
+    return Data(
+        adata,
+        values=raw if full is raw else read_only(full),
+        # Once the values have been transformed, an array that the user holds anyway can stand for their copy.
+        given=matrix.T if full is not raw and type(matrix) is np.ndarray else raw,
+        record=record,
+        arrays=arrays,
+        notes=[*features_left_in_raw(adata, layer), *result.notes],
+        skipped=result.skipped,
+        screened_for=named,
+        for_any_contrast=result.for_any_contrast,
+    )
+
+
+def _transform(
+    adata: AnnData, layer: str | None, values: Array, named: NamedDesign, plan: Plan
+) -> tuple[Call, Transformed]:
+    """Run the transform that was asked for, or else the one that the scale calls for."""
+    design = named.design
+    names = read_only(adata.obs_names[named.samples].to_numpy(dtype=str))
+    choice = plan.transform
+    recorded, notes = recorded_scale(adata, layer, values, design, named.samples, decides=choice.method is None)
+    if choice.method is None:
+        _refuse_summed_logs(adata, layer)
+        guess = guess_scale(plan.scale, values, design, recorded, names)
+        assert guess.data is not None
+        values = values if guess.data is values else read_only(guess.data)
+        notes += guess.notes
+        call = replace(choice, options={**guess.options, **choice.options}).call(
+            get_method("transform", guess.transform)
+        )
+    else:
+        call = choice.call(choice.method)
+    check_fits(call.method, design, len(values), ())
+    options = resolve_pointers(call, adata, slice(None), named.samples)
+    returned = call.run(values, design, options=options, sample_names=lambda: names, recorded_scale=lambda: recorded)
+    result = validation.checked_transformed(call, returned, values)
+    return call, replace(result, notes=[*notes, *result.notes])
+
+
+def _refuse_summed_logs(adata: AnnData, layer: str | None) -> None:
+    if layer in (None, "X") and (last_pseudobulk(adata) or {}).get("summed_logs"):
+        raise InputError(
+            "These samples are sums of logged or scaled values, which grow with the number of cells and are no "
+            "counts. Run pseudobulk on the layer that holds the counts, or with how='mean'. To test the sums all "
+            "the same, set transform.",
+            options=["layer", "transform"],
+        )

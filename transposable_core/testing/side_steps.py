@@ -1,0 +1,67 @@
+"""The checks of guesses of the scale, checks of the samples and further steps. Each returns what is wrong, or None."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from transposable_core.experiment import TransposableExperiment
+from transposable_core.testing.studies import CONTRAST, Form, feature_table, sample_sheet, study
+from transposable_core.testing.trial import Trial, missed
+
+
+def _experiment(form: Form = Form.LOGS, order: slice = slice(None)) -> TransposableExperiment:
+    features = feature_table().iloc[order].copy()
+    return TransposableExperiment(AnnData(study(form)[order].T.copy(), obs=sample_sheet(), var=features))
+
+
+def _effects(trial: Trial) -> str | None:
+    """Under the transform that a guess picks, the effects must come out in log2."""
+    for form in (Form.LOGS, Form.INTENSITIES, Form.COUNTS):
+        te = _experiment(form).analyze(contrast=CONTRAST, workflow="moderated", scale=trial.subject, **trial.options)
+        if problem := missed(te.results()):
+            return f"On {form.value}, it chose {te.steps()['design']['transform']!r}. {problem}"
+    return None
+
+
+def _table(trial: Trial, order: slice = slice(None)) -> pd.DataFrame:
+    """What a check or a step leaves, with the features given to it in that order."""
+    te = _experiment(order=order)
+    how: dict[str, Any] = {"workflow": "moderated", "transform": "none"}
+    if trial.subject.kind == "check":
+        te.analyze(contrast=CONTRAST, checks=[trial.subject], **how, **trial.options)
+        return te.sample_quality().assign(n_warnings=len(te.summary().warnings))
+    te.analyze_each("batch", contrast=CONTRAST, **how)
+    return (
+        te.run_step(trial.subject, **trial.options).results().reset_index().set_index(["batch", "feature"]).sort_index()
+    )
+
+
+def _null(trial: Trial) -> str | None:
+    table = _table(trial)
+    if table["outlier"].any() or table["n_warnings"].any():
+        return "It names samples, or warns, in a study in which nothing is amiss."
+    return None
+
+
+def _repeatable(trial: Trial) -> str | None:
+    if _table(trial).equals(_table(trial)):
+        return None
+    return "Two runs differ. Take all randomness from an argument named rng, and keep no state."
+
+
+def _order(trial: Trial) -> str | None:
+    if "rng" in trial.subject.requests:
+        return None
+    first, second = (_table(trial, order).select_dtypes("number") for order in (slice(None), slice(None, None, -1)))
+    if np.allclose(first, second, rtol=1e-5, equal_nan=True):
+        return None
+    return "Its columns changed when the features were reversed. Return values in the order given."
+
+
+CHECKS = {
+    "scale": {"effects": _effects},
+    "check": {"null": _null, "repeatable": _repeatable, "order": _order},
+    "step": {"repeatable": _repeatable, "order": _order},
+}
