@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -99,9 +100,60 @@ def test_a_count_study_against_voom_and_sva():
 def test_ten_contrasts_against_one():
     te = simulated(20_000, 50, site=list("abcde") * 10)
     one = least_seconds(lambda: te.analyze(contrast=("site", "b", "a")))
-    ten = least_seconds(lambda: te.analyze_contrasts(contrasts=[("site", "pairs")]), 1)
-    print(f"\none contrast {one:.2f} s, ten {ten / one:.1f} times that")
-    assert ten <= 14 * one
+    ten = least_seconds(lambda: te.analyze_contrasts(contrasts=[("site", "pairs")]))
+    print(f"\none contrast {one:.2f} s, ten {ten:.1f} s, {ten / one:.1f} times that")
+    assert ten <= 8.5 * one
+
+
+@pytest.mark.parametrize(("workflow", "bound"), [("gls", 140), ("moderated", 110)])
+def test_two_hundred_contrasts_against_one(workflow, bound):
+    te = simulated(2_000, 402, target=[f"t{number % 201}" for number in range(402)])
+    one = least_seconds(lambda: te.analyze(contrast=("target", "t1", "t0"), workflow=workflow))
+    many = least_seconds(lambda: te.analyze_contrasts(contrasts=[("target", "each", "t0")], workflow=workflow), 1)
+    print(f"\n{workflow}: one contrast {one:.2f} s, 200 {many:.0f} s, {many / one:.0f} times that")
+    assert many <= bound * one
+
+
+def test_reading_one_contrast_among_many_with_their_sets():
+    te = simulated(100, 24, site=list("abcdefghijkl") * 2).analyze(contrast=("site", "b", "a"), key="first")
+    alone = least_seconds(lambda: te.results("first"), 10)
+    te.analyze_contrasts(contrasts=[("site", "pairs")], workflow="moderated")
+    rng = np.random.default_rng(0)
+    te.test_sets(
+        {f"set{k}": te.row_data.index[rng.choice(100, 3, replace=False)] for k in range(3000)}, key=te.analyses[1:]
+    )
+    among = least_seconds(lambda: te.results("first"), 10)
+    print(f"\nreading one contrast: {1000 * alone:.1f} ms, and beside 66 with 3,000 sets each {1000 * among:.1f} ms")
+    assert among <= 2 * alone
+
+
+def test_ten_contrasts_on_disk(tmp_path):
+    te = simulated(20_000, 50, counts=True, site=list("abcde") * 10)
+    te.analyze_contrasts(contrasts=[("site", "pairs")])
+    te.write(tmp_path / "study.h5ad")
+    ratio = (tmp_path / "study.h5ad").stat().st_size / te.adata.X.nbytes
+    print(f"\nten contrasts on counts take {ratio:.1f} times the matrix on disk")
+    assert ratio <= 9
+
+
+@pytest.mark.parametrize(("is_even", "bound"), [(True, 9), (False, 11)])
+def test_missing_cells_against_complete_data(is_even, bound):
+    te = simulated(8_000, 500)
+    complete = least_seconds(lambda: te.analyze(contrast=CONTRAST), 2)
+    rng = np.random.default_rng(0)
+    # In proteomics, each feature loses its own share of the samples.
+    te.adata.X[rng.random(te.adata.shape) < (0.4 if is_even else rng.beta(1, 1.5, 8_000))] = np.nan
+    gapped = least_seconds(lambda: te.analyze(contrast=CONTRAST), 2)
+    spread = "evenly" if is_even else "unevenly"
+    print(f"\n40% missing, {spread}: {gapped:.1f} s, {gapped / complete:.1f} times complete data")
+    assert gapped <= bound * complete
+
+
+def test_counts_against_logs_in_a_large_cohort():
+    logs, counts = (simulated(20_000, 3_000, counts=counts) for counts in (False, True))
+    of_logs, of_counts = (least_seconds(partial(te.analyze, contrast=CONTRAST), 1) for te in (logs, counts))
+    print(f"\n3,000 samples: logs {of_logs:.0f} s, counts {of_counts:.0f} s, {of_counts / of_logs:.1f} times that")
+    assert of_counts <= 7.5 * of_logs
 
 
 @pytest.mark.parametrize("counts", [False, True])
@@ -114,3 +166,14 @@ def test_peak_memory_over_the_matrix(counts):
     tracemalloc.stop()
     print(f"\n{'counts' if counts else 'logs'}: the analysis adds {ratio:.1f} times the matrix at its peak")
     assert ratio <= (6.5 if counts else 3.5)
+
+
+def test_peak_memory_of_batch_free_values():
+    te = simulated(20_000, 100).analyze("~ batch + group", contrast=CONTRAST)
+    te.layer()
+    tracemalloc.start()
+    te.layer("batch_free")
+    ratio = tracemalloc.get_traced_memory()[1] / te.adata.X.nbytes
+    tracemalloc.stop()
+    print(f"\nbatch_free adds {ratio:.1f} times the matrix at its peak")
+    assert ratio <= 2

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from helpers import serial_covariance, two_groups
 from transposable_methods.covariance.conditional.fit import fit_conditional
-from transposable_methods.covariance.conditional.precision_completion import completed_precision
+from transposable_methods.covariance.conditional.precision_completion import PrecisionCompletion
 from transposable_methods.covariance.conditional.residual_covariance import fit_residual_covariance
 from transposable_methods.covariance.conditional.spiked_spectrum import shrink_spectrum
 
@@ -44,7 +44,7 @@ def test_batches_within_groups_are_completed_exactly(size, variance):
     covariance = np.eye(40) + variance * np.kron(np.eye(40 // size), np.ones((size, size)))
     values, vectors = np.linalg.eigh(design.residual_basis.T @ covariance @ design.residual_basis)
     unit = design.weights / np.linalg.norm(design.weights)
-    found = completed_precision(design.residual_basis @ vectors, values, design.basis, unit)
+    found = PrecisionCompletion(design.residual_basis @ vectors, values, design.basis).precision_along(unit)
     assert 1 / found == pytest.approx(1 + size * variance, rel=0.02)
 
 

@@ -49,7 +49,7 @@ def test_each_feature_gets_textbook_gls():
     variances = rng.lognormal(-6, 2, (30, 12)) / SPREAD
     sigma_squared = rng.lognormal(-3, 1, 30)
     values = rng.normal(size=(30, 12)) * np.sqrt(variances + sigma_squared[:, None])
-    fit = model.fit(values, sigma_squared, variances, variances)
+    fit = model.fit(values, values @ model.basis, sigma_squared, variances, variances)
     to_effect = model.weights[0] @ design.weights
 
     for i, row in enumerate(values):

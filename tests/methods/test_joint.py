@@ -98,7 +98,7 @@ def test_counts_get_the_textbook_wald_statistic():
     delta = sample / np.diag(DESIGN.residual_basis.T @ sample @ DESIGN.residual_basis).mean()
     variances = rng.lognormal(-3, 1, (10, 24)) / sizes
     values = rng.normal(size=(10, 24))
-    fit = model.fit(values, np.full(10, 0.05), variances, variances)
+    fit = model.fit(values, values @ model.basis, np.full(10, 0.05), variances, variances)
     for i, row in enumerate(values):
         weights = np.linalg.solve(0.05 * delta + np.diag(variances[i]), DESIGN.matrix)
         to_effects = DESIGN.contrast @ np.linalg.inv(DESIGN.matrix.T @ weights)

@@ -33,6 +33,19 @@ class LinearFit:
 
 
 @dataclass(frozen=True, eq=False)
+class _Factors:
+    """D = QR, with R upper triangular. The contrasts of one model share it."""
+
+    matrix: Array
+    Q: Array
+    R: Array
+
+    @cached_property
+    def complement(self) -> Array:
+        return np.linalg.qr(self.matrix, mode="complete").Q[:, len(self.R) :]
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """A linear model over the samples, and the comparison to test in it.
 
@@ -80,11 +93,10 @@ class Design:
         """An orthonormal basis B of the design's columns, of shape `(n_samples, n_coefficients)`."""
         return self._factors.Q
 
-    @cached_property
+    @property
     def residual_basis(self) -> Array:
         """An orthonormal basis Q of what the design leaves, of shape `(n_samples, df)`."""
-        every_direction = np.linalg.qr(self.matrix, mode="complete").Q
-        return every_direction[:, self._n_coefficients :]
+        return self._factors.complement
 
     @cached_property
     def weights(self) -> Array:
@@ -154,9 +166,8 @@ class Design:
         return int(self.matrix.shape[1])
 
     @cached_property
-    def _factors(self) -> np.linalg._linalg.QRResult:
-        """D = BR, with R upper triangular."""
-        return np.linalg.qr(self.matrix)
+    def _factors(self) -> _Factors:
+        return _Factors(self.matrix, *np.linalg.qr(self.matrix))
 
     @cached_property
     def _contrast_of_basis(self) -> Array:

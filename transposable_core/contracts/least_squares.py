@@ -17,6 +17,10 @@ from transposable_core.contracts.arrays import Array, row_chunks
 _LOST_DIRECTION = 1e-8
 # A contrast can still be estimated if no more than this share of it lies along lost directions.
 _LOST_SHARE = 1e-7
+# A design of their own is worth its decomposition for this many features that lack the same samples.
+_SHARED_PATTERN = 8
+# The normal equations are accurate if the observed samples keep this share of the information in every direction.
+_CLEARLY_REGULAR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,12 @@ class Sums:
 def fit_features(data: Array, weights: Array | None, basis: Array, contrasts: Array) -> Sums:
     """Fit each feature on the samples at which it was observed. One that cannot give the contrast holds NaN."""
     sums = _fit_complete(data, weights, basis, contrasts)
-    for rows, observed in _patterns_of_missing_cells(data, np.flatnonzero(np.isnan(sums.residual))):
+    patterns = list(patterns_of_missing_cells(data, np.flatnonzero(np.isnan(sums.residual))))
+    if rare := [rows for rows, _ in patterns if len(rows) < _SHARED_PATTERN]:
+        left = _fit_with_zero_weights(data, weights, np.concatenate(rare), basis, contrasts, sums)
+        patterns = [each for each in patterns if len(each[0]) >= _SHARED_PATTERN]
+        patterns += patterns_of_missing_cells(data, left)
+    for rows, observed in patterns:
         smaller = _on_samples(basis[observed], contrasts)
         if smaller is None:
             sums.put(rows, Sums.unknown(len(rows)))
@@ -61,14 +70,31 @@ def fit_features(data: Array, weights: Array | None, basis: Array, contrasts: Ar
     return sums
 
 
-def _patterns_of_missing_cells(data: Array, incomplete: Array) -> Iterator[tuple[Array, Array]]:
-    """Each set of features that lack the same samples, and so share a design, with a mask of the samples they have."""
-    if not incomplete.size:
-        return
-    patterns, pattern_of = np.unique(np.isnan(data[incomplete]), axis=0, return_inverse=True)
-    by_pattern = incomplete[np.argsort(pattern_of.ravel(), kind="stable")]
-    ends = np.cumsum(np.bincount(pattern_of.ravel()))
-    yield from zip(np.split(by_pattern, ends[:-1]), ~patterns, strict=True)
+def patterns_of_missing_cells(data: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
+    """Each set of the rows that lacks the same samples and so shares a design, with a mask of the samples it has."""
+    alike: dict[bytes, list[int]] = {}
+    for chunk in row_chunks(len(rows), data.shape[1]):
+        for row, gaps in zip(rows[chunk], np.packbits(np.isnan(data[rows[chunk]]), axis=1), strict=True):
+            alike.setdefault(gaps.tobytes(), []).append(row)
+    for members in alike.values():
+        yield np.array(members), ~np.isnan(data[members[0]])
+
+
+def _fit_with_zero_weights(
+    data: Array, weights: Array | None, rows: Array, basis: Array, contrasts: Array, sums: Sums
+) -> Array:
+    """Fit features side by side, with no weight on a missing cell. Return those that are too near singular for that."""
+    left = []
+    for chunk in row_chunks(len(rows), basis.size):
+        observed = ~np.isnan(data[rows[chunk]])
+        is_regular = np.linalg.eigvalsh((basis.T * observed[:, None, :]) @ basis)[:, 0] > _CLEARLY_REGULAR
+        left.append(rows[chunk][~is_regular])
+        regular, observed = rows[chunk][is_regular], observed[is_regular]
+        precisions = np.where(observed, 1.0 if weights is None else weights[regular], 0.0)
+        part = _fit_complete(np.where(observed, data[regular], 0.0), precisions, basis, contrasts)
+        part.df[:] -= (~observed).sum(axis=1)
+        sums.put(regular, part)
+    return np.concatenate(left)
 
 
 def _on_samples(basis_rows: Array, contrasts: Array) -> tuple[Array, Array] | None:

@@ -41,9 +41,7 @@ _ARGUMENTS = {
     "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names", "recorded_scale")),
     "check": _Arguments(("data", "design"), ("rng", "progress"), _OF_CHECKS),
     "covariance": _Arguments(("data", "design"), ("rng", "progress"), (*_OBSERVATIONS, "once")),
-    "sphering": _Arguments(
-        ("data", "design"), ("covariance", "rng", "progress"), (*_OBSERVATIONS, "for_plots", "once")
-    ),
+    "sphering": _Arguments(("data", "design"), ("covariance", "rng", "progress"), (*_OBSERVATIONS, "for_plots")),
     "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), (*_OBSERVATIONS, "once")),
     "null": _Arguments(("statistics",), ("rng", "progress"), ("feature_means",)),
     "fdr": _Arguments(("p_values",), ("statistics", "design", "permuted", "rng", "progress"), ("feature_means",)),

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, row_chunks
 from transposable_core.contracts.design import Design
+from transposable_core.contracts.least_squares import patterns_of_missing_cells
 from transposable_core.design.terms import Formula
 from transposable_core.errors import listing
 from transposable_core.runner.model import resume
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
 BATCH_FREE = "batch_free"
 # Singular values below this share of the largest are rounding error.
 _ROUNDING = 1e-9
-# The samples' quiet patterns are the ones that whitening stretches most. Their gain is read at this quantile.
+# The triangle is updated with this many features for each sample at a time.
+_ROWS_PER_SAMPLE = 8
+# The smallest principal components are the ones that whitening stretches most. Their gain is read at this quantile.
 _QUIET_QUANTILE = 0.75
 
 
@@ -32,17 +35,18 @@ def batch_free(analysis: Analysis) -> tuple[Array, str]:
     work = resume(analysis)
     analysis = work.analysis
     samples = analysis.samples
-    prepared = work.values[:, samples] * analysis.design.unit
-    prepared[~np.isfinite(prepared)] = np.nan
-    matrix = analysis.design_matrix[samples]
-
-    values = prepared
+    # This one copy is changed in place, a few features at a time.
+    values = work.values.compress(samples, axis=1)
+    values[np.isinf(values)] = np.nan
     if analysis.changes_values:
-        corrected = np.asarray(analysis.derived_layer("corrected")).T[:, samples]
-        values = _without_hidden(prepared, corrected, Design(matrix, np.array(analysis.design.contrast, dtype=float)))
-    kept, batches, names = _split_design(matrix, analysis, analysis.adata.obs)
+        _remove_hidden(
+            values, np.asarray(analysis.derived_layer("corrected", scaled=False)).T, samples, work.plain_design
+        )
+    kept, batches, names = _split_design(work.plain_design.matrix, analysis, analysis.adata.obs)
     if names:
-        values = values - _fitted_part(values, kept, batches)
+        for rows, part in _fitted_parts(values, kept, batches - batches.mean(axis=0)):
+            values[rows] -= part
+    values *= analysis.design.unit
 
     removed = [f"the design's {listing(names)}"] if names else []
     if analysis.changes_values:
@@ -51,44 +55,58 @@ def batch_free(analysis: Analysis) -> tuple[Array, str]:
     return pad(values, np.ones(len(values), dtype=bool), samples), words
 
 
-def _without_hidden(prepared: Array, corrected: Array, design: Design) -> Array:
-    """The sphering's correction, extended to the features that it was not given, and with the noise at its own size."""
-    missing = np.isnan(prepared)
-    means = np.nansum(prepared, axis=1, keepdims=True) / np.maximum((~missing).sum(axis=1, keepdims=True), 1)
-    centred = np.where(missing, 0.0, prepared - means)
-    is_constant = np.abs(centred).max(axis=1) <= _ROUNDING * np.abs(means[:, 0])
-    was_corrected = (np.isnan(corrected) == missing).all(axis=1) & ~is_constant
-    complete = was_corrected & ~missing.any(axis=1)
-    # The correction is learnt from the complete features, if there are enough of them.
-    examples = complete if complete.sum() > design.n_samples else was_corrected
-    change = np.where(missing | ~was_corrected[:, None], 0.0, corrected - prepared)
+def _remove_hidden(values: Array, corrected: Array, samples: Array, design: Design) -> None:
+    """Make the sphering's correction, also in the features that it was not given, with the noise at its own size."""
+    n_features, n_samples = values.shape
+    is_constant, was_corrected, is_complete = np.empty((3, n_features), dtype=bool)
+    means = np.empty((n_features, 1))
+    for rows in row_chunks(n_features, n_samples):
+        missing = np.isnan(values[rows])
+        means[rows, 0] = np.nansum(values[rows], axis=1) / np.maximum((~missing).sum(axis=1), 1)
+        spread = np.nan_to_num(np.abs(values[rows] - means[rows])).max(axis=1)
+        is_constant[rows] = spread <= _ROUNDING * np.abs(means[rows, 0])
+        was_corrected[rows] = (np.isnan(corrected[rows][:, samples]) == missing).all(axis=1) & ~is_constant[rows]
+        is_complete[rows] = was_corrected[rows] & ~missing.any(axis=1)
 
-    # A correction mixes each feature's samples in the same way, and shifts them. Regression over features finds how.
+    def predictors(rows: Array) -> Array:
+        return np.column_stack([np.ones(len(rows)), np.nan_to_num(values[rows] - means[rows])])
+
+    def change(rows: Array) -> Array:
+        return np.nan_to_num(corrected[rows][:, samples] - values[rows])
+
+    # A correction mixes each feature's samples in the same way, and shifts them. Regression over features finds how:
+    # over the complete ones, if there are enough. The triangle R of their QR decomposition can stand for them all.
+    examples = np.flatnonzero(is_complete if is_complete.sum() > n_samples else was_corrected)
+    triangle: Array = np.empty((0, 1 + 2 * n_samples))
+    for some in np.array_split(examples, max(1, len(examples) // (_ROWS_PER_SAMPLE * n_samples))):
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, np.hstack([predictors(some), change(some)])]), "r"))
+    given, changes = np.hsplit(triangle, [1 + n_samples])
     others = ~was_corrected & ~is_constant
-    if others.any():
-        predictors = np.column_stack([centred, np.ones(len(centred))])
-        mixing = np.linalg.lstsq(predictors[examples], change[examples], rcond=_ROUNDING)[0]
-        change[others] = predictors[others] @ mixing
+    mixing = np.linalg.lstsq(given, changes, rcond=_ROUNDING)[0] if others.any() else np.zeros((1 + n_samples, 1))
+    for chunk in row_chunks(n_features, n_samples):
+        positions = np.arange(n_features)[chunk]
+        own, rest = positions[was_corrected[chunk]], positions[others[chunk]]
+        values[own] += change(own)
+        values[rest] += predictors(rest) @ mixing
 
-    values = prepared + change
-    before = design.residuals(centred[examples])
-    gain = _gain_of_noise(before, before + design.residuals(change[examples]))
+    # Without its first row and column, which are the constant's, the triangle stands for the centred examples.
+    before = design.residuals(given[1:, 1:])
+    gain = _gain_of_noise(before, before + design.residuals(changes[1:]))
     if gain > 1:
-        residuals = values - _fitted_part(values, np.empty((design.n_samples, 0)), design.basis, centre=False)
-        values -= (1 - 1 / gain) * residuals * ~is_constant[:, None]
-    return values
+        for some, fitted in _fitted_parts(values, np.empty((n_samples, 0)), design.basis):
+            values[some] -= (1 - 1 / gain) * (values[some] - fitted) * ~is_constant[some, None]
 
 
 def _gain_of_noise(before: Array, after: Array) -> float:
-    """How much a correction stretches plain noise.
+    """How much a correction stretches plain noise, given centred residuals before and after it.
 
-    Whitening keeps the total variance, so what it takes from a batch's pattern is added to all the other patterns.
+    Whitening keeps the total variance, so what it takes from a batch's component is added to all the other ones.
     """
-    if len(before) < 2:
+    if not len(before):
         return 1.0
-    _, sizes, patterns = np.linalg.svd(before - before.mean(axis=0), full_matrices=False)
+    _, sizes, components = np.linalg.svd(before, full_matrices=False)
     present = sizes > _ROUNDING * sizes[0]
-    gains = np.linalg.norm((after - after.mean(axis=0)) @ patterns[present].T, axis=0) / sizes[present]
+    gains = np.linalg.norm(after @ components[present].T, axis=0) / sizes[present]
     return float(np.quantile(gains, _QUIET_QUANTILE)) if present.any() else 1.0
 
 
@@ -126,18 +144,18 @@ def _columns_of_coefficients(coefficients: list[str], formula: Formula) -> list[
     return [{name for factor in term for name in factor.columns} for term in terms]
 
 
-def _fitted_part(values: Array, others: Array, wanted: Array, *, centre: bool = True) -> Array:
-    """The part of each feature's least-squares fit that is due to the columns `wanted`, on its observed samples."""
-    wanted = wanted - wanted.mean(axis=0) if centre else wanted
+def _fitted_parts(values: Array, others: Array, wanted: Array) -> Iterator[tuple[Array, Array]]:
+    """For a few features at a time, the part of each one's least-squares fit that is due to the columns `wanted`."""
     columns = np.column_stack([wanted, others])
     lengths = np.linalg.norm(columns, axis=0)
     columns /= np.where(lengths > _ROUNDING, lengths, np.inf)
     count = wanted.shape[1]
-    part = np.zeros_like(values)
-    for rows, seen in _alike_in_missing_cells(values):
-        coefficients = values[np.ix_(rows, seen)] @ _solver(columns[seen], count).T
-        part[rows] = coefficients @ columns[:, :count].T
-    return part
+    for alike, seen in patterns_of_missing_cells(values, np.arange(len(values))):
+        if not seen.any():
+            continue
+        solver = _solver(columns[seen], count)
+        for chunk in row_chunks(len(alike), len(seen)):
+            yield alike[chunk], (values[alike[chunk]][:, seen] @ solver.T) @ columns[:, :count].T
 
 
 def _solver(columns: Array, count: int) -> Array:
@@ -148,13 +166,3 @@ def _solver(columns: Array, count: int) -> Array:
     left, sizes, right = np.linalg.svd(own, full_matrices=False)
     present = sizes > _ROUNDING
     return (right[present].T / sizes[present]) @ left[:, present].T
-
-
-def _alike_in_missing_cells(values: Array) -> Iterator[tuple[Array, Array]]:
-    """Each group of features that have the same samples, with a mask of those."""
-    seen = ~np.isnan(values)
-    groups: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(seen.any(axis=1)):
-        groups.setdefault(seen[row].tobytes(), []).append(int(row))
-    for rows in groups.values():
-        yield np.array(rows), seen[rows[0]]

@@ -19,7 +19,7 @@ _PREDICTION_ERROR_FACTOR = 2.0
 _PREDICTION_ERROR_FLOOR = 0.01
 # This is the prior odds that true effects widen the null, times the density of the amount by which they do.
 _WIDESPREAD_DENSITY = 0.5
-# The precision that links leave has this margin of error for each direction per observation.
+# The precision under a sparse Ω has this margin of error for each direction per observation.
 _SAMPLING_MARGIN = 4.0
 # A difference is widespread if τ_obs passes τ by this factor, and by this many standard errors.
 _WIDESPREAD_RATIO = 1.15
@@ -33,7 +33,7 @@ class ContrastScale:
     Attributes:
         used: τ, the estimate.
         lowest: τ_low, what hidden factors alone would leave.
-        highest: τ_high, the most that links between samples could explain; it may be infinite.
+        highest: τ_high, the most that partial correlations between samples could explain; it may be infinite.
         observed: τ_obs, the scale of the null component, which widespread effects inflate.
         error: e, the standard error of the logarithm of `observed`.
         variance: The posterior variance of log τ.
@@ -65,7 +65,7 @@ class ContrastScale:
 def contrast_scale(
     fit: ResidualCovariance,
     slopes: Array,
-    linked_precision: float,
+    sparse_precision: float,
     observed_scales: list[tuple[float, float]],
     *,
     all_null: bool,
@@ -75,7 +75,7 @@ def contrast_scale(
     Args:
         fit: The residual covariance.
         slopes: a, the regression of the contrast on it.
-        linked_precision: 1/τ²_link, the precision along the contrast that a sparse model of the samples gives.
+        sparse_precision: 1/τ²_sparse, the precision along the contrast that a sparse model of the samples gives.
         observed_scales: Measurements of the null's scale, each with its number of independent statistics.
         all_null: Whether only control features were used, so that no true effect can widen the null.
     """
@@ -85,7 +85,7 @@ def contrast_scale(
 
     # τ_low² = (1 + ‖a‖²)t₀
     low = np.log((1 + slopes @ slopes) * fit.typical_variance) / 2
-    high = _upper_end(fit, low, linked_precision)
+    high = _upper_end(fit, low, sparse_precision)
     prediction_variance = _prediction_error(fit) ** 2
 
     # A null that is narrower than τ_low is not believed: heavy tails pass for effects, and leave just that.
@@ -109,13 +109,13 @@ def contrast_scale(
     )
 
 
-def _upper_end(fit: ResidualCovariance, low: float, linked_precision: float) -> float:
+def _upper_end(fit: ResidualCovariance, low: float, sparse_precision: float) -> float:
     """The logarithm of τ_high, given that of τ_low."""
     # Independent samples have t₀ = 1, and need no margin.
     aspect = len(fit.variances) / fit.effective_features
     margin = (1 - fit.typical_variance) * _SAMPLING_MARGIN * aspect
-    # G = τ_low²/τ_link² - margin is the least share of the precision that the links leave.
-    share_left = np.exp(2 * low) * linked_precision - margin
+    # G = τ_low²/τ_link² - margin is the least share of the precision that a sparse Ω leaves.
+    share_left = np.exp(2 * low) * sparse_precision - margin
     return np.inf if share_left <= 0 else float(low - np.log(min(share_left, 1.0)) / 2)
 
 

@@ -93,7 +93,7 @@ def _along_axis(
     from_batch = np.zeros(len(contrast))
     batch_variance = np.zeros(len(contrast))
     if axis.sparse_batch is not None:
-        from_batch, batch_variance = axis.sparse_batch.predict(residuals_times(axis.sparse_batch.pattern))
+        from_batch, batch_variance = axis.sparse_batch.predict(residuals_times(axis.sparse_batch.direction))
     correction = residuals_times(axis.regression.slopes) + from_batch
 
     tau = axis.scale.used

@@ -7,6 +7,8 @@ draws of the same noise, and nearly independent ones. They matter only when the 
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 from scipy.sparse import csgraph
@@ -29,13 +31,40 @@ _LEAST_SLOPE = 1 / 3
 _MIXTURE_STEPS = 60
 
 
-def scale_from_pairs(fit: ResidualCovariance, remainders: Array) -> tuple[float, int] | None:
-    """The null scale of the pairs' differences, and the number of pairs; None if they cannot show τ.
+@dataclass(frozen=True, eq=False)
+class FeaturePairs:
+    """The pairs whose differences can show τ. None of this depends on the contrast.
 
-    Args:
-        fit: The residual covariance.
-        remainders: What the slopes leave along the contrast, in units of each feature's noise.
+    Attributes:
+        first: The position of one member of each pair.
+        second: That of the other.
+        signs: The sign of their correlation.
+        to_unit_length: For each feature, what takes it from units of its noise to whitened residuals of length one.
+        errors: The standard deviation of each difference.
+        df: Its degrees of freedom.
+        overfit: By how much the differences' variance seems too large, since C was fitted to the features.
     """
+
+    first: Array
+    second: Array
+    signs: Array
+    to_unit_length: Array
+    errors: Array
+    df: int
+    overfit: float
+
+    def scale(self, remainders: Array) -> tuple[float, int] | None:
+        """The null scale of the differences and their number, given what the slopes leave along the contrast."""
+        along_contrast = remainders * self.to_unit_length
+        statistics = (along_contrast[self.first] - self.signs * along_contrast[self.second]) / self.errors
+        if not statistics.any():
+            return None
+        scale = NullMixture.start(statistics, self.df).refit(statistics, _MIXTURE_STEPS).scale
+        return scale * float(np.sqrt(self.overfit)), len(statistics)
+
+
+def find_pairs(fit: ResidualCovariance) -> FeaturePairs | None:
+    """None if the features are many, or if their pairs cannot show τ."""
     n_features, n_directions = fit.scores.shape
     if n_features > _MOST_FEATURES or n_directions < _FEWEST_DIRECTIONS:
         return None
@@ -48,22 +77,18 @@ def scale_from_pairs(fit: ResidualCovariance, remainders: Array) -> tuple[float,
 
     # A difference is a feature like any other, with residuals and a part along the contrast.
     signs = np.sign(correlations)
-    along_contrast = remainders * fit.noise / fit.scale / lengths
-    differences = along_contrast[first] - signs * along_contrast[second]
     squared_residuals = np.square(whitened[first] - signs[:, None] * whitened[second])
     mean_squares = squared_residuals.mean(axis=1)
     # The differences' variance along each eigenvector, before whitening. It would be λ if C were exact and theirs too.
     variances = fit.variances * np.mean(squared_residuals / mean_squares[:, None], axis=0)
-    if not differences.any() or not _follows(variances, fit.variances):
+    if not _follows(variances, fit.variances):
         return None
-
     df = n_directions - 1
-    statistics = differences / np.sqrt(mean_squares * n_directions / df)
-    scale = NullMixture.start(statistics, df).refit(statistics, _MIXTURE_STEPS).scale
+    errors = np.sqrt(mean_squares * n_directions / df)
     # C was fitted to the features, so it whitens them too well, and by comparison their differences seem noisy.
     # Unwhitened, the features' variances have a mean of one, so that of the differences shows by how much.
     overfit = max(1 / variances.mean(), 1.0)
-    return scale * float(np.sqrt(overfit)), len(first)
+    return FeaturePairs(first, second, signs, fit.noise / fit.scale / lengths, errors, df, overfit)
 
 
 def _follows(pair_variances: Array, variances: Array) -> bool:

@@ -10,8 +10,7 @@ from scipy import special
 from transposable_core import Array, Design
 from transposable_methods.covariance.conditional.contrast_regression import ContrastRegression, regress_contrast
 from transposable_methods.covariance.conditional.contrast_variance import ContrastScale, contrast_scale
-from transposable_methods.covariance.conditional.feature_pairs import scale_from_pairs
-from transposable_methods.covariance.conditional.precision_completion import completed_precision
+from transposable_methods.covariance.conditional.feature_pairs import FeaturePairs
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance
 from transposable_methods.covariance.conditional.residuals import ResidualFit, fit_residuals
 from transposable_methods.covariance.conditional.sparse_batch import SparseBatch, fit_sparse_batch
@@ -100,9 +99,9 @@ def fit_conditional(
     units = tested_axes(data, design, varies)
     axes = []
     for unit in units.T:
-        linked = completed_precision(directions, fit.variances, design.basis, unit)
+        sparse = found.completion.precision_along(unit)
         # y = Xu
-        axes.append(_fit_axis((data @ unit)[varies], fit, linked, None if controls is None else controls[varies]))
+        axes.append(_fit_axis((data @ unit)[varies], found, sparse, None if controls is None else controls[varies]))
 
     slopes = np.array([axis.regression.slopes for axis in axes])
     left = remainder_covariance(slopes, np.array([axis.scale.used for axis in axes]))
@@ -114,31 +113,32 @@ def fit_conditional(
     return ConditionalFit(covariance, offset, fit, units, axes, float(np.diag(along_axes).mean()), chance)
 
 
-def _fit_axis(contrast: Array, fit: ResidualCovariance, linked_precision: float, controls: Array | None) -> AxisFit:
+def _fit_axis(contrast: Array, found: ResidualFit, sparse_precision: float, controls: Array | None) -> AxisFit:
     """The slopes and τ, given y, each feature's coordinate along the axis."""
+    fit = found.covariance
     regression = regress_contrast(contrast, fit, controls)
     if controls is None:
-        return AxisFit(contrast, regression, *_batch_and_scale(fit, regression, linked_precision))
+        return AxisFit(contrast, regression, *_batch_and_scale(fit, found.pairs, regression, sparse_precision))
     # Controls alone decide what is noise, so the steps that look at all features are left out.
     observed = [(regression.mixture.scale, regression.effective_features)]
-    scale = contrast_scale(fit, regression.slopes, linked_precision, observed, all_null=True)
+    scale = contrast_scale(fit, regression.slopes, sparse_precision, observed, all_null=True)
     return AxisFit(contrast, regression, None, scale)
 
 
 def _batch_and_scale(
-    fit: ResidualCovariance, regression: ContrastRegression, linked_precision: float
+    fit: ResidualCovariance, pairs: FeaturePairs | None, regression: ContrastRegression, sparse_precision: float
 ) -> tuple[SparseBatch | None, ContrastScale]:
     """Any batch that moves few features, and the τ that it leaves."""
-    from_pairs = scale_from_pairs(fit, regression.remainders)
+    from_pairs = None if pairs is None else pairs.scale(regression.remainders)
 
     def scale_given(slopes: Array, null_scale: float) -> ContrastScale:
         observed = [(null_scale, regression.effective_features)]
         if from_pairs is not None:
             observed.append(from_pairs)
-        return contrast_scale(fit, slopes, linked_precision, observed, all_null=False)
+        return contrast_scale(fit, slopes, sparse_precision, observed, all_null=False)
 
     scale = scale_given(regression.slopes, regression.mixture.scale)
-    # Where most features differ, the pattern among those that stand out is the response itself.
+    # Where most features differ, the direction that the outlying ones share is the response itself.
     sparse_batch = None if scale.is_widespread else fit_sparse_batch(fit, regression)
     if sparse_batch is None:
         return None, scale
@@ -156,13 +156,13 @@ def sample_covariance(directions: Array, variances: Array, units: Array, slopes:
         left: T, axes by axes. For one contrast it is τ².
         df: The design's residual degrees of freedom.
     """
-    # Noise along each eigenvector spills onto the axes by its slopes: Δ = (Q + UA)C(Q + UA)ᵀ + UTUᵀ.
-    spill = (directions + units @ slopes) * np.sqrt(variances)
+    # The slopes give each eigenvector's covariance with the axes: Δ = (Q + UA)C(Q + UA)ᵀ + UTUᵀ.
+    loadings = (directions + units @ slopes) * np.sqrt(variances)
     # The test averages over all residual directions, empty ones too, and so finds the noise smaller.
     left = left * df / len(variances)
     # The test ignores the other directions, so they may have any variance.
     others = np.eye(len(units)) - directions @ directions.T
-    return spill @ spill.T + units @ (left - np.eye(len(left))) @ units.T + others
+    return loadings @ loadings.T + units @ (left - np.eye(len(left))) @ units.T + others
 
 
 def _alignment_p(variances: Array, slopes: Array, along_axes: Array) -> float:

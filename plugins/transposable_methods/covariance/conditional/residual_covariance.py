@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from transposable_core import Array
 from transposable_methods.covariance.conditional.redundancy import probe_rows, redundancy
 from transposable_methods.covariance.conditional.spiked_spectrum import shrink_spectrum
-from transposable_methods.numerics.moderation import squeeze_variances
+from transposable_methods.numerics.moderation import Moderated, squeeze_variances
 from transposable_methods.numerics.rows import row_dots
 
 _ROUNDS = 4
 # From this many residual directions on, C is costly. It gets a cheap start, and is fitted at most twice.
 _MANY_DIRECTIONS = 250
-# That start takes out this many of the strongest patterns, found in this many steps of subspace iteration.
-_MAIN_PATTERNS = 32
-_PATTERN_STEPS = 2
+# That start takes out this many of the leading principal components, found in this many steps of subspace iteration.
+_MAIN_COMPONENTS = 32
+_SUBSPACE_STEPS = 2
 # The scales only weight the features, and a relative error of this size costs C under 1% of its precision.
 _SETTLED_SCALES = 0.025
 _FEWEST_EFFECTIVE_FEATURES = 20
@@ -54,6 +55,12 @@ class ResidualCovariance:
         """m/κ, the number of independent features that would be as informative."""
         return len(self.scores) / self.redundancy
 
+    @cached_property
+    def unwhitened(self) -> Moderated:
+        """Each feature's moderated residual variance with the samples taken as independent."""
+        df = len(self.variances)
+        return squeeze_variances(np.square(self.scale) * row_dots(self.scores, self.scores) / df, df)
+
     @property
     def typical_variance(self) -> float:
         """t₀ = tr(C⁻¹) / tr(C⁻²): the noise level that is left along a random direction, given the others."""
@@ -80,7 +87,7 @@ def fit_residual_covariance(residuals: Array, basis: Array) -> ResidualCovarianc
     noise = np.sqrt(squeeze_variances(squares / df, df).variances)
     is_large = min(df, count) >= _MANY_DIRECTIONS
     if is_large:
-        noise = _noise_beside_main_patterns(residuals, noise, probes, df)
+        noise = _noise_beside_main_components(residuals, noise, probes, df)
 
     scaled = residuals
     scale = np.ones(count)
@@ -106,17 +113,17 @@ def fit_residual_covariance(residuals: Array, basis: Array) -> ResidualCovarianc
     return ResidualCovariance(directions, variances, scores, scale, noise, float(moderated.df[0]), overlap)
 
 
-def _noise_beside_main_patterns(residuals: Array, noise: Array, probes: Array, df: int) -> Array:
-    """The scales once the strongest patterns are taken out. That is close to whitening, at a fraction of the cost."""
-    starts = probes[np.linspace(0, len(probes) - 1, _MAIN_PATTERNS).astype(np.intp)]
-    patterns = (residuals[starts] / noise[starts, None]).T
-    for _ in range(_PATTERN_STEPS):
-        # This multiplies the patterns by ZᵀZ, without forming it.
-        loadings = residuals @ patterns / np.square(noise)[:, None]
-        patterns = np.linalg.qr(residuals.T @ loadings).Q
-    loadings = residuals @ patterns
+def _noise_beside_main_components(residuals: Array, noise: Array, probes: Array, df: int) -> Array:
+    """The scales without the leading principal components. That is close to whitening, at a fraction of the cost."""
+    starts = probes[np.linspace(0, len(probes) - 1, _MAIN_COMPONENTS).astype(np.intp)]
+    components = (residuals[starts] / noise[starts, None]).T
+    for _ in range(_SUBSPACE_STEPS):
+        # This multiplies the components by ZᵀZ, without forming it.
+        loadings = residuals @ components / np.square(noise)[:, None]
+        components = np.linalg.qr(residuals.T @ loadings).Q
+    loadings = residuals @ components
     squares = np.maximum(row_dots(residuals, residuals) - row_dots(loadings, loadings), 0)
-    df -= _MAIN_PATTERNS
+    df -= _MAIN_COMPONENTS
     return np.sqrt(squeeze_variances(squares / df, df).variances)
 
 

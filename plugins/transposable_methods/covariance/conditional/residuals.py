@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from transposable_core import Array, row_chunks
+from transposable_methods.covariance.conditional.feature_pairs import FeaturePairs, find_pairs
+from transposable_methods.covariance.conditional.precision_completion import PrecisionCompletion
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance, fit_residual_covariance
 from transposable_methods.numerics.rows import row_dots
 
@@ -23,11 +25,15 @@ class ResidualFit:
         covariance: C.
         offset: The part of the samples' offsets that the design leaves.
         varies: A mask of the features that C is fitted to.
+        completion: What a sparse precision between the samples makes of any contrast.
+        pairs: Strongly correlated features, if they can show the noise along a contrast.
     """
 
     covariance: ResidualCovariance
     offset: Array
     varies: Array
+    completion: PrecisionCompletion
+    pairs: FeaturePairs | None
 
 
 def fit_residuals(data: Array, basis: Array) -> ResidualFit | None:
@@ -52,7 +58,8 @@ def fit_residuals(data: Array, basis: Array) -> ResidualFit | None:
         return None
     if not varies.all():
         residuals = residuals.T.compress(varies, axis=1).T
-    return ResidualFit(fit_residual_covariance(residuals, basis), offset, varies)
+    fit = fit_residual_covariance(residuals, basis)
+    return ResidualFit(fit, offset, varies, PrecisionCompletion(fit.directions, fit.variances, basis), find_pairs(fit))
 
 
 def has_noise(residual_squares: Array, total_squares: Array) -> Array:

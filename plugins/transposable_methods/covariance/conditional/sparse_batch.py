@@ -1,8 +1,9 @@
 """A hidden batch that moves only some of the features.
 
 The slopes a treat all features alike. Under such a batch they correct the features that it moves too
-little, and these then pass for effects. So the features that stand out are asked for a residual pattern
-that they share, and each feature gets its score x along it. The scores are a mixture of two normals: a
+little, and these then pass for effects. So a residual direction is fitted to the outlying features, as the
+sum of their residuals weighted by sign and by the chance of an effect. Each feature gets its score x along it.
+ The scores are a mixture of two normals: a
 narrow one for the features that the batch leaves alone, and a wide one for those that it moves.
 
 Let q(x) be the chance of the wide one, and δ the narrow one's precision less the wide one's. If a score
@@ -32,8 +33,8 @@ _BINS_PER_UNIT = 8 * np.pi
 # Scores have a mean square of one. Their fit starts with a tenth of them in the wide normal.
 _FIRST_WIDE_SHARE = 0.1
 _FIRST_VARIANCES = (0.6, 4.6)
-# The pattern is used only if a voter owes less than this much of its score to its own vote, on average.
-_MOST_OWN_SCORE = 0.5
+# The direction is used only if the outlying features' mean leverage on their own scores is below this.
+_MOST_LEVERAGE = 0.5
 # Normals closer than this are not two kinds of feature. The two columns are then nearly one, and β₁ can run away.
 _LEAST_VARIANCE_RATIO = 3.0
 # Tied scores would otherwise let the narrow normal collapse onto zero.
@@ -89,7 +90,7 @@ class SparseBatch:
     """What the slopes leave of a batch that moves few features.
 
     Attributes:
-        pattern: One weight per residual eigenvector. It turns residuals, in units of a feature's noise, into x.
+        direction: One weight per residual eigenvector. It turns residuals, in units of a feature's noise, into x.
         scores: The distribution of x.
         coefficients: β₀ and β₁.
         typical_variance: The added variance of a typical feature, which τ² already holds.
@@ -99,7 +100,7 @@ class SparseBatch:
         remainders: What is left of the regression's, scaled to the variance of a typical feature.
     """
 
-    pattern: Array
+    direction: Array
     scores: TwoNormals
     coefficients: Array
     typical_variance: float
@@ -119,19 +120,21 @@ def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) ->
     """Fit the remainders of the regression; None if the features that stand out show no such batch."""
     remainders = regression.remainders
     mixture = regression.mixture
-    # Each feature that stands out votes with its sign. True effects have no reason to agree on a pattern.
-    votes = np.sign(remainders) * (1 - mixture.null_probability(remainders))
+    # Outlying features are weighted by their signs. True effects have no reason to share a residual direction.
+    signed_weights = np.sign(remainders) * (1 - mixture.null_probability(remainders))
     # Only the variance above the noise floor can belong to a batch.
     structured_share = 1 - fit.variances.min() / fit.variances
     if structured_share.max() < _TINY:
         return None
-    direction_weights = structured_share / np.maximum(np.einsum("ij,ij->j", fit.scores, fit.scores), _TINY)
-    pattern = direction_weights * (votes @ fit.scores)
-    scores = fit.scores @ pattern * (fit.scale / fit.noise)
+    eigenvector_weights = structured_share / np.maximum(np.einsum("ij,ij->j", fit.scores, fit.scores), _TINY)
+    direction = eigenvector_weights * (signed_weights @ fit.scores)
+    scores = fit.scores @ direction * (fit.scale / fit.noise)
     size = np.sqrt(np.mean(np.square(scores)))
-    # With few voters, each one and its κ neighbours make the pattern their own, and true effects would be removed.
-    own_scores = fit.redundancy * np.einsum("ij,ij,i->j", fit.scores, fit.scores, votes**2) @ direction_weights
-    if own_scores >= _MOST_OWN_SCORE * size * np.abs(votes).sum():
+    # With few outlying features, each one and its κ neighbours decide the direction, and true effects would be removed.
+    own_scores = (
+        fit.redundancy * np.einsum("ij,ij,i->j", fit.scores, fit.scores, signed_weights**2) @ eigenvector_weights
+    )
+    if own_scores >= _MOST_LEVERAGE * size * np.abs(signed_weights).sum():
         return None
     scores /= size
 
@@ -149,16 +152,16 @@ def fit_sparse_batch(fit: ResidualCovariance, regression: ContrastRegression) ->
         mixture = mixture.refit(standardised, _MIXTURE_STEPS)
 
     typical = float(np.median(relative_variance))
-    pattern /= size
+    direction /= size
     # On top of the slopes a, the mean is (β₀ + β₁δq)x.
     typical_wide = distribution.wide_probability(np.median(np.square(scores)))
     typical_rise = coefficients @ [1, distribution.precision_gap * typical_wide]
     return SparseBatch(
-        pattern,
+        direction,
         distribution,
         coefficients,
         typical_variance=float(coefficients[1] ** 2 * np.median(unit_variance)),
-        typical_slopes=regression.slopes + typical_rise * pattern,
+        typical_slopes=regression.slopes + typical_rise * direction,
         observed_scale=mixture.scale * typical**0.5,
         n_moved=int((np.abs(columns @ coefficients) > mixture.scale).sum()),
         remainders=standardised * typical**0.5,

@@ -9,8 +9,6 @@ from transposable_core import Array, Covariance, Dense, Design
 from transposable_methods.covariance.conditional.feature_corrections import FeatureCorrections
 from transposable_methods.covariance.conditional.fit import ConditionalFit, sample_covariance
 from transposable_methods.covariance.conditional.tested_axes import remainder_covariance
-from transposable_methods.numerics.moderation import squeeze_variances
-from transposable_methods.numerics.rows import row_dots
 
 # A feature stands out if it is as rare as a normal deviate of this size. The signal in such features is believed
 # once it passes what chance gives by as many of its own standard errors.
@@ -24,13 +22,11 @@ _NO_RESIDUAL = 1e-8
 def removed_share(fit: ConditionalFit) -> float:
     """φ, the share of the default's correction for which there is evidence.
 
-    Effects that are unrelated to the hidden patterns stand out more once those are removed. Effects that run
-    along them, as most do in human cohorts, stand out less, and removing the patterns removes the effects.
+    Effects that are unrelated to the hidden factors stand out more once those are removed. Effects that run
+    along them, as most do in human cohorts, stand out less, and removing the factors removes the effects.
     """
     residual = fit.residual
-    n_directions = len(residual.variances)
-    variances = np.square(residual.scale) * row_dots(residual.scores, residual.scores) / n_directions
-    plain = squeeze_variances(variances, n_directions)
+    plain = residual.unwhitened
     kept = np.array([axis.contrast - np.median(axis.contrast) for axis in fit.axes])
     kept /= np.sqrt(np.outer(_unevenness(fit), plain.variances))
     removed = np.array([axis.statistics for axis in fit.axes])
@@ -51,13 +47,13 @@ def removed_share(fit: ConditionalFit) -> float:
 
 
 def unconfounded_covariance(fit: ConditionalFit, design: Design, corrections: FeatureCorrections) -> Covariance:
-    """Make the share φ of the default's correction, and leave the rest of the patterns in the error."""
+    """Make the share φ of the default's correction, and leave the rest of the factors in the error."""
     residual = fit.residual
     share = removed_share(fit)
     slopes = share * np.array([axis.regression.slopes for axis in fit.axes])
-    # The correction takes out this share m of the patterns' variance. The rest is measured in each feature.
+    # The correction takes out this share m of the factors' variance. The rest is measured in each feature.
     modelled = 1 - (1 - share) ** 2
-    # τ² = t₀(m + ‖φa‖²), times what the default adds for links between samples.
+    # τ² = t₀(m + ‖φa‖²), times what the default adds for partial correlations between samples.
     tau_squared = residual.typical_variance * (modelled + np.square(slopes).sum(axis=1))
     tau_squared *= np.array([axis.scale.used / axis.scale.lowest for axis in fit.axes]) ** 2
     # A feature's error variance is to be Σₖ Yᵢₖ² hₖ / d, with hₖ = τ²/λₖ + (1 - m)V.

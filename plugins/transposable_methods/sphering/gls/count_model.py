@@ -13,6 +13,7 @@ conjugate gradients, at n² each, finish the solution. A joint contrast has a w 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class CountModel:
         weights: Each w, contrasts by samples. They are orthonormal.
         basis: B, samples by residual directions.
         depth_variances: ψ.
-        spill: BᵀΔw for each w, contrasts by residual directions.
+        cross_covariance: BᵀΔw for each w, contrasts by residual directions.
         contrast_covariance: wᵀΔw for each pair of them.
         to_samples: An orthonormal basis of the residuals that is as near to B as can be, directions by samples.
     """
@@ -61,7 +62,7 @@ class CountModel:
     weights: Array
     basis: Array
     depth_variances: Array
-    spill: Array
+    cross_covariance: Array
     contrast_covariance: Array
     to_samples: Array
 
@@ -73,10 +74,9 @@ class CountModel:
         tested = design.tested_basis
         tested = tested @ np.linalg.eigh(tested.T @ sample @ tested).eigenvectors
         directions = np.column_stack([residual_basis, tested])
-        shares, axes = _joint_axes(
-            directions.T @ (directions * counting_variance[:, None]), directions.T @ sample @ directions
-        )
-        loadings = np.linalg.inv(axes)
+        fitted = directions.T @ sample @ directions
+        shares, axes = _joint_axes(directions.T @ (directions * counting_variance[:, None]), fitted)
+        loadings = axes.T @ fitted  # the inverse of the axes
         delta = loadings.T @ (np.maximum(1 - _TAKEN_OUT * shares, _LEAST_LEFT)[:, None] * loadings)
         delta /= np.diag(delta)[: design.df].mean()
 
@@ -88,18 +88,26 @@ class CountModel:
             weights=tested.T,
             basis=residual_basis @ axes,
             depth_variances=psi,
-            spill=delta[design.df :, : design.df] @ axes,
+            cross_covariance=delta[design.df :, : design.df] @ axes,
             contrast_covariance=delta[design.df :, design.df :],
             to_samples=(residual_basis @ left @ right).T,
         )
 
     def counting_variances(self, variances: Array) -> Array:
         """What counting adds to the variance of each score: the diagonal of Bᵀ diag(v) B."""
-        return variances @ np.square(self.basis)
+        return variances @ self._squared_basis
 
-    def fit(self, values: Array, sigma_squared: Array, variances: Array, test_variances: Array) -> CountFit:
-        """Fit features by samples, with the weights that `variances` give, and the error that `test_variances` give."""
-        scores = values @ self.basis
+    @cached_property
+    def _squared_basis(self) -> Array:
+        return np.square(self.basis)
+
+    def fit(
+        self, values: Array, scores: Array, sigma_squared: Array, variances: Array, test_variances: Array
+    ) -> CountFit:
+        """Fit features by samples, with the weights that `variances` give, and the error that `test_variances` give.
+
+        `scores` are the values times the basis.
+        """
         system = _System.of(self, sigma_squared, variances)
         squares = row_dots(scores, system.solve(scores, np.ones(len(values))))
 
@@ -108,19 +116,19 @@ class CountModel:
         weights = self.weights[:, None] - slopes @ self.basis.T
 
         # This is the covariance of the weights found, so it holds even if they are not quite the best.
-        crossed = (slopes @ self.spill.T).transpose(1, 0, 2)
+        crossed = (slopes @ self.cross_covariance.T).transpose(1, 0, 2)
         along_delta = self.contrast_covariance - crossed - crossed.transpose(0, 2, 1) + _pair_dots(slopes, slopes)
         covariance = sigma_squared[:, None, None] * along_delta + _pair_dots(weights, weights * test_variances)
         return CountFit(np.einsum("kij,ij->ik", weights, values), covariance, squares)
 
     def _slopes(self, row: int, system: _System) -> Array:
         """M⁻¹c for the w in that row, features by residual directions."""
-        spill = self.spill[row]
-        covariances = np.outer(system.sigma_squared, spill)
-        covariances += system.variances @ (self.basis * self.weights[row, :, None])
+        cross = self.cross_covariance[row]
+        covariances = np.outer(system.sigma_squared, cross)
+        covariances += (system.variances * self.weights[row]) @ self.basis
         # NumPy is slow to find the least of each short row, and quick to compare whole columns.
         least_variance = np.asfortranarray(system.variances).min(axis=1)
-        least_variance += system.sigma_squared * (self.contrast_covariance[row, row] - spill @ spill)
+        least_variance += system.sigma_squared * (self.contrast_covariance[row, row] - cross @ cross)
         return system.solve(covariances, least_variance)
 
 

@@ -63,7 +63,7 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
         counting = model.counting_variances(logs.variances)
         sigma_squared = _own_sigma_squared(scores, counting, trend[rows])
         variances = np.where(missing[rows], _MISSING_VARIANCE, logs.variances)
-        fit = model.fit(logs.values, sigma_squared, variances, logs.test_variances)
+        fit = model.fit(logs.values, scores, sigma_squared, variances, logs.test_variances)
 
         # The test moderates the variances itself, so it must see them before their pull toward the feature's own σ².
         score_variances = sigma_squared[:, None] + counting
@@ -112,7 +112,7 @@ def _sigma_squared_trend(counts: Array, abundance: Array, scale: CountScale, mod
 
 
 def _own_sigma_squared(scores: Array, counting: Array, trend: Array) -> Array:
-    """One step of Fisher scoring from the trend, shrunk toward it. A score counts as far as σ² makes its variance."""
+    """One step of Fisher scoring from the trend, shrunk toward it. Each score is weighted by its information on σ²."""
     information = np.square(trend[:, None] / (trend[:, None] + counting))
     excess = row_dots(information, np.square(scores) - counting)
     return (np.maximum(excess, 0) + _TREND_DF * trend) / (information.sum(axis=1) + _TREND_DF)

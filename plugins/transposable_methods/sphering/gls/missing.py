@@ -20,15 +20,19 @@ estimating those cells raises the covariance of the effects Tᵀx from σ²I to 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from transposable_core import Array, Design
+from transposable_core import Array, Design, row_chunks
 from transposable_methods.numerics.joint import variance_along
+from transposable_methods.numerics.threads import thread_map
 
-# Features are handled in chunks whose working arrays hold about this many numbers.
-_CHUNK_CELLS = 4_000_000
+# With fewer missing cells than this, a call for each feature costs more than the eigenvalues of many at once.
+_MANY_GAPS = 10
+# A squared pivot below this may stand for a zero eigenvalue.
+_SMALL_PIVOT = 1e-6
 # P is scaled so that its eigenvalues are at most of order one. Those below this count as zero.
 _ZERO_EIGENVALUE = 1e-9
 # The contrast is lost if it depends by more than this on something that was not observed.
@@ -69,33 +73,59 @@ def fill_missing(data: Array, missing: Array, whitener: Array, whitened_design: 
     scaled_weights = effect_weights / lengths[:, None]
 
     filled = np.where(missing, 0.0, data)
+    gradients = np.empty(data.shape)  # Px, scaled
+    for part in row_chunks(*data.shape):
+        gradients[part] = (filled[part] * lengths) @ residual_precision
     variance_factor = np.ones(len(data))
     lost_df = np.zeros(len(data))
     inestimable = np.zeros(len(data), dtype=bool)
-    for rows, cells in _chunks_with_equal_gaps(missing):
-        # The pseudo-inverse of each feature's P_MM, in its eigenbasis.
-        eigenvalues, eigenvectors = np.linalg.eigh(residual_precision[cells[:, :, None], cells[:, None, :]])
-        nonzero = eigenvalues > _ZERO_EIGENVALUE
-        inverse_eigenvalues = nonzero / np.maximum(eigenvalues, _ZERO_EIGENVALUE)
 
+    def fill(chunk: tuple[Array, Array]) -> None:
+        rows, cells = chunk
+        # The right-hand sides are (Px)_M and T_M.
+        sides = np.concatenate([gradients[rows[:, None], cells][:, :, None], scaled_weights[cells]], axis=2)
+        solutions, lost_df[rows], inestimable[rows] = _solve(residual_precision, cells, sides)
         # x_M = -(P_MM)⁺ (Px)_M
-        gradient = np.take_along_axis((filled[rows] * lengths) @ residual_precision, cells, axis=1)
-        rotated_step = np.einsum("ri,rij->rj", gradient, eigenvectors) * inverse_eigenvalues
-        step = np.einsum("rij,rj->ri", eigenvectors, rotated_step)
-        filled[rows[:, None], cells] = -step / lengths[cells]
+        filled[rows[:, None], cells] = -solutions[:, :, 0] / lengths[cells]
+        # E = T_Mᵀ (P_MM)⁺ T_M
+        covariance = np.eye(effect_weights.shape[1]) + sides[:, :, 1:].transpose(0, 2, 1) @ solutions[:, :, 1:]
+        variance_factor[rows] = variance_along(filled[rows] @ effect_weights, covariance)
 
+    thread_map(fill, list(_chunks_with_equal_gaps(missing)))
+    return Filled(filled, variance_factor, lost_df, inestimable)
+
+
+def _solve(precision: Array, cells: Array, sides: Array) -> tuple[Array, Array, Array]:
+    """(P_MM)⁺ times each feature's `sides`, the rank of P_MM, and whether the contrast is lost.
+
+    A Cholesky factor is ten times as quick as the eigenvalues, and serves unless P_MM is singular.
+    """
+    from scipy.linalg.lapack import dpotrs
+
+    n_features, n_gaps = cells.shape
+    solutions = np.empty(sides.shape)
+    ranks = np.full(n_features, float(n_gaps))
+    is_lost = np.zeros(n_features, dtype=bool)
+    is_left = np.ones(n_features, dtype=bool)
+    for row in range(n_features if n_gaps >= _MANY_GAPS else 0):
+        # NumPy's factor lets other threads run meanwhile, which SciPy's does not.
+        with suppress(np.linalg.LinAlgError):
+            factor = np.linalg.cholesky(precision.take(cells[row], axis=0).take(cells[row], axis=1))
+            solutions[row] = dpotrs(factor.T, sides[row])[0]
+            is_left[row] = factor.diagonal().min() ** 2 < _SMALL_PIVOT
+    if is_left.any():
+        left = cells[is_left]
+        eigenvalues, eigenvectors = np.linalg.eigh(precision[left[:, :, None], left[:, None, :]])
+        nonzero = eigenvalues > _ZERO_EIGENVALUE
+        rotated = eigenvectors.transpose(0, 2, 1) @ sides[is_left]
+        solutions[is_left] = eigenvectors @ (
+            rotated * (nonzero / np.maximum(eigenvalues, _ZERO_EIGENVALUE))[:, :, None]
+        )
         # A zero eigenvalue is a coefficient that only the missing cells informed, such as a whole level
         # of a factor. It takes no residual degree of freedom, but the contrast must not depend on it.
-        rotated_weights = eigenvectors.transpose(0, 2, 1) @ scaled_weights[cells]
-        dependence = np.abs(rotated_weights).max(axis=2)
-        inestimable[rows] = (~nonzero & (dependence > _ZERO_DEPENDENCE)).any(axis=1)
-        lost_df[rows] = nonzero.sum(axis=1)
-
-        # E = T_Mᵀ (P_MM)⁺ T_M
-        extra_covariance = np.einsum("rjk,rj,rjl->rkl", rotated_weights, inverse_eigenvalues, rotated_weights)
-        covariance = np.eye(effect_weights.shape[1]) + extra_covariance
-        variance_factor[rows] = variance_along(filled[rows] @ effect_weights, covariance)
-    return Filled(filled, variance_factor, lost_df, inestimable)
+        ranks[is_left] = nonzero.sum(axis=1)
+        is_lost[is_left] = (~nonzero & (np.abs(rotated[:, :, 1:]).max(axis=2) > _ZERO_DEPENDENCE)).any(axis=1)
+    return solutions, ranks, is_lost
 
 
 def _chunks_with_equal_gaps(missing: Array) -> Iterator[tuple[Array, Array]]:
@@ -107,8 +137,6 @@ def _chunks_with_equal_gaps(missing: Array) -> Iterator[tuple[Array, Array]]:
     gaps = missing.sum(axis=1)
     for n_gaps in np.unique(gaps[gaps > 0]):
         alike = np.flatnonzero(gaps == n_gaps)
-        cells_per_feature = max(n_gaps**2, missing.shape[1])
-        n_chunks = int(np.ceil(len(alike) * cells_per_feature / _CHUNK_CELLS))
-        for rows in np.array_split(alike, min(n_chunks, len(alike))):
-            samples = np.nonzero(missing[rows])[1]
-            yield rows, samples.reshape(len(rows), n_gaps)
+        for chunk in row_chunks(len(alike), max(n_gaps**2, missing.shape[1])):
+            rows = alike[chunk]
+            yield rows, np.nonzero(missing[rows])[1].reshape(len(rows), n_gaps)
