@@ -12,10 +12,10 @@ import xarray as xr
 import transposable_core as tx
 import transposable_methods
 from release.interface import flags
+from release.manuals import BLOCK
 from transposable_core.registry import registry
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
 WRITTEN = re.compile(r'(?:\.write|\.report|\.export|\.savefig)\("([^"]+)"')
 ALL_PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES = [page for page in ALL_PAGES if BLOCK.search(page.read_text())]

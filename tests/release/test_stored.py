@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import transposable_core as tx
-from helpers import slow
-from release.workflows import ADDED, ANALYSES, analyze, study
+from helpers import slow, snapshot
+from release.workflows import ADDED, ANALYSES, CONTRAST, analyze, study
 
 STORED = Path(__file__).with_name("stored")
 STEMS = sorted(path.stem for path in STORED.glob("workflows_*.h5ad"))
@@ -58,7 +58,7 @@ def assert_same_columns(found, expected, rtol):
     ("stem", "suffix"),
     [
         *((stem, "h5ad") for stem in STEMS),
-        *((each, "zarr") if "c270636" in each else slow(each, "zarr") for each in STEMS),
+        *((each, "zarr") if "c270636" in each else slow(each, "zarr") for each in STEMS if "e5fc92a" not in each),
     ],
 )
 def test_every_stored_workflow_opens_whole(stem, suffix, tmp_path):
@@ -130,6 +130,12 @@ def test_both_answers_stay_close_to_the_second_release(key):
         np.testing.assert_allclose(found["log_fc"], expected["log_fc"], atol=0.05)
 
 
+@pytest.mark.parametrize("key", CORRECTED)
+def test_both_answers_give_their_pinned_numbers(key):
+    # The releases' numbers for these have been corrected since, so they are pinned at a later commit.
+    assert_same_columns(analyze(study(), key).results(), stored_results("workflows_e5fc92a", key), rtol=1e-6)
+
+
 def test_counts_with_dropped_samples_and_missing_cells_open_whole():
     te = tx.read(STORED / "format_1.h5ad")
     assert te.analyses == ["gls", "paper", "block", "sva", "l2"]
@@ -164,3 +170,22 @@ def test_a_file_of_format_2_gains_the_observed_effects_and_robust_to(stem):
     assert list(stored["robust_to"].notna()) == list(stored["unconfounded_adj_p_value"] <= 0.1)
     assert (stored["robust_to"].iloc[:12] == 1).all()
     assert opened(stem).covariance("gls").imbalance == pytest.approx(analyze(study(), "gls").covariance().imbalance)
+
+
+@pytest.mark.parametrize("stem", ["workflows_1bd2e88", "workflows_format_3"])
+def test_stored_levels_open_whole_and_take_further_steps(stem, tmp_path):
+    fresh = study()
+    fresh.analyze_each("batch", contrast=CONTRAST, workflow="moderated")
+    te = opened(stem).copy()
+    before = snapshot(te.adata)
+    pd.testing.assert_frame_equal(te.results("each batch"), fresh.results(), check_index_type=False)
+    assert snapshot(te.adata) == before
+    te.shrink_effects("each batch").write(tmp_path / "again.h5ad")
+    again = tx.read(tmp_path / "again.h5ad")
+    assert list(again.adata.uns) == ["transposable"]
+    pd.testing.assert_frame_equal(again.results("each batch"), fresh.shrink_effects().results(), check_index_type=False)
+    np.testing.assert_array_equal(again.levels()["b"].layer(), fresh.levels()["b"].layer())
+    assert again.sets("unconfounded")["direction"].tolist() == ["up"]
+    assert again.steps("voom")["further"]["methods"][0]["columns"] == ["shrunken_log_fc"]
+    with pytest.warns(tx.TransposableWarning, match="each batch .* stale"):
+        again[:, 1:].results("each batch")

@@ -93,6 +93,7 @@ if __name__ == "__main__":
     experiment.shrink_effects("voom")
     experiment.test_sets({"raised": [f"g{number}" for number in range(0, 12, 2)]}, key="unconfounded")
     experiment.analyze_each("batch", contrast=CONTRAST, workflow="moderated", key="each batch")
+    experiment.analyze_contrasts(contrasts=[("batch", "each", "a")], layer="counts")
     experiment.write(f"{stem}.h5ad")
     all_results(experiment).to_csv(f"{stem}.csv.gz")
     with tempfile.TemporaryDirectory() as folder:

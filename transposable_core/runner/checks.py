@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -52,23 +52,12 @@ def run_checks(work: Workspace, checks: Sequence[Call], empty: Array | None = No
     info: dict[str, Any] = dict(analysis.info(step))
     notes: list[Note] = []
     has_table = False
-
-    @cache
-    def inputs(takes_missing: bool) -> tuple[Array, dict[str, Any]]:
-        rows = plain.eligible(frozenset({"missing"} if takes_missing else ()))
-        offers: dict[str, Any] = {
-            **plain.offers(rows),
-            **{name: work.offers(rows)[name] for name in ("covariance", "weights")},
-            "given": lambda: offers["data"]() if plain.given is plain.values else plain.given_data(rows),
-            "sample_sheet": lambda: work.once(_typed_sheet, analysis.adata.obs, samples).copy(deep=False),
-            "groups": lambda: _groups(analysis),
-            "records": lambda: deepcopy(analysis.steps),
-        }
-        offers = {name: cache(offer) for name, offer in offers.items()}
-        return rows, offers
-
+    inputs: dict[bool, tuple[Array, dict[str, Any]]] = {}
     for check in due:
-        rows, offers = inputs("missing" in check.method.supports)
+        if (takes_missing := "missing" in check.method.supports) not in inputs:
+            rows = plain.eligible(check.method.supports)
+            inputs[takes_missing] = rows, _offers(work, rows)
+        rows, offers = inputs[takes_missing]
         check_fits(check.method, work.plain_design, int(rows.sum()), ())
         options = resolve_options(check, work, rows)
         returned = check.run(offers["data"](), work.plain_design, options=options, **offers, named=named.copy)
@@ -92,6 +81,22 @@ def run_checks(work: Workspace, checks: Sequence[Call], empty: Array | None = No
         role = "quality" if step == "design" else "later_quality"
         analysis = analysis.with_arrays(**{role: pd.DataFrame(table, index=analysis.adata.obs_names)})
     return replace(work, analysis=analysis)
+
+
+def _offers(work: Workspace, rows: Array) -> dict[str, Any]:
+    """What a check may ask for. Its data are never sphered, and each matrix is cut only once for all checks."""
+    analysis = work.analysis
+    plain = work.before("covariance")
+    data = cache(partial(plain.data, rows))
+    return {
+        **plain.offers(rows),
+        **{name: offer for name, offer in work.offers(rows).items() if name in ("covariance", "weights")},
+        "data": data,
+        "given": data if plain.given is plain.values else cache(partial(plain.given_data, rows)),
+        "sample_sheet": cache(lambda: work.once(_typed_sheet, analysis.adata.obs, work.samples).copy(deep=False)),
+        "groups": lambda: work.once(_groups, analysis.adata.obs, work.samples, _column_of_labels(analysis)),
+        "records": lambda: deepcopy(analysis.steps),
+    }
 
 
 def checks_of(analysis: Analysis) -> list[Call]:
@@ -118,15 +123,18 @@ def _typed_sheet(sheet: pd.DataFrame, samples: Array) -> pd.DataFrame:
     return sheet
 
 
-def _groups(analysis: Analysis) -> Array | None:
-    """Each sample's label in the column that is compared, or None if that holds no labels."""
+def _column_of_labels(analysis: Analysis) -> str | None:
+    """The column that is compared, unless it is taken as numbers."""
     design = analysis.design
-    if design.factor is None:
+    if design.factor is None or design.levels is not None:
+        return design.factor
+    return design.factor if is_factor(column(analysis.adata.obs, design.factor)) else None
+
+
+def _groups(sheet: pd.DataFrame, samples: Array, name: str | None) -> Array | None:
+    if name is None:
         return None
-    values = column(analysis.adata.obs, design.factor)[analysis.samples]
-    if design.levels is None and not is_factor(values):
-        return None
-    return read_only(as_factor(values).astype(object).fillna("").to_numpy(dtype=str))
+    return read_only(as_factor(column(sheet, name)[samples]).astype(object).fillna("").to_numpy(dtype=str))
 
 
 def run_unadjusted(work: Workspace, test: Call, tested: Tested) -> Workspace:

@@ -287,7 +287,7 @@ def _inputs(work: Workspace, call: Call) -> tuple[Array, Array, Design]:
 
 def feature_table(work: Workspace, columns: Mapping[str, Any]) -> pd.DataFrame:
     """Full columns as a table that `varm` takes."""
-    return pd.DataFrame(dict(columns), index=work.analysis.adata.var_names)
+    return pd.DataFrame(dict(columns), index=work.analysis.adata.var_names, copy=False)
 
 
 def _new_status(work: Workspace, rows: Array, skipped: Mapping[str, Array]) -> pd.Categorical:

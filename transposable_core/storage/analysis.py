@@ -191,8 +191,8 @@ class Analysis:
     @cached_property
     def status(self) -> pd.Categorical:
         """Each feature's status after the steps before the test."""
-        table = self.arrays.get("sphered_features", self.arrays["features"])
-        return table["status"].astype("category").array
+        status = self.arrays.get("sphered_features", self.arrays["features"])["status"].array
+        return status if status.dtype == "category" else status.astype("category")
 
     @property
     def sample_quality(self) -> pd.DataFrame | None:
@@ -206,11 +206,11 @@ class Analysis:
             return {}
         return {int(position): str(table["reason"].iloc[position]) for position in np.flatnonzero(table["outlier"])}
 
-    def derived_layer(self, name: str) -> Any | None:
-        """One of `DERIVED_LAYERS`, samples by features; None where it is the input itself."""
+    def derived_layer(self, name: str, *, scaled: bool = True) -> Any | None:
+        """One of `DERIVED_LAYERS`, samples by features, `scaled` back by any unit; None if it is the input."""
         for role in reversed(DERIVED_LAYERS[: DERIVED_LAYERS.index(name) + 1]):
             if role in self.arrays:
-                return self.arrays[role] if self.design.unit == 1 else self.arrays[role] * self.design.unit
+                return self.arrays[role] * self.design.unit if scaled and self.design.unit != 1 else self.arrays[role]
         return None
 
     @property
