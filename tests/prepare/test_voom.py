@@ -7,7 +7,6 @@ import pytest
 import transposable_core as tx
 from helpers import CONTRAST, two_groups
 from transposable_methods.transform.voom import voom
-from transposable_methods.transform.voom.lowess import lowess
 from transposable_methods.transform.voom.weighted_fit import weighted_fit
 
 PEER = Path(__file__).parents[1] / "peers/voom"
@@ -102,12 +101,3 @@ def test_what_voom_cannot_weigh_is_refused():
         voom(counts[:1] + 20, two_groups(10))
     with pytest.raises(tx.InputError, match="residual degrees of freedom"):
         voom(counts[:, :3], tx.Design(np.array([[1.0, 0], [1, 0], [1, 1]]), np.array([0.0, 1])), quality_weights=True)
-
-
-def test_lowess_follows_a_line_through_ties_and_outliers():
-    rng = np.random.default_rng(0)
-    x = rng.integers(0, 30, 400).astype(float)
-    y = 2 * x + rng.normal(0, 0.01, 400)
-    y[:10] += 50
-    corners, smooth = lowess(x, y, 0.5)
-    np.testing.assert_allclose(smooth, 2 * corners, atol=0.01)

@@ -18,11 +18,12 @@ from transposable_methods.transform.counts.libraries import (
     usable_counts,
 )
 from transposable_methods.transform.voom import quality
-from transposable_methods.transform.voom.lowess import lowess
 from transposable_methods.transform.voom.weighted_fit import weighted_fit
 
 _PRIOR_COUNT = 0.5
 _SPAN = 0.5
+# As in R, lines are fitted at points this share of the range apart, and joined by interpolation.
+_SPACING = 0.01
 _FEWEST_FOR_A_TREND = 2
 # The trend is kept above this share of its largest value, so that no weight is infinite.
 _TREND_FLOOR = 1e-3
@@ -87,6 +88,8 @@ def voom(
 
 def _precision_weights(logs: Array, design: Design, millions: Array, sample_weights: Array) -> Array:
     """w = f(fitted log count)⁻⁴, where f is the trend of the features' √sd in their mean log count."""
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
     fit = weighted_fit(logs, sample_weights, design.basis)
     root_sd = fit.variances**0.25
     mean_log_count = np.nanmean(logs, axis=1) + np.log2(millions).mean()
@@ -98,7 +101,10 @@ def _precision_weights(logs: Array, design: Design, millions: Array, sample_weig
             f"voom learns its weights from the features that vary, and needs {_FEWEST_FOR_A_TREND}. "
             "Lower min_count, or use the workflow 'moderated'."
         )
-    corners, trend = lowess(mean_log_count[informative], root_sd[informative], _SPAN)
+    abundance = mean_log_count[informative]
+    # Where most features are equally abundant, a window has no width, and the trend is taken from one of them.
+    with np.errstate(invalid="ignore"):
+        corners, trend = lowess(root_sd[informative], abundance, frac=_SPAN, delta=_SPACING * np.ptp(abundance)).T
     trend = np.maximum(trend, _TREND_FLOOR * root_sd[informative].max())
     return np.interp(fit.fitted + np.log2(millions), corners, trend) ** -4
 
