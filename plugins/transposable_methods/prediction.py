@@ -16,7 +16,7 @@ from transposable_methods.numerics.option_checks import check_flag, check_whole
 
 # This share of the typical variance is added to each feature's, so that nearly constant ones do not dominate.
 _VARIANCE_FLOOR = 0.1
-# The variance of plain noise is taken at this quantile of the residual patterns' variances.
+# The variance of plain noise is taken at this quantile of the residual components' variances.
 _NOISE_QUANTILE = 0.25
 # A spread this much smaller than the values, or a variance this much smaller than the largest, is rounding error.
 _ROUNDING = 1e-10
@@ -27,18 +27,18 @@ _BEYOND_LOGS = 1000
 
 
 class BatchRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Learn the patterns that vary within the classes of a training set, and remove them from any sample.
+    """Learn the components that vary within the classes of a training set, and remove them from any sample.
 
     `transform` takes no labels, and treats each sample alone. So within a `Pipeline`, cross-validation stays honest.
 
     Args:
-        n_factors: The number of patterns to remove; by default all that stand out from the noise.
+        n_factors: The number of components to remove; by default all that stand out from the noise.
         counts: Whether the values are raw counts. They are then scaled to the training set's depth, and come out
             as log2. Otherwise they should be logs already.
 
     Attributes:
-        n_factors_: The number of patterns removed.
-        components_: `(n_factors_, n_features)`. The patterns, orthonormal among the standardised features.
+        n_factors_: The number of components removed.
+        components_: `(n_factors_, n_features)`. The components, orthonormal among the standardised features.
         shares_: `(n_factors_,)`. How much of each is removed, from 0 to 1.
         mean_: `(n_features,)`. The training set's mean, on the log scale.
         scale_: `(n_features,)`. Each feature's spread within the classes.
@@ -57,7 +57,7 @@ class BatchRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.counts = counts
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Learn the patterns.
+        """Learn the components.
 
         Args:
             X: `(n_samples, n_features)`, with no missing value.
@@ -84,14 +84,14 @@ class BatchRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         floor = _VARIANCE_FLOOR * np.median(variances[varies]) if varies.any() else 1.0
         self.scale_ = np.sqrt(variances + floor)
 
-        strengths, patterns = _principal_components(residuals / self.scale_)
+        strengths, components = _principal_components(residuals / self.scale_)
         self.shares_ = self._shares(strengths, max(len(values), varies.sum()))
         self.n_factors_ = len(self.shares_)
-        self.components_ = patterns[: self.n_factors_].copy()
+        self.components_ = components[: self.n_factors_].copy()
         return self
 
     def transform(self, X: ArrayLike) -> Array:
-        """Remove the patterns.
+        """Remove the components.
 
         Args:
             X: `(n_samples, n_features)`, with the training set's features in their order.
@@ -105,9 +105,9 @@ class BatchRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return values - ((scores * self.shares_) @ self.components_) * self.scale_
 
     def _shares(self, strengths: Array, longer_side: int) -> Array:
-        """The part of each leading pattern that is not plain noise: 1 − σ²/λ, for its variance λ."""
+        """The part of each leading component that is not plain noise: 1 − σ²/λ, for its variance λ."""
         if self.n_factors is not None and self.n_factors > len(strengths):
-            raise InputError(f"n_factors={self.n_factors} is too many: these samples show {len(strengths)} patterns.")
+            raise InputError(f"n_factors={self.n_factors} is too many: these samples show {len(strengths)} components.")
         if not len(strengths):
             return strengths
         noise = np.quantile(strengths, _NOISE_QUANTILE)

@@ -49,6 +49,6 @@ def test_bad_input_is_named():
     values = study()[1]
     with pytest.warns(tx.TransposableWarning, match="counts=True"):
         BatchRemover().fit(np.exp2(values), LABELS)
-    with pytest.raises(tx.InputError, match="show 58 patterns"):
+    with pytest.raises(tx.InputError, match="show 58 components"):
         BatchRemover(59).fit(values, LABELS)
     np.testing.assert_array_equal(BatchRemover(0).fit_transform(values, LABELS), values)

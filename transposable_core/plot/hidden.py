@@ -16,14 +16,14 @@ from transposable_core.plot.view import MOST_SAMPLES, Source, View, principal_co
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PATTERNS, _MOST_COLUMNS = 5, 10
+_MOST_FACTORS, _MOST_COLUMNS = 5, 10
 _FEWEST_DF = 2
 
 
 def hidden_structure(te: Source, *, key: str | None = None, ax: Axes | None = None) -> Axes:
-    """The share of each hidden pattern that each column of the sample sheet explains.
+    """The share of each hidden factor that each column of the sample sheet explains.
 
-    The patterns are the analysis's surrogate variables if it has any. Otherwise they are the leading principal
+    The factors are the analysis's surrogate variables if it has any. Otherwise they are the leading principal
     components of the residuals, and a column counts for what it adds to the design. The share is an adjusted
     R², so a column gains nothing by having many levels.
 
@@ -56,21 +56,21 @@ def hidden_structure(te: Source, *, key: str | None = None, ax: Axes | None = No
 
 
 def explained_shares(view: View) -> pd.DataFrame:
-    """Columns of the sheet by hidden patterns, the column that explains most first."""
+    """Columns of the sheet by hidden factors, the column that explains most first."""
     samples = thinned(view.samples, MOST_SAMPLES)
     if (surrogates := view.analysis.surrogates) is not None:
         given = np.ones((len(samples), 1))
-        patterns = surrogates[samples, :_MOST_PATTERNS]
-        names = pd.Index([f"SV{number + 1}" for number in range(patterns.shape[1])], name="Surrogate variable")
+        factors = surrogates[samples, :_MOST_FACTORS]
+        names = pd.Index([f"SV{number + 1}" for number in range(factors.shape[1])], name="Surrogate variable")
     else:
         given = view.analysis.design_matrix[samples]
         residuals = _residuals(view.standardized(samples, before=True).T, given)[0]
-        patterns, shares = principal_components(residuals.T, _MOST_PATTERNS)
+        factors, shares = principal_components(residuals.T, _MOST_FACTORS)
         labels = [f"PC{number + 1}\n{share:.0%}" for number, share in enumerate(shares)]
         names = pd.Index(labels, name="Component of the residuals, and its share of them")
-    rows = {variable.name: _adjusted_r2(patterns, given, variable) for variable in informative(view, samples)}
+    rows = {variable.name: _adjusted_r2(factors, given, variable) for variable in informative(view, samples)}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=names, dtype=float).dropna()
-    return table.iloc[np.argsort(-(table.to_numpy() @ patterns.var(axis=0)), kind="stable")]
+    return table.iloc[np.argsort(-(table.to_numpy() @ factors.var(axis=0)), kind="stable")]
 
 
 def most_followed(view: View) -> list[str]:
@@ -79,15 +79,15 @@ def most_followed(view: View) -> list[str]:
     return list(dict.fromkeys([*explained_shares(view).index, *others]))
 
 
-def _adjusted_r2(patterns: Array, given: Array, variable: Variable) -> Array:
+def _adjusted_r2(factors: Array, given: Array, variable: Variable) -> Array:
     """NaN where the variable adds nothing to the given columns, or leaves too little to judge by."""
     known = variable.known
-    values, patterns, given = variable.values[known], patterns[known], given[known]
+    values, factors, given = variable.values[known], factors[known], given[known]
     added = (values - values.mean())[:, None] if variable.levels is None else values[:, None] == np.unique(values)
-    without, df_without = _residuals(patterns, given)
-    left, df_left = _residuals(patterns, np.hstack([given, added]))
+    without, df_without = _residuals(factors, given)
+    left, df_left = _residuals(factors, np.hstack([given, added]))
     if not _FEWEST_DF <= df_left < df_without:
-        return np.full(patterns.shape[1], np.nan)
+        return np.full(factors.shape[1], np.nan)
     total = np.square(without).sum(axis=0) / df_without
     ratio = np.divide(np.square(left).sum(axis=0) / df_left, total, out=np.ones_like(total), where=total > 0)
     return np.maximum(1 - ratio, 0)

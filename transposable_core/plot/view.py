@@ -130,7 +130,7 @@ class View:
 
     @property
     def effect_unit(self) -> str:
-        """The same for an axis of effects."""
+        """What an axis of effects says: their scale, only if that is known."""
         if self._log_name is None:
             return "Effect"
         return f"{self._log_name} {'odds ratio' if self._is_odds else 'fold change'}"

@@ -21,7 +21,7 @@ from transposable_core.views.answers import assumption
 _WIDTH = 5.3
 _MOST_SMALL_PLOTS = 12
 _MOST_MAPPED = 30
-# A column gets its own plot if it explains this share of a leading pattern, and this many samples' worth.
+# A column gets its own plot if it explains this share of a leading factor, and this many samples' worth.
 _FOLLOWED = 0.25
 _BY_CHANCE = 8
 
@@ -143,7 +143,7 @@ def _samples(view: View) -> Iterator[Picture]:
             yield Picture(f"Principal components, by {name}", caption, plot.pca, {"color": name}, paired)
         yield Picture(
             "What the hidden structure follows",
-            "Near 1, a column accounts for that hidden pattern: consider it for the design. Few samples make it noisy.",
+            "Near 1, a column accounts for that hidden factor: consider it for the design. Few samples make it noisy.",
             plot.hidden_structure,
             height=min(4.4, 1.4 + 0.55 * len(shares)),
         )

@@ -27,7 +27,7 @@ def add_rows(out: Array, codes: Array, order: Array, data: Array, indices: Array
 
 @_compiled
 def add_columns(out: Array, codes: Array, data: Array, indices: Array, indptr: Array) -> None:
-    """The same for a CSC matrix."""
+    """Add each row of a CSC matrix to the row of `out` that its code names."""
     for column in range(len(indptr) - 1):
         for k in range(indptr[column], indptr[column + 1]):
             out[codes[indices[k]], column] += data[k]

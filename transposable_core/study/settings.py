@@ -45,7 +45,7 @@ def _describe_step(step: Call) -> dict[str, Any]:
 
 
 def _describe_plan(plan: Plan) -> dict[str, Any]:
-    """The same for each step of a workflow, and for its transform unless that is wholly the scenario's."""
+    """The description of each stage of a workflow, and of its transform unless that is wholly the scenario's."""
     described: dict[str, Any] = {stage: _describe_step(step) for stage, step in plan.calls.items()}
     if plan.transform.method is not None:
         described["transform"] = _describe_step(plan.transform.call(plan.transform.method))

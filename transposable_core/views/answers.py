@@ -167,13 +167,13 @@ class Answers:
         reason = []
         if _far_more(self.n_unconfounded, self.n_cautious):
             reason.append(
-                "The gap arises because the groups differ along patterns that also vary within them. "
+                "The gap arises because the groups differ along hidden factors that also vary within them. "
                 "A broad real response and a hidden batch both look like that."
             )
         elif _far_more(self.count(ONLY_CAUTIOUS, BOTH), self.count(BOTH)):
             reason.append(
-                f"{self.count(ONLY_CAUTIOUS):,} show only once a pattern that differs between the groups is taken "
-                "out. They are real if that pattern is a batch, and doubtful if it is the response."
+                f"{self.count(ONLY_CAUTIOUS):,} show only once a hidden factor that differs between the groups is taken "
+                "out. They are real if that factor is a batch, and doubtful if it is the response."
             )
         if followed := self.analysis.info("diagnostics").get("structure_follows"):
             reason.append(

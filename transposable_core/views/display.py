@@ -30,7 +30,7 @@ def as_text(adata: AnnData) -> str:
 
 
 def as_html(adata: AnnData) -> str:
-    """The same as two tables. The user's text is escaped, and kept from MathJax."""
+    """The object and its analyses as two tables. The user's text is escaped, and kept from MathJax."""
 
     def row(cells: tuple[str, ...], tag: str = "td") -> str:
         opening = f'<{tag} style="text-align:left;padding:0.2em 0.8em">'

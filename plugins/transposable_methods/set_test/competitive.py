@@ -76,7 +76,7 @@ def _noise_variance(set_residuals: Array, design: Design, covariance: Covariance
     """The variance that noise gives each set's difference, and the degrees of freedom of that estimate."""
     if covariance is None or covariance.answer is None or covariance.sample is None or covariance.blocks is not None:
         return np.square(set_residuals).sum(axis=1), design.df
-    # A fit that gives the two answers has regressed the strong patterns out of the effects, across features.
+    # A fit that gives the two answers has regressed the strong factors out of the effects, across features.
     # What is left in them resembles the quiet residual directions, so those count for more.
     basis = design.residual_basis
     precisions, directions = np.linalg.eigh(basis.T @ covariance.sample.apply(basis, -1.0))

@@ -48,7 +48,7 @@ def sva(data: Array, design: Design, *, rng: np.random.Generator, n_sv: int | No
 
 
 def _surrogates(data: Array, design: Design, count: int) -> Array:
-    """The leading patterns of the features, each weighted by the chance that it follows them and not the contrast."""
+    """The leading components of the features, each weighted by the chance that it follows them and not the contrast."""
     nuisance = design.nuisance_basis
     rank = len(np.atleast_2d(design.contrast))
     centred = data - data.mean(axis=1, keepdims=True)

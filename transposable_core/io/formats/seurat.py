@@ -94,7 +94,7 @@ def _are_equal(first: Any, second: Any) -> bool:
 
 
 def _version_5(assay: RValue) -> tuple[list[str], list[str], dict[str, Any]]:
-    """The same of an `Assay5`. Its layers have no names: two tables say which features and cells each one has."""
+    """An `Assay5`'s features, cells and layers. Two tables say which features and cells each layer has."""
     stored = assay.slot("layers").members()
     has_feature = _membership(assay.slot("features"))
     has_cell = _membership(assay.slot("cells"))

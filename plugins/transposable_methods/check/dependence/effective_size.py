@@ -15,7 +15,7 @@ MAX_SAMPLES = 5_000
 # More features than this would add time, and little precision.
 _MOST_FEATURES = 4_000
 _PROBES = 100
-# A pattern that more than this share of the features have in common is structure among the samples, not a module.
+# A factor that more than this share of the features have in common is structure among the samples, not a module.
 _LARGEST_MODULE = 0.01
 _FEWEST_PARTNERS = 10
 # Partners that are no closer than chance cannot be seen, least of all with few samples, so this many are assumed.

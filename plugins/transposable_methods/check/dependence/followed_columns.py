@@ -13,10 +13,10 @@ MOST_SAMPLES = 1_000
 _LEVEL = 0.05
 # A column is worth naming only if the noise along it has this many times the variance that it has elsewhere.
 _NOTABLE_RATIO = 1.5
-# Or if it accounts for this share of the pattern that runs along the comparison, beyond its chance share.
+# Or if it accounts for this share of the direction that runs along the comparison, beyond its chance share.
 _NOTABLE_SHARE = 0.3
-# That pattern is looked at only if it accounts for this share of the noise in the effects.
-_NOTABLE_PATTERN = 0.2
+# That direction is looked at only if it accounts for this share of the noise in the effects.
+_NOTABLE_DIRECTION = 0.2
 _MOST_NAMED = 3
 _NEGLIGIBLE = 1e-8
 
@@ -25,7 +25,7 @@ def followed_columns(sheet: pd.DataFrame, covariance: CovarianceMatrix, design: 
     """The columns that the design lacks and that follow the structure more than chance would, the clearest first.
 
     Two things are looked at, among the residual directions Q: the covariance C = QᵀΔQ as a whole, and the one
-    pattern QᵀΔu through which the residuals predict the noise along the contrast u.
+    direction QᵀΔu through which the residuals predict the noise along the contrast u.
     """
     basis = design.residual_basis
     spans = {str(name): span for name, values in sheet.items() if (span := _residual_span(values, basis)) is not None}
@@ -35,8 +35,8 @@ def followed_columns(sheet: pd.DataFrame, covariance: CovarianceMatrix, design: 
     residual = basis.T @ spread
     structure = residual - np.linalg.eigvalsh(residual)[0] * np.eye(design.df)
     unit = _noisiest_direction(covariance, design)
-    pattern = unit @ spread
-    predicted = pattern @ np.linalg.solve(residual, pattern)
+    direction = unit @ spread
+    predicted = direction @ np.linalg.solve(residual, direction)
     total = unit @ covariance.apply(unit[:, None], 1.0)[:, 0]
 
     chances = {}
@@ -46,10 +46,10 @@ def followed_columns(sheet: pd.DataFrame, covariance: CovarianceMatrix, design: 
         outside = np.trace(residual) - inside
         if inside / span.shape[1] > _NOTABLE_RATIO * outside / (design.df - span.shape[1]):
             found.append(_chance_of_as_much(structure, span))
-        if predicted > _NOTABLE_PATTERN * total:
-            unexplained = 1 - np.square(pattern @ span).sum() / (pattern @ pattern)
+        if predicted > _NOTABLE_DIRECTION * total:
+            unexplained = 1 - np.square(direction @ span).sum() / (direction @ direction)
             if 1 - unexplained / (1 - span.shape[1] / design.df) > _NOTABLE_SHARE:
-                found.append(_chance_of_as_much(np.outer(pattern, pattern), span))
+                found.append(_chance_of_as_much(np.outer(direction, direction), span))
         chances[name] = min(found)
     # Bonferroni's bound is over two looks at every column.
     named = [name for name, chance in chances.items() if chance < _LEVEL / (2 * len(spans))]

@@ -100,7 +100,7 @@ def unconfounded(
 
 
 def _unconfounded_first(cautious: Covariance) -> Covariance:
-    """The same pair the other way round. The findings of the fit go with the answer that leads."""
+    """The two answers with the unconfounded one leading. The findings of the fit go with the answer that leads."""
     assert cautious.other is not None
     info = {**cautious.info, **cautious.other.info}
     other = replace(cautious, other=None, info={}, notes=())

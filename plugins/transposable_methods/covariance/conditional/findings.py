@@ -97,13 +97,13 @@ def _structure(info: dict[str, Any]) -> list[Note]:
     notes = []
     if info["aligned"]:
         text = (
-            "The comparison lines up with hidden structure: the groups differ along patterns that also vary "
+            "The comparison lines up with hidden structure: the groups differ along factors that also vary "
             f"within them, with {info['contrast_inflation']:.1f} times the usual variance."
         )
         notes.append(Note(text))
     if info["sparse_batch_features"] >= _NOTABLE_FEATURES:
         text = (
-            f"{info['sparse_batch_features']:,} features share a pattern within the groups and differ along it, as "
+            f"{info['sparse_batch_features']:,} features share a factor within the groups and differ along it, as "
             "under a batch that moves only them. The cautious answer corrects them further."
         )
         notes.append(Note(text))

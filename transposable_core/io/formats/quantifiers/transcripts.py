@@ -45,7 +45,7 @@ _NOTABLE_LOSS = 0.05
 """The share of the reads that may lack a gene before that is a warning."""
 
 _NOTABLE_UNMAPPED = 0.5
-"""The same for the share of the transcripts, many of which have no reads."""
+"""The share of the transcripts that may lack a gene before that is a warning. Many of them have no reads."""
 
 
 def read_estimates(
