@@ -46,5 +46,5 @@ def test_a_later_or_damaged_record_is_refused():
 
 def test_the_specification_lists_every_stored_array():
     page = (HERE.parents[1] / "docs" / "storage.md").read_text()
-    listed = dict(re.findall(r"^\| `(\w+)` \| `(layers|obsm|varm|obsp|varp)` \|", page, re.M))
-    assert listed == {role: slot for role, (slot, _) in ROLES.items() if not role.startswith("other_")}
+    listed = dict(re.findall(r"^\| `(\w+)` \| `(layers|obsm|varm|obsp|varp|uns)` \|", page, re.M))
+    assert listed == {role: slot for role, (slot, _) in ROLES.items()}

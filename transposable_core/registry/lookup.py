@@ -201,7 +201,9 @@ def _describe(item: Method | Workflow) -> tuple[str, str]:
     if isinstance(item, Workflow):
         stages = (item.transform, item.covariance, item.sphering, item.test, item.null, item.fdr)
         return ", ".join(options), " > ".join(getattr(stage, "name", str(stage)) for stage in stages if stage)
-    needs = sorted(need.replace("_", " ") for need in item.needs | (item.requests & {"covariance"}))
+    # Other kinds that ask for the covariance are given None where there is none.
+    fitted = item.requests & {"covariance"} if item.kind == "sphering" else set()
+    needs = sorted(need.replace("_", " ") for need in item.needs | fitted)
     needs += [name for name, value in item.options.items() if value is required]
     if item.kind in ("covariance", "sphering", "test") and "missing" not in item.supports:
         needs.append("complete features")

@@ -172,8 +172,8 @@ class Answers:
             )
         elif _far_more(self.count(ONLY_CAUTIOUS, BOTH), self.count(BOTH)):
             reason.append(
-                f"{self.count(ONLY_CAUTIOUS):,} show only once a hidden factor that differs between the groups is taken "
-                "out. They are real if that factor is a batch, and doubtful if it is the response."
+                f"{self.count(ONLY_CAUTIOUS):,} show only once a hidden factor that differs between the groups is "
+                "taken out. They are real if that factor is a batch, and doubtful if it is the response."
             )
         if followed := self.analysis.info("diagnostics").get("structure_follows"):
             reason.append(

@@ -50,6 +50,7 @@ def squeeze_variances(
         An object with each feature's posterior `variances` and their `df`, and the `prior_variance` and `prior_df`.
 
     Examples:
+        >>> from transposable_methods import squeeze_variances
         >>> squeeze_variances(np.array([0.9, 1.0, 1.1]), df=4).variances
         array([1., 1., 1.])
     """
