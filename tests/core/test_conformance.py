@@ -91,6 +91,18 @@ def textbook_gls(data, design, *, covariance):
     return tx.Sphered(whiten(data.T).T, replace(design, matrix=whiten(design.matrix)))
 
 
+def design_left_alone(data, design, *, covariance):
+    return tx.Sphered(covariance.sample.whiten(data.T).T, design)
+
+
+def covariance_ignored(data, design, *, covariance):
+    return tx.Sphered(data, design)
+
+
+def liberal_second_answer(data, design):
+    return tx.Covariance(answer="plain").with_answer("residual", residual_covariance(data, design))
+
+
 def all_samples_named(data, design):
     return tx.Findings({"reason": np.full(design.n_samples, "odd")})
 
@@ -104,6 +116,13 @@ FAULTS = [
         (f"honours: It claims '{part}'", documented("sphering", textbook_gls, gives="new_design", honours=part))
         for part in ("blocks", "effect_offset", "variance_factor", "counting_variance")
     ),
+    *(
+        ("honours: Given the samples' true covariance", documented("sphering", sphering, honours=()))
+        for sphering in (design_left_alone, covariance_ignored)
+    ),
+    ("null: .* under the answer 'residual'", documented("covariance", liberal_second_answer)),
+    ("effects: .* opposite sign", documented("test", lambda x, d: replace(t(x, d), statistic=-t(x, d).statistic))),
+    ("effects: Shrinking raised", documented("step", lambda each: tx.Findings({"shrunken_log_fc": -each.effect}))),
     ("effects: On intensities", documented("scale", lambda data, design: tx.ScaleGuess("none"))),
     ("null: It names samples", documented("check", all_samples_named)),
     ("order", documented("step", lambda statistics: tx.Findings({"sorted": np.sort(statistics.effect)}))),

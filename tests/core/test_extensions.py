@@ -65,7 +65,7 @@ def test_answers_of_any_name_may_lead_and_are_reported(tmp_path):
     assert "the column adj_p_value" not in te.summary().answers[0]
 
 
-@pytest.mark.parametrize("name", ["cautious", "bounded", "Two Words", "a__b"])
+@pytest.mark.parametrize("name", ["cautious", "bounded", "unadjusted", "observed", "Two Words", "a__b"])
 def test_an_answer_needs_a_usable_name_of_its_own(name):
     @tx.method("covariance")
     def misnamed(data, design):
@@ -265,3 +265,108 @@ def test_a_sphering_that_declares_nothing_still_runs_with_a_warning():
     )
     with pytest.warns(tx.TransposableWarning, match="'noise' does not declare .* 'effect_offset', 'variance_factor'"):
         te.analyze(contrast=CONTRAST, sphering="noise")
+
+
+def test_textbook_gls_keeps_its_word_when_it_claims_no_part():
+    def whitened(data, design, *, covariance):
+        """Whiten the data and the design."""
+        whiten = covariance.sample.whiten
+        return tx.Sphered(whiten(data.T).T, replace(design, matrix=whiten(design.matrix)))
+
+    tx.testing.check_method(tx.method("sphering", gives="new_design", honours=())(whitened))
+
+
+# What plugins are given, and what they may not overwrite
+
+
+def test_a_check_gets_the_sheet_as_the_user_has_it():
+    @tx.method("check", asks="sample_sheet")
+    def flagged(data, design, *, sample_sheet):
+        return tx.Findings({"reason": np.where(sample_sheet["failed"] | (sample_sheet["lane"] > 3), "flagged", "")})
+
+    te = small_study(failed=np.arange(16) == 0, lane=[1, 2, 3, 4] * 4).analyze(contrast=CONTRAST, checks=flagged)
+    assert list(te.sample_quality().query("outlier").index) == ["s0", "s3", "s7", "s11", "s15"]
+
+
+def test_a_check_that_is_named_twice_runs_once():
+    usual, twice = (with_rin().analyze(contrast=CONTRAST, checks=checks) for checks in (True, [True, "quality"]))
+    pd.testing.assert_frame_equal(twice.sample_quality(), usual.sample_quality())
+
+
+def returning(kind, result):
+    """A method that returns `result(n)`, for n samples in a check and n features otherwise."""
+
+    def function(first, second=None):
+        return result(second.n_samples if kind == "check" else len(getattr(first, "effect", first)))
+
+    if kind in ("step", "fdr"):
+        return tx.method(kind, "faulty")(lambda first: function(first))
+    return tx.method(kind, "faulty")(lambda data, design: function(data, design))
+
+
+@pytest.mark.parametrize(
+    ("kind", "result", "message"),
+    [
+        ("check", lambda n: tx.Findings(info={"n_samples": 3}), "'n_samples' in its info"),
+        ("check", lambda n: tx.Findings({"distance": np.ones(n)}), "'distance', which an earlier"),
+        ("check", lambda n: tx.Findings({"reason": ["odd"] + [None] * (n - 1)}), "only partly text"),
+        ("fdr", lambda n: np.ones(n, dtype=bool), "true or false"),
+        ("scale", lambda n: tx.ScaleGuess("log"), "'faulty' .* chose a transform that cannot be run"),
+        ("scale", lambda n: tx.ScaleGuess("none", {"base": 2}), "'base', which 'none' does not take"),
+        ("test", lambda n: tx.Statistics(*np.ones((3, n)), 5, skipped={"ok": np.arange(n) < 2}), "skipped as 'ok'"),
+        ("covariance", lambda n: tx.Covariance(answer="a").with_answer("b", tx.Covariance(np.eye(3))), "answer 'b'"),
+        ("covariance", lambda n: tx.Covariance(answer="a").with_answer("b", np.eye(16)), "takes a Covariance"),
+    ],
+)
+def test_a_mistake_in_a_plugin_is_named(kind, result, message):
+    how = {"checks": [True, returning(kind, result)]} if kind == "check" else {kind: returning(kind, result)}
+    with pytest.raises(tx.PluginError, match=message):
+        small_study().analyze(contrast=CONTRAST, **how)
+
+
+def test_an_argument_that_was_not_asked_for_is_told_how():
+    with pytest.raises(tx.InputError, match="declare asks='weights'"):
+        small_study().analyze(contrast=CONTRAST, test=tx.method("test")(lambda data, design, *, weights: None))
+
+
+def test_a_masked_value_is_missing():
+    step = returning("step", lambda n: tx.Findings({"place": np.ma.masked_less(np.arange(n), 2)}))
+    table = small_study().analyze(contrast=CONTRAST).run_step(step).results()
+    np.testing.assert_array_equal(table["place"][:3], [np.nan, np.nan, 2])
+
+
+def test_a_shrinkage_that_gives_no_numbers_is_refused():
+    te = small_study().analyze(contrast=CONTRAST, workflow="moderated", test=wilcoxon)
+    with pytest.raises(tx.InputError, match="no numbers"):
+        te.shrink_effects(method=ridge)
+
+
+def test_a_plugins_column_does_not_replace_one_of_limmas():
+    fdr = returning("fdr", lambda n: tx.Adjusted(np.ones(n), {"logFC": np.full(n, 7), "AveExpr": np.zeros(n)}))
+    te = small_study().analyze(contrast=CONTRAST, fdr=fdr)
+    table = te.results(names="limma")
+    np.testing.assert_array_equal(table[["logFC", "AveExpr"]], te.results()[["log_fc", "mean_expression"]])
+    assert (table[["logFC_", "AveExpr_"]] == [7, 0]).all(axis=None)
+
+
+def test_a_warning_of_an_answer_that_does_not_lead_is_given():
+    doubtful = tx.Covariance(notes=[tx.Note("It did not converge.", warning=True)])
+    covariance = returning("covariance", lambda n: tx.Covariance(answer="a").with_answer("b", doubtful))
+    with pytest.warns(tx.TransposableWarning, match="Under the answer 'b': It did not converge."):
+        small_study().analyze(contrast=CONTRAST, covariance=covariance)
+
+
+def test_a_bound_between_the_answers_keeps_a_tests_own_null():
+    def heavy_tails(statistic):
+        return 2 * stats.t.sf(np.abs(statistic), 6)
+
+    @tx.method("test")
+    def robust(data, design):
+        found = tx.get_method("test", "t")(data, design)
+        return replace(found, p_value=heavy_tails(found.statistic))
+
+    te = tx.datasets.golub()[:500].analyze(contrast=("leukemia", "AML", "ALL"), test=robust, max_imbalance=0.75)
+    table = te.results().nsmallest(50, "p_value")
+    assert (table["log_fc"] != table["unconfounded_log_fc"]).mean() > 0.5
+    # The textbook's p-values for these statistics are ten to a thousand times smaller.
+    np.testing.assert_allclose(table["p_value"], heavy_tails(table["statistic"]), rtol=0.5)

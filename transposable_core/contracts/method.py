@@ -35,7 +35,8 @@ class _Arguments:
 
 
 _OBSERVATIONS = ("weights", "counts", "size_factors")
-_OF_CHECKS = ("given", "size_factors", "sample_sheet", "groups", "named", "records", "covariance", "weights", "once")
+_OF_SAMPLES = ("sample_sheet", "typed_sheet", "groups", "named")
+_OF_CHECKS = ("given", "size_factors", *_OF_SAMPLES, "records", "covariance", "weights", "once")
 _ARGUMENTS = {
     "scale": _Arguments(("data", "design"), (), ("sample_names", "recorded_scale")),
     "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names", "recorded_scale")),
@@ -98,7 +99,9 @@ class Method:
 
     def __post_init__(self) -> None:
         if self.kind not in _ARGUMENTS:
-            raise PluginError(f"{self.name!r} has the kind {self.kind!r}. Choose from {listing(_ARGUMENTS)}.")
+            raise PluginError(
+                f"{self.name!r} has the kind {self.kind!r}. Choose from {listing(_ARGUMENTS, len(_ARGUMENTS))}."
+            )
         for trait, known in _TRAITS.items():
             if unknown := (getattr(self, trait) or set()) - known:
                 raise PluginError(f"{self} {trait} {listing(unknown)}. Choose from {listing(sorted(known))}.")
@@ -147,6 +150,11 @@ class Method:
         """The user's options with their defaults; `inspect.Parameter.empty` marks a required one."""
         requests = self.requests
         return {parameter.name: parameter.default for parameter in self._keywords if parameter.name not in requests}
+
+
+def may_ask(method: Method, name: str) -> bool:
+    """Whether the runner would fill in that argument, if the method declared it in `asks`."""
+    return name in _ARGUMENTS[method.kind].on_request
 
 
 def method(

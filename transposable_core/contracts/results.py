@@ -168,6 +168,8 @@ class Covariance(Result):
             >>> list(tx.Covariance(answer="plain").with_answer("shifted", tx.Covariance(offset=np.ones(4))).answers)
             ['plain', 'shifted']
         """
+        if not isinstance(covariance, Covariance):
+            raise TypeError(f"with_answer takes a Covariance, not a {type(covariance).__name__}.")
         last = replace(covariance, answer=name) if self.other is None else self.other.with_answer(name, covariance)
         return replace(self, other=last)
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from transposable_core.contracts.design import Design
-from transposable_core.contracts.method import OWN_PACKAGE, STAGES, Method
+from transposable_core.contracts.method import OWN_PACKAGE, STAGES, Method, may_ask
 from transposable_core.contracts.results import Result
 from transposable_core.errors import InputError, PluginError, TransposableError, listing
 from transposable_core.progress import progress_bar
@@ -61,7 +61,8 @@ class Call:
             if default is inspect.Parameter.empty and options.get(name) is None:
                 what = ", the name of a column of the sample sheet" if name in method.sample_columns else ""
                 what = ", the name of a column of row_data" if name in method.feature_columns else what
-                raise InputError(f"The {method} needs the option {name}={what} (--option {name}=...).")
+                hint = f" If the runner is to fill it in, declare asks={name!r}." if may_ask(method, name) else ""
+                raise InputError(f"The {method} needs the option {name}={what} (--option {name}=...).{hint}")
         # The command reads `block=2020` as a number, and a column is found by the text of its name.
         pointers = (*method.sample_columns, *method.feature_columns)
         as_text = {name: str(value) for name, value in options.items() if name in pointers and type(value) is int}

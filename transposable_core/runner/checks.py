@@ -61,7 +61,7 @@ def run_checks(work: Workspace, checks: Sequence[Call], empty: Array | None = No
         check_fits(check.method, work.plain_design, int(rows.sum()), ())
         options = resolve_options(check, work, rows)
         returned = check.run(offers["data"](), work.plain_design, options=options, **offers, named=named.copy)
-        found = validation.checked_findings(check, returned, len(named), taken=["outlier"], text=[REASON])
+        found = validation.checked_findings(check, returned, len(named), ["outlier", *columns], [REASON], info)
         has_table |= bool(found.columns)
         columns |= {name: values for name, values in found.columns.items() if name != REASON}
         # The first reason that is found stands.
@@ -93,7 +93,8 @@ def _offers(work: Workspace, rows: Array) -> dict[str, Any]:
         **{name: offer for name, offer in work.offers(rows).items() if name in ("covariance", "weights")},
         "data": data,
         "given": data if plain.given is plain.values else cache(partial(plain.given_data, rows)),
-        "sample_sheet": cache(lambda: work.once(_typed_sheet, analysis.adata.obs, work.samples).copy(deep=False)),
+        "sample_sheet": lambda: analysis.adata.obs[work.samples].copy(),
+        "typed_sheet": cache(lambda: work.once(_typed_sheet, analysis.adata.obs, work.samples).copy(deep=False)),
         "groups": lambda: work.once(_groups, analysis.adata.obs, work.samples, _column_of_labels(analysis)),
         "records": lambda: deepcopy(analysis.steps),
     }

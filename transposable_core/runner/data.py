@@ -90,7 +90,7 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
     samples = named.samples
     everything = np.ones(adata.n_vars, dtype=bool)
     given = read_only(take(raw, everything, samples))
-    call, result = _transform(adata, layer, given, named, plan)
+    call, result, guessed = _transform(adata, layer, given, named, plan)
     unit = screening.unit_of(result.data)
     values = result.data if unit == 1 else result.data / unit
     features = screening.screen(values, named, result.skipped, adata)
@@ -104,7 +104,7 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
         "transform_step": call.identity(),
         "transform_description": result.description,
         "from_counts": result.size_factors is not None,
-        "scale_step": plan.scale.identity() if asked == AUTO else None,
+        "scale_step": guessed,
         "checks": [check.identity() for check in plan.checks],
         "reads": call.columns_read(),
         "unit": unit,
@@ -135,18 +135,20 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
 
 def _transform(
     adata: AnnData, layer: str | None, values: Array, named: NamedDesign, plan: Plan
-) -> tuple[Call, Transformed]:
-    """Run the transform that was asked for, or else the one that the scale calls for."""
+) -> tuple[Call, Transformed, dict[str, Any] | None]:
+    """Run the transform that was asked for, or else the one that the scale calls for, with the record of that guess."""
     design = named.design
     names = read_only(adata.obs_names[named.samples].to_numpy(dtype=str))
     choice = plan.transform
     recorded, notes = recorded_scale(adata, layer, values, design, named.samples, decides=choice.method is None)
+    guessed = None
     if choice.method is None:
         _refuse_summed_logs(adata, layer)
         guess = guess_scale(plan.scale, values, design, recorded, names)
         assert guess.data is not None
         values = values if guess.data is values else read_only(guess.data)
         notes += guess.notes
+        guessed = {**plan.scale.identity(), "info": to_json(guess.info)}
         call = replace(choice, options={**guess.options, **choice.options}).call(
             get_method("transform", guess.transform)
         )
@@ -156,7 +158,7 @@ def _transform(
     options = resolve_pointers(call, adata, slice(None), named.samples)
     returned = call.run(values, design, options=options, sample_names=lambda: names, recorded_scale=lambda: recorded)
     result = validation.checked_transformed(call, returned, values)
-    return call, replace(result, notes=[*notes, *result.notes])
+    return call, replace(result, notes=[*notes, *result.notes]), guessed
 
 
 def _refuse_summed_logs(adata: AnnData, layer: str | None) -> None:

@@ -109,6 +109,8 @@ def _statistics(analysis: Analysis, call: Call, rows: Array | slice) -> Statisti
 
 def _with_findings(analysis: Analysis, call: Call, found: Findings, rows: Array) -> Analysis:
     """A step takes the place of any earlier one that has its name, or one of its columns."""
+    if (shrunken := found.columns.get(SHRUNKEN)) is not None and (shrunken.dtype != float or np.isnan(shrunken).all()):
+        raise InputError(f"The {call.method} gave no numbers as {SHRUNKEN!r}. The test may have no standard errors.")
     record = {**call.record(found), "columns": list(found.columns)}
     earlier = analysis.steps.get("further", {}).get("methods", [])
     kept = [

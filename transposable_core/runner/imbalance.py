@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import OWN_PACKAGE
@@ -23,6 +24,8 @@ USUAL_ALPHA = 0.1
 """`robust_to` is stored at this FDR level, and worked out at any other."""
 COLUMNS = ["log_fc", "se", "statistic", "df", "p_value"]
 """What a bound changes in the results, before they are adjusted."""
+_FEATURES_COMPARED = 50
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,7 @@ class Scale:
         imbalance: The split that needs the whole correction.
         df_numerator: That of an F statistic.
         min_log_fc: The threshold that the effects were tested against.
+        is_textbook: Whether the p-values are those of the t or F distribution, and not a test's or a null's own.
     """
 
     unconfounded: Array
@@ -42,6 +46,7 @@ class Scale:
     imbalance: float
     df_numerator: int | None
     min_log_fc: float
+    is_textbook: bool
 
     @classmethod
     def of(cls, analysis: Analysis) -> Scale | None:
@@ -50,7 +55,8 @@ class Scale:
         if not {CAUTIOUS, UNCONFOUNDED} <= set(tables) or (imbalance := analysis.imbalance) is None:
             return None
         first, last = (np.array([tables[answer][name] for name in COLUMNS]) for answer in (UNCONFOUNDED, CAUTIOUS))
-        return cls(first, last, imbalance, analysis.steps["test"]["df_numerator"], analysis.min_log_fc)
+        rank = analysis.steps["test"]["df_numerator"]
+        return cls(first, last, imbalance, rank, analysis.min_log_fc, _is_textbook(first, rank, analysis.min_log_fc))
 
     def take(self, rows: Array) -> Scale:
         """The scale of some features."""
@@ -73,7 +79,7 @@ class Scale:
 
     def _between(self, share: float) -> Array:
         """The `COLUMNS` with that share of the correction. The effect is linear in it, and the error nearly so."""
-        effects, errors, statistics, dfs, _ = np.stack([self.unconfounded, self.cautious], axis=1)
+        effects, errors, statistics, dfs, p_values = np.stack([self.unconfounded, self.cautious], axis=1)
         weights = np.array([1 - share, share])
         effect = weights @ effects
         se = weights @ errors
@@ -85,7 +91,12 @@ class Scale:
         root = (1 - late) * roots[0] + late * roots[1]
         found = Statistics(effect, se, root if self.df_numerator is None else root**2, df, self.df_numerator)
         found = found.against(self.min_log_fc)
-        return np.array([effect, se, found.statistic, df, found.p_values()])
+        if self.is_textbook:
+            return np.array([effect, se, found.statistic, df, found.p_values()])
+        # Any other null is unknown here, so what moves is the t that has the same p-value.
+        ends = np.where(effects < 0, 1, -1) * special.stdtrit(dfs, np.maximum(p_values / 2, np.finfo(float).tiny))
+        p_value = 2 * special.stdtr(df, -np.abs((1 - late) * ends[0] + late * ends[1]))
+        return np.array([effect, se, found.statistic, df, p_value])
 
     def limits(self, called: Array, step: float) -> Array:
         """For each feature, the last of `SPLITS` at which it is called; NaN if it is not called at the first.
@@ -130,6 +141,14 @@ def robust_to(analysis: Analysis, alpha: float) -> Array | None:
         return scale.limits(called, alpha / analysis.tested.sum())
     # Another method cannot be run at every split. Benjamini-Hochberg stands in, at the level of the same first calls.
     return scale.limits(called, table["p_value"].to_numpy()[called].max(initial=0) / max(called.sum(), 1))
+
+
+def _is_textbook(columns: Array, df_numerator: int | None, min_log_fc: float) -> bool:
+    """P-values are slow, so this is told from the features that have the smallest."""
+    top = np.argpartition(columns[-1], min(_FEATURES_COMPARED, columns.shape[1]) - 1)[:_FEATURES_COMPARED]
+    effect, se, statistic, df, p_value = columns[:, top]
+    textbook = Statistics(effect, se, statistic, df, df_numerator, min_log_fc=min_log_fc).p_values()
+    return np.allclose(textbook, p_value, rtol=_ROUNDING, atol=np.finfo(float).tiny, equal_nan=True)
 
 
 def _slope(split: float) -> float:

@@ -140,7 +140,7 @@ def route_options(
     scale, checks = base.scale, base.checks
     if transform is not None:
         scale, checks = left.pop("scale", scale), _checks(left.pop("checks", True), checks)
-    beside = [get_method("scale", scale), *(get_method("check", check) for check in checks)]
+    beside = [get_method("scale", scale), *dict.fromkeys(get_method("check", check) for check in checks)]
     if unknown := [name for name in left if not any(name in method.options for method in beside)]:
         raise _no_such_option(unknown[0], [*chosen.values()], [] if transform is None else transform.candidates)
 

@@ -38,7 +38,14 @@ def run_covariance(work: Workspace, call: Call) -> Workspace:
     returned = call.run(data, design, options=resolve_options(call, work, rows), **work.offers(rows))
     result = validation.checked_covariance(call, returned, data, design)
     forms, arrays = store_covariance(result, rows, work.samples)
-    return work.then("covariance", {**call.record(result), **forms}, **arrays)
+    of_others = [
+        replace(note, text=f"Under the answer {answer!r}: {note.text}")
+        for answer, other in result.answers.items()
+        for note in other.notes
+        if note.warning and note not in result.notes
+    ]
+    record = call.record(replace(result, notes=[*result.notes, *of_others]))
+    return work.then("covariance", {**record, **forms}, **arrays)
 
 
 def run_sphering(work: Workspace, call: Call, *, for_plots: bool = True) -> Workspace:

@@ -28,12 +28,17 @@ from transposable_core.contracts.results import (
     Statistics,
     Transformed,
 )
-from transposable_core.errors import PluginError
+from transposable_core.errors import InputError, PluginError, listing
+from transposable_core.registry import get_method
 from transposable_core.runner.call import Call
+from transposable_core.storage.statuses import OK
 
 RESULT_COLUMNS = ("log_fc", "se", "statistic", "df", "p_value", "adj_p_value", "status")
 _SET_COLUMNS = ("set", "n_members", "n_matched", "n_tested", "direction")
+_OR_ARRAY = " or a NumPy array"
 _ANSWER_NAME = re.compile(r"[a-z][a-z0-9]*(_[a-z0-9]+)*")
+# An answer of one of these names would give columns or counts that have another meaning already.
+_RESERVED_ANSWERS = (BOUNDED, "unadjusted", "adjusted", "observed", "shrunken", "by_both")
 _Result = TypeVar("_Result", bound=Result)
 
 
@@ -42,8 +47,8 @@ def _require(call: Call, condition: Any, problem: str) -> None:
         raise PluginError(f"The {call} returned {problem}. Nothing was stored.")
 
 
-def _typed(call: Call, result: Any, expected: type[_Result]) -> _Result:
-    _require(call, isinstance(result, expected), f"a {type(result).__name__}, not a {expected.__name__}")
+def _typed(call: Call, result: Any, expected: type[_Result], otherwise: str = "") -> _Result:
+    _require(call, isinstance(result, expected), f"a {type(result).__name__}, not a {expected.__name__}{otherwise}")
     sound = isinstance(result.notes, list | tuple) and all(isinstance(note, Note) for note in result.notes)
     _require(call, sound and isinstance(result.info, Mapping), "notes or info of the wrong type")
     return result
@@ -60,6 +65,8 @@ def _array(call: Call, name: str, value: Any, shape: tuple[int, ...], finite: An
     """A float array of that shape, finite wherever `finite` is true."""
     array = np.asarray(value)
     _require(call, array.dtype.kind in "biuf", f"{name} that is not numeric")
+    if np.ma.is_masked(value):
+        array = np.where(value.mask, np.nan, array)
     _require(call, array.shape == shape, f"{name} of shape {array.shape}, not {shape}")
     if finite is not False:
         _require(call, _holds(np.isfinite(array), finite), f"{name} that is not finite")
@@ -68,7 +75,8 @@ def _array(call: Call, name: str, value: Any, shape: tuple[int, ...], finite: An
 
 def _tested(call: Call, skipped: Mapping[str, Array], count: int) -> Array:
     tested = np.ones(count, dtype=bool)
-    for mask in skipped.values():
+    for reason, mask in skipped.items():
+        _require(call, reason != OK or not np.any(mask), f"features skipped as {OK!r}, the status of those tested")
         _require(call, np.asarray(mask).dtype == bool and np.shape(mask) == (count,), "a malformed skipped mask")
         tested &= ~np.asarray(mask)
     return tested
@@ -86,13 +94,17 @@ def _columns(call: Call, columns: Any, count: int, taken: Iterable[str] = ()) ->
     checked = {}
     for name, values in columns.items():
         usable = isinstance(name, str) and name.isidentifier() and name not in (*RESULT_COLUMNS, "_index")
-        _require(call, usable, f"a column with the unusable name {name!r}")
+        rule = "It must be a Python identifier, and none of the standard columns"
+        _require(call, usable, f"a column with the unusable name {name!r}. {rule}")
         _require(call, name not in taken, f"a column {name!r}, which an earlier stage has given already")
         array = np.asarray(values)
-        if array.shape == (count,) and array.dtype.kind in "UO" and all(isinstance(item, str) for item in array):
+        is_text = [isinstance(item, str) for item in array] if array.ndim == 1 and array.dtype.kind in "UO" else []
+        if any(is_text):
+            _require(call, len(array) == count, f"a column {name!r} of shape {array.shape}, not {(count,)}")
+            _require(call, all(is_text), f"a column {name!r} that is only partly text. Give '' for a missing text")
             checked[name] = array.astype(str)
         else:
-            checked[name] = _array(call, f"a column {name!r}", array, (count,), False)
+            checked[name] = _array(call, f"a column {name!r}", values, (count,), False)
     return checked
 
 
@@ -101,14 +113,33 @@ def checked_guess(call: Call, returned: Any, data: Array) -> ScaleGuess:
     result = _typed(call, returned, ScaleGuess)
     _require(call, isinstance(result.transform, str), "a transform that is no name")
     _require(call, isinstance(result.options, Mapping), "options that are no mapping")
+    try:
+        known = get_method("transform", result.transform).options
+    except InputError as error:
+        raise PluginError(f"The {call} chose a transform that cannot be run. {error}") from error
+    unknown = [name for name in result.options if name not in known]
+    _require(call, not unknown, f"the option {listing(unknown)}, which {result.transform!r} does not take")
     return replace(result, data=data if result.data is None else _array(call, "data", result.data, data.shape, False))
 
 
 def checked_findings(
-    call: Call, returned: Any, count: int, taken: Iterable[str] = (), text: Iterable[str] = ()
+    call: Call,
+    returned: Any,
+    count: int,
+    taken: Iterable[str] = (),
+    text: Iterable[str] = (),
+    recorded: Iterable[str] = (),
 ) -> Findings:
-    """Valid columns for that many samples or features. Any that is named in `text` must hold text."""
+    """Valid columns for that many samples or features.
+
+    Args:
+        taken: The names that other columns have.
+        text: The columns that must hold text, if they are given.
+        recorded: The names in the `info` that this one's will join.
+    """
     result = _typed(call, returned, Findings)
+    repeated = [name for name in recorded if name in result.info]
+    _require(call, not repeated, f"{listing(repeated)} in its info, which has been recorded already")
     columns = _columns(call, result.columns, count, taken)
     for name in text:
         _require(call, name not in columns or columns[name].dtype.kind == "U", f"a column {name!r} that is not text")
@@ -172,12 +203,21 @@ def checked_covariance(call: Call, returned: Any, data: Array, design: Design) -
         has_scale = result.answer == UNCONFOUNDED and cautious is not None and cautious.imbalance is not None
         _require(call, has_scale, "max_imbalance, without a cautious `other` that has its imbalance")
     if result.other is not None:
-        other = fields["other"] = checked_covariance(call, result.other, data, design)
+        other = fields["other"] = _checked_other(call, result.other, data, design)
         names = [result.answer, *other.answers]
-        named = all(isinstance(name, str) and _ANSWER_NAME.fullmatch(name) and name != BOUNDED for name in names)
+        named = all(isinstance(name, str) and _ANSWER_NAME.fullmatch(name) for name in names)
         _require(call, named, f"the answers {names}. Give each an `answer` of lower-case words joined by '_'")
+        reserved = [name for name in names if name in _RESERVED_ANSWERS]
+        _require(call, not reserved, f"the answers {names}. The name {listing(reserved)} has another meaning here")
         _require(call, len(set(names)) == len(names), f"two answers named {result.answer!r}")
     return replace(result, **fields)
+
+
+def _checked_other(call: Call, other: Covariance, data: Array, design: Design) -> Covariance:
+    try:
+        return checked_covariance(call, other, data, design)
+    except PluginError as error:
+        raise PluginError(f"Under the answer {other.answer!r}: {error}") from error
 
 
 def checked_sphered(call: Call, returned: Any, data: Array, design: Design) -> Sphered:
@@ -247,6 +287,7 @@ def checked_statistics(call: Call, returned: Any, count: int, *, is_joint: bool)
 
 
 def _probabilities(call: Call, name: str, values: Any, count: int, tested: Any = True) -> Array:
+    _require(call, np.asarray(values).dtype != bool, f"{name} that is true or false, and no probabilities")
     array = _array(call, name, values, (count,), tested)
     _require(call, _holds((array >= 0) & (array <= 1), tested), f"{name} outside 0 to 1")
     return array
@@ -254,7 +295,7 @@ def _probabilities(call: Call, name: str, values: Any, count: int, tested: Any =
 
 def checked_p_values(call: Call, returned: Any, count: int, taken: Iterable[str]) -> PValues:
     """Valid p-values."""
-    result = _typed(call, PValues(returned) if isinstance(returned, np.ndarray) else returned, PValues)
+    result = _typed(call, PValues(returned) if isinstance(returned, np.ndarray) else returned, PValues, _OR_ARRAY)
     _require(call, 0 < result.scale < np.inf, "a scale that is not a positive number")
     values = _probabilities(call, "a set of p-values", result.values, count)
     return replace(result, values=values, columns=_columns(call, result.columns, count, taken))
@@ -262,7 +303,7 @@ def checked_p_values(call: Call, returned: Any, count: int, taken: Iterable[str]
 
 def checked_adjusted(call: Call, returned: Any, count: int, taken: Iterable[str]) -> Adjusted:
     """Valid adjusted values."""
-    result = _typed(call, Adjusted(returned) if isinstance(returned, np.ndarray) else returned, Adjusted)
+    result = _typed(call, Adjusted(returned) if isinstance(returned, np.ndarray) else returned, Adjusted, _OR_ARRAY)
     values = _probabilities(call, "a set of adjusted values", result.values, count)
     return replace(result, values=values, columns=_columns(call, result.columns, count, taken))
 

@@ -143,11 +143,14 @@ def _supports(trial: Trial, trait: str) -> bool:
 
 
 def false_calls(results: pd.DataFrame) -> str | None:
-    """How the results on pure noise are too liberal, if they are."""
-    if (share := (results["p_value"] < _LEVEL).mean()) > _MOST_BELOW_LEVEL:
-        return f"{share:.0%} of the p-values were below {_LEVEL}."
-    if (calls := (results["adj_p_value"] <= ALPHA).sum()) > _MOST_FALSE_CALLS:
-        return f"{calls} of {N_FEATURES} features were called at an FDR of {ALPHA}."
+    """How the results on pure noise are too liberal, if they are under any answer."""
+    answers = [name.removesuffix("adj_p_value") for name in results if name.endswith("adj_p_value")]
+    for prefix in (prefix for prefix in answers if f"{prefix}log_fc" in results and f"{prefix}p_value" in results):
+        under = f" under the answer {prefix[:-1]!r}" if prefix else ""
+        if (share := (results[f"{prefix}p_value"] < _LEVEL).mean()) > _MOST_BELOW_LEVEL:
+            return f"{share:.0%} of the p-values were below {_LEVEL}{under}."
+        if (calls := (results[f"{prefix}adj_p_value"] <= ALPHA).sum()) > _MOST_FALSE_CALLS:
+            return f"{calls} of {N_FEATURES} features were called at an FDR of {ALPHA}{under}."
     return None
 
 

@@ -11,7 +11,7 @@ from transposable_core.contracts.matrices import Dense
 from transposable_core.contracts.method import NOISE_PARTS, OWN_PACKAGE, method
 from transposable_core.contracts.results import Covariance
 from transposable_core.testing.analyses import false_calls
-from transposable_core.testing.studies import DONORS, N_FEATURES, N_SAMPLES, Form, study
+from transposable_core.testing.studies import DONORS, N_FEATURES, N_SAMPLES, TREATED, Form, study
 from transposable_core.testing.trial import Trial, missed
 
 _OFFSET = 0.5
@@ -21,6 +21,7 @@ _TOLERANCE = 0.05
 # The donors' own deviations, and those of their samples, as shares of the plain study's noise.
 _DONOR_SD = 0.6
 _REPLICATE_SD = 0.3
+_BATCH_SD = 20.0
 
 
 def repeats(trial: Trial) -> str | None:
@@ -47,14 +48,14 @@ def _on_donors(trial: Trial, **how: Any) -> str | None:
 
 
 def _giving(**parts: Any) -> Any:
-    """A covariance of independent samples, with these parts. A number stands for the same value in every feature."""
+    """A covariance with these parts, and otherwise of independent samples. A number stands for every feature's."""
 
     @method("covariance", supports={"missing", "joint"})
     def given(data: Array, design: Design) -> Covariance:
         filled: dict[str, Any] = {
             name: np.full(len(data), value) if np.isscalar(value) else value for name, value in parts.items()
         }
-        return Covariance(sample=Dense(np.eye(design.n_samples)), **filled)
+        return Covariance(**{"sample": Dense(np.eye(design.n_samples)), **filled})
 
     return given
 
@@ -62,6 +63,20 @@ def _giving(**parts: Any) -> Any:
 def _with_and_without(trial: Trial, form: Form, column: str, **parts: Any) -> tuple[pd.Series, pd.Series]:
     first, second = (trial.analyze(study(form), form=form, covariance=_giving(**each)) for each in (parts, {}))
     return first[column], second[column]
+
+
+def _sample(trial: Trial) -> str | None:
+    """Give it the true Δ, of a batch that holds two thirds of the treated samples and one third of the controls."""
+    if trial.form is not Form.LOGS:
+        return None
+    in_batch = (np.arange(N_SAMPLES) % 3 == 0) != TREATED
+    batch = np.outer(np.random.default_rng(7).normal(0, _BATCH_SD, N_FEATURES), in_batch)
+    covariance = _giving(sample=Dense(np.eye(N_SAMPLES) + _BATCH_SD**2 * np.outer(in_batch, in_batch)))
+    null, changed = (
+        trial.analyze(study(Form.LOGS, changed=changed) + batch, covariance=covariance) for changed in (False, True)
+    )
+    problem = false_calls(null) or missed(changed)
+    return problem and f"Given the samples' true covariance: {problem} Whiten both the data and the design."
 
 
 def _blocks(trial: Trial) -> str | None:
@@ -95,9 +110,11 @@ def _counting_variance(trial: Trial) -> str | None:
 
 
 def _honours(trial: Trial) -> str | None:
-    claimed = [part for part in NOISE_PARTS if part in (getattr(trial.subject, "honours", None) or ())]
+    if (honours := getattr(trial.subject, "honours", None)) is None or "covariance" not in trial.subject.requests:
+        return None
+    claimed = [part for part in NOISE_PARTS if part in honours]
     problems = [f"It claims {part!r}. {problem}" for part in claimed if (problem := _OF_PART[part](trial))]
-    return " ".join(problems) or None
+    return " ".join(problems) or _sample(trial)
 
 
 _OF_PART = {

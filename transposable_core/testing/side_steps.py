@@ -7,7 +7,8 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.experiment import TransposableExperiment
-from transposable_core.testing.studies import CONTRAST, Form, feature_table, sample_sheet, study
+from transposable_core.runner.further import SHRUNKEN
+from transposable_core.testing.studies import CONTRAST, EFFECTS, Form, feature_table, sample_sheet, study
 from transposable_core.testing.trial import Trial, missed
 
 
@@ -45,6 +46,15 @@ def _null(trial: Trial) -> str | None:
     return None
 
 
+def _shrunken(trial: Trial) -> str | None:
+    table = _table(trial)
+    if SHRUNKEN not in table:
+        return None
+    truth = pd.Series(EFFECTS, feature_table().index)[table.index.get_level_values("feature")].to_numpy()
+    after, before = (np.square(table[name] - truth).mean() for name in (SHRUNKEN, "log_fc"))
+    return None if after <= before else f"Shrinking raised the mean squared error from {before:.2f} to {after:.2f}."
+
+
 def _repeatable(trial: Trial) -> str | None:
     if _table(trial).equals(_table(trial)):
         return None
@@ -63,5 +73,5 @@ def _order(trial: Trial) -> str | None:
 CHECKS = {
     "scale": {"effects": _effects},
     "check": {"null": _null, "repeatable": _repeatable, "order": _order},
-    "step": {"repeatable": _repeatable, "order": _order},
+    "step": {"effects": _shrunken, "repeatable": _repeatable, "order": _order},
 }

@@ -115,6 +115,9 @@ def missed(results: pd.DataFrame) -> str | None:
             f"The effects were {ratio:.2f} times the truth. "
             "Give treated minus control, in the data's units, or in log2 for counts and intensities."
         )
+    # An F statistic is positive, and so opposes only half of the effects.
+    if (changed["statistic"] * EFFECTS[:N_CHANGED] < 0).mean() > _LEAST_POWER:
+        return "The statistics have the opposite sign to the effects. Give treated minus control."
     return None
 
 

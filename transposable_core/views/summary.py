@@ -79,17 +79,16 @@ def diagnostics(analysis: Analysis, alpha: float) -> dict[str, Any]:
     check_level(alpha)
     adjusted = analysis.results["adj_p_value"]
     answers = _both_answers(analysis, alpha)
-    return {
+    numbers = {
         "n_samples": analysis.n_samples,
         "n_tested": int(analysis.tested.sum()),
         "n_called": int((adjusted <= alpha).sum()) if analysis.has("fdr") else None,
         "n_called_unadjusted": _n_called_unadjusted(analysis, alpha),
         **({} if answers is None else answers.numbers()),
         **{f"n_called_{answer}": count for answer, count in further_answers(analysis, alpha).items()},
-        **analysis.info("diagnostics"),
-        "null_scale": analysis.null_scale,
-        "warnings": analysis.warnings,
     }
+    found = {name: value for name, value in analysis.info("diagnostics").items() if name not in numbers}
+    return {**numbers, **found, "null_scale": analysis.null_scale, "warnings": analysis.warnings}
 
 
 def _both_answers(analysis: Analysis, alpha: float) -> Answers | None:

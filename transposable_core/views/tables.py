@@ -33,15 +33,15 @@ def results_table(
     columns["status"] = columns["status"].astype(object)
     if names == "limma":
         statistic = "t" if analysis.is_signed else "F"
-        columns["AveExpr"] = analysis.means
         first = {
-            "logFC": "log_fc",
-            "AveExpr": "AveExpr",
-            statistic: "statistic",
-            "P.Value": "p_value",
-            "adj.P.Val": "adj_p_value",
+            "logFC": columns.pop("log_fc"),
+            "AveExpr": analysis.means,
+            statistic: columns.pop("statistic"),
+            "P.Value": columns.pop("p_value"),
+            "adj.P.Val": columns.pop("adj_p_value"),
         }
-        columns = {name: columns.pop(ours) for name, ours in first.items()} | columns
+        # A plugin that wraps an R method may well have columns of these names.
+        columns = first | {f"{name}_" if name in first else name: values for name, values in columns.items()}
     added = _added_columns(analysis, names, alpha)
     # A plugin's or a user's column keeps its name and meaning, so one of ours that would replace it gives way.
     added = {f"{name}_" if name in columns else name: values for name, values in added.items()}

@@ -17,14 +17,14 @@ _DONOR_WORDS = ("donor", "patient", "subject", "individual", "mouse", "animal", 
 _MANY_ZEROS = 0.3
 
 
-@method("check", supports={"missing", "joint"}, asks=("given", "covariance", "sample_sheet", "records"))
+@method("check", supports={"missing", "joint"}, asks=("given", "covariance", "typed_sheet", "records"))
 def replicates(
     data: Array,
     design: Design,
     *,
     given: Array,
     covariance: Covariance | None,
-    sample_sheet: pd.DataFrame,
+    typed_sheet: pd.DataFrame,
     records: Mapping[str, Any],
 ) -> Findings:
     """Warn when the samples look like cells: very many, and either full of zeros or from few donors."""
@@ -33,7 +33,7 @@ def replicates(
         return Findings()
     few_levels = [
         name
-        for name, values in sample_sheet.select_dtypes(["category", "integer"]).items()
+        for name, values in typed_sheet.select_dtypes(["category", "integer"]).items()
         if name != records["design"]["factor"] and 1 < values.nunique(dropna=False) <= count / _CELLS_PER_DONOR
     ]
     donors = [name for name in few_levels if any(word in str(name).lower() for word in _DONOR_WORDS)]

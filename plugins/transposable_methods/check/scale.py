@@ -22,9 +22,9 @@ _BY_CHANCE = 0.02
 _LEANING = 0.8
 
 
-@method("check", supports={"missing", "joint"}, asks=("given", "sample_sheet", "records", "once"))
+@method("check", supports={"missing", "joint"}, asks=("given", "typed_sheet", "records", "once"))
 def scale(
-    data: Array, design: Design, *, given: Array, sample_sheet: pd.DataFrame, records: Mapping[str, Any], once: Once
+    data: Array, design: Design, *, given: Array, typed_sheet: pd.DataFrame, records: Mapping[str, Any], once: Once
 ) -> Findings:
     """Find samples on another scale than the rest, and medians that differ with the comparison."""
     record = records["design"]
@@ -32,7 +32,7 @@ def scale(
     notes = []
     # Where the transform was guessed, the guess has dealt with these two and said so.
     if record["options"]["transform"] != "auto":
-        notes += odd_notes(odd, sample_sheet.index.to_numpy(dtype=str))
+        notes += odd_notes(odd, typed_sheet.index.to_numpy(dtype=str))
         if has_false_zeros:
             text = (
                 "The zeros lie far below the other values, and were used as measured. If they stand for missing "

@@ -36,7 +36,7 @@ def adaptive_shrinkage(statistics: Statistics) -> Findings:
     if rows.sum() < _FEWEST_FEATURES:
         raise InputError(
             f"Shrinking learns from at least {_FEWEST_FEATURES} effects with standard errors, "
-            f"and there are {rows.sum()}. Use log_fc with its interval."
+            f"and there are {rows.sum()}. Use log_fc as it is."
         )
     shrunken = np.full(len(effects), np.nan)
     shrunken[rows] = posterior_means(effects[rows], statistics.se[rows])

@@ -15,13 +15,13 @@ from transposable_methods.check.dependence.known_batches import batch_splits
 from transposable_methods.numerics.reuse import Once
 
 
-@method("check", supports={"missing", "joint"}, asks=("covariance", "sample_sheet", "records", "once"))
+@method("check", supports={"missing", "joint"}, asks=("covariance", "typed_sheet", "records", "once"))
 def dependence(
     data: Array,
     design: Design,
     *,
     covariance: Covariance | None,
-    sample_sheet: pd.DataFrame,
+    typed_sheet: pd.DataFrame,
     records: Mapping[str, Any],
     once: Once,
 ) -> Findings:
@@ -38,11 +38,11 @@ def dependence(
         return Findings(info=info)
     followed = []
     if cautious.sample is not None and design.n_samples <= MOST_SAMPLES:
-        followed = followed_columns(sample_sheet, cautious.sample, design)
+        followed = followed_columns(typed_sheet, cautious.sample, design)
     if followed:
         info["structure_follows"] = followed
     if cautious.imbalance is not None:
-        others = sample_sheet.drop(columns=[records["design"]["factor"]], errors="ignore")
+        others = typed_sheet.drop(columns=[records["design"]["factor"]], errors="ignore")
         if splits := batch_splits(others, design, followed, records["design"].get("reads", {}).get("obs", ())):
             info["batch_splits"] = splits
     return Findings(info=info)

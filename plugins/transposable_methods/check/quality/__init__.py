@@ -14,7 +14,7 @@ _MOST_PER_SOURCE = 2.5
 
 
 @method(
-    "check", supports={"missing", "joint"}, asks=("given", "size_factors", "sample_sheet", "groups", "named", "once")
+    "check", supports={"missing", "joint"}, asks=("given", "size_factors", "typed_sheet", "groups", "named", "once")
 )
 def quality(
     data: Array,
@@ -22,16 +22,16 @@ def quality(
     *,
     given: Array,
     size_factors: Array | None,
-    sample_sheet: pd.DataFrame,
+    typed_sheet: pd.DataFrame,
     groups: Array | None,
     named: Array,
     once: Once,
 ) -> Findings:
     """Name the samples that are empty, tiny, outlying, duplicated or like the other group."""
-    names = sample_sheet.index.to_numpy(dtype=str)
-    covariates = np.hstack([design.nuisance_basis, _batches(sample_sheet)])
+    names = typed_sheet.index.to_numpy(dtype=str)
+    covariates = np.hstack([design.nuisance_basis, _batches(typed_sheet)])
     grouping = _grouping(groups, design.groups, covariates)
-    sources = _sources(sample_sheet)
+    sources = _sources(typed_sheet)
     found = once(assess, given, data, names, grouping.codes, sources, named, size_factors is not None)
     found = with_labels_checked(found, grouping)
     reasons = np.array([found.reasons.get(position, "") for position in range(len(names))])
