@@ -22,7 +22,7 @@ from transposable_core.runner.call import Call, Rng
 from transposable_core.runner.checks import checks_of
 from transposable_core.runner.fit import DEFAULT_KEY, Request
 from transposable_core.runner.further import DEFAULT_SHRINKAGE
-from transposable_core.runner.plan import DEFAULT_WORKFLOW, TransformChoice, make_plan, route_options
+from transposable_core.runner.plan import DEFAULT_WORKFLOW, TransformChoice, route_options
 from transposable_core.runner.quality import sample_quality
 from transposable_core.runner.sets import DEFAULT_SET_TEST, run_sets
 from transposable_core.storage import renaming, staleness, subsetting
@@ -66,6 +66,7 @@ class TransposableExperiment:
         self._wrapped = adata
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state.pop("_shared", None)
         # A pickle of the first release holds the AnnData under the name that is now a property's.
         self.__dict__.update({"_wrapped": state.pop("_adata", None), **state})
 
@@ -218,8 +219,8 @@ class TransposableExperiment:
             ['default', 'limma']
         """
         stages = {"covariance": covariance, "sphering": sphering, "test": test, "null": null, "fdr": fdr}
-        plan = make_plan(workflow, {**stages, "transform": transform}, options, rng)
-        request = Request(design, {key: contrast}, plan, layer, bool(drop_missing))
+        settings = {"workflow": workflow, "transform": transform, "layer": layer, "drop_missing": drop_missing}
+        request = Request.of(design, {key: contrast}, {**settings, **stages, **options, "rng": rng})
         return self._commit(fit.analyze(self._adata, request))
 
     def analyze_contrasts(self, design: str | None = None, *, contrasts: Contrasts, **arguments: Any) -> pd.DataFrame:

@@ -204,3 +204,15 @@ def test_a_pickle_of_the_first_release_opens(analysed):
     te.__setstate__({"_adata": analysed.adata.copy()})
     again = pickle.loads(pickle.dumps(te))
     assert again.analyze(contrast=CONTRAST, workflow="moderated", key="new").analyses == ["ruv", "default", "new"]
+
+
+def test_a_pickle_of_the_second_release_opens(analysed):
+    # Beside its AnnData, such an experiment holds this object, here as that release pickled it.
+    shared = (
+        b"ccopy_reg\n_reconstructor\np0\n(ctransposable_core.runner.sharing\nShared\np1\nc__builtin__\nobject\np2\n"
+        b"Ntp3\nRp4\n(dp5\nV_keeps\np6\nI00\nsV_last_calls\np7\n(dp8\nsb."
+    )
+    te = tx.TransposableExperiment.__new__(tx.TransposableExperiment)
+    te.__setstate__({"_wrapped": analysed.adata.copy(), "_shared": pickle.loads(shared)})
+    assert te.analyses == ["ruv", "default"]
+    assert b"sharing" not in pickle.dumps(te)

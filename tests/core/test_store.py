@@ -1,5 +1,7 @@
 """One store for one analysis or many: what is shared, what is worked out on asking, and what follows the object."""
 
+from dataclasses import replace
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -88,6 +90,47 @@ def test_layers_that_can_no_longer_be_worked_out_are_refused_with_the_reason():
         te.layer("corrected")
 
 
+@pytest.mark.parametrize(
+    "how",
+    [
+        {"block": "donor"},
+        {"workflow": "combat", "batch": "kind"},
+        {"workflow": "ruv", "controls": [f"g{number}" for number in range(30, 60)]},
+    ],
+)
+def test_a_contrasts_layers_outlast_new_names_for_what_an_option_named(how):
+    te = study(60)
+    te.analyze_contrasts(contrasts=PAIRS, **how)
+    expected = te.layer("corrected").to_numpy()
+    te.adata.var_names = "new_" + te.adata.var_names
+    te.col_data.rename(columns={"donor": "subject", "kind": "lot"}, inplace=True)
+    np.testing.assert_array_equal(te.layer("corrected"), expected)
+    assert te.test_sets({"first": te.row_data.index[:8]})["p_value"].notna().all()
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_report_says_that_it_lacks_the_layers_that_cannot_be_worked_out(tmp_path):
+    te = study()
+    te.analyze_contrasts(contrasts=PAIRS)
+    for name, part in {"ours": te[:50], "plain": tx.TransposableExperiment(te.adata[:, :50].copy())}.items():
+        part.report(tmp_path / "report.html")
+        assert ("samples were left out" in (tmp_path / "report.html").read_text()) == (name == "plain")
+
+
+def test_a_generator_gives_each_contrast_and_level_the_next_seed():
+    how = {"contrast": None, "contrasts": PAIRS, "workflow": "sva", "n_sv": 1, "rng": np.random.default_rng(1)}
+    levels = by_kind(**how).levels().values()
+    seeds = [level.steps(key)["sphering"]["seed"] for level in levels for key in KEYS]
+    assert seeds == list(np.random.default_rng(1).integers(2**32, size=6))
+
+
+@pytest.mark.parametrize("fdr", ["by", "local_fdr"])
+def test_another_fdr_method_needs_no_plugin_of_an_earlier_stage(fdr):
+    unregistered = replace(tx.get_method("sphering", "gls"), name="mine")
+    te = study(300).analyze(contrast=CONTRAST, sphering=unregistered).adjust(fdr)
+    pd.testing.assert_frame_equal(te.results(), study(300).analyze(contrast=CONTRAST, fdr=fdr).results())
+
+
 def test_each_contrast_has_the_statuses_of_its_own_missing_cells():
     te = study()
     te.adata.X[2::3, 7] = np.nan
@@ -157,6 +200,8 @@ def test_levels_are_stale_once_a_label_that_they_read_changes(change):
     with pytest.warns(tx.TransposableWarning, match="each kind were run on other labels"):
         te.results()
     assert "stale" in repr(te)
+    with pytest.raises(tx.InputError, match=r"of kind 'B' was run on other labels.*Run analyze_each"):
+        te.test_sets(SETS)
 
 
 def test_levels_follow_subsets_renamings_and_transposing():
@@ -199,7 +244,9 @@ def test_every_view_and_step_takes_all_levels(tmp_path):
     )
     assert sorted(te.sample_quality("kind").index) == sorted(te.col_data.index)
     te.write_results(tmp_path / "results.tsv")
-    assert "symbol" in pd.read_csv(tmp_path / "results.tsv", sep="\t")
+    assert list(pd.read_csv(tmp_path / "results.tsv", sep="\t"))[1:] == [*te.results(), *te.row_data]
+    with pytest.raises(tx.InputError, match="give key='kind'"):
+        te.layer("corrected")
 
 
 def test_levels_that_answer_different_comparisons_are_warned_of_and_kept_from_scanpy():

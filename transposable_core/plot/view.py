@@ -253,6 +253,15 @@ class View:
     def _corrected(self) -> Any:
         return derived_matrix(with_all_arrays(self.analysis), "corrected")
 
+    @property
+    def why_no_corrected_values(self) -> str | None:
+        """The reason, if they were not stored and can no longer be worked out."""
+        try:
+            _ = self.analysis.not_stored and self._corrected
+        except InputError as error:
+            return str(error)
+        return None
+
     def values(self, features: Array, samples: Array, *, before: bool) -> Array:
         """Some of the prepared values, or of the corrected ones: features by samples."""
         matrix = derived_matrix(self.analysis, "prepared") if before else self._corrected

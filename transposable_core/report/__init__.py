@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 from urllib.parse import quote
@@ -55,13 +56,16 @@ def _of_analysis(results: Results, alpha: float) -> dict[str, Any]:
     current = contrasts.current_analyses(results.adata)
     sections = figures.draw_sections(view, current, alpha)
     room = _MOST_BYTES - sum(len(image) for pictures in sections.values() for _, image in pictures)
+    summary = summarize(results, alpha)
+    if (reason := view.why_no_corrected_values) is not None:
+        summary = replace(summary, warnings=[*summary.warnings, f"The plots of the samples were left out. {reason}"])
     return {
         "analysis": analysis,
         "numbers": diagnostics(analysis, alpha),
         "assumption": assumption(analysis),
         "by_survival": ranked_limits(analysis, alpha) is not None,
         "adjusted": view.tests_changed,
-        "summary": summarize(results, alpha),
+        "summary": summary,
         "is_subset": has_other_features(analysis),
         "contrasts": contrasts.overview_lines(view, current, alpha),
         "sections": sections,

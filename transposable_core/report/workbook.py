@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -23,8 +24,11 @@ _EFFECTS = (
 
 def write_results(results: Results, path: str | PathLike[str], names: str, alpha: float) -> None:
     """Write the results with the features' metadata."""
-    table = results.stacked(lambda analysis: results_table(analysis, names, alpha, annotated=True))
-    if Path(path).suffix.lower() != SUFFIX:
+    is_text = Path(path).suffix.lower() != SUFFIX
+    # Programs may read these files by position, so no column of an earlier release may move.
+    place: Literal["inside", "last"] = "last" if is_text and results.by is not None else "inside"
+    table = results.stacked(lambda analysis: results_table(analysis, names, alpha, metadata=place))
+    if is_text:
         write_table(table, path)
         return
     sheets = {"results": observed_first(table), "overview": overview(results, alpha)}

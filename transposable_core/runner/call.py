@@ -78,8 +78,11 @@ class Call:
 
     @property
     def can_be_repeated(self) -> bool:
-        """Whether any installation can make this call again from its record."""
-        return self.package == OWN_PACKAGE and not self.identity()["described"]
+        """Whether any installation can make this call again from its record, whatever is renamed in the meantime."""
+        method = self.method
+        pointers = (*method.sample_columns, *method.sample_matrices, *method.feature_sets, *method.feature_columns)
+        uses_names = any((method.options | dict(self.options))[name] is not None for name in pointers)
+        return self.package == OWN_PACKAGE and not uses_names and not self.identity()["described"]
 
     def __str__(self) -> str:
         return f"{self.method} of the package {self.package!r}"

@@ -14,7 +14,7 @@ from transposable_core.contracts.method import STAGES
 from transposable_core.contracts.results import Note
 from transposable_core.design.formula import Contrast, Designs, NamedDesign
 from transposable_core.errors import InputError, listing
-from transposable_core.runner.call import Once
+from transposable_core.runner.call import Once, Rng, as_seed
 from transposable_core.runner.checks import run_checks
 from transposable_core.runner.compatibility import check_before_reading, check_counts, check_fits
 from transposable_core.runner.data import Data, prepare
@@ -40,6 +40,7 @@ class Request:
     Attributes:
         contrasts: By key.
         names_contrasts: Whether they were asked for as several, so that messages and tables name each.
+        rng: `analyze` takes a seed from it for each contrast, in place of the plan's.
     """
 
     formula: str | None
@@ -48,6 +49,7 @@ class Request:
     layer: str | None = None
     drop_missing: bool = False
     names_contrasts: bool = False
+    rng: Rng = 0
 
     @classmethod
     def of(
@@ -63,7 +65,7 @@ class Request:
         layer, drop_missing = options.pop("layer", None), bool(options.pop("drop_missing", False))
         workflow, rng = options.pop("workflow", DEFAULT_WORKFLOW), options.pop("rng", 0)
         overrides = {stage: options.pop(stage, None) for stage in ("transform", *STAGES)}
-        return cls(formula, contrasts, make_plan(workflow, overrides, options, rng), layer, drop_missing, named)
+        return cls(formula, contrasts, make_plan(workflow, overrides, options, 0), layer, drop_missing, named, rng)
 
 
 def analyze(adata: AnnData, request: Request, refusals: dict[str, InputError] | None = None) -> Results:
@@ -73,11 +75,12 @@ def analyze(adata: AnnData, request: Request, refusals: dict[str, InputError] | 
         refusals: If given, a contrast that cannot be answered is noted here by key, and the others go on.
     """
     analyses = {}
+    plans = {key: request.plan.with_seed(as_seed(request.rng)) for key in request.contrasts}
     for designs, empty in _designs_by_model(adata, request, refusals):
         fit = Fit(adata, request, empty, len(designs))
         for key, design in designs.items():
             with _about(key, request, refusals):
-                analyses[key] = fit.estimate(key, design)
+                analyses[key] = fit.estimate(key, design, plans[key])
     return Results(adata, [analyses[key] for key in request.contrasts if key in analyses], request.names_contrasts)
 
 
@@ -85,7 +88,7 @@ def start(adata: AnnData, request: Request) -> Workspace:
     """Only the first step of a request's one contrast, for the stages to be run later."""
     ((designs, empty),) = _designs_by_model(adata, request, None)
     ((key, design),) = designs.items()
-    return Fit(adata, request, empty).start(key, design)
+    return Fit(adata, request, empty).start(key, design, request.plan)
 
 
 class Fit:
@@ -101,17 +104,16 @@ class Fit:
         self._once = Once(keeps=n_contrasts > 1)
         self._data: Data | None = None
 
-    def start(self, key: str, design: NamedDesign) -> Workspace:
+    def start(self, key: str, design: NamedDesign, plan: Plan) -> Workspace:
         """The first step of a contrast's analysis: its design, the prepared data, and the checks of the samples."""
         request = self._request
         if self._data is None or not self._data.for_any_contrast:
-            self._data = prepare(self._adata, request.layer, design, request.plan, request.drop_missing)
-        return run_checks(self._data.start(key, design, self._once), request.plan.checks, self._empty)
+            self._data = prepare(self._adata, request.layer, design, plan, request.drop_missing)
+        return run_checks(self._data.start(key, design, self._once), plan.checks, self._empty)
 
-    def estimate(self, key: str, design: NamedDesign) -> Analysis:
+    def estimate(self, key: str, design: NamedDesign, plan: Plan) -> Analysis:
         """One contrast, under every answer."""
-        plan = self._request.plan
-        work = self.start(key, design)
+        work = self.start(key, design, plan)
         _refuse_misfits(work, plan)
         left_out = self._steps_left_out(design)
         work = run_stages(work, plan.calls, plan.checks, for_plots="sphering" not in left_out)

@@ -83,7 +83,8 @@ def with_all_arrays(analysis: Analysis) -> Analysis:
     """An analysis for reading its layers. The stored design is used, so labels that have changed do not matter."""
     if not analysis.not_stored:
         return analysis
-    unlabelled = replace(analysis, steps={**analysis.steps, "design": {**analysis.steps["design"], "reads": {}}})
+    unread = {step: {**record, "reads": {}} for step, record in analysis.steps.items()}
+    unlabelled = replace(analysis, steps=unread, level=analysis.level and replace(analysis.level, change=None))
     try:
         return replace(analysis, arrays=resume(unlabelled).analysis.arrays)
     except InputError as error:
@@ -130,10 +131,25 @@ def _other_answers(work: Workspace, calls: Mapping[str, Call]) -> tuple[dict[str
 
 
 def _table_under(work: Workspace, answer: str, calls: Mapping[str, Call]) -> pd.DataFrame:
+    if (stored := _tested_already(work.analysis, answer, calls)) is not None:
+        return _adjusted(replace(work, analysis=stored), calls).analysis.results[_KEPT_COLUMNS].copy()
     other = sphered_under(work, answer, calls)
     tested = stages.compute_statistics(other, _call_of("test", work.analysis, calls))
     other = stages.run_null(other, tested, _call_of("null", work.analysis, calls))
     return _adjusted(other, calls).analysis.results[_KEPT_COLUMNS].copy()
+
+
+def _tested_already(analysis: Analysis, answer: str, calls: Mapping[str, Call]) -> Analysis | None:
+    """The analysis with an answer's stored statistics as its results, if those are all that an FDR method needs."""
+    if "test" in calls or answer not in analysis.answers:
+        return None
+    requests = calls["fdr"].method.requests
+    has_more = analysis.steps["test"]["columns"] or analysis.steps["null"]["columns"]
+    table = analysis.answers[answer]
+    is_enough = not requests & {"design", "permuted"} and not (has_more and "statistics" in requests)
+    if not is_enough or not np.array_equal(table["p_value"].notna(), analysis.tested):
+        return None
+    return analysis.with_arrays(results=analysis.results.assign(**{name: table[name].to_numpy() for name in table}))
 
 
 def _without_other_answers(work: Workspace) -> Workspace:

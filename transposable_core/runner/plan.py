@@ -75,7 +75,8 @@ class Plan:
     def with_seed(self, seed: int) -> Plan:
         """The same plan with other random numbers."""
         calls = {stage: replace(call, seed=seed) for stage, call in self.calls.items()}
-        return replace(self, transform=replace(self.transform, seed=seed), calls=calls)
+        checks = [replace(check, seed=seed) for check in self.checks]
+        return replace(self, transform=replace(self.transform, seed=seed), checks=checks, calls=calls)
 
 
 def make_plan(
@@ -125,8 +126,8 @@ def route_options(
 ) -> Plan:
     """Give each option to every method that takes it, or as `stage__option` to one. Later layers win.
 
-    What neither a stage nor the transform takes may be `scale`, `checks`, or an option of those methods. They came
-    later than plugins, and so take no name from one.
+    What neither a stage nor the transform takes may be `scale`, `checks`, or an option of those methods. So a
+    stage that has an option of such a name keeps it.
     """
     routed: dict[str, dict[str, Any]] = {stage: {} for stage in ("transform", *chosen)}
     left: dict[str, Any] = {}

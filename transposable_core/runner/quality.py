@@ -69,7 +69,8 @@ def _check_now(adata: AnnData, group: str | None, layer: str | None) -> pd.DataF
     # With `levels`, a column that is named is taken as labels even if they are numbers.
     comparison = Comparison(design.contrast, "any difference", [], levels=[])
     request = Request(None, {}, route_options(TransformChoice(), {}, rng=0), layer)
-    work = Fit(adata, request, empty).start("", NamedDesign(design, ~empty, "", [], [], comparison, group, []))
+    named = NamedDesign(design, ~empty, "", [], [], comparison, group, [])
+    work = Fit(adata, request, empty).start("", named, request.plan)
     assert work.analysis.sample_quality is not None
     return work.analysis.sample_quality
 

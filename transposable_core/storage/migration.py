@@ -20,7 +20,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_factor, as_label, column, is_factor
 from transposable_core.storage.fingerprints import short_digest
-from transposable_core.storage.roles import of_answer, role_of
+from transposable_core.storage.roles import STEPS, of_answer, role_of
 from transposable_core.storage.storable import RECODED_KEY
 
 if TYPE_CHECKING:
@@ -83,6 +83,7 @@ def _analysis(
     if "further" in places:
         places["further"] |= {"columns": [0, 1], "table": [["shrunken_log_fc", "float64"]]}
         steps["further"] = {"methods": [_SHRINKAGE], "info": {}, "notes": []}
+        steps = {step: steps[step] for step in STEPS if step in steps}
     if "sets" in steps:
         places["sets"] = _kept(_sets_table(steps["sets"].pop("table")), number, "sets", arrays)
     return {"key": old["key"], "workflow": old["workflow"], "steps": steps, "arrays": places}

@@ -63,14 +63,17 @@ def warn_if_stale(*analyses: Analysis, stacklevel: int) -> None:
 
 def check_resumable(analysis: Analysis, values: Array) -> None:
     """Refuse to build on an analysis unless its data is as it was. `values` is its input, features by samples."""
-    if _is_format_1(analysis):
+    level = analysis.level
+    if level is not None and level.change is not None:
+        what: str | None = level.change
+    elif _is_format_1(analysis):
         what = migration.change_in_format_1(analysis, values, features_count=True)
     else:
         what = _moved_axis(analysis) or _change(analysis, values.T, {}, in_full=True)
     if what is not None:
         raise InputError(
             f"{_was_run_on(analysis, what)}, so it is stale: a fit does not carry over to a subset or to "
-            "changed data. Run analyze() or set_design() again."
+            f"changed data. Run {'analyze() or set_design()' if level is None else 'analyze_each()'} again."
         )
 
 
@@ -97,7 +100,8 @@ def has_other_features(analysis: Analysis) -> bool:
 
 
 def _was_run_on(analysis: Analysis, what: str) -> str:
-    return f"The analysis {analysis.key!r} was run on other {what} than this object now has"
+    name = repr(analysis.key) if analysis.level is None else f"of {analysis.level.by} {analysis.level.name!r}"
+    return f"The analysis {name} was run on other {what} than this object now has"
 
 
 def _is_format_1(analysis: Analysis) -> bool:

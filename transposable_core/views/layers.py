@@ -60,7 +60,10 @@ class Layers(Mapping[str, "xr.DataArray"]):
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self:
-            raise UnknownLayerError(f"There is no layer {name!r}. The layers are {listing(self._choices, most=20)}.")
+            text = f"There is no layer {name!r}. The layers are {listing(self._choices, most=20)}."
+            if self._results is None and (keys := Store(self._adata).keys_of_levels):
+                text += f" For those of the levels, give key={keys[-1]!r}."
+            raise UnknownLayerError(text)
         if self._results is None or name in self._own:
             return _labelled(self._adata, _features_by_samples(stored_matrix(self._adata, name)), name)
         warn_if_stale(*self._results.analyses, stacklevel=3)

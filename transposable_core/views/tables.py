@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -19,12 +19,12 @@ _INDEX = "feature"
 
 
 def results_table(
-    analysis: Analysis, names: str = "pertpy", alpha: float = 0.1, *, annotated: bool = False
+    analysis: Analysis, names: str = "pertpy", alpha: float = 0.1, *, metadata: Literal["inside", "last"] | None = None
 ) -> pd.DataFrame:
     """A copy of the results, under pertpy's column names or limma's.
 
     Args:
-        annotated: Whether to add the features' metadata. It follows the stages' own columns, where it was released.
+        metadata: Where to add that of the features, if at all: straight after the stages' own columns, or after all.
     """
     if names not in ("pertpy", "limma"):
         raise InputError(f"names must be 'pertpy' or 'limma', not {names!r}.")
@@ -45,9 +45,11 @@ def results_table(
     added = _added_columns(analysis, names, alpha)
     # A plugin's or a user's column keeps its name and meaning, so one of ours that would replace it gives way.
     added = {f"{name}_" if name in columns else name: values for name, values in added.items()}
-    if annotated:
-        metadata = analysis.adata.var.drop(columns=[*columns, _INDEX], errors="ignore")
-        columns |= {str(name): values.array for name, values in metadata.items()}
+    if metadata == "last":
+        columns, added = columns | added, {}
+    if metadata is not None:
+        annotation = analysis.adata.var.drop(columns=[*columns, _INDEX], errors="ignore")
+        columns |= {str(name): values.array for name, values in annotation.items()}
     columns |= {f"{name}_" if name in columns else name: values for name, values in added.items()}
     table = pd.DataFrame(columns, index=analysis.adata.var_names.rename(_INDEX))
     table.attrs = {"contrast": analysis.design.comparison}
