@@ -105,7 +105,7 @@ def test_ten_contrasts_against_one():
     assert ten <= 8.5 * one
 
 
-@pytest.mark.parametrize(("workflow", "bound"), [("gls", 140), ("moderated", 110)])
+@pytest.mark.parametrize(("workflow", "bound"), [("gls", 110), ("moderated", 70)])
 def test_two_hundred_contrasts_against_one(workflow, bound):
     te = simulated(2_000, 402, target=[f"t{number % 201}" for number in range(402)])
     one = least_seconds(lambda: te.analyze(contrast=("target", "t1", "t0"), workflow=workflow))
@@ -136,7 +136,7 @@ def test_ten_contrasts_on_disk(tmp_path):
     assert ratio <= 9
 
 
-@pytest.mark.parametrize(("is_even", "bound"), [(True, 9), (False, 11)])
+@pytest.mark.parametrize(("is_even", "bound"), [(True, 8.5), (False, 11)])
 def test_missing_cells_against_complete_data(is_even, bound):
     te = simulated(8_000, 500)
     complete = least_seconds(lambda: te.analyze(contrast=CONTRAST), 2)
@@ -156,16 +156,18 @@ def test_counts_against_logs_in_a_large_cohort():
     assert of_counts <= 7.5 * of_logs
 
 
-@pytest.mark.parametrize("counts", [False, True])
-def test_peak_memory_over_the_matrix(counts):
+@pytest.mark.parametrize(("counts", "n_silent", "bound"), [(False, 0, 3.5), (True, 10_000, 4), (True, 0, 6)])
+def test_peak_memory_over_the_matrix(counts, n_silent, bound):
     simulated(300, 12, counts=counts).analyze(contrast=CONTRAST)
     te = simulated(20_000, 100, counts=counts)
+    te.adata.X[:, :n_silent] = 0  # In real counts, about half of the genes are not expressed.
     tracemalloc.start()
     te.analyze(contrast=CONTRAST)
     ratio = tracemalloc.get_traced_memory()[1] / te.adata.X.nbytes
     tracemalloc.stop()
-    print(f"\n{'counts' if counts else 'logs'}: the analysis adds {ratio:.1f} times the matrix at its peak")
-    assert ratio <= (6.5 if counts else 3.5)
+    tested = f"{te.diagnostics()['n_tested']:,} features of {'counts' if counts else 'logs'}"
+    print(f"\n{tested}: the analysis adds {ratio:.1f} times the matrix at its peak")
+    assert ratio <= bound
 
 
 def test_peak_memory_of_batch_free_values():
