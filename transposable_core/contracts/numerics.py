@@ -1,4 +1,4 @@
-"""The few numerical helpers that the core and the methods both need. All are public."""
+"""The few numerical helpers that the core and the methods both need. The functions are public."""
 
 import math
 

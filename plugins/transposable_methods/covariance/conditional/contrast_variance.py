@@ -114,7 +114,7 @@ def _upper_end(fit: ResidualCovariance, low: float, sparse_precision: float) -> 
     # Independent samples have t₀ = 1, and need no margin.
     aspect = len(fit.variances) / fit.effective_features
     margin = (1 - fit.typical_variance) * _SAMPLING_MARGIN * aspect
-    # G = τ_low²/τ_link² - margin is the least share of the precision that a sparse Ω leaves.
+    # G = τ_low²/τ²_sparse - margin is the least share of the precision that a sparse Ω leaves.
     share_left = np.exp(2 * low) * sparse_precision - margin
     return np.inf if share_left <= 0 else float(low - np.log(min(share_left, 1.0)) / 2)
 

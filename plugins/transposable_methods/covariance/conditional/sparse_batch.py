@@ -3,8 +3,8 @@
 The slopes a treat all features alike. Under such a batch they correct the features that it moves too
 little, and these then pass for effects. So a residual direction is fitted to the outlying features, as the
 sum of their residuals weighted by sign and by the chance of an effect. Each feature gets its score x along it.
- The scores are a mixture of two normals: a
-narrow one for the features that the batch leaves alone, and a wide one for those that it moves.
+The scores are a mixture of two normals: a narrow one for the features that the batch leaves alone, and a wide
+one for those that it moves.
 
 Let q(x) be the chance of the wide one, and δ the narrow one's precision less the wide one's. If a score
 is a loading plus normal noise, and the loading also moves the contrast, then by Tweedie's formula
