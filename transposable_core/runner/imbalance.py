@@ -46,7 +46,7 @@ class Scale:
     imbalance: float
     df_numerator: int | None
     min_log_fc: float
-    is_textbook: bool
+    is_textbook: bool = True
 
     @classmethod
     def of(cls, analysis: Analysis) -> Scale | None:
