@@ -73,9 +73,11 @@ def fill_missing(data: Array, missing: Array, whitener: Array, whitened_design: 
     scaled_weights = effect_weights / lengths[:, None]
 
     filled = np.where(missing, 0.0, data)
-    gradients = np.empty(data.shape)  # Px, scaled
-    for part in row_chunks(*data.shape):
-        gradients[part] = (filled[part] * lengths) @ residual_precision
+    # Px, scaled, of the incomplete features. The chunks below can be too small for a fast product.
+    incomplete = np.flatnonzero(missing.any(axis=1))
+    gradients = np.empty((len(incomplete), data.shape[1]))
+    for part in row_chunks(*gradients.shape):
+        gradients[part] = (filled[incomplete[part]] * lengths) @ residual_precision
     variance_factor = np.ones(len(data))
     lost_df = np.zeros(len(data))
     inestimable = np.zeros(len(data), dtype=bool)
@@ -83,7 +85,8 @@ def fill_missing(data: Array, missing: Array, whitener: Array, whitened_design: 
     def fill(chunk: tuple[Array, Array]) -> None:
         rows, cells = chunk
         # The right-hand sides are (Px)_M and T_M.
-        sides = np.concatenate([gradients[rows[:, None], cells][:, :, None], scaled_weights[cells]], axis=2)
+        gradient = gradients[np.searchsorted(incomplete, rows)[:, None], cells]
+        sides = np.concatenate([gradient[:, :, None], scaled_weights[cells]], axis=2)
         solutions, lost_df[rows], inestimable[rows] = _solve(residual_precision, cells, sides)
         # x_M = -(P_MM)⁺ (Px)_M
         filled[rows[:, None], cells] = -solutions[:, :, 0] / lengths[cells]
