@@ -256,8 +256,10 @@ class View:
     @property
     def why_no_corrected_values(self) -> str | None:
         """The reason, if they were not stored and can no longer be worked out."""
+        if not self.analysis.not_stored:
+            return None
         try:
-            _ = self.analysis.not_stored and self._corrected
+            _ = self._corrected
         except InputError as error:
             return str(error)
         return None

@@ -8,10 +8,9 @@ from typing import Any, TypeAlias
 
 from transposable_core.contracts.method import STAGES, Method, Workflow
 from transposable_core.errors import InputError, listing
-from transposable_core.experiment import DEFAULT_WORKFLOW
 from transposable_core.registry import get_method
 from transposable_core.runner.call import Call
-from transposable_core.runner.plan import Plan, choose_methods, make_plan, takers
+from transposable_core.runner.plan import DEFAULT_WORKFLOW, Plan, choose_methods, make_plan, takers
 
 Spec: TypeAlias = str | Method | Workflow | Mapping[str, Any]
 Specs: TypeAlias = Spec | Iterable[Spec]

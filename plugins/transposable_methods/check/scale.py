@@ -49,8 +49,7 @@ def _look(given: Array, data: Array, from_counts: bool) -> tuple[Array, bool, Ar
     some = spread_of_features(given)
     samples = find_odd_samples(some)
     if from_counts:
-        # Libraries may differ in size by any factor, so only the kind of number sets one apart.
-        return samples.fractional | samples.logged, False, some
+        return samples.odd_among_counts, False, some
     return samples.odd, zeros_are_missing(some), some if data is given else spread_of_features(data)
 
 

@@ -55,6 +55,11 @@ class OddSamples:
     logged: Array
     fractional: Array
 
+    @property
+    def odd_among_counts(self) -> Array:
+        """Libraries may differ in size by any factor, so only the kind of number sets one apart."""
+        return self.fractional | self.logged
+
     def converted(self, values: Array) -> Array:
         """Bring the samples whose scale is known to that of the rest."""
         if not (self.unlogged | self.logged).any():

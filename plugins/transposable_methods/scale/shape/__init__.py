@@ -33,9 +33,8 @@ def shape(values: Array, design: Design, *, sample_names: Array, recorded_scale:
     unknown = samples.odd & ~(samples.unlogged | samples.logged)
     transform, said = _decide(_without(converted, unknown), design, recorded_scale, None if samples.odd.any() else some)
     if transform == "counts":
-        # Libraries may differ in size by any factor, so only the kind of number sets one apart.
-        odd = samples.fractional | samples.logged
-        return ScaleGuess("transposable:counts", kind="counts", notes=[said, *odd_notes(odd, sample_names)])
+        notes = [said, *odd_notes(samples.odd_among_counts, sample_names)]
+        return ScaleGuess("transposable:counts", kind="counts", notes=notes)
 
     notes = [*_conversion_notes(samples, sample_names), *odd_notes(unknown, sample_names)]
     if transform != "m_values" and zeros_are_missing(samples.converted(some)):
