@@ -400,7 +400,8 @@ class TransposableExperiment:
             `ci_lower` and `ci_upper`, the 95% interval of `log_fc`; `mean_expression`, after the transform; and
             `shrunken_log_fc`, after `shrink_effects`. Last are `observed_log_fc`, the least-squares effect with
             nothing hidden removed, and with both answers `robust_to`: the most lopsided split of a hidden batch,
-            from 0.5 to 1, up to which the feature is called; and the columns of any `run_step`.
+            from 0.5 to 1, up to which the feature is called. Where cells are missing, `n_observed_<group>`
+            counts each compared group's values. The columns of any `run_step` follow.
 
         Examples:
             >>> te.results().nsmallest(3, "p_value")["called"].tolist()
@@ -674,9 +675,10 @@ class TransposableExperiment:
     ) -> AnnData:
         """Fill `uns[key_added]` as scanpy's getters and plots expect, and return `adata`.
 
-        An analysis gives its two groups, and several contrasts against one reference give a group each. So does
-        the latest analysis, if it is one of a call for each level against the rest. The key of `analyze_each` gives
-        a group for each level; if that ran several contrasts, `contrast` names one.
+        A contrast gives a group for its level, and for the reference too if the column has no third. Several
+        contrasts against one reference give a group each. So does the latest analysis, if it is one of a call for each
+        level against the rest. The key of `analyze_each` gives a group for each level; if that ran several
+        contrasts, `contrast` names one.
 
         Examples:
             >>> te.to_scanpy().uns["rank_genes_groups"]["names"].dtype.names

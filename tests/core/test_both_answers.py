@@ -49,7 +49,7 @@ def test_each_answer_equals_an_analysis_of_its_own(stages):
     swapped = analyze(te, lead="unconfounded", **stages).results()
     for answer, matrix, leading in (("cautious", CAUTIOUS, both), ("unconfounded", UNCONFOUNDED, swapped)):
         alone = analyze(te, covariance="given", matrix=matrix, **stages).results()
-        assert list(alone) == [*list(both)[:7], *SIZES]
+        assert list(alone) == [*list(both)[:7], *SIZES, "n_observed_treated", "n_observed_control"]
         pd.testing.assert_frame_equal(leading[list(alone)], alone)
         np.testing.assert_allclose(swapped[[f"{answer}_{name}" for name in COLUMNS]], alone[COLUMNS])
     assert list(both)[7:] == [*(f"unconfounded_{name}" for name in COLUMNS), "called", *SIZES]

@@ -153,7 +153,8 @@ def test_an_unusable_feature_gets_a_status_and_spoils_no_other(workflow):
     table = te.results()
     reasons = ["constant", "no residual variance", "infinite value", "too few values", "only in one group (treated)"]
     assert list(table.status[200:]) == reasons
-    assert table[200:].drop(columns=["status", "called", "mean_expression"], errors="ignore").isna().all().all()
+    described = ["status", "called", "mean_expression", "n_observed_treated", "n_observed_control"]
+    assert table[200:].drop(columns=described, errors="ignore").isna().all().all()
     pd.testing.assert_frame_equal(table[:200], run(clean, workflow).results())
     assert "1 constant" in str(te.summary())
 

@@ -12,8 +12,16 @@ LABELS = {
     "slashes": (["wt/wt"] * 8 + ["ko/ko, ü"] * 8, "ko/ko, ü", "wt/wt"),
     "integers": ([0] * 8 + [1] * 8, "1", "0"),
     "spaces": (["a "] * 8 + ["b", " b"] * 4, "b", "a"),
-    "three levels": (["c"] * 3 + ["a"] * 5 + ["b"] * 8, "b", "a"),
 }
+
+
+def test_beside_a_third_level_the_reference_is_no_group_of_its_own():
+    te = small_study(40, group=["c"] * 3 + ["a"] * 5 + ["b"] * 8)
+    adata = te.analyze(contrast=("group", "b", "a"), workflow="moderated").to_scanpy()
+    assert [ax.get_title() for ax in sc.pl.rank_genes_groups(adata, n_genes=3, show=False)] == ["b vs. a"]
+    found = sc.get.rank_genes_groups_df(adata, "b").set_index("names")
+    np.testing.assert_array_equal(found["pvals"], te.results()["p_value"][found.index])
+    plt.close("all")
 
 
 @pytest.mark.parametrize("suffix", ["h5ad", "zarr"])

@@ -69,6 +69,7 @@ class Transformed(Result):
         description: A sentence on what was done, for the methods section of a paper.
         for_any_contrast: Whether the result would be the same for every contrast of this design. If so, it is
             made and stored once for them all.
+        count_unit: What one count adds to a value of the input. Later stages get the raw counts divided by it.
 
     Examples:
         >>> @tx.method("transform")
@@ -83,6 +84,7 @@ class Transformed(Result):
     size_factors: Array | None = None
     description: str = ""
     for_any_contrast: bool = False
+    count_unit: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

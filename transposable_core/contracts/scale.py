@@ -22,6 +22,7 @@ class RecordedScale:
         library_sizes: One for each sample.
         norm_factors: One for each sample. Its effective library size is `library_sizes * norm_factors`.
         weights: The precision of each value, features by samples.
+        true_zeros: Whether a zero is known to be a measurement, as it is among TPM, and no mark of a missing one.
 
     Examples:
         >>> tx.RecordedScale("logs", "the EList", base=2).base
@@ -35,3 +36,4 @@ class RecordedScale:
     library_sizes: Array | None = None
     norm_factors: Array | None = None
     weights: Array | None = None
+    true_zeros: bool = False

@@ -96,10 +96,17 @@ def _confounding(frame: pd.DataFrame, factor: str | None, names: list[str], kept
     table = pd.crosstab([frame[name].to_numpy() for name in culprits], frame[factor].to_numpy())
     table.index.names = culprits
     table.columns.name = factor
+    # Whole blocks can be compared only if some group has more than one.
+    nested = [name for name in overlapping if is_factor(frame[name]) and ranks[name] > ranks[factor]]
+    as_block = (
+        f" If {nested[0]!r} names donors or batches, use the workflow 'block' with block={nested[0]!r}."
+        if nested
+        else ""
+    )
     return (
         f"The contrast cannot be estimated: {factor!r} is confounded with {listing(culprits)}.\n"
         f"{table.to_string(max_rows=20, max_cols=12)}\n"
-        "Drop that term. If it is a donor or batch nested in the groups, use the workflow 'block' with it."
+        f"Drop that from the design.{as_block}"
     )
 
 

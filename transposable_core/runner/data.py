@@ -10,6 +10,7 @@ import numpy as np
 
 from transposable_core.contracts.arrays import Array, read_only
 from transposable_core.contracts.results import Note, Transformed
+from transposable_core.contracts.scale import RecordedScale
 from transposable_core.design.formula import NamedDesign
 from transposable_core.errors import InputError
 from transposable_core.registry import get_method
@@ -75,10 +76,13 @@ class Data:
         }
         groups = None if design.groups is None else pad(design.groups, named.samples, fill=0)
         arrays = {**self.arrays, "groups": groups}
-        # With missing cells, a feature may be able to answer one contrast and not another.
-        if named is not self.screened_for and arrays["features"]["n_missing"].any():
-            values = take(self.values, np.ones(len(self.values), dtype=bool), named.samples)
-            arrays["features"] = screening.screen(values, named, self.skipped, self.adata)
+        if arrays["features"]["n_missing"].any():
+            compared = screening.compared_groups(named, self.adata.obs)
+            record["group_sizes"] = {level: int(members.sum()) for level, members in compared.items()}
+            # With missing cells, a feature may be able to answer one contrast and not another.
+            if named is not self.screened_for:
+                values = take(self.values, np.ones(len(self.values), dtype=bool), named.samples)
+                arrays["features"] = screening.screen(values, named, self.skipped, self.adata)
         work = Workspace(Analysis(self.adata, key), self.values, self.given, design, once)
         return work.then("design", record, **arrays)
 
@@ -90,7 +94,8 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
     samples = named.samples
     everything = np.ones(adata.n_vars, dtype=bool)
     given = read_only(take(raw, everything, samples))
-    call, result, guessed = _transform(adata, layer, given, named, plan)
+    recorded, notes = recorded_scale(adata, layer, given, named.design, samples, decides=plan.transform.method is None)
+    call, result, guessed = _transform(adata, layer, given, named, plan, recorded)
     unit = screening.unit_of(result.data)
     values = result.data if unit == 1 else result.data / unit
     features = screening.screen(values, named, result.skipped, adata)
@@ -104,6 +109,8 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
         "transform_step": call.identity(),
         "transform_description": result.description,
         "from_counts": result.size_factors is not None,
+        "count_unit": float(result.count_unit),
+        "true_zeros": recorded.true_zeros,
         "scale_step": guessed,
         "checks": [check.identity() for check in plan.checks],
         "reads": call.columns_read(),
@@ -126,7 +133,7 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
         given=matrix.T if full is not raw and type(matrix) is np.ndarray else raw,
         record=record,
         arrays=arrays,
-        notes=[*features_left_in_raw(adata, layer), *result.notes],
+        notes=[*features_left_in_raw(adata, layer), *notes, *result.notes],
         skipped=result.skipped,
         screened_for=named,
         for_any_contrast=result.for_any_contrast,
@@ -134,13 +141,13 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
 
 
 def _transform(
-    adata: AnnData, layer: str | None, values: Array, named: NamedDesign, plan: Plan
+    adata: AnnData, layer: str | None, values: Array, named: NamedDesign, plan: Plan, recorded: RecordedScale
 ) -> tuple[Call, Transformed, dict[str, Any] | None]:
     """Run the transform that was asked for, or else the one that the scale calls for, with the record of that guess."""
     design = named.design
     names = read_only(adata.obs_names[named.samples].to_numpy(dtype=str))
     choice = plan.transform
-    recorded, notes = recorded_scale(adata, layer, values, design, named.samples, decides=choice.method is None)
+    notes: list[Note] = []
     guessed = None
     if choice.method is None:
         _refuse_summed_logs(adata, layer)

@@ -21,6 +21,7 @@ from transposable_core.runner.data import Data, prepare
 from transposable_core.runner.model import run_stages
 from transposable_core.runner.plan import DEFAULT_WORKFLOW, Plan, make_plan
 from transposable_core.runner.screening import empty_samples
+from transposable_core.runner.shared_block import settle_block
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.analysis import NOT_STORED, Analysis
 from transposable_core.storage.results import Results
@@ -113,6 +114,7 @@ class Fit:
 
     def estimate(self, key: str, design: NamedDesign, plan: Plan) -> Analysis:
         """One contrast, under every answer."""
+        plan, design = settle_block(plan, design, self._adata.obs)
         work = self.start(key, design, plan)
         _refuse_misfits(work, plan)
         left_out = self._steps_left_out(design)

@@ -14,6 +14,7 @@ from transposable_core.runner.compatibility import check_covariance_use
 
 AUTO = "auto"
 DEFAULT_WORKFLOW = "gls"
+_DEFAULT_COVARIANCE = f"{OWN_PACKAGE}:conditional"
 _PLAIN = Workflow("plain")
 
 
@@ -64,6 +65,7 @@ class Plan:
         workflow: Its name, unless a stage was replaced.
         scale: What chooses the transform, if none was asked for.
         calls: By stage.
+        shares_block: Whether one `block=` went both to the default covariance and to a later stage.
     """
 
     workflow: str | None
@@ -71,6 +73,7 @@ class Plan:
     transform: TransformChoice
     checks: Sequence[Call]
     calls: Mapping[str, Call]
+    shares_block: bool = False
 
     def with_seed(self, seed: int) -> Plan:
         """The same plan with other random numbers."""
@@ -94,7 +97,10 @@ def make_plan(
     # A workflow's own options may belong to a stage that was replaced.
     defaults = {name: value for name, value in base.options.items() if intact or takers(transform, chosen, name)}
     plan = route_options(transform, chosen, _inherited(base, chosen["test"]), defaults, options, rng=rng, base=base)
-    return replace(plan, workflow=base.name if intact else None)
+    covariance = plan.calls.get("covariance")
+    is_default = covariance is not None and covariance.method is get_method("covariance", _DEFAULT_COVARIANCE)
+    shares_block = is_default and "covariance__block" not in options and len(takers(transform, chosen, "block")) > 1
+    return replace(plan, workflow=base.name if intact else None, shares_block=shares_block)
 
 
 def _inherited(workflow: Workflow, test: Method) -> dict[str, Any]:

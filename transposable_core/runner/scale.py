@@ -19,7 +19,7 @@ from transposable_core.contracts.scale import RecordedScale, ScaleKind
 from transposable_core.errors import listing
 from transposable_core.runner.call import Call
 from transposable_core.runner.validation import checked_guess
-from transposable_core.storage.record import read_record, stored_scale
+from transposable_core.storage.record import names_read_shares, read_record, stored_scale
 from transposable_core.storage.values import dense_values, stored_matrix, user_layers
 
 if TYPE_CHECKING:
@@ -40,6 +40,15 @@ def recorded_scale(
     Doubts about scanpy's record are noted only where it `decides` the transform, so that choosing one settles them.
     """
     layer = None if layer == "X" else layer
+    recorded, notes = _still_recorded(adata, layer, values, design, samples, decides)
+    files = [entry["info"].get("file", "") for entry in read_record(adata)["origin"] if layer is None]
+    is_flagged = (stored_scale(adata, layer) or {}).get("true_zeros", False)
+    return replace(recorded, true_zeros=is_flagged or any(map(names_read_shares, [layer or "", *files]))), notes
+
+
+def _still_recorded(
+    adata: AnnData, layer: str | None, values: Array, design: Design, samples: Array | slice, decides: bool
+) -> tuple[RecordedScale, list[Note]]:
     bulk = last_pseudobulk(adata) is not None
     logged, doubts = _from_scanpy(adata, layer, values)
     notes = doubts if decides else []

@@ -16,6 +16,7 @@ from transposable_core.metadata.labels import as_factor, column, is_factor
 from transposable_core.runner.plan import Plan
 from transposable_core.runner.scale import guessed_kind
 from transposable_core.storage import statuses
+from transposable_core.storage.analysis import N_OBSERVED
 from transposable_core.storage.values import dense_values
 
 _FEATURES_FOR_THE_UNIT = 200
@@ -74,7 +75,8 @@ def _quick_look(values: Array, basis: Array) -> tuple[Array, Array]:
 def screen(values: Array, named: NamedDesign, skipped: Mapping[str, Array], adata: AnnData) -> pd.DataFrame:
     """Each feature's `status`, `mean` and `n_missing`. At least one can be tested.
 
-    The contrast plays a part only if cells are missing.
+    The contrast plays a part only if cells are missing. Then each of the `compared_groups` has a further column, with
+    its number of observed values.
     """
     design = named.design
     sums, doubtful = _quick_look(values, design.basis)
@@ -93,11 +95,16 @@ def screen(values: Array, named: NamedDesign, skipped: Mapping[str, Array], adat
     some[infinite] = 0.0
     variance = design.fit(some).variance
 
+    groups = compared_groups(named, adata.obs) if n_missing.any() else {}
+    seen = ~np.isnan(values) if groups else np.empty((0, 0), dtype=bool)
+    n_observed = {level: seen[:, members].sum(axis=1) for level, members in groups.items()}
+    is_in_one = np.count_nonzero(list(n_observed.values()), axis=0) == 1
+
     # The first reason that applies is the one given.
     reasons = {
         statuses.INFINITE: among_all(infinite),
         **skipped,
-        **(_only_in_one_group(values, named, adata.obs) if n_missing.any() else {}),
+        **{statuses.only_in(level): is_in_one & (counts > 0) for level, counts in n_observed.items()},
         statuses.TOO_FEW_VALUES: among_all(np.isnan(variance)),
         statuses.CONSTANT: among_all(low == high),
         statuses.NO_RESIDUAL_VARIANCE: among_all(np.sqrt(variance) <= _ROUNDING * np.maximum(-low, high)),
@@ -111,21 +118,17 @@ def screen(values: Array, named: NamedDesign, skipped: Mapping[str, Array], adat
     sums[doubtful] = np.where(infinite, np.nan, np.nansum(some, axis=1))
     with np.errstate(invalid="ignore"):
         mean = sums / (values.shape[1] - n_missing)
-    return pd.DataFrame({"status": status, "mean": mean, "n_missing": n_missing}, index=adata.var_names)
+    by_group = {f"{N_OBSERVED}{number}": counts for number, counts in enumerate(n_observed.values())}
+    return pd.DataFrame({"status": status, "mean": mean, "n_missing": n_missing, **by_group}, index=adata.var_names)
 
 
-def _only_in_one_group(values: Array, named: NamedDesign, sheet: pd.DataFrame) -> dict[str, Array]:
-    """For each compared group, a status and a mask of the features that have values there and in no other."""
-    seen = ~np.isnan(values)
+def compared_groups(named: NamedDesign, sheet: pd.DataFrame) -> dict[str, Array]:
+    """A mask of the design's samples for each group that is compared; none for a slope or an interaction."""
     if named.comparison.levels is not None and named.design.groups is not None:
-        groups = {
+        return {
             level: named.design.groups == side for level, side in zip(named.comparison.levels, (1, -1), strict=True)
         }
-    elif named.factor is not None and is_factor(column(sheet, named.factor)):
-        labels = as_factor(column(sheet, named.factor))[named.samples]
-        groups = {level: (labels == level).to_numpy() for level in labels.unique()}
-    else:
-        return {}
-    present = {level: seen[:, members].any(axis=1) for level, members in groups.items()}
-    alone = np.sum(list(present.values()), axis=0) == 1
-    return {f"{statuses.ONLY_IN} ({level})": alone & mask for level, mask in present.items()}
+    if named.factor is not None and is_factor(column(sheet, named.factor)):
+        labels = as_factor(column(sheet, named.factor))[named.samples].cat.remove_unused_categories()
+        return {level: (labels == level).to_numpy() for level in labels.cat.categories}
+    return {}

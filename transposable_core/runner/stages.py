@@ -27,7 +27,7 @@ from transposable_core.runner.options import resolve_options, with_count_default
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.analysis import NOT_STORED, Analysis
 from transposable_core.storage.arrays import full_column, pad, store_covariance
-from transposable_core.storage.statuses import MISSING_VALUES, OK
+from transposable_core.storage.statuses import MISSING_VALUES, OK, TOO_FEW_VALUES
 
 
 def run_covariance(work: Workspace, call: Call) -> Workspace:
@@ -61,7 +61,12 @@ def run_sphering(work: Workspace, call: Call, *, for_plots: bool = True) -> Work
     result = validation.checked_sphered(call, returned, data, design)
 
     record = call.record(replace(result, notes=[*notes, *result.notes]))
-    columns = {"status": _new_status(work, rows, result.skipped)}
+    skipped = dict(result.skipped)
+    if result.design is not design and work.analysis.n_missing[rows].any():
+        # Blocks or hidden factors may use up a feature's last residuals. Nothing then shows how noisy it is.
+        has_none = ~(result.design.fit(result.data, result.weights).df > 0)
+        skipped[TOO_FEW_VALUES] = has_none | skipped.get(TOO_FEW_VALUES, False)
+    columns = {"status": _new_status(work, rows, skipped)}
     arrays: dict[str, Any] = {}
     if result.surrogates is not None and result.surrogates.size:
         arrays["surrogates"] = pad(result.surrogates, work.samples)

@@ -138,13 +138,17 @@ class Workspace:
             "design": lambda: self.design(rows),
             "covariance": lambda: self.covariance(rows),
             "weights": lambda: self._layer(weights, rows) if self.has_weights else None,
-            "counts": lambda: self.given_data(rows) if self.has_counts else None,
+            "counts": lambda: self._counts(rows) if self.has_counts else None,
             "size_factors": lambda: (
                 read_only(np.asarray(arrays["size_factors"])[self.samples, 0]) if self.has_counts else None
             ),
             "feature_means": lambda: read_only(arrays["features"]["mean"].to_numpy()[rows]),
             "once": lambda: self.once,
         }
+
+    def _counts(self, rows: Array) -> Array:
+        unit = self.analysis.steps["design"].get("count_unit", 1)
+        return self.given_data(rows) if unit == 1 else read_only(self.given_data(rows) / unit)
 
     @property
     def _is_untouched(self) -> bool:

@@ -97,15 +97,15 @@ def _of_one_contrast(results: Results, contrast: str | None) -> list[Analysis]:
 
 
 def _sides(analyses: list[Analysis], present: list[str]) -> dict[str, dict[str, Array]]:
-    """A group for the level that each contrast sets against their reference; of a single one, for the reference too."""
+    """A group for the level that each contrast sets against their reference. Of only two levels, each is one."""
     sides = [analysis.design.levels or [] for analysis in analyses]
     references = {(analysis.design.factor, pair[1]) for analysis, pair in zip(analyses, sides, strict=True)}
     if len(references) > 1 or len({level for level, _ in sides}) < len(sides):
         raise InputError("scanpy takes different levels of one column against one reference. Name only such contrasts.")
     groups = {level: _ranked(_table(analysis), 1) for analysis, (level, _) in zip(analyses, sides, strict=True)}
-    # The rest is no group of its own, so it has no side.
+    # scanpy has one reference for all groups. Only with two levels can that be "the rest", and so serve both sides.
     reference = sides[0][1]
-    if len(analyses) == 1 and (reference != REST or REST in present):
+    if len(present) == 2 and reference in present:
         groups[reference] = _ranked(_table(analyses[0]), -1)
     return groups
 

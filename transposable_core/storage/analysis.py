@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from anndata import AnnData
 
+N_OBSERVED = "n_observed_"
+"""Starts the name of a column: in the store a group's number follows, and in the results its label."""
 DERIVED_LAYERS = ("prepared", "sphered", "corrected")
 """A layer is stored only where a step changed the values. Otherwise the one before it stands."""
 
@@ -187,6 +189,17 @@ class Analysis:
     def n_missing(self) -> Array:
         """Each feature's number of missing cells."""
         return self.arrays["features"]["n_missing"].to_numpy()
+
+    @property
+    def group_sizes(self) -> dict[str, int]:
+        """The number of samples in each compared group. It is recorded only where cells are missing."""
+        return self.steps["design"].get("group_sizes", {})
+
+    @property
+    def n_observed(self) -> dict[str, Array]:
+        """For each of those groups, every feature's number of values."""
+        features = self.arrays["features"]
+        return {group: features[f"{N_OBSERVED}{number}"].to_numpy() for number, group in enumerate(self.group_sizes)}
 
     @cached_property
     def status(self) -> pd.Categorical:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import PurePath
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 3
 UNS_KEY = "transposable"
 _LONGEST_ARRAY = 10_000
+_READ_SHARES = re.compile(r"(?<![a-z])(log(2|10)?)?(tpm|[fr]pkm|cpm)s?(?![a-z])", re.I)
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,7 @@ def record_scale(
     library_sizes: str | None = None,
     norm_factors: str | None = None,
     weights: str | None = None,
+    true_zeros: bool = False,
 ) -> None:
     """Record the scale of `X` or a layer, so that no analysis has to guess it.
 
@@ -120,6 +123,7 @@ def record_scale(
         library_sizes: The column of `obs` that holds them.
         norm_factors: The column of `obs` that holds them.
         weights: The layer that holds each value's precision.
+        true_zeros: Whether a zero is known to be a measurement.
     """
     entry = {
         "layer": layer,
@@ -130,10 +134,16 @@ def record_scale(
         "library_sizes": library_sizes,
         "norm_factors": norm_factors,
         "weights": weights,
+        "true_zeros": true_zeros,
     }
     record = read_record(adata)
     others = [other for other in record.get("scales", []) if other["layer"] != layer]
     write_record(adata, {**record, "scales": [*others, entry]})
+
+
+def names_read_shares(name: str) -> bool:
+    """Whether the name of a file, a layer or a quantity says that it holds TPM or the like, or their logs."""
+    return _READ_SHARES.search(name) is not None
 
 
 def stored_scale(adata: AnnData, layer: str | None) -> dict[str, Any] | None:

@@ -3,8 +3,11 @@
 OK = "ok"
 INFINITE = "infinite value"
 TOO_FEW_VALUES = "too few values"
-ONLY_IN = "only in one group"
-"""The start of a status that goes on to name the group."""
 CONSTANT = "constant"
 NO_RESIDUAL_VARIANCE = "no residual variance"
 MISSING_VALUES = "missing values"
+
+
+def only_in(group: str) -> str:
+    """The status of a feature that has values in this group, and in none that it is compared with."""
+    return f"only in one group ({group})"

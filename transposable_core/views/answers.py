@@ -175,11 +175,15 @@ class Answers:
                 f"{self.count(ONLY_CAUTIOUS):,} show only once a hidden factor that differs between the groups is "
                 "taken out. They are real if that factor is a batch, and doubtful if it is the response."
             )
-        if followed := self.analysis.info("diagnostics").get("structure_follows"):
-            reason.append(
-                f"The hidden structure follows {listing(followed)} in the sample sheet. "
-                "If that is no part of the response, put it in the design."
-            )
+        found = self.analysis.info("diagnostics")
+        if followed := found.get("structure_follows"):
+            reason.append(f"The hidden structure follows {listing(followed)} in the sample sheet.")
+            remedies = found.get("remedies", {})
+            covariates = [name for name, place in remedies.items() if place == "design"]
+            steps = [f"put {listing(covariates)} in the design"] if covariates else []
+            steps += [f"set block={name!r}" for name, place in remedies.items() if place == "block"]
+            if steps:
+                reason.append(f"If that is no part of the response, {' and '.join(steps)}.")
         return [" ".join(reason)] if reason else []
 
 

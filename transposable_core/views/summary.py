@@ -8,9 +8,12 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from transposable_core.errors import InputError, counted, listing, printable
+from transposable_core.metadata.annotation import symbol_column
 from transposable_core.runner.sets import benjamini_hochberg
+from transposable_core.storage import statuses
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.storage.results import Results
@@ -181,7 +184,36 @@ def _found(analysis: Analysis, numbers: Mapping[str, Any], alpha: float) -> list
     untested = results["status"][~analysis.tested].value_counts()
     if reasons := [f"{count:,} {reason}" for reason, count in untested.items() if count]:
         lines.append(f"Not tested: {', '.join(reasons)}.")
+    return lines + _only_in_one_group(analysis)
+
+
+def _only_in_one_group(analysis: Analysis) -> list[str]:
+    """For each group, the features that no other has: those in the most samples first, and then the highest."""
+    features = analysis.adata.var
+    symbols = symbol_column(features)
+    lines = []
+    for group, counts in analysis.n_observed.items():
+        rows = np.flatnonzero(analysis.results["status"] == statuses.only_in(group))
+        if not len(rows):
+            continue
+        size = analysis.group_sizes[group]
+        best = rows[np.lexsort((features.index[rows], -analysis.means[rows], -counts[rows]))][:_MOST_NAMED]
+        named = []
+        for row in best:
+            symbol = features[symbols].iloc[row] if symbols else None
+            name = _first_id(features.index[row]) + ("" if pd.isna(symbol) else f" {_first_id(symbol)}")
+            named.append(f"{name.strip()} ({counts[row]})")
+        lines.append(
+            f"Seen in {group} alone, so without a p-value: {counted(len(rows), 'feature')}, of which "
+            f"{(counts[rows] == size).sum():,} in all {size:,} samples. With their numbers of values, the most "
+            f"complete are {', '.join(named)}."
+        )
     return lines
+
+
+def _first_id(name: object) -> str:
+    """A protein group may list dozens of IDs."""
+    return str(name).partition(";")[0]
 
 
 def _quality(analysis: Analysis) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 from transposable_core.errors import InputError
 from transposable_core.runner.further import SHRUNKEN
 from transposable_core.runner.imbalance import robust_to
-from transposable_core.storage.analysis import Analysis
+from transposable_core.storage.analysis import N_OBSERVED, Analysis
 from transposable_core.storage.results import CONTRAST_COLUMN, Results
 from transposable_core.views import effect_sizes
 from transposable_core.views.answers import ROBUST_COLUMN, answer_columns
@@ -65,6 +65,7 @@ def _added_columns(analysis: Analysis, names: str, alpha: float) -> dict[str, An
     added[effect_sizes.OBSERVED] = effect_sizes.observed(analysis)
     if (limits := robust_to(analysis, alpha)) is not None:
         added[ROBUST_COLUMN] = limits
+    added |= {f"{N_OBSERVED}{group}": counts for group, counts in analysis.n_observed.items()}
     return added | {f"{name}_" if name in added else name: values for name, values in further.items()}
 
 

@@ -29,7 +29,8 @@ def replicates(
 ) -> Findings:
     """Warn when the samples look like cells: very many, and either full of zeros or from few donors."""
     count = design.n_samples
-    if count < _MANY_CELLS or (covariance is not None and isinstance(covariance.sample, Blocks)):
+    has_blocks = covariance is not None and (covariance.blocks is not None or isinstance(covariance.sample, Blocks))
+    if count < _MANY_CELLS or has_blocks:
         return Findings()
     few_levels = [
         name

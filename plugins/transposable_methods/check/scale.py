@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from transposable_core import Array, Design, Findings, Note, method, spread_of_features
+from transposable_methods.numerics.coverage import bases_per_read
 from transposable_methods.numerics.odd_samples import find_odd_samples, odd_notes
 from transposable_methods.numerics.reuse import Once
 from transposable_methods.numerics.rows import column_quantiles
@@ -28,29 +29,34 @@ def scale(
 ) -> Findings:
     """Find samples on another scale than the rest, and medians that differ with the comparison."""
     record = records["design"]
-    odd, has_false_zeros, some = once(_look, given, data, record["from_counts"])
+    odd, has_false_zeros, read_length, some = once(_look, given, data, record["from_counts"])
     notes = []
     # Where the transform was guessed, the guess has dealt with these two and said so.
     if record["options"]["transform"] != "auto":
         notes += odd_notes(odd, typed_sheet.index.to_numpy(dtype=str))
-        if has_false_zeros:
+        if has_false_zeros and not record.get("true_zeros"):
             text = (
                 "The zeros lie far below the other values, and were used as measured. If they stand for missing "
                 "values, make them NaN, or leave transform at 'auto'."
             )
+            notes.append(Note(text, warning=True))
+        if read_length and record.get("count_unit", 1) == 1:
+            text = f"The values look like sums of base coverage. Use transform='counts' with read_length={read_length}."
             notes.append(Note(text, warning=True))
     if not record["from_counts"]:
         notes += _shift_notes(some * record["unit"], design, "normalize" in record["transform_step"]["options"])
     return Findings({"reason": np.where(odd, "on another scale", "")}, notes=notes)
 
 
-def _look(given: Array, data: Array, from_counts: bool) -> tuple[Array, bool, Array]:
-    """A mask of the samples on another scale, whether zeros seem to be missing values, and some prepared features."""
+def _look(given: Array, data: Array, from_counts: bool) -> tuple[Array, bool, int | None, Array]:
+    """The odd samples, whether zeros seem missing, the read length of any coverage, and some prepared features."""
     some = spread_of_features(given)
     samples = find_odd_samples(some)
+    read_length = bases_per_read(some)
     if from_counts:
-        return samples.odd_among_counts, False, some
-    return samples.odd, zeros_are_missing(some), some if data is given else spread_of_features(data)
+        return samples.odd_among_counts, False, read_length, some
+    has_false_zeros = not read_length and zeros_are_missing(some)
+    return samples.odd, has_false_zeros, read_length, some if data is given else spread_of_features(data)
 
 
 def _shift_notes(some: Array, design: Design, takes_normalize: bool) -> list[Note]:

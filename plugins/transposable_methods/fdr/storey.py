@@ -37,7 +37,9 @@ def storey(p_values: Array, *, lambda_: float | None = None) -> Adjusted:
 
 
 def _as_bh(p_values: Array, reason: str) -> Adjusted:
-    text = f"The share of null features cannot be estimated: {reason}. π₀ = 1 was used, which is Benjamini-Hochberg."
+    text = (
+        f"The share of null features cannot be estimated: {reason}. A share of 1 was used, which is Benjamini-Hochberg."
+    )
     return Adjusted(bh(p_values), info={"pi0": 1.0}, notes=[Note(text, warning=True)])
 
 

@@ -8,6 +8,8 @@ from transposable_core import Array, Design, InputError, Note, Sphered
 from transposable_methods.numerics.option_checks import check_whole
 
 _PERMUTATIONS, _LEVEL = 20, 0.1
+# Singular values of orthonormal columns, on some of the samples, are zero below this.
+_NEGLIGIBLE = 1e-8
 _MOST_PARTS, _PART_CELLS = 32, 20_000_000
 
 
@@ -87,7 +89,15 @@ def adjusted_for(data: Array, design: Design, factors: Array, notes: Sequence[No
     loadings = extended.coefficients(data)[:, -count:]
     for row in np.flatnonzero(np.isnan(loadings[:, 0])):
         seen = ~np.isnan(data[row])
-        loadings[row] = np.linalg.lstsq(extended.matrix[seen], data[row, seen], rcond=None)[0][-count:]
+        loadings[row] = _own_loadings(data[row, seen], design.basis[seen], factors[seen])
     unwanted = loadings @ (factors - factors.mean(axis=0)).T
     corrected = np.subtract(data, unwanted, out=unwanted)
     return Sphered(data, extended, surrogates=factors, corrected=corrected, info=info, notes=notes)
+
+
+def _own_loadings(values: Array, basis: Array, factors: Array) -> Array:
+    """One feature's coefficients of the factors. What the design explains as well is left to it, in any coding."""
+    own = factors - basis @ np.linalg.lstsq(basis, factors, rcond=_NEGLIGIBLE)[0]
+    left, sizes, right = np.linalg.svd(own, full_matrices=False)
+    present = sizes > _NEGLIGIBLE
+    return (values @ left[:, present] / sizes[present]) @ right[present]

@@ -28,6 +28,7 @@ class RawCounts:
         member = membership(codes)
         seen = ~np.isnan(self.counts)
         size_factors = self.size_factors @ member
-        seen_share = (seen * self.size_factors) @ member / size_factors
+        # A complete sum has a share of exactly one. Rounding would otherwise decide between tied abundances.
+        seen_share = 1 - (~seen * self.size_factors) @ member / size_factors
         sums = np.where(seen, self.counts, 0.0) @ member
-        return RawCounts(sums / np.where(seen_share > 0, seen_share, np.nan), size_factors)
+        return RawCounts(sums / np.where(seen.astype(float) @ member > 0, seen_share, np.nan), size_factors)

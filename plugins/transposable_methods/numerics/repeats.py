@@ -64,9 +64,14 @@ def units_of(design: Design, blocks: Array) -> Units:
             options=["workflow"],
         )
     if units is None:
+        each_alone = np.arange(design.n_samples)
+        fits_as_batch = _units(design, each_alone, "within", covariates=membership(blocks).toarray()) is not None
+        advice = "If they are batches, put them in the design and not in block=."
+        if not fits_as_batch:
+            advice = "Without block=, the test cannot tell the groups' difference from that of the blocks."
         raise InputError(
             f"With {blocks.max() + 1:,} blocks, nothing is left to measure the error of this comparison. It takes "
-            "two blocks in a group, or two that hold both groups. Put a batch in the design, and not in block=."
+            f"two blocks in a group, or two that hold both groups. {advice}"
         )
     return units
 

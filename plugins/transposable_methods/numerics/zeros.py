@@ -27,6 +27,8 @@ _FEWEST_ZEROS = 20
 _FEWEST_TO_RANK = 100
 # Noise that was cut off at zero has values below this share of their feature's median, too.
 _NEAR_ZERO = 0.1
+# So has a transcript whose reads went to its twin: at least this many such values for each zero.
+_NEIGHBOURS = 0.25
 
 
 def zeros_are_missing(some: Array) -> bool:
@@ -56,7 +58,10 @@ def _indifferent_to_level(others: Array, zero: Array) -> bool:
     if len(others) < _FEWEST_TO_RANK or zero.sum() < _FEWEST_ZEROS:
         return False
     medians = column_quantiles(others.T, [0.5])[0]
-    lowest = np.nanquantile(others / medians[:, None], 0.01)
+    relative = others / medians[:, None]
+    has_neighbours = (
+        np.nanquantile(relative, 0.01) <= _NEAR_ZERO or (relative < _NEAR_ZERO).sum() > _NEIGHBOURS * zero.sum()
+    )
     ascending = np.argsort(medians, kind="stable")
     low, _, high = (zero[third].mean() for third in np.array_split(ascending, 3))
-    return bool(high > _INDIFFERENT * low and lowest > _NEAR_ZERO)
+    return bool(high > _INDIFFERENT * low and not has_neighbours)

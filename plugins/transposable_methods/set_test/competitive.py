@@ -17,6 +17,8 @@ _PRECISION_POWER = 0.5
 _CHUNK_NUMBERS = 2_000_000
 # This share of a feature's mean weight keeps its fit solvable where missing cells leave a coefficient undetermined.
 _RIDGE = 1e-10
+# Residuals below this share of a feature's largest value are what rounding and that ridge leave of none.
+_EXACT_FIT = 1e-8
 _TINY = 1e-12
 
 
@@ -96,7 +98,10 @@ def _unit_residuals(data: Array, design: Design, weights: Array | None) -> Array
         precisions = np.where(np.isnan(data[rows]), 0.0, 1.0 if weights is None else weights[rows])
         residuals[rows] = _weighted_residuals(np.nan_to_num(data[rows]), precisions, design.basis)
     lengths = np.linalg.norm(residuals, axis=1, keepdims=True)
-    return np.divide(residuals, lengths, out=residuals, where=lengths > 0)
+    sizes = np.fmax(np.fmax.reduce(data, axis=1), -np.fmin.reduce(data, axis=1))
+    # A feature that the design fits exactly has no direction, and its rounding error must not be given one.
+    residuals /= np.where(lengths > _EXACT_FIT * sizes[:, None], lengths, np.inf)
+    return residuals
 
 
 def _weighted_residuals(data: Array, weights: Array, basis: Array) -> Array:

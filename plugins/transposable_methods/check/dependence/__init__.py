@@ -10,7 +10,7 @@ import pandas as pd
 
 from transposable_core import Array, Covariance, Design, Findings, eta, method
 from transposable_methods.check.dependence.effective_size import inflation, sample_dependence
-from transposable_methods.check.dependence.followed_columns import MOST_SAMPLES, followed_columns
+from transposable_methods.check.dependence.followed_columns import MOST_SAMPLES, followed_columns, remedies
 from transposable_methods.check.dependence.known_batches import batch_splits
 from transposable_methods.numerics.reuse import Once
 
@@ -38,9 +38,12 @@ def dependence(
         return Findings(info=info)
     followed = []
     if cautious.sample is not None and design.n_samples <= MOST_SAMPLES:
-        followed = followed_columns(typed_sheet, cautious.sample, design)
+        # The model knows of its own blocks, so they are no hidden structure.
+        known = records["covariance"].get("reads", {}).get("obs", ())
+        followed = followed_columns(typed_sheet.drop(columns=list(known), errors="ignore"), cautious.sample, design)
     if followed:
         info["structure_follows"] = followed
+        info["remedies"] = remedies(typed_sheet.rename(columns=str), followed, design, cautious.blocks)
     if cautious.imbalance is not None:
         others = typed_sheet.drop(columns=[records["design"]["factor"]], errors="ignore")
         if splits := batch_splits(others, design, followed, records["design"].get("reads", {}).get("obs", ())):

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from transposable_core import Array, CovarianceMatrix, Design
+from transposable_core import Array, CovarianceMatrix, Design, InputError
+from transposable_methods.numerics.repeats import units_of
 
 MOST_SAMPLES = 1_000
 # The chance of naming any column of a sheet that has nothing to do with the structure.
@@ -54,6 +55,50 @@ def followed_columns(sheet: pd.DataFrame, covariance: CovarianceMatrix, design: 
     # Bonferroni's bound is over two looks at every column.
     named = [name for name, chance in chances.items() if chance < _LEVEL / (2 * len(spans))]
     return sorted(named, key=chances.__getitem__)[:_MOST_NAMED]
+
+
+def remedies(sheet: pd.DataFrame, followed: list[str], design: Design, blocks: Array | None) -> dict[str, str]:
+    """Where each column can go, `design` or `block`, with those before it in their places. Some can go nowhere."""
+    found = {}
+    for name in followed:
+        values = sheet.iloc[:, list(sheet.columns).index(name)]
+        span = _residual_span(values, design.residual_basis)
+        if values.hasnans or span is None:
+            continue
+        is_factor = values.dtype == "category"
+        codes = pd.factorize(values)[0]
+        columns = np.eye(codes.max() + 1)[codes] if is_factor else values.to_numpy(dtype=float)[:, None]
+        extended = _with_columns(design, columns)
+        if extended is not None and _has_error(extended, blocks):
+            found[name] = "design"
+            design = extended
+        elif is_factor and blocks is None and _has_error(design, codes):
+            found[name] = "block"
+            blocks = codes
+    return found
+
+
+def _with_columns(design: Design, columns: Array) -> Design | None:
+    """The comparison with those of the columns that add to it; None if they are confounded with it."""
+    if _rank(design.basis, columns) - _rank(design.nuisance_basis, columns) < design.tested_basis.shape[1]:
+        return None
+    # The columns stay as they are coded, since that shows which samples of a block are replicates.
+    for column in columns.T:
+        if _rank(design.basis, column[:, None]) > design.matrix.shape[1]:
+            design = design.extend(column[:, None])
+    return design
+
+
+def _rank(basis: Array, columns: Array) -> int:
+    return int(np.linalg.matrix_rank(np.hstack([basis, columns / np.linalg.norm(columns, axis=0)]), tol=_NEGLIGIBLE))
+
+
+def _has_error(design: Design, blocks: Array | None) -> bool:
+    """Whether repeated measures on these blocks leave something to measure the comparison's error by."""
+    try:
+        return blocks is None or bool(units_of(design, blocks))
+    except InputError:
+        return False
 
 
 def _noisiest_direction(covariance: CovarianceMatrix, design: Design) -> Array:

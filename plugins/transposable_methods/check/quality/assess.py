@@ -177,7 +177,7 @@ def _check_distances(assessment: Assessment, values: Values, given: Array, group
         # Lanes of one library are no surprise if the sheet ties them together.
         expected = (sources[position] == sources[twin]).any()
         if not (identical or expected):
-            near.append(" ≈ ".join(assessment.names[sorted((position, twin))]))
+            near.append(" ~ ".join(assessment.names[sorted((position, twin))]))
     if near:
         pairs = listed(dict.fromkeys(near))
         assessment.warn(f"Some samples are near-duplicates, far closer than the other replicates: {pairs}.")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from transposable_core import Array, Design, Note, RecordedScale, ScaleGuess, method, spread_of_features
+from transposable_methods.numerics.coverage import bases_per_read
 from transposable_methods.numerics.odd_samples import OddSamples, find_odd_samples, odd_notes
 from transposable_methods.numerics.wording import listed
 from transposable_methods.numerics.zeros import zeros_are_missing
@@ -27,6 +28,15 @@ def shape(values: Array, design: Design, *, sample_names: Array, recorded_scale:
     Zeros that stand for missing, and a lone unlogged sample, are put right.
     """
     some = spread_of_features(values)
+    if recorded_scale.kind in (None, "counts") and (length := bases_per_read(some)):
+        text = (
+            f"The values look like sums of base coverage, and were divided by a read length of {length} to give "
+            "counts. To override, set read_length or transform."
+        )
+        return ScaleGuess(
+            "transposable:counts", {"read_length": length}, kind="counts", notes=[Note(text, warning=True)]
+        )
+
     samples = find_odd_samples(some)
     converted = samples.converted(values)
     # A sample whose scale is unknown would mislead the guess about the others.
@@ -37,7 +47,7 @@ def shape(values: Array, design: Design, *, sample_names: Array, recorded_scale:
         return ScaleGuess("transposable:counts", kind="counts", notes=notes)
 
     notes = [*_conversion_notes(samples, sample_names), *odd_notes(unknown, sample_names)]
-    if transform != "m_values" and zeros_are_missing(samples.converted(some)):
+    if transform != "m_values" and not recorded_scale.true_zeros and zeros_are_missing(samples.converted(some)):
         zero = converted == 0
         converted = np.where(zero, np.nan, converted)
         text = (

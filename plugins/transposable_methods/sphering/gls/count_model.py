@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _TAKEN_OUT = 0.75
 _LEAST_LEFT = 0.25
 # A solution is close enough when its error has this share of the variance of what it is used for.
 _TOLERANCE = 1e-4
+# Missing counts make M so ill-conditioned that rounding decides when that is reached, so those go on to this.
+_TOLERANCE_WITH_GAPS = 1e-13
 _MOST_STEPS = 100
 
 
@@ -102,17 +105,24 @@ class CountModel:
         return np.square(self.basis)
 
     def fit(
-        self, values: Array, scores: Array, sigma_squared: Array, variances: Array, test_variances: Array
+        self,
+        values: Array,
+        scores: Array,
+        sigma_squared: Array,
+        variances: Array,
+        test_variances: Array,
+        has_gaps: Any = False,
     ) -> CountFit:
         """Fit features by samples, with the weights that `variances` give, and the error that `test_variances` give.
 
-        `scores` are the values times the basis.
+        `scores` are the values times the basis, and `has_gaps` marks the features that lack a count.
         """
         system = _System.of(self, sigma_squared, variances)
-        squares = row_dots(scores, system.solve(scores, np.ones(len(values))))
+        tolerance = np.where(has_gaps, _TOLERANCE_WITH_GAPS, np.full(len(values), _TOLERANCE))
+        squares = row_dots(scores, system.solve(scores, tolerance))
 
         # The dimensions are contrasts, features, and residual directions or samples.
-        slopes = np.array([self._slopes(row, system) for row in range(len(self.weights))])
+        slopes = np.array([self._slopes(row, system, tolerance) for row in range(len(self.weights))])
         weights = self.weights[:, None] - slopes @ self.basis.T
 
         # This is the covariance of the weights found, so it holds even if they are not quite the best.
@@ -121,7 +131,7 @@ class CountModel:
         covariance = sigma_squared[:, None, None] * along_delta + _pair_dots(weights, weights * test_variances)
         return CountFit(np.einsum("kij,ij->ik", weights, values), covariance, squares)
 
-    def _slopes(self, row: int, system: _System) -> Array:
+    def _slopes(self, row: int, system: _System, tolerance: Array) -> Array:
         """M⁻¹c for the w in that row, features by residual directions."""
         cross = self.cross_covariance[row]
         covariances = np.outer(system.sigma_squared, cross)
@@ -129,7 +139,7 @@ class CountModel:
         # NumPy is slow to find the least of each short row, and quick to compare whole columns.
         least_variance = np.asfortranarray(system.variances).min(axis=1)
         least_variance += system.sigma_squared * (self.contrast_covariance[row, row] - cross @ cross)
-        return system.solve(covariances, least_variance)
+        return system.solve(covariances, tolerance * least_variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +171,7 @@ class _System:
         image += self.sigma_squared[:, None] * vectors
         return image
 
-    def solve(self, targets: Array, scale: Array) -> Array:
+    def solve(self, targets: Array, allowed_error: Array) -> Array:
         """M⁻¹ times each row of `targets`, by preconditioned conjugate gradients. Rows drop out as they settle."""
         system = self
         solution = np.zeros_like(targets)
@@ -170,7 +180,7 @@ class _System:
         direction = gradient * system.preconditioner
         error = row_dots(gradient, direction)
         for _ in range(_MOST_STEPS):
-            unsettled = np.flatnonzero(error > _TOLERANCE * scale[rows])
+            unsettled = np.flatnonzero(error > allowed_error[rows])
             if not len(unsettled):
                 break
             if len(unsettled) < len(rows):

@@ -63,7 +63,7 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
         counting = model.counting_variances(logs.variances)
         sigma_squared = _own_sigma_squared(scores, counting, trend[rows])
         variances = np.where(missing[rows], _MISSING_VARIANCE, logs.variances)
-        fit = model.fit(logs.values, scores, sigma_squared, variances, logs.test_variances)
+        fit = model.fit(logs.values, scores, sigma_squared, variances, logs.test_variances, missing[rows].any(axis=1))
 
         # The test moderates the variances itself, so it must see them before their pull toward the feature's own σ².
         score_variances = sigma_squared[:, None] + counting

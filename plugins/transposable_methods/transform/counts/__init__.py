@@ -13,6 +13,8 @@ from transposable_methods.transform.counts.libraries import (
     MIN_COUNT,
     MIN_TOTAL_COUNT,
     bulk_libraries,
+    from_coverage,
+    in_reads,
     log2_ratio,
     names_or_numbers,
     usable_counts,
@@ -43,6 +45,7 @@ def counts(
     min_total_count: float = MIN_TOTAL_COUNT,
     prior_count: float = _PRIOR_COUNT,
     min_detected: int | None = None,
+    read_length: float | None = None,
 ) -> Transformed:
     """Filter raw counts, normalise them by TMM, and take log2 counts per million.
 
@@ -54,6 +57,7 @@ def counts(
         min_total_count: For bulk samples, the counts that it needs in all.
         prior_count: For bulk samples, the count that is added to an average library before the log.
         min_detected: For single cells, the number of cells in which a feature must be seen.
+        read_length: For sums of base coverage, as recount gives them, the number of bases that one read adds.
     """
     check_range(0, min_count=min_count, min_total_count=min_total_count)
     check_positive(prior_count=prior_count)
@@ -61,17 +65,19 @@ def counts(
         check_whole(1, min_detected=min_detected)
     names = names_or_numbers(sample_names, design)
     recorded = recorded_scale or RecordedScale()
+    data = in_reads(data, read_length)
     usable = usable_counts(data, names)
     if not recorded.bulk and _are_cells(usable):
         if (min_count, min_total_count, prior_count) != (MIN_COUNT, MIN_TOTAL_COUNT, _PRIOR_COUNT):
             raise InputError("These samples look like single cells, whose only count option is min_detected.")
-        return _cells(data, usable, design, filter_cells(usable, design, min_detected))
+        return from_coverage(_cells(data, usable, design, filter_cells(usable, design, min_detected)), read_length)
     if min_detected is not None:
         raise InputError("min_detected is for single cells, and these samples are bulk. Use min_count.")
     libraries = bulk_libraries(usable, design, names, recorded, min_count, min_total_count)
     # log2((count + prior) / (size + 2 prior) · 10⁶), where the prior is in proportion to the library's size.
     prior = prior_count * libraries.sizes / libraries.sizes.mean()
-    return libraries.transformed(log2_ratio(data, prior, (libraries.sizes + 2 * prior) / MILLION))
+    logs = log2_ratio(data, prior, (libraries.sizes + 2 * prior) / MILLION)
+    return from_coverage(libraries.transformed(logs), read_length)
 
 
 def _cells(data: Array, usable: Array, design: Design, filtered: Filtered) -> Transformed:

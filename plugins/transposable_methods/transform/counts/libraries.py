@@ -1,10 +1,11 @@
 """What the transforms of counts share: the checks, the filter, and each library's size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed
+from transposable_methods.numerics.option_checks import check_positive
 from transposable_methods.numerics.wording import listed
 from transposable_methods.transform.counts.filters import Filtered, filter_bulk
 from transposable_methods.transform.counts.tmm import tmm_factors
@@ -72,6 +73,22 @@ def bulk_libraries(
     expressed = usable[filtered.kept]
     _refuse_empty(expressed, names)
     return Libraries(filtered, expressed.sum(axis=0), tmm_factors(expressed), "TMM")
+
+
+def in_reads(data: Array, read_length: float | None) -> Array:
+    """The values as numbers of reads, where they are sums of base coverage."""
+    if read_length is None:
+        return data
+    check_positive(read_length=read_length)
+    return data / read_length
+
+
+def from_coverage(result: Transformed, read_length: float | None) -> Transformed:
+    """The result with its record of `in_reads`."""
+    if read_length is None:
+        return result
+    description = f"Sums of base coverage were divided by a read length of {read_length:g}. {result.description}"
+    return replace(result, count_unit=read_length, description=description)
 
 
 def usable_counts(data: Array, names: Array) -> Array:

@@ -13,6 +13,8 @@ from transposable_methods.transform.counts.libraries import (
     MIN_COUNT,
     MIN_TOTAL_COUNT,
     bulk_libraries,
+    from_coverage,
+    in_reads,
     log2_ratio,
     names_or_numbers,
     usable_counts,
@@ -46,6 +48,7 @@ def voom(
     min_count: float = MIN_COUNT,
     min_total_count: float = MIN_TOTAL_COUNT,
     quality_weights: bool = False,
+    read_length: float | None = None,
 ) -> Transformed:
     """Filter and normalise raw counts, take log2 counts per million, and weight each by its precision.
 
@@ -55,6 +58,7 @@ def voom(
         min_count: The counts that a feature needs in as many samples as the smallest group has.
         min_total_count: The counts that it needs in all.
         quality_weights: Also give less weight to samples that are noisier than their depth explains.
+        read_length: For sums of base coverage, as recount gives them, the number of bases that one read adds.
     """
     check_range(0, min_count=min_count, min_total_count=min_total_count)
     check_flag(quality_weights=quality_weights)
@@ -70,13 +74,14 @@ def voom(
             "Use the workflow 'moderated', with trend=True."
         )
 
+    data = in_reads(data, read_length)
     libraries = bulk_libraries(usable_counts(data, names), design, names, recorded, min_count, min_total_count)
     millions = (libraries.sizes + 2 * _PRIOR_COUNT) / MILLION
     logs = log2_ratio(data, _PRIOR_COUNT, millions)
     fitted = libraries.kept & _can_be_fitted(logs)
     weights = np.ones_like(logs)
     weights[fitted] = _precision_weights(logs[fitted], design, millions, np.ones(design.n_samples))
-    result = libraries.transformed(logs, ", and each was weighted by its precision (voom)")
+    result = from_coverage(libraries.transformed(logs, ", and each was weighted by its precision (voom)"), read_length)
     if not quality_weights:
         return replace(result, weights=weights)
 
