@@ -1,15 +1,22 @@
 """`--out` holds one run's files, and no run destroys an input or a file of the user's."""
 
 import errno
+import os
 import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import Mock
 
+import h5py
 import pytest
 from typer.testing import CliRunner
 
 import transposable_core as tx
 from helpers import small_study
 from transposable_core.cli import app
+from transposable_core.cli.turns import turn_in
 
 WHOLE = {"results.tsv", "experiment.h5ad", "report.html"}
 BY_KIND = {"overview.html", "results.tsv"} | {f"{level}/{name}" for level in ("1_B", "2_T") for name in WHOLE}
@@ -112,3 +119,82 @@ def test_a_run_without_a_report_leaves_none_of_the_earlier_run(flags):
     with_reports = set(files())
     run(f"{flags} --no-report")
     assert set(files()) == {name for name in with_reports if not name.endswith(".html")}
+
+
+@pytest.mark.parametrize("flags", ["", "--no-report", "--no-report --by kind"])
+def test_a_file_in_the_way_is_kept_under_another_name_and_a_runs_own_is_replaced(flags):
+    Path("out").mkdir()
+    for name, text in (("results.kept.xlsx", b"notes"), ("results.kept-2.xlsx", b"an edit")):
+        Path("out/results.xlsx").write_bytes(text)
+        result = run(f"--xlsx {flags}")
+        assert (result.exit_code, files()[name]) == (0, text)
+        assert f"kept as {name}" in result.stderr
+    before = set(files())
+    assert run(f"--xlsx --names limma {flags}").stderr == ""
+    assert set(files()) == before
+
+
+def test_an_experiment_with_a_receipt_opens_and_one_that_was_edited_in_place_is_kept():
+    run("--no-report")
+    assert tx.read("out/experiment.h5ad").analyses == ["default"]
+    with h5py.File("out/experiment.h5ad", "r+") as file:
+        file["X"][0, 0] = 5
+    run("--no-report")
+    assert tx.read("out/experiment.kept.h5ad").adata.X[0, 0] == 5
+
+
+def test_a_failure_leaves_a_file_in_the_way_under_its_own_name(monkeypatch):
+    Path("out").mkdir()
+    Path("out/results.tsv").write_text("mine")
+    monkeypatch.setattr(Path, "replace", Mock(side_effect=OSError(errno.EIO, "broken")))
+    assert (run().exit_code, files()) == (1, {"results.tsv": b"mine"})
+
+
+def test_a_run_waits_for_its_turn_and_then_clears_away_what_came_meanwhile(monkeypatch):
+    run("--export corrected", out="other")
+    Path("out").mkdir()
+    turn = ExitStack()
+    turn.enter_context(turn_in(Path("out")))
+
+    def finish_the_other_run(_):
+        assert not set(files()) & WHOLE
+        shutil.copytree("other", "out", dirs_exist_ok=True)
+        turn.close()
+
+    monkeypatch.setattr("transposable_core.cli.turns.time", Mock(sleep=finish_the_other_run))
+    assert "Waiting for another run" in run().stderr
+    assert set(files()) == WHOLE
+
+
+@pytest.mark.slow
+def test_the_files_are_written_after_the_reader_of_the_summary_has_gone():
+    reader, writer = os.pipe()
+    os.close(reader)
+    line = "-m transposable_core run a.h5ad --contrast group treated control --no-report --out out"
+    done = subprocess.run([sys.executable, *line.split()], stdout=writer, stderr=subprocess.PIPE, check=False)
+    os.close(writer)
+    assert (done.returncode, done.stderr, set(files())) == (0, b"", WHOLE - {"report.html"})
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--export corected", "no layer 'corected'"),
+        ("--sets other.gmt", "No member"),
+        ("--sets own.gmt --sets-option match=symbol", "no column 'symbol'"),
+        ("--sets own.gmt --sets-option min_size=9", "Lower min_size"),
+        ("--sets own.gmt --test f", "tested by F"),
+        ("--sets other.gmt --by kind", "No member"),
+        ("--fdr permutation -o block=knd", "Did you mean 'kind'"),
+        ("--fdr permutation --min-log-fc 1", "threshold"),
+        ("--xlsx", "A cell cannot hold"),
+        ("--out a.h5ad/out", "needs a folder"),
+    ],
+)
+def test_what_can_be_refused_is_refused_before_the_fit(study, monkeypatch, flags, words):
+    Path("own.gmt").write_text("set\tna\tg1\tg2\tg3\n")
+    Path("other.gmt").write_text("set\tna\tTP53\tMYC\n")
+    study.row_data["spectra"] = "1;" * 20_000
+    study.write("a.h5ad")
+    monkeypatch.setattr("transposable_core.runner.fit.run_stages", Mock(side_effect=AssertionError("fitted")))
+    assert words in run(flags).stderr

@@ -28,8 +28,6 @@ class _Commands(TyperGroup):
             warnings.showwarning = lambda message, *_, **__: warn(message)
             try:
                 return super().invoke(ctx)
-            except BrokenPipeError:
-                raise
             except TransposableError as error:
                 say(f"Error: {error}{flag_hint(error, self._flags(ctx))}", error=True)
             except OSError as error:

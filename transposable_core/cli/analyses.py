@@ -1,20 +1,25 @@
 """Run what the flags of `run` ask for, on a whole study or on each level of a column."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
 from transposable_core.cli.common import warn
 from transposable_core.cli.contrasts import name_contrasts
 from transposable_core.cli.sets import SetsRequest
+from transposable_core.design.formula import Designs
+from transposable_core.errors import InputError
 from transposable_core.runner.fit import Request, analyze
 from transposable_core.runner.further import shrink
 from transposable_core.single_cell.each import analyze_each, sheet_of, summed_for
 from transposable_core.storage.results import Results
 from transposable_core.storage.store import Store
 from transposable_core.storage.subsetting import without_samples
+from transposable_core.storage.values import means_raw
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +54,18 @@ class Analyses:
         contrasts, are_named = name_contrasts(self.contrasts, self.keys, sheet)
         request = Request.of(self.design, contrasts, self.arguments, named=are_named)
         if self.by is not None:
+            is_of_raw = self.pseudobulk and means_raw(adata, request.layer)
+            self._check_further_steps(adata.raw.var if is_of_raw else adata.var, request, None)
             results = analyze_each(adata, self.by, request, self.pseudobulk or None, self.min_cells, self.excluded)
             for text in results.warnings:
                 warn(text)
         else:
             if self.pseudobulk:
                 request, adata = summed_for(request, adata, self.pseudobulk, self.min_cells)
-            results = analyze(without_samples(adata, self.excluded) if self.excluded else adata, request)
+            if self.excluded:
+                adata = without_samples(adata, self.excluded)
+            self._check_further_steps(adata.var, request, adata.obs)
+            results = analyze(adata, request)
         if self.shrink:
             results = _after(results, *shrink(results))
         if self.sets is not None:
@@ -63,6 +73,26 @@ class Analyses:
         for part in results.levels.values() or [results]:
             Store(part.adata).add(part.analyses)
         return results
+
+    def _check_further_steps(self, features: pd.DataFrame, request: Request, sheet: pd.DataFrame | None) -> None:
+        """Refuse before the fit the sets and the shrinking that no contrast could have after it.
+
+        Args:
+            sheet: The samples; None where each level has its own, and so its own contrasts.
+        """
+        if self.sets is None and not self.shrink:
+            return
+        are_joint = False
+        if sheet is not None:
+            designs = Designs(request.formula, sheet, drop_missing=request.drop_missing)
+            with suppress(InputError):  # The analysis refuses it at once, and says which contrast it is.
+                are_joint = all(designs.of(contrast).design.is_joint for contrast in request.contrasts.values())
+        if self.shrink and are_joint:
+            raise InputError("A joint test has no single effect to shrink. Compare two levels, or leave out --shrink.")
+        if self.sets is not None:
+            self.sets.check(
+                features, are_signed=not are_joint and "unsigned" not in request.plan.calls["test"].method.gives
+            )
 
 
 def _after(results: Results, changed: Results, refusals: list[str]) -> Results:

@@ -1,8 +1,11 @@
 """What the subcommands share. Nothing heavy is imported here, so that `--help` is quick."""
 
 import ast
+import errno
+import os
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from transposable_core.errors import InputError, printable
@@ -17,8 +20,18 @@ _NAMES = ("sphering", "transform")  # each has a choice called "none", which is 
 def say(text: object = "", *, error: bool = False) -> None:
     """Print text as text: no markup, no control codes, and no failure on a narrow encoding."""
     stream = sys.stderr if error else sys.stdout
+    if stream is None:  # The command was started with it closed.
+        return
     encoding = stream.encoding or "utf-8"
-    print(printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    try:
+        print(printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    except OSError as failure:
+        # The files are still wanted after `| head`. The stream now leads nowhere, also for the flush at exit.
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        # Windows reports a closed pipe as an invalid argument.
+        if failure.errno not in (errno.EPIPE, errno.EINVAL):
+            warn(f"The output could not be printed: {failure.strerror}.")
 
 
 def warn(text: object) -> None:

@@ -7,15 +7,19 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from anndata import AnnData
+
 from transposable_core.cli.common import say
 from transposable_core.cli.folder import OutputFolder, Writers
 from transposable_core.errors import InputError, listing
 from transposable_core.experiment import TransposableExperiment
+from transposable_core.io.workbook import check_cell
 from transposable_core.io.write import write_table
 from transposable_core.report import write_report
 from transposable_core.report.workbook import write_results
 from transposable_core.storage.analysis import DERIVED_LAYERS
 from transposable_core.storage.results import Results
+from transposable_core.storage.values import user_layers
 from transposable_core.views.batch_free import BATCH_FREE
 from transposable_core.views.sets import all_sets
 
@@ -66,6 +70,15 @@ class Files:
         if with_sets:
             names.append(SETS)
         return names
+
+    def check(self, adata: AnnData, *, is_summed: bool) -> None:
+        """Refuse what could not be written of this data, before it is analysed."""
+        layers = ["X", *([] if is_summed else user_layers(adata)), *DERIVED_LAYERS, BATCH_FREE]
+        if unknown := [layer for layer in self.exports if layer not in layers]:
+            raise InputError(f"There is no layer {unknown[0]!r}. The layers are {listing(layers, 20)}.")
+        if self.xlsx:
+            cells = adata.var.select_dtypes(exclude="number").to_numpy().ravel()
+            check_cell(max(map(str, [*adata.var_names, *cells]), key=len, default=""))
 
     def write(self, folder: OutputFolder, results: Results) -> None:
         """Write the files, and say so. Each level of a column gets a folder, beside the files of all levels."""

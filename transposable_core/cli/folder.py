@@ -1,21 +1,22 @@
-"""The folder that `--out` names. It holds one run's files, and a run deletes only what an earlier run wrote."""
+"""The folder that `--out` names. It holds one run's files, and a run replaces only what an earlier run wrote."""
 
 import re
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TypeAlias
 
 from transposable_core.cli import receipts
 from transposable_core.cli.common import MOST_LISTED, say, warn
+from transposable_core.cli.turns import turn_in
 from transposable_core.errors import InputError, listing
-from transposable_core.io.atomic import drafts
+from transposable_core.io.atomic import check_writable, drafts
 from transposable_core.io.overlaps import check_outputs, same_file
 
 Writers: TypeAlias = dict[str, Callable[[Path], object]]
 """For each file's name within the folder, the function that writes it to a path."""
 
-_OUTPUT_NAME = re.compile(r"results\.(tsv|xlsx)|sets\.tsv|experiment\.h5ad|(report|overview)\.html|layer_.+\.tsv")
+_OUTPUT_NAME = re.compile(r"results\.(tsv|xlsx)|sets\.tsv|experiment\.h5ad|(report|overview)\.html|layer_[^.]+\.tsv")
 _LEVEL_FOLDER = re.compile(r"\d+_.*")
 
 
@@ -28,27 +29,32 @@ class OutputFolder:
         planned: The names that are known before any work, so that a clash is refused at once.
     """
 
-    def __init__(self, path: Path, inputs: Iterable[Path | None] = (), planned: Iterable[str] = ()) -> None:
+    def __init__(self, path: Path, inputs: Iterable[Path | None] = (), planned: Sequence[str] = ()) -> None:
         self.path = path.expanduser()
         self._inputs = [each.expanduser() for each in inputs if each is not None]
         existing = next(each for each in (self.path.absolute(), *self.path.absolute().parents) if each.exists())
         if not existing.is_dir():
             raise InputError(f"--out needs a folder, and {existing} is a file.")
         self._check(planned)
+        check_writable(self.path, planned)
 
     def write(self, writers: Writers) -> None:
         """Put all the files in place of the earlier run's, or else change nothing."""
         self._check(writers)
-        outdated, doubtful = self._left_over(writers)
-        with drafts(self.path) as files:
+        carries_receipt = receipts.is_report if any(map(receipts.is_report, writers)) else receipts.may_carry
+        # The turn is taken once the drafts are whole, and lasts until they have taken their places.
+        with ExitStack() as turn, drafts(self.path) as files:
             digests: dict[str, str] = {}
-            # The reports come last, since each carries the receipt for the other files.
-            for name in sorted(writers, key=receipts.is_report):
+            # A receipt lists the files before it, so those that carry one come last.
+            for name in sorted(writers, key=carries_receipt):
                 with files.write(self.path / name) as draft:
                     writers[name](draft)
                     digests[name] = receipts.digest(draft)
-                    if receipts.is_report(name):
+                    if carries_receipt(name):
                         receipts.attach(draft, digests)
+            turn.enter_context(turn_in(self.path))
+            outdated, doubtful, in_the_way = self._sort_present(digests)
+            kept = {name: files.keep(self.path / name) for name in in_the_way}
             for name in outdated:
                 files.remove(self.path / name)
         for folder in {Path(name).parent for name in outdated} - {Path()}:
@@ -56,6 +62,8 @@ class OutputFolder:
                 (self.path / folder).rmdir()
         if outdated:
             say(f"Removed the earlier run's {listing(outdated)}.")
+        for name, path in kept.items():
+            warn(f"{self.path / name} was edited, or is in no run's list of files. It was kept as {path.name}.")
         if doubtful:
             warn(
                 f"{listing(doubtful, MOST_LISTED)} in {self.path} did not come from this run, and may not match its "
@@ -65,23 +73,36 @@ class OutputFolder:
     def _check(self, names: Iterable[str]) -> None:
         check_outputs([self.path / name for name in names], self._inputs)
 
-    def _left_over(self, writers: Writers) -> tuple[list[str], list[str]]:
-        """Of the files that this run does not write: an earlier run's, and those that only look like it."""
+    def _sort_present(self, digests: Mapping[str, str]) -> tuple[list[str], list[str], list[str]]:
+        """Sort the files that are there, given the digests of this run's.
+
+        Returns:
+            An earlier run's files that this one does not write; those that only look like such; and those that
+            this run would replace, although no run wrote them as they are.
+        """
         present = self._files()
-        received = {pair for name in present if receipts.is_report(name) for pair in receipts.read(self.path / name)}
+        received = {pair for name in present for pair in receipts.read(self.path / name)}
         listed = {name for name, _ in received}
+        received |= set(digests.items())  # Nothing is lost with a file that is written again as it was.
+
+        def is_a_runs(name: str) -> bool:
+            try:
+                return (name, receipts.digest(self.path / name)) in received
+            except OSError:
+                return False
+
         outdated = []
         doubtful = []
         for name in present:
             path = self.path / name
-            if any(same_file(path, self.path / new) for new in writers if new.casefold() == name.casefold()):
+            if any(same_file(path, self.path / new) for new in digests if new.casefold() == name.casefold()):
                 continue
             is_needed = path.is_symlink() or any(same_file(path, each) for each in self._inputs)
-            if name in listed and not is_needed and (name, receipts.digest(path)) in received:
+            if name in listed and not is_needed and is_a_runs(name):
                 outdated.append(name)
             elif name in listed or _OUTPUT_NAME.fullmatch(path.name):
                 doubtful.append(name)
-        return outdated, doubtful
+        return outdated, doubtful, [name for name in digests if (self.path / name).is_file() and not is_a_runs(name)]
 
     def _files(self) -> list[str]:
         """The files in the folder itself and in the folders of levels."""

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from transposable_core.errors import InputError
 from transposable_core.io.formats.gmt import load_sets
 from transposable_core.runner.call import Call
-from transposable_core.runner.sets import DEFAULT_SET_TEST, run_sets
+from transposable_core.runner.sets import DEFAULT_SET_TEST, matched_sets, run_sets
 from transposable_core.storage.results import Results
 
 # These options belong to `test_sets` itself, and all others to its method.
@@ -33,6 +35,15 @@ class SetsRequest:
         of_method = {name: value for name, value in options.items() if name not in _OWN_OPTIONS}
         call = Call.of("set_test", method or DEFAULT_SET_TEST, of_method, seed)
         return cls(load_sets(path), call, {name: options[name] for name in _OWN_OPTIONS if name in options})
+
+    def check(self, features: pd.DataFrame, *, are_signed: bool) -> None:
+        """Refuse sets that name too few of these features, or a test that the statistics will not suit."""
+        if "signed" in self.call.method.needs and not are_signed:
+            raise InputError(
+                f"The {self.call.method} needs effects with a direction, and this contrast is tested by F. "
+                "Test the sets on a contrast of two levels, or on a slope."
+            )
+        matched_sets(self.loaded[0], features, **self.options)
 
     def run(self, results: Results) -> tuple[Results, list[str]]:
         """Test the sets in each analysis."""

@@ -5,8 +5,9 @@ import shutil
 import socket
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from transposable_core.errors import InputError
@@ -43,6 +44,7 @@ class Drafts:
     def __init__(self, cleanup: ExitStack) -> None:
         self._cleanup = cleanup
         self._changes: dict[Path, tuple[Path, bool]] = {}  # for each path: its scratch folder, and whether it is new
+        self._moves: dict[Path, Path] = {}
 
     @contextmanager
     def write(self, target: str | os.PathLike[str]) -> Iterator[Path]:
@@ -68,6 +70,14 @@ class Drafts:
             final = _resolved(target)
             self._changes.setdefault(final, (self._scratch_near(final), False))
 
+    def keep(self, target: Path) -> Path:
+        """Give a file another name when the drafts take their places, and return that."""
+        final = _resolved(target)
+        marks = (".kept" if number == 1 else f".kept-{number}" for number in count(1))
+        names = (final.with_stem(final.stem + mark) for mark in marks)
+        self._moves[final] = next(name for name in names if not os.path.lexists(name))
+        return self._moves[final]
+
     def _scratch_near(self, final: Path) -> Path:
         """A hidden folder on the same disk as `final`, since only there a rename is atomic."""
         home = next(parent for parent in final.parents if parent.exists())
@@ -80,6 +90,10 @@ class Drafts:
         """Put every draft in its place. If one cannot be, the earlier files return to theirs."""
         with interrupts_held():
             with ExitStack() as undo:
+                for final, kept in self._moves.items():
+                    with _naming(final):
+                        final.rename(kept)
+                        undo.callback(kept.rename, final)
                 for final, (scratch, is_new) in self._changes.items():
                     with _naming(final):
                         _make_folders(final.parent, undo.callback)
@@ -113,6 +127,18 @@ def atomic_path(target: str | os.PathLike[str]) -> Iterator[Path]:
         yield draft
 
 
+def check_writable(folder: Path, names: Iterable[str]) -> None:
+    """Refuse now what writing these files would refuse after the work."""
+    real = _resolved(folder)
+    with _naming(folder):
+        home = next(each for each in (real, *real.parents) if each.exists())
+        Path(tempfile.mkdtemp(prefix=_own_prefix(), dir=home)).rmdir()
+    # Only Windows cannot replace a file that is open, and it cannot open such a file for writing either.
+    for name in names if os.name == "nt" else ():
+        with _naming(folder / name), suppress(FileNotFoundError):
+            (real / name).open("r+b").close()
+
+
 def _resolved(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(Path(path).expanduser()))
 
@@ -135,7 +161,10 @@ def _naming(target: str | os.PathLike[str]) -> Iterator[None]:
     except WriteError as error:
         raise WriteError.of(target, error.reason) from error.__cause__
     except OSError as error:
-        raise WriteError.of(target, str(error.strerror or error)) from error
+        reason = str(error.strerror or error)
+        if isinstance(error, PermissionError) and os.path.isfile(target):  # noqa: PTH113
+            reason += ". If another program has it open, close it there"
+        raise WriteError.of(target, reason) from error
 
 
 def _flush(path: Path) -> None:
@@ -156,8 +185,11 @@ def _swap(final: Path, scratch: Path, is_new: bool, on_failure: Callable[..., ob
     had_earlier = final.exists()
     if had_earlier:
         # With a second link, the name never stands empty. Folders, and some disks, have no such links.
-        if not (is_new and _linked(final, earlier)):
-            final.rename(earlier)
+        if is_new and _linked(final, earlier):
+            (scratch / _DRAFT).replace(final)  # If this fails, nothing has moved.
+            on_failure(_put_back, earlier, final)
+            return
+        final.rename(earlier)
         on_failure(_put_back, earlier, final)
     if is_new:
         (scratch / _DRAFT).replace(final)

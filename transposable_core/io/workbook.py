@@ -44,7 +44,8 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[s
             raise InputError(f"A worksheet cannot hold {table.shape[1] + 1:,} columns. Write a .tsv file instead.")
     with atomic_path(path) as draft:
         try:
-            with Workbook(draft, {"use_zip64": True}) as book:
+            # Its parts are put beside the draft, and so are cleared away with it.
+            with Workbook(draft, {"use_zip64": True, "tmpdir": draft.parent}) as book:
                 book.set_properties({"created": _CREATED})
                 for name, table in _pages(tables):
                     _fill(book, name, table)
@@ -86,11 +87,16 @@ def _width(heading: str, cells: list[Any]) -> int:
     return min(max(_NARROWEST, longest + _MARGIN), _WIDEST)
 
 
-def _write_text(sheet: Any, row: int, place: int, text: str, style: Any) -> None:
+def check_cell(text: str) -> None:
+    """Refuse a text that is too long for a worksheet."""
     if len(text) > _LONGEST_TEXT:
         raise InputError(
             f"A cell cannot hold the {len(text):,} characters of {text[:20]!r}…. Shorten it, or write a .tsv file."
         )
+
+
+def _write_text(sheet: Any, row: int, place: int, text: str, style: Any) -> None:
+    check_cell(text)
     if text.startswith("<r>") and text.endswith("</r>"):
         # XlsxWriter would take this for its own markup, unless it comes in pieces.
         sheet.write_rich_string(row, place, text[:1], text[1:2], text[2:], style)

@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.method import STAGES
+from transposable_core.contracts.method import STAGES, THRESHOLD_OPTION
 from transposable_core.contracts.results import Note
 from transposable_core.design.formula import Contrast, Designs, NamedDesign
 from transposable_core.errors import InputError, listing
 from transposable_core.runner.call import Once, Rng, as_seed
 from transposable_core.runner.checks import run_checks
-from transposable_core.runner.compatibility import check_before_reading, check_counts, check_fits
+from transposable_core.runner.compatibility import check_before_reading, check_counts, check_fits, check_threshold
 from transposable_core.runner.data import Data, prepare
 from transposable_core.runner.model import run_stages
+from transposable_core.runner.options import resolve_options
 from transposable_core.runner.plan import DEFAULT_WORKFLOW, Plan, make_plan
 from transposable_core.runner.screening import empty_samples
 from transposable_core.runner.shared_block import settle_block
@@ -144,9 +145,14 @@ def _is_large(role: str) -> bool:
 def _refuse_misfits(work: Workspace, plan: Plan) -> None:
     """Refuse a stage that cannot follow those before it, before any of them is run."""
     gives: set[str] = set()
+    test = plan.calls["test"]
+    threshold = test.options.get(THRESHOLD_OPTION, 0) if "threshold" in test.method.supports else 0
     for call in plan.calls.values():
         check_fits(call.method, work.plain_design, int(work.eligible(call.method.supports).sum()), gives)
         check_counts(call.method, work)
+        if call.method.kind in ("null", "fdr"):
+            check_threshold(call.method, threshold)
+        resolve_options(call, work, np.ones(work.analysis.adata.n_vars, dtype=bool))
         gives |= call.method.gives
 
 

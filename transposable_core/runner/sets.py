@@ -47,15 +47,26 @@ def run_sets(
     """
     members, notes = loaded
     # All levels have the same features.
-    sets = match_sets(members, results.analyses[0].adata.var, match)
+    sets = matched_sets(members, results.analyses[0].adata.var, match, min_size)
     return in_each(results, lambda analysis: _with_sets(analysis, call, sets, min_size, notes), "No sets were tested")
+
+
+def matched_sets(members: Any, features: pd.DataFrame, match: str | None = None, min_size: int = 2) -> MatchedSets:
+    """The sets among the features, unless it is plain without an analysis that none can be tested."""
+    if isinstance(min_size, bool) or not isinstance(min_size, int | np.integer) or min_size < 1:
+        raise InputError(f"min_size must be a whole number from 1 up, not {min_size!r}.")
+    sets = match_sets(members, features, match)
+    if (largest := max(map(len, sets.positions))) < min_size:
+        raise InputError(
+            f"No set can be tested. Each needs at least {min_size} features as members, and the largest has "
+            f"{largest:,}. Lower min_size, or give larger sets."
+        )
+    return sets
 
 
 def _with_sets(analysis: Analysis, call: Call, sets: MatchedSets, min_size: int, notes: Sequence[Note]) -> Analysis:
     analysis.require("test")
     work = resume(analysis.before("sets"))
-    if isinstance(min_size, bool) or not isinstance(min_size, int | np.integer) or min_size < 1:
-        raise InputError(f"min_size must be a whole number from 1 up, not {min_size!r}.")
     if "signed" in call.method.needs and not analysis.is_signed:
         raise InputError(
             f"The {call.method} needs effects with a direction, and {analysis.design.comparison!r} is tested by F. "
