@@ -428,7 +428,7 @@ class TransposableExperiment:
 
     def test_sets(
         self,
-        sets: Mapping[str, Iterable[Any]] | str | PathLike[str],
+        sets: Mapping[str, Iterable[Any]] | pd.DataFrame | str | PathLike[str],
         method: str | Method = DEFAULT_SET_TEST,
         *,
         match: str | None = None,
@@ -440,7 +440,8 @@ class TransposableExperiment:
         """Test sets of features, such as pathways. The table is stored until a stage of the analysis is run again.
 
         Args:
-            sets: A .gmt file, or each set's name with its members.
+            sets: A .gmt file; a table or its file, with a row for each set and member; or each set's name with its
+                members.
             method: The test of sets.
             match: The column of `row_data` that holds the members' identifiers. By default they are looked up
                 among the features' names, and then in a column of symbols or other identifiers.
@@ -589,6 +590,28 @@ class TransposableExperiment:
         from transposable_core.single_cell.pseudobulk import pseudobulk
 
         return type(self)(pseudobulk(self._adata, by, layer=layer, min_cells=min_cells, how=how))
+
+    def collapse(self, by: str, *, how: str = "mean") -> Self:
+        """A new experiment with one feature for each gene, from the probes that measure it.
+
+        A probe with several genes, as in `DDR1 /// MIR4640`, counts for each. One with none is left out.
+
+        Args:
+            by: The column of `row_data` that names the genes.
+            how: `mean` for the probes' mean in each sample, as limma's `avereps`; `highest` for the probe with the
+                highest mean over the samples; or `sum`, for counts.
+
+        Returns:
+            An experiment of shape `(n_genes, n_samples)` with no analyses, whose `row_data` has `n_collapsed`.
+
+        Examples:
+            >>> te.row_data["gene"] = [f"gene{number // 4}" for number in range(1000)]
+            >>> te.collapse("gene").shape
+            (250, 38)
+        """
+        from transposable_core.collapse import collapse
+
+        return type(self)(collapse(self._adata, by, how))
 
     def analyze_each(
         self,

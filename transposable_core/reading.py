@@ -18,14 +18,15 @@ from transposable_core.errors import InputError, PluginError, TransposableWarnin
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.assembly import REPEATED_NAMES, check_names
 from transposable_core.io.formats import BUILT_IN, PROGRAMS_OUTPUT, TABLE
-from transposable_core.io.formats.geo import geo_sheet
+from transposable_core.io.formats.geo import geo_sheet, soft_table
 from transposable_core.io.formats.gtf import gtf_annotation, is_gtf
 from transposable_core.io.formats.quantifiers.gene_map import is_gene_map
+from transposable_core.io.formats.unsupported import refuse_by_content, refuse_by_name
 from transposable_core.io.metadata.cls import is_cls, parse_cls
 from transposable_core.io.metadata.join import join_features, join_samples
 from transposable_core.io.metadata.sheet_files import sheet_text
 from transposable_core.io.metadata.sheets import parse_sheet
-from transposable_core.io.notes import about, collecting, note, record
+from transposable_core.io.notes import SheetError, about, collecting, note, record
 from transposable_core.io.text.signatures import is_geo
 from transposable_core.registry import Entry, registry
 from transposable_core.runner.call import Call
@@ -45,9 +46,9 @@ def read(
     """Read a file or folder, with its sample sheet. Every guess is recorded, and shown in the summary.
 
     Args:
-        path: A table (text, `.xlsx` or `.xls`), GEO series matrix, GCT, 10x folder or `.h5`, `.h5ad`, `.zarr`,
-            `.rds` or `.rda`; a folder from salmon, kallisto, RSEM, STAR or HTSeq; a table from MaxQuant or
-            DIA-NN; or whatever an installed reader recognises.
+        path: A table (text, `.xlsx` or `.xls`), GEO series matrix or GDS, GCT, 10x folder or `.h5`, `.h5ad`, `.zarr`,
+            `.rds` or `.rda`; a folder from salmon, kallisto, RSEM, STAR or HTSeq, or of plain tables;
+            a table from MaxQuant or DIA-NN; or whatever an installed reader recognises.
         samples: The sample sheet: a text, `.xlsx`, CLS or series matrix file, or a DataFrame. It is
             joined by ID, and samples that it does not list are left out.
         features: The features' annotation, such as gene symbols: a text, `.xlsx` or GTF file, or a DataFrame.
@@ -75,7 +76,18 @@ def read(
                 options = {**options, "tx2gene": features}
                 step = replace(step, options=options)
                 features = None
-            adata = _call(step, source, sheet if isinstance(sheet, pd.DataFrame) else None, backed)
+            try:
+                adata = _call(step, source, sheet if isinstance(sheet, pd.DataFrame) else None, backed)
+            except InputError as error:
+                # Tables are saved under any name, so an ending counts only once the file has proved to be none.
+                if (
+                    format is None
+                    and step.method in BUILT_IN
+                    and not isinstance(error, SheetError)
+                    and not error.reader_options
+                ):
+                    refuse_by_name(source)
+                raise
         saved = _was_saved(adata)
         if saved and sheet is None and features is None:
             return TransposableExperiment(adata)
@@ -156,7 +168,7 @@ def _annotate(adata: AnnData, features: Any) -> None:
         if is_gtf(path):
             table = gtf_annotation(path, adata.var_names)
         else:
-            table = parse_sheet(sheet_text(path, adata.var_names.tolist, of_samples=False))
+            table = parse_sheet(soft_table(sheet_text(path, adata.var_names.tolist, of_samples=False)))
         join_features(adata, table, text=True)
     note(f"The features' annotation came from {path.name}.")
 
@@ -174,6 +186,7 @@ def _recognize(path: Path, options: Collection[str]) -> Method:
 
 def _built_in_reader(path: Path, options: Collection[str]) -> Method:
     """The first that recognises a path. Options that only a plain table has ask for a program's table as one."""
+    refuse_by_content(path)
     found = next(reader for reader in BUILT_IN if reader.recognizes and reader.recognizes(path))
     foreign = set(options) - set(found.options)
     if foreign and found in PROGRAMS_OUTPUT and path.is_file() and set(options) <= set(TABLE.options):

@@ -47,13 +47,14 @@ def test_each_answer_equals_an_analysis_of_its_own(stages):
     te.adata.X[0, 50] = np.nan
     both = analyze(te, **stages).results()
     swapped = analyze(te, lead="unconfounded", **stages).results()
+    last = [*SIZES, "n_observed_treated", "n_observed_control"]
     for answer, matrix, leading in (("cautious", CAUTIOUS, both), ("unconfounded", UNCONFOUNDED, swapped)):
         alone = analyze(te, covariance="given", matrix=matrix, **stages).results()
-        assert list(alone) == [*list(both)[:7], *SIZES, "n_observed_treated", "n_observed_control"]
+        assert list(alone) == [*list(both)[:7], *last]
         pd.testing.assert_frame_equal(leading[list(alone)], alone)
         np.testing.assert_allclose(swapped[[f"{answer}_{name}" for name in COLUMNS]], alone[COLUMNS])
-    assert list(both)[7:] == [*(f"unconfounded_{name}" for name in COLUMNS), "called", *SIZES]
-    pd.testing.assert_frame_equal(both.iloc[:, 7:-4], swapped[list(both)[7:-4]])
+    assert list(both)[7:] == [*(f"unconfounded_{name}" for name in COLUMNS), "called", *last]
+    pd.testing.assert_frame_equal(both.iloc[:, 7:11], swapped[list(both)[7:11]])
 
 
 def test_labels_counts_and_sentences_agree():

@@ -155,7 +155,7 @@ def test_an_unusable_feature_gets_a_status_and_spoils_no_other(workflow):
     assert list(table.status[200:]) == reasons
     described = ["status", "called", "mean_expression", "n_observed_treated", "n_observed_control"]
     assert table[200:].drop(columns=described, errors="ignore").isna().all().all()
-    pd.testing.assert_frame_equal(table[:200], run(clean, workflow).results())
+    pd.testing.assert_frame_equal(table.iloc[:200, :-2], run(clean, workflow).results())
     assert "1 constant" in str(te.summary())
 
 

@@ -56,7 +56,7 @@ def test_a_failing_recognizer_spoils_no_other(tmp_path, add_reader):
 def test_wrong_arguments(tmp_path):
     with pytest.raises(tx.InputError, match=r"absent\.csv.*no such file"):
         tx.read(tmp_path / "absent.csv")
-    with pytest.raises(tx.InputError, match="Name a file in it"):
+    with pytest.raises(tx.InputError, match="If one file in it has all the samples, name that"):
         tx.read(tmp_path)
     with pytest.raises(tx.InputError, match=r"no option 'sep'.*'delimiter'"):
         load(tmp_path, sep=",")

@@ -123,3 +123,20 @@ DAMAGED = {
 def test_damaged_files(tmp_path, message):
     with pytest.raises(tx.InputError, match=f"table.txt: .*{message}"):
         load(tmp_path, DAMAGED[message])
+
+
+@pytest.mark.parametrize(("corrected", "uncorrected"), [("", "not corrected "), ("corrected ", "")], ids=["1.5", "1.6"])
+def test_the_corrected_reporters_are_taken_under_either_versions_headings(tmp_path, corrected, uncorrected):
+    headings = [
+        f"Reporter intensity {kind}{channel}" for kind in (uncorrected, corrected, "count ") for channel in "01"
+    ]
+    text = "\t".join(["Protein IDs", *headings]) + "\nP1\t200\t201\t100\t101\t2\t2\n"
+    assert values_of(load(tmp_path, text)).tolist() == [[100, 101]]
+    assert values_of(load(tmp_path, text, quantity="reporter")).tolist() == [[200, 201]]
+
+
+def test_diann_sites_are_named_by_protein_and_position(tmp_path):
+    header = "Protein\tProtein.Names\tGene.Names\tResidue\tSite\tSequence\tD:\\a.raw\tD:\\b.raw\n"
+    te = load(tmp_path, header + "P1\tA_HUMAN\tA\tS\t10\tASA\t0\t500\nP1\tA_HUMAN\tA\tT\t17\tATA\t700\t900\n")
+    assert (list(te.row_data.index), list(te.col_data.index)) == (["P1_S10", "P1_T17"], ["a", "b"])
+    np.testing.assert_array_equal(values_of(te), [[np.nan, 500], [700, 900]])

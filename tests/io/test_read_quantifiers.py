@@ -10,7 +10,10 @@ import transposable_core as tx
 from io_helpers import said, values_of
 from quantified import GENE_MAP, PEERS, SAMPLES, TRANSCRIPTS, estimates, htseq, star, write
 from transposable_core.cli import app
+from transposable_core.io.formats.gtf import read_gtf
+from transposable_core.report.paragraph import describe
 from transposable_core.storage.record import stored_scale
+from transposable_core.storage.store import Store
 
 TXIMPORT = pd.read_csv(PEERS / "tximport_genes.csv", index_col=["what", "gene"])
 # The map that tximport was given, which lacks two transcripts.
@@ -338,3 +341,42 @@ def test_a_row_of_totals_is_left_out_wherever_it_stands(tmp_path, line):
     te = tx.read(tmp_path)
     assert_holds(te, COUNTS)
     assert "A row of totals was left out" in said(te)
+
+
+def test_kallistos_bootstraps_are_no_samples(tmp_path):
+    estimates(tmp_path, "kallisto")
+    for name in SAMPLES:
+        write(tmp_path / name / "bs_abundance_0.tsv", (tmp_path / name / "abundance.tsv").read_text())
+    assert list(tx.read(tmp_path).col_data.index) == SAMPLES
+
+
+def test_gff3_has_transcripts_of_any_type_their_genes_symbols_and_copies_of_genes(tmp_path):
+    rows = [
+        ("C_gene_segment", "ID=transcript:T1;Parent=gene:G1;Name=IGHG1-201;transcript_id=T1"),
+        ("gene", "ID=gene:G1;Name=IGHG1;biotype=IG_C_gene;gene_id=G1"),
+        ("exon", "Parent=transcript:T1;Name=E1"),
+    ]
+    for copy in ("", "-2"):
+        rows += [
+            ("pseudogene", f"ID=gene-PAR{copy};Name=PAR;gene_biotype=pseudogene"),
+            ("transcript", f"ID=rna-T2{copy};Parent=gene-PAR{copy};Name=T2;transcript_id=T2"),
+            ("exon", f"ID=exon-T2{copy};Parent=rna-T2{copy};transcript_id=T2"),
+        ]
+    # This is a gene of its own, as its name shows.
+    rows += [("gene", "ID=gene-PAR-3;Name=PAR-3"), ("mRNA", "ID=T3;Parent=gene-PAR-3")]
+    write(tmp_path / "a.gff3", "".join(f"1\t.\t{kind}\t1\t9\t.\t+\t.\t{attributes}\n" for kind, attributes in rows))
+    assert read_gtf(tmp_path / "a.gff3").to_numpy().tolist() == [
+        ["T1", "G1", "IGHG1", "IG_C_gene"],
+        ["T2", "gene-PAR", "PAR", "pseudogene"],
+        ["T3", "gene-PAR-3", "PAR-3", ""],
+    ]
+
+
+def test_the_sums_and_the_correction_for_length_are_in_the_summary_and_the_methods(tmp_path):
+    estimates(tmp_path, "salmon")
+    te = tx.read(tmp_path, samples=pd.DataFrame({"group": list("aabb")}, SAMPLES), tx2gene=GENE_MAP)
+    te.analyze(contrast=("group", "b", "a"), workflow="moderated", min_count=0, checks=False)
+    assert "3' libraries" in " ".join(te.summary().data)
+    (paragraph,) = describe(Store(te.adata).select(None), 0.1).values()
+    assert "salmon were summed from transcripts to genes and corrected for transcript length" in paragraph.text
+    assert any(reference.startswith("Soneson") for reference in paragraph.references)

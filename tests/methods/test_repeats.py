@@ -1,10 +1,12 @@
 """`block=` with both answers: repeated measures and technical replicates."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import transposable_core as tx
-from helpers import CONTRAST, experiment_of
+from helpers import CONTRAST, experiment_of, small_study
 from repeated_measures import LAYOUTS, error_rates, repeated_study
 
 COLUMNS = ["log_fc", "se", "df", "p_value", "unconfounded_log_fc", "unconfounded_p_value"]
@@ -117,3 +119,30 @@ def test_refusals(donors, arguments, reason):
     study = experiment_of(np.random.default_rng(0).normal(size=(100, 8)), donor=list(donors))
     with pytest.raises(tx.InputError, match=reason):
         analyze(study, block="donor", **arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "n_blocks", "design", "is_batch"),
+    [
+        ("batch", 2, "~ batch + group", True),
+        ("batch", 6, None, True),
+        ("day", 3, None, True),
+        ("day", 6, "~ day + group", True),
+        ("line", 6, None, False),
+        ("line", 12, "~ line + group", False),
+        ("donor", 3, None, False),
+    ],
+)
+def test_a_block_of_permutations_reaches_the_covariance_only_as_repeated_measures(name, n_blocks, design, is_batch):
+    te = small_study(100, 24, **{name: [f"b{i % n_blocks}" for i in range(24)]})
+
+    def p_values(**blocks):
+        return te.analyze(design, contrast=CONTRAST, fdr="permutation", n_permutations=40, **blocks).results()[
+            "adj_p_value"
+        ]
+
+    with warnings.catch_warnings(action="ignore"):
+        alone, both = p_values(fdr__block=name), p_values(block=name, covariance__block=name)
+        np.testing.assert_array_equal(p_values(block=name), alone if is_batch else both)
+    assert te.steps()["covariance"]["options"]["block"] == (None if is_batch else name)
+    assert ("taken for batches" in " ".join(te.summary().done)) == is_batch

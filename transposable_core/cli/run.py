@@ -10,6 +10,7 @@ from typer import Option
 from transposable_core.cli.common import parse_options, warn
 from transposable_core.cli.contrasts import pack_contrasts, read_contrast
 from transposable_core.cli.subcommand import Subcommand
+from transposable_core.errors import InputError
 
 
 class Names(StrEnum):
@@ -17,6 +18,14 @@ class Names(StrEnum):
 
     pertpy = "pertpy"
     limma = "limma"
+
+
+class Collapsing(StrEnum):
+    """How a gene's probes become one feature."""
+
+    mean = "mean"
+    highest = "highest"
+    sum = "sum"
 
 
 class RunCommand(Subcommand):
@@ -74,13 +83,19 @@ def run(
     no_report: Annotated[bool, Option("--no-report", help="Leave out report.html, to save its time.")] = False,
     xlsx: Annotated[bool, Option("--xlsx", help="Also write results.xlsx, in which names stay text.")] = False,
     export: Annotated[list[str] | None, Option(metavar="LAYER", help="Also write a layer, or batch_free.")] = None,
-    sets: Annotated[Path | None, Option(metavar="FILE", help="Gene sets to test, as .gmt. Gives sets.tsv.")] = None,
+    sets: Annotated[Path | None, Option(metavar="FILE", help="Gene sets, as .gmt or a table. Gives sets.tsv.")] = None,
     sets_method: Annotated[str | None, Option(help="The test of sets. See `transposable plugins set_test`.")] = None,
     sets_option: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="match=COLUMN, min_size=N, or that test's option.")
     ] = None,
     key: Annotated[list[str] | None, Option(help="The analysis's name; one for each --contrast.")] = None,
     seed: Annotated[int, Option(help="The seed, for methods that draw random numbers.")] = 0,
+    collapse: Annotated[
+        str | None, Option(metavar="COLUMN", help="Make one feature of the probes that share this gene column's value.")
+    ] = None,
+    collapse_how: Annotated[
+        Collapsing | None, Option(help="The probes' mean, the default; the probe with the highest mean; or their sum.")
+    ] = None,
 ) -> None:
     """Analyse one study, and write the results, the experiment and a report."""
     from transposable_core.cli.analyses import Analyses
@@ -97,6 +112,8 @@ def run(
 
     # Whatever can be refused without the data is refused first, since reading may take long.
     check_level(alpha)
+    if collapse_how is not None and collapse is None:
+        raise InputError("--collapse-how needs the column of genes: give --collapse COLUMN.")
     options = method_options(option, min_log_fc, max_imbalance)
     reading = reader_options(read_option)
     files = Files(alpha, names, export or (), xlsx=xlsx, report=not no_report)
@@ -123,7 +140,11 @@ def run(
     backed = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")
     reading = {"backed": backed, **reading}
     with warnings_left_to_summary() as summarized:
-        results = analyses.run(read(matrix, samples=samples, features=features, format=format, **reading).adata)
+        experiment = read(matrix, samples=samples, features=features, format=format, **reading)
+        if collapse is not None:
+            experiment = experiment.collapse(collapse, how=(collapse_how or Collapsing.mean).value)
+        files.check(experiment.adata, is_summed=bool(pseudobulk))
+        results = analyses.run(experiment.adata)
         summarized.append(results)
     # The summary comes before the files, which take longer.
     show(results, alpha)

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,14 @@ class SheetError(InputError):
     """The sample sheet does not fit the data, which a reader may be the first to see."""
 
 
-def note(text: str, *, warning: bool = False) -> None:
-    """Tell the user of a guess or a repair."""
-    _NOTES.get([]).append(Note(text, warning))
+@dataclass(frozen=True)
+class _NoteWithFacts(Note):
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+
+def note(text: str, *, warning: bool = False, **facts: Any) -> None:
+    """Tell the user of a guess or a repair. Any `facts` go into the record, for the methods paragraph."""
+    _NOTES.get([]).append(_NoteWithFacts(text, warning, facts) if facts else Note(text, warning))
 
 
 @contextmanager
@@ -39,8 +45,9 @@ def collecting() -> Iterator[list[Note]]:
 
 def record(adata: AnnData, info: Mapping[str, Any], notes: Sequence[Note]) -> None:
     """Store the notes in the object, and raise those that are warnings."""
-    distinct = list(dict.fromkeys(notes))
-    add_origin(adata, "read", info, distinct)
+    facts = {name: fact for each in notes if isinstance(each, _NoteWithFacts) for name, fact in each.facts.items()}
+    distinct = list(dict.fromkeys(Note(each.text, each.warning) for each in notes))
+    add_origin(adata, "read", {**info, **facts}, distinct)
     for each in distinct:
         if each.warning:
             warnings.warn(each.text, TransposableWarning, stacklevel=3)

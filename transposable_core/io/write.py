@@ -1,7 +1,6 @@
 """Write experiments and tables. An earlier file stays whole until the new one is."""
 
 import os
-import re
 from collections.abc import Callable
 from json import dumps
 from pathlib import Path
@@ -14,10 +13,10 @@ from transposable_core.errors import InputError, listing
 from transposable_core.io import workbook
 from transposable_core.io.atomic import WriteError, atomic_path
 from transposable_core.io.text.fields import is_number
+from transposable_core.io.text.rows import FORMULA
 from transposable_core.io.text.signatures import is_zarr
 from transposable_core.storage.storable import RECODED_KEY, storable
 
-_FORMULA = re.compile(r"\s*[=+\-@].*\w", re.S)
 _DELIMITERS = {".tsv": "\t", ".txt": "\t", ".csv": ","}
 # Without a time, the same table gives the same bytes.
 _GZIP = {"method": "gzip", "compresslevel": 4, "mtime": 0}
@@ -35,7 +34,7 @@ def write_experiment(adata: anndata.AnnData, path: str | os.PathLike[str]) -> No
     suffix = target.suffix.lower()
     if suffix not in (".h5ad", ".zarr"):
         raise InputError(f"Cannot write {path}: the name must end in .h5ad or .zarr. For a table, use export().")
-    elements = storable_elements(adata)
+    elements = storable_elements(adata, as_folders=suffix == ".zarr")
     on_disk.protect_sources(adata, elements, target)
     _check_folder(target)
     former = on_disk.reader_paths(adata)
@@ -66,7 +65,7 @@ def _check_folder(target: Path) -> None:
         )
 
 
-def storable_elements(adata: anndata.AnnData) -> dict[str, Any]:
+def storable_elements(adata: anndata.AnnData, *, as_folders: bool) -> dict[str, Any]:
     """The object's slots by name, recoded where the file formats could not hold them."""
     slots = {name: getattr(adata, name) for name in ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")}
     slots["layers"] = {name: layer for name, layer in adata.layers.items() if name is not None}
@@ -75,7 +74,7 @@ def storable_elements(adata: anndata.AnnData) -> dict[str, Any]:
     if adata.raw is not None:
         slots["raw"] = {"X": adata.raw.X, "var": adata.raw.var, "varm": adata.raw.varm}
     log: list[dict[str, Any]] = []
-    elements = {name: storable(value, (name,), log) for name, value in slots.items()}
+    elements = {name: storable(value, (name,), log, as_folders=as_folders) for name, value in slots.items()}
     if log:
         elements["uns"][RECODED_KEY] = dumps(log)
     return elements
@@ -122,4 +121,4 @@ def _inert(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = value.replace("\r", "\n")  # a bare carriage return is not quoted, and would start a row
-    return f"'{text}" if _FORMULA.match(text) and not is_number(text) else text
+    return f"'{text}" if FORMULA.match(text) and not is_number(text) else text

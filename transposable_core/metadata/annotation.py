@@ -7,7 +7,7 @@ import pandas as pd
 
 from transposable_core.metadata.labels import is_factor
 
-_SYMBOL = re.compile(r"symbol|^(genes?|feature|protein)[ _.]?(names?)?$", re.IGNORECASE)
+_SYMBOL = re.compile(r"symbol|^(genes?|feature|protein)[ _.]?(names?)?$|^identifier$", re.IGNORECASE)
 _DESCRIPTION = re.compile(r"descr|title|name", re.IGNORECASE)
 
 

@@ -1,7 +1,7 @@
 """Metadata columns as labels: trimmed, matched as text, never evaluated."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
@@ -11,6 +11,12 @@ import pandas as pd
 
 from transposable_core.errors import InputError, listing
 
+ID_JOINER = " /// "
+"""What stands between the several identifiers of one feature, as in GEO's and Affymetrix's annotation."""
+
+_ID_SEPARATOR = re.compile(r"///|[;|]")
+# Commas also stand within names, as in "N,N-dimethylglycine" and "actin, beta".
+_IDS_WITH_COMMAS = re.compile(r"[A-Z\d][\w.-]+(, ?[A-Z\d][\w.-]+)+")
 _SEVERAL = "<several: "
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 
@@ -54,6 +60,14 @@ def as_label(value: Any) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value).strip()
+
+
+def ids_in(label: str) -> list[str]:
+    """The identifiers in a label such as `DDR1 /// MIR4640`, `HBA1;HBA2`, `TP53|7157` or `HBA1,HBA2`."""
+    parts = _ID_SEPARATOR.split(label)
+    if len(parts) == 1 and _IDS_WITH_COMMAS.fullmatch(label):
+        parts = label.split(",")
+    return [part.strip() for part in parts if part.strip()]
 
 
 def find_level(label: str, levels: list[str], name: str) -> str:
@@ -119,14 +133,14 @@ def looks_like_codes(values: pd.Series) -> bool:
     )
 
 
-def distinct_names(names: Iterable[str]) -> list[str]:
-    """The names, with `_2`, `_3` and so on after those that repeat."""
-    taken: dict[str, None] = {}
+def distinct_names(names: Iterable[str], key: Callable[[str], str] = str) -> list[str]:
+    """The names, with `_2`, `_3` and so on after those that repeat, or whose `key` does."""
+    taken: dict[str, str] = {}
     for name in names:
         free = name
         number = 1
-        while free in taken:
+        while key(free) in taken:
             number += 1
             free = f"{name}_{number}"
-        taken[free] = None
-    return list(taken)
+        taken[key(free)] = free
+    return list(taken.values())

@@ -14,11 +14,9 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.annotation import plain_columns, symbol_column
-from transposable_core.metadata.labels import as_label, column
+from transposable_core.metadata.labels import as_label, column, ids_in
 
 _IDENTIFIERS = re.compile(r"symbol|entrez|ensembl|ensg|uniprot|accession|^genes?[ _.]?(ids?|names?)?$", re.IGNORECASE)
-# A probe or a protein group may stand for several genes, as in "DDR1 /// MIR4640" or "HBA1;HBA2".
-_SEPARATOR = re.compile(r"\s*(?:///|;)\s*")
 # An Ensembl ID may carry a version, and an Entrez ID that has been through a table of floats may end in ".0".
 _SUFFIXED = re.compile(r"^(?:(ENS[A-Z]*\d+)\.\d+|(\d+)\.0)$")
 # Any collection names some genes that a study did not measure. Beyond this share, the identifiers are in doubt.
@@ -50,7 +48,9 @@ def checked_sets(sets: Any) -> dict[str, list[str]]:
     """A user's mapping, with its names and its distinct members as text."""
     if not isinstance(sets, Mapping) or not sets:
         given = "an empty one" if isinstance(sets, Mapping) else f"a {type(sets).__name__}"
-        raise InputError(f"Give the sets as a .gmt file, or as a mapping such as {{'name': [features]}}, not {given}.")
+        raise InputError(
+            f"Give the sets as a .gmt file, a long table, or a mapping such as {{'name': [features]}}, not {given}."
+        )
     checked = {}
     for name, members in sets.items():
         if isinstance(members, str | bytes) or not isinstance(members, Iterable):
@@ -110,7 +110,7 @@ def _found(members: list[str], labels: Iterable[Any]) -> dict[str, list[int]]:
         if pd.api.types.is_scalar(value) and not pd.isna(value):
             label = as_label(value)
             whole.setdefault(label, []).append(position)
-            for part in _SEPARATOR.split(label):
+            for part in ids_in(label):
                 parts.setdefault(_without_suffix(part), []).append(position)
     places = {member: parts.get(_without_suffix(member)) or whole.get(member) for member in members if member}
     return {member: rows for member, rows in places.items() if rows}

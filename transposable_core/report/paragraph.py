@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from transposable_core.storage.results import Results
 from transposable_core.views.answers import Answers, assumption
 
 _THRESHOLD_REFERENCE = "McCarthy and Smyth (2009), Bioinformatics 25:765"
+_TXIMPORT_REFERENCE = "Soneson, Love and Robinson (2015), F1000Research 4:1521"
+_COLLAPSED = {"mean": "their mean", "highest": "the one with the highest mean", "sum": "their sum"}
 _SENTENCES = {
     "covariance": "The covariance of the noise was estimated with {}.",
     "sphering": "We then applied {}.",
@@ -47,7 +50,7 @@ def describe(results: Results, alpha: float) -> dict[str, Paragraph]:
     for analysis in results.analyses:
         references: list[str] = []
         sentences = [
-            *_origin(analysis),
+            *_origin(analysis, references),
             *_steps(analysis, references),
             *_calls(analysis, alpha),
             *_sets(analysis, references),
@@ -73,7 +76,7 @@ def _version(analysis: Analysis) -> str:
     return next(filter(None, recorded), __version__)
 
 
-def _origin(analysis: Analysis) -> Iterator[str]:
+def _origin(analysis: Analysis, references: list[str]) -> Iterator[str]:
     for record in read_record(analysis.adata)["origin"]:
         info = record["info"]
         if record["step"] == "pseudobulk":
@@ -81,9 +84,24 @@ def _origin(analysis: Analysis) -> Iterator[str]:
             groups = f"each {'combination of ' if len(info['by']) > 1 else ''}{joined(info['by'])}"
             dropped = f", and those of fewer than {info['min_cells']} cells were left out" if info["dropped"] else ""
             yield f"{done} over the cells of {groups} to give pseudobulk samples{dropped}."
+        elif record["step"] == "read":
+            yield from _estimated_counts(info, references)
+        elif record["step"] == "collapse":
+            yield f"Features with the same {info['by']} were represented by {_COLLAPSED[info['how']]}."
         elif record["step"] == "exclude":
             names = info["samples"]
             yield f"We excluded the {'samples' if names[1:] else 'sample'} {joined(names)}."
+
+
+def _estimated_counts(info: Mapping[str, Any], references: list[str]) -> Iterator[str]:
+    """How a quantifier's estimates became the counts."""
+    done = ["summed from transcripts to genes"] if info.get("summed_to_genes") else []
+    if correction := info.get("counts_from_abundance"):
+        done.append(f"corrected for transcript length ({correction}), which assumes full-length and not 3' libraries")
+    if done:
+        references.append(_TXIMPORT_REFERENCE)
+        source = f"Counts estimated by {info['quantifier']}" if "quantifier" in info else "Estimated counts"
+        yield f"{source} were {' and '.join(done)} (Soneson, Love and Robinson, 2015)."
 
 
 def _steps(analysis: Analysis, references: list[str]) -> Iterator[str]:

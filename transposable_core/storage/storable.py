@@ -5,10 +5,12 @@ as JSON under `uns["transposable_recoded"]`, by label and not by position, so it
 """
 
 import json
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import PurePath
 from typing import Any, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -20,6 +22,8 @@ from transposable_core.metadata.labels import distinct_names
 
 RECODED_KEY = "transposable_recoded"
 _RESERVED = ("_index", "", ".", "..", "zarr.json", ".zattrs", ".zgroup", ".zarray")
+_NOT_ON_WINDOWS = re.compile(r'[<>:"|?*\x00-\x1f]|[. ]$')
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
 
 _Place: TypeAlias = tuple[str, ...]
 """The keys that lead from the AnnData to a value, such as `("obs", "group")`."""
@@ -28,13 +32,17 @@ _Log: TypeAlias = list[dict[str, Any]]
 """The changes made. Each has its place under `at`, and its other keys tell `restore` how to undo it."""
 
 
-def storable(value: Any, where: _Place, log: _Log) -> Any:
-    """The value as it can be written. Each change is added to `log`, and the value is left alone."""
+def storable(value: Any, where: _Place, log: _Log, *, as_folders: bool = False) -> Any:
+    """The value as it can be written. Each change is added to `log`, and the value is left alone.
+
+    Args:
+        as_folders: Whether each name becomes that of a folder, as in zarr, and so must suit every operating system.
+    """
     if isinstance(value, pd.DataFrame):
-        return _storable_frame(value, where, log)
+        return _storable_frame(value, where, log, as_folders)
     if isinstance(value, Mapping):
-        names = _safe_names(list(value))
-        stored = {name: storable(item, (*where, name), log) for name, item in zip(names, value.values(), strict=True)}
+        named = zip(_safe_names(list(value), as_folders), value.values(), strict=True)
+        stored = {name: storable(item, (*where, name), log, as_folders=as_folders) for name, item in named}
         return _log_names(stored, list(value), where, log)
     if isinstance(value, PurePath):
         return str(value)
@@ -90,10 +98,16 @@ def _with_gaps(records: Array, names: list[str]) -> Array:
     return restored
 
 
-def _safe_names(names: list[Any]) -> list[str]:
+def _safe_names(names: list[Any], as_folders: bool) -> list[str]:
     """Distinct names that HDF5 and zarr take as those of a group's members."""
     texts = [str(name).replace("/", "_").replace("\\", "_") for name in names]
-    return distinct_names(f"column{text}_" if text in _RESERVED else text for text in texts)
+    if not as_folders:
+        return distinct_names(f"column{text}_" if text in _RESERVED else text for text in texts)
+    texts = [f"column{text}_" if text.casefold() in _RESERVED or _DEVICE.fullmatch(text) else text for text in texts]
+    # macOS and Windows do not tell upper from lower case, nor macOS an accented letter from its two parts.
+    return distinct_names(
+        (_NOT_ON_WINDOWS.sub("_", text) for text in texts), lambda name: normalize("NFD", name).casefold()
+    )
 
 
 def _log_names(stored: Any, names: list[Any], where: _Place, log: _Log) -> Any:
@@ -102,14 +116,14 @@ def _log_names(stored: Any, names: list[Any], where: _Place, log: _Log) -> Any:
     return stored
 
 
-def _storable_frame(frame: pd.DataFrame, where: _Place, log: _Log) -> pd.DataFrame:
+def _storable_frame(frame: pd.DataFrame, where: _Place, log: _Log, as_folders: bool) -> pd.DataFrame:
     columns = {}
-    for position, name in enumerate(_safe_names(list(frame.columns))):
+    for position, name in enumerate(_safe_names(list(frame.columns), as_folders)):
         values = frame.iloc[:, position].reset_index(drop=True)
         columns[name] = values if _is_storable(values) else _as_labels(values, (*where, name), log)
     stored = pd.DataFrame(columns, index=pd.RangeIndex(len(frame))).set_axis(frame.index)
     title = frame.index.name
-    if title is not None and (title in columns or _safe_names([title]) != [title]):
+    if title is not None and _safe_names([*columns, title], as_folders)[-1] != title:
         log.append({"at": where, "index": _plain(title)})
         stored = stored.rename_axis(None)
     return _log_names(stored, list(frame.columns), where, log)

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from transposable_core import Array, Design, InputError
-from transposable_methods.numerics.blocks import membership
+from transposable_methods.numerics.blocks import between_df, membership
 
 _NEGLIGIBLE = 1e-8
 # Blocks become covariates unless that multiplies the contrast's variance by more than this.
@@ -64,16 +64,20 @@ def units_of(design: Design, blocks: Array) -> Units:
             options=["workflow"],
         )
     if units is None:
-        each_alone = np.arange(design.n_samples)
-        fits_as_batch = _units(design, each_alone, "within", covariates=membership(blocks).toarray()) is not None
-        advice = "If they are batches, put them in the design and not in block=."
-        if not fits_as_batch:
-            advice = "Without block=, the test cannot tell the groups' difference from that of the blocks."
         raise InputError(
             f"With {blocks.max() + 1:,} blocks, nothing is left to measure the error of this comparison. It takes "
-            f"two blocks in a group, or two that hold both groups. {advice}"
+            f"two blocks in a group, or two that hold both groups. {_way_out(design, blocks)}"
         )
     return units
+
+
+def _way_out(design: Design, blocks: Array) -> str:
+    """What can still be done with blocks that leave no stratum to test in."""
+    if _units(design, np.arange(design.n_samples), "within", covariates=membership(blocks).toarray()) is not None:
+        return "Put that column in the design, and not in block=."
+    if 0 < between_df(design, blocks) < design.df:
+        return "Use workflow='block', which takes one correlation for all features."
+    return "Here a difference between the groups cannot be told from one between the blocks."
 
 
 def _replicates(design: Design, blocks: Array) -> Array:

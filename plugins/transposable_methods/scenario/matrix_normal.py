@@ -65,7 +65,7 @@ def _setting(name: str, summary: str, reference: str = PAPER, **defaults: Any) -
 
 def _table1(number: int, correlation: float, block: int | None) -> Method:
     where = f" in blocks of {block}" if block else ""
-    summary = f"Δ{number} of the paper's Table 1: serial correlation {correlation} between samples{where}."
+    summary = f"Delta {number} of the paper's Table 1: serial correlation {correlation} between samples{where}."
     return _setting(f"table1_delta{number}", summary, sample_correlation=correlation, sample_block=block)
 
 

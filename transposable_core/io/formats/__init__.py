@@ -68,23 +68,31 @@ def _10x_h5(path: Path, *, genome: str | None = None) -> AnnData:
 
 @method("reader", "r", recognizes=signatures.is_r)
 def _r(
-    path: Path, *, samples: pd.DataFrame | None = None, name: str | None = None, assay: str | None = None
+    path: Path,
+    *,
+    samples: pd.DataFrame | None = None,
+    name: str | None = None,
+    assay: str | None = None,
+    counts_from_abundance: str | None = None,
 ) -> AnnData:
-    """An .rds or .rda file with a Bioconductor or Seurat object, a matrix or a data frame.
+    """An .rds or .rda file with a Bioconductor or Seurat object, tximport's list, a matrix or a data frame.
 
     Args:
         samples: The sample sheet, whose IDs say which way round a matrix is.
         name: The object to read, in a workspace that has several.
-        assay: The assay that becomes `X`; by default `counts`, `exprs` or the first, or for Seurat the active one.
+        assay: The assay that becomes `X`; by default counts, `exprs`, betas or the first; for Seurat the active one.
+        counts_from_abundance: As in tximport, where the object has transcript lengths: `lengthScaledTPM`, the default,
+            `scaledTPM`, or `no` for the plain counts.
     """
     from transposable_core.io.formats.r import read_r
+    from transposable_core.io.formats.r_assays import AssayChoice
 
-    return read_r(path, samples, name, assay)
+    return read_r(path, samples, name, AssayChoice(assay, counts_from_abundance))
 
 
 @method("reader", "geo", recognizes=signatures.is_geo)
 def _geo(path: Path) -> AnnData:
-    """A GEO series matrix."""
+    """A GEO series matrix, or a GDS file."""
     from transposable_core.io.formats.geo import read_geo
     from transposable_core.io.text.source import load_text
 
@@ -116,8 +124,11 @@ def _table(
     decimal: str | None = None,
     encoding: str | None = None,
     worksheet: str | None = None,
+    quantity: str | None = None,
+    feature_column: str | None = None,
+    sample_column: str | None = None,
 ) -> AnnData:
-    """Delimited text or an .xlsx or .xls workbook; featureCounts and HTSeq tables too.
+    """Delimited text or an .xlsx or .xls workbook, wide or long; featureCounts and HTSeq tables too.
 
     Args:
         samples: The sample sheet, whose IDs say which columns are samples.
@@ -128,6 +139,9 @@ def _table(
         decimal: The decimal mark, `.` or `,`. The other may then group thousands.
         encoding: The text's encoding, where it is not Unicode or Windows-1252.
         worksheet: The worksheet's name; by default the first with a table of values.
+        quantity: What to analyse, where the headings join each sample to several; in a long table, its column.
+        feature_column: The column that names the features; by default the first, unless most of its names repeat.
+        sample_column: The column that names the samples, in a long table or one with the samples in its rows.
     """
     from transposable_core.io.formats.table import read_table_file
 
@@ -141,6 +155,9 @@ def _table(
         header=header,
         delimiter=delimiter,
         decimal=decimal,
+        quantity=quantity,
+        feature_column=feature_column,
+        sample_column=sample_column,
     )
 
 

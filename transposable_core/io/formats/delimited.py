@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Callable
 from itertools import chain
 from typing import Any
 
@@ -28,11 +29,16 @@ _ROWS_TO_JUDGE = 30  # the rows that decide whether a column holds numbers
 
 
 def parse_body(
-    data: bytes, layout: Layout, *, n_text: int = 1, decimal: str | None = None
+    data: bytes,
+    layout: Layout,
+    *,
+    n_text: int = 1,
+    decimal: str | None = None,
+    is_text: Callable[[str], bool] = names_annotation,
 ) -> tuple[pd.DataFrame, Notation]:
-    """The table, and its notation. Words, and the first `n_text` columns, are left as text."""
+    """The table, and its notation. Words, the first `n_text` columns and those whose heading `is_text` stay text."""
     body = _plain_body(data, layout) or _regular_body(data, layout)
-    numeric = _first_numbers(body, layout, n_text)
+    numeric = _first_numbers(body, layout, n_text, is_text)
     notation = find_notation(chain.from_iterable(numeric.values()), layout.delimiter, decimal)
     if notation.decimal == ",":
         note("Commas were read as decimal marks.")
@@ -66,7 +72,9 @@ def parse_values(data: bytes, layout: Layout, *, n_text: int, decimal: str | Non
     return numbers_of(table.iloc[:, n_text:], notation), table.iloc[:, 1:n_text]
 
 
-def _first_numbers(body: io.BytesIO, layout: Layout, n_text: int) -> dict[int, tuple[str, ...]]:
+def _first_numbers(
+    body: io.BytesIO, layout: Layout, n_text: int, is_text: Callable[[str], bool]
+) -> dict[int, tuple[str, ...]]:
     """The first cells of each column that holds numbers, by its position. The body is left where it was."""
     start = body.tell()
     rows = [split([line], layout.delimiter) for line in head(body)]
@@ -75,7 +83,7 @@ def _first_numbers(body: io.BytesIO, layout: Layout, n_text: int) -> dict[int, t
     return {
         i: cells
         for i, cells in enumerate(columns)
-        if i >= n_text and not names_annotation(layout.names[i]) and mostly_numbers(cells[:_ROWS_TO_JUDGE])
+        if i >= n_text and not is_text(layout.names[i]) and mostly_numbers(cells[:_ROWS_TO_JUDGE])
     }
 
 

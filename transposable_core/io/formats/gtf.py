@@ -15,10 +15,13 @@ _ROW = re.compile(rb"^([^\t\n]+\t){3}\d+\t\d+\t[^\t\n]+\t[-+.?]\t[^\t\n]+\t.*(ge
 
 # GTF writes `gene_id "A";` and GFF3 writes `gene_id=A;`. The other attributes are not read.
 _ATTRIBUTE = re.compile(
-    r'(?:^|;)\s*(transcript_id|gene_id|gene_name|gene_type|gene_biotype|ID|Parent)(?: +|=)(?:"([^"]*)"|([^;]*))'
+    r"(?:^|;)\s*(transcript_id|gene_id|gene_name|gene_type|gene_biotype|biotype|ID|Parent|Name)"
+    r'(?: +|=)(?:"([^"]*)"|([^;]*))'
 )
 _TRANSCRIPT_ID = re.compile(r'transcript_id[ =]"?([^";]*)')
-_GFF_TRANSCRIPT = re.compile(r".*(RNA|transcript)")
+# In a GFF3, whatever has a parent is a transcript unless it is a part of one: its type may be `V_gene_segment`.
+_PART = re.compile(r"exon|intron|CDS|.*UTR|.*codon.*|protein|polypeptide|.*site", re.I)
+_COPY = re.compile(r"-\d+$")
 
 
 def is_gtf(path: Path) -> bool:
@@ -28,7 +31,8 @@ def is_gtf(path: Path) -> bool:
 
 def read_gtf(path: Path) -> pd.DataFrame:
     """A row for each transcript: `transcript_id`, `gene_id`, and `gene_name` and `gene_type` where given."""
-    rows: dict[tuple[str, str], tuple[str, str]] = {}
+    genes: dict[str, dict[str, str]] = {}
+    transcripts: list[dict[str, str]] = []
     previous = None
     # Line by line, since a mammal's annotation unpacks to more than a gigabyte.
     with open_unpacked(path) as file, parsing("a GTF file"):
@@ -47,12 +51,20 @@ def read_gtf(path: Path) -> pd.DataFrame:
             _, _, kind, *_, attributes = fields[:_N_FIELDS]
             # Most lines are further exons of the transcript above, and need no closer look.
             named = _TRANSCRIPT_ID.search(attributes)
-            if kind == "gene" or (named and named[1] == previous):
+            is_gff_part = _PART.fullmatch(kind) and not (named and "gene_id" in attributes)
+            if is_gff_part or (named and named[1] == previous):
                 continue
             found = {name: quoted or plain.strip() for name, quoted, plain in _ATTRIBUTE.findall(attributes)}
-            if ids := _ids(kind, found):
-                rows[ids] = (found.get("gene_name", ""), found.get("gene_type") or found.get("gene_biotype", ""))
+            if kind != "gene" and ("Parent" in found or (found.get("transcript_id") and "gene_id" in found)):
+                transcripts.append(found)
                 previous = named and named[1]
+            elif "ID" in found:
+                genes[found["ID"]] = found
+    rows = {}
+    for each in transcripts:
+        ids = (each.get("transcript_id") or each.get("ID"), _gene_of(each, genes))
+        if all(ids):
+            rows[ids] = _describe(each, genes.get(each.get("Parent", ""), {}))
     if not rows:
         raise InputError("no line has both a transcript_id and a gene_id. Give a table of transcripts and genes.")
     headings = ["transcript_id", "gene_id", "gene_name", "gene_type"]
@@ -71,11 +83,19 @@ def gtf_annotation(path: Path, features: pd.Index) -> pd.DataFrame:
     return table.drop_duplicates(key).set_index(key).rename_axis(None)
 
 
-def _ids(kind: str, attributes: dict[str, str]) -> tuple[str, str] | None:
-    """A line's transcript and gene. In plain GFF3, they are a transcript's own ID and its parent."""
-    transcript = attributes.get("transcript_id")
-    gene = attributes.get("gene_id")
-    if _GFF_TRANSCRIPT.fullmatch(kind):
-        transcript = transcript or attributes.get("ID")
-        gene = gene or attributes.get("Parent", "").removeprefix("gene:")
-    return (transcript, gene) if transcript and gene else None
+def _describe(attributes: dict[str, str], gene: dict[str, str]) -> tuple[str, str]:
+    """A gene's symbol and type: from a transcript's line as in a GTF, or from the gene's own as in a GFF3."""
+    name = attributes.get("gene_name") or gene.get("gene_name") or gene.get("Name", "")
+    kinds = [each.get(key) for each in (attributes, gene) for key in ("gene_type", "gene_biotype")]
+    return name, next(filter(None, kinds), gene.get("biotype", ""))
+
+
+def _gene_of(attributes: dict[str, str], genes: dict[str, dict[str, str]]) -> str:
+    """A transcript's gene. In plain GFF3 that is its parent."""
+    if gene_id := attributes.get("gene_id"):
+        return gene_id
+    parent = attributes.get("Parent", "")
+    # RefSeq gives a gene's copy on another chromosome, or on a patch, the same name and an ID that ends in -2.
+    first = _COPY.sub("", parent)
+    is_copy = first in genes and genes[first].get("Name", first) == genes.get(parent, {}).get("Name")
+    return (first if is_copy else parent).removeprefix("gene:")

@@ -1,11 +1,11 @@
 """Find the header of a table whose columns a program named, however the file was saved since."""
 
-import re
 from collections.abc import Callable
 from itertools import islice
 from typing import TypeAlias
 
 from transposable_core.errors import InputError
+from transposable_core.io.text.quantities import heading_key
 from transposable_core.io.text.rows import Layout, lines_of, split
 
 Fits: TypeAlias = Callable[[list[str]], bool]
@@ -13,11 +13,6 @@ Fits: TypeAlias = Callable[[list[str]], bool]
 
 _DELIMITERS = "\t,;| "
 _MOST_LINES_ABOVE = 30
-
-
-def heading_key(heading: str) -> str:
-    """A heading in lower case with single spaces, alike for `MS/MS count` and for R's `MS.MS.Count`."""
-    return re.sub(r"[\W_]+", " ", heading).strip().lower()
 
 
 def top_lines(text: bytes) -> list[bytes]:

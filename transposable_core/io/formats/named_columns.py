@@ -12,10 +12,10 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 from transposable_core.io.formats.delimited import EXACT_FLOATS, parse_body
-from transposable_core.io.formats.headers import heading_key
 from transposable_core.io.notes import note
 from transposable_core.io.text.fields import Notation
 from transposable_core.io.text.headings import has_total_row, names_total
+from transposable_core.io.text.quantities import heading_key
 from transposable_core.io.text.rows import SHOWN_NAME, Layout, numbered_body, split, trimmed
 
 # MaxQuant lists a protein's every spectrum in one cell, far past what the csv module takes by default.

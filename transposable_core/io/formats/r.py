@@ -8,26 +8,29 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.assembly import assemble
+from transposable_core.io.formats.quantifiers.gene_sums import check_correction
+from transposable_core.io.formats.r_assays import AssayChoice, from_assays, holds_values
 from transposable_core.io.formats.r_frames import add_companions, with_names
 from transposable_core.io.formats.r_parsing import parse_r
 from transposable_core.io.formats.r_values import RValue
 from transposable_core.io.formats.seurat import is_seurat, read_seurat
 from transposable_core.io.frames import table_to_anndata
 from transposable_core.io.notes import note, parsing
-from transposable_core.io.text.columns import numbered
 from transposable_core.io.text.source import load_bytes
 from transposable_core.storage.record import record_scale
-from transposable_core.storage.values import user_layers
 
-_KINDS = "ExpressionSet, SummarizedExperiment, SingleCellExperiment, Seurat, DGEList, EList, matrix or data frame"
+_KINDS = "ExpressionSet, SummarizedExperiment, Seurat, DGEList, EList, list with counts, matrix or data frame"
 
 
-def read_r(path: Path, samples: pd.DataFrame | None, name: str | None, assay: str | None) -> AnnData:
+def read_r(path: Path, samples: pd.DataFrame | None, name: str | None, assay: AssayChoice) -> AnnData:
     """The object in an `.rds`, or the one that holds the values in an `.rda`."""
+    check_correction(assay.correction)
     with parsing("a file saved by R"):
         top = parse_r(load_bytes(path))
-        objects = top.members() if top.kind == "LIST" else {path.name: top}
+        # A plain list is a workspace in all but name.
+        is_plain_list = top.kind == "VEC" and not top.classes and not _container(top)
+        is_workspace = top.kind == "LIST" or (is_plain_list and any(map(_has_values, top.members().values())))
+        objects = top.members() if is_workspace else {path.name: top}
         name = _choose(objects, name)
         chosen = objects.pop(name)
         if objects:
@@ -39,7 +42,7 @@ def read_r(path: Path, samples: pd.DataFrame | None, name: str | None, assay: st
         # With a sheet, a plain matrix is read as a table is, since it may have its samples in the rows.
         if samples is not None and chosen.kind != "S4" and all(names := chosen.dimnames()):
             return table_to_anndata(pd.DataFrame(chosen.matrix(), index=names[0], columns=names[1]), samples)
-        adata = _from_assays({name: chosen}, None, pd.DataFrame(), pd.DataFrame())
+        adata = from_assays({name: chosen}, AssayChoice(), pd.DataFrame(), pd.DataFrame())
         add_companions(adata, objects)
         return adata
 
@@ -62,18 +65,34 @@ def _choose(objects: dict[str, RValue], name: str | None) -> str:
     raise InputError(f"it holds {held}, and no {_KINDS}. In R, convert it to one of those and save that.")
 
 
-def _container(item: RValue) -> Callable[[RValue, str | None], AnnData] | None:
+def _has_values(item: RValue) -> bool:
+    return holds_values(item) or _container(item) is not None
+
+
+def _container(item: RValue) -> Callable[[RValue, AssayChoice], AnnData] | None:
     """The converter for an object, chosen by its slots so that subclasses are read too."""
     if is_seurat(item):
-        return read_seurat
+        return lambda item, assay: read_seurat(item, assay.name)
     if item.slot("assayData") and item.slot("phenoData"):
         return _expression_set
     if item.slot("assays") and item.slot("colData"):
         return _summarized_experiment
-    return _limma_list if {"DGEList", "EList", "EListRaw"} & set(item.classes) else None
+    if {"DGEList", "EList", "EListRaw"} & set(item.classes):
+        return _limma_list
+    is_list = item.kind == "VEC" and "data.frame" not in item.classes
+    return _list_of_assays if is_list and holds_values(item.members().get("counts", RValue())) else None
 
 
-def _expression_set(item: RValue, assay: str | None) -> AnnData:
+def _list_of_assays(item: RValue, assay: AssayChoice) -> AnnData:
+    """A list with `counts`, as tximport returns it. Its other matrices are assays, and its tables metadata."""
+    parts = item.members()
+    assays = {name: part for name, part in parts.items() if part.is_matrix or name == "counts"}
+    adata = from_assays(assays, assay.after(parts), pd.DataFrame(), pd.DataFrame())
+    add_companions(adata, {name: part for name, part in parts.items() if name not in assays})
+    return adata
+
+
+def _expression_set(item: RValue, assay: AssayChoice) -> AnnData:
     assays = item.slot("assayData").members()
     obs = item.slot("phenoData", "data").table()
     var = item.slot("featureData", "data").table()
@@ -82,10 +101,10 @@ def _expression_set(item: RValue, assay: str | None) -> AnnData:
             raise InputError(
                 "the ExpressionSet's values and metadata differ in names or order. See validObject() in R."
             )
-    return _from_assays(assays, assay, obs, var)
+    return from_assays(assays, assay, obs, var)
 
 
-def _summarized_experiment(item: RValue, assay: str | None) -> AnnData:
+def _summarized_experiment(item: RValue, assay: AssayChoice) -> AnnData:
     # Before Bioconductor 3.10 the assays were kept in an environment.
     fields = item.slot("assays", ".xData").members()
     assays = item.slot("assays", "data") or fields.get(".->data") or fields.get("data", RValue())
@@ -94,17 +113,18 @@ def _summarized_experiment(item: RValue, assay: str | None) -> AnnData:
     names = item.slot("NAMES") or ranges.slot("partitioning", "NAMES") or ranges.slot("ranges", "NAMES")
     if names:
         var = var.reindex(range(len(names.names()))).set_axis(names.names())
-    return _from_assays(assays.slot("listData").members(), assay, item.slot("colData").table(), var)
+    assay = assay.after(item.slot("metadata").members())
+    return from_assays(assays.slot("listData").members(), assay, item.slot("colData").table(), var)
 
 
-def _limma_list(item: RValue, assay: str | None) -> AnnData:
+def _limma_list(item: RValue, assay: AssayChoice) -> AnnData:
     """edgeR's DGEList, or limma's EList or EListRaw, with the scale that its class stands for."""
     parts = item.members()
     obs = parts.get("samples") or parts.get("targets", RValue())
     var = parts.get("genes", RValue())
     assays = {name: part for name, part in parts.items() if name in ("counts", "E")}
     # These classes go by position, whatever their tables' row names are.
-    adata = _from_assays(assays, assay, obs.table().reset_index(drop=True), var.table().reset_index(drop=True))
+    adata = from_assays(assays, assay, obs.table().reset_index(drop=True), var.table().reset_index(drop=True))
 
     unused = [name for name in ("offset", "weights") if name in parts]
     if "DGEList" in item.classes:
@@ -133,35 +153,3 @@ def _add_weights(adata: AnnData, item: RValue) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _from_assays(assays: dict[str, RValue], wanted: str | None, obs: pd.DataFrame, var: pd.DataFrame) -> AnnData:
-    """One assay as `X`, and the others as layers."""
-    name = str(wanted or next((key for key in ("counts", "exprs", *assays) if key in assays), "counts"))
-    if name not in assays:
-        raise InputError(f"it has no assay {name!r}. It has {listing(assays) or 'none'}.", reader_options=["assay"])
-    values = assays[name].matrix()
-    rows, columns = assays[name].dimnames()
-    obs = _named(obs, columns, values.shape[1], "samples")
-    var = _named(var, rows, values.shape[0], "features")
-    adata = assemble(values, obs, var)
-    layers = {key: item.matrix().T for key, item in assays.items() if key != name and item.is_matrix}
-    adata.layers.update({key: layer for key, layer in layers.items() if layer.shape == adata.shape})
-    if name == "logcounts" or "logcounts" in adata.layers:
-        record_scale(adata, "logs", "the name 'logcounts'", base=2, layer=None if name == "logcounts" else "logcounts")
-    if len(assays) > 1:
-        note(
-            f"Of the assays {listing(assays)}, {name!r} is X. Kept as layers: {listing(user_layers(adata)) or 'none'}."
-        )
-    return adata
-
-
-def _named(table: pd.DataFrame, names: list[str], size: int, what: str) -> pd.DataFrame:
-    """A table under its own row names, or the matrix's, or numbers from 1."""
-    if not isinstance(table.index, pd.RangeIndex):
-        return table
-    if not names:
-        note(f"The {what} have no names, and were numbered from 1.")
-    if not table.shape[1]:
-        table = pd.DataFrame(index=range(size))
-    return table.set_axis(names or numbered(size))

@@ -19,7 +19,7 @@ _SOURCE = "the Seurat object"
 _LAYERS = ("counts", "data")
 """The layers that are read, by preference. `scale.data` holds z-scores of a few features, and suits no test."""
 
-# The values of these assays come from a model that was fitted to the assay RNA.
+# The values of these assays come from a model that was fitted to another, whether or not they say so.
 _DERIVED_ASSAYS = ("integrated", "SCT", "sketch")
 
 
@@ -66,10 +66,27 @@ def _choose_assay(assays: dict[str, RValue], wanted: str | None, active: list[st
             raise InputError(f"it has no assay {wanted!r}. It has {listing(assays)}.", reader_options=["assay"])
         return str(wanted)
     name = next((each for each in active if each in assays), next(iter(assays)))
-    if name in _DERIVED_ASSAYS and "RNA" in assays:
-        note(f"The active assay, {name!r}, is derived from 'RNA', whose measured values were read in its place.")
-        return "RNA"
-    return name
+    measured = [each for each in assays if not _is_derived(each, assays)]
+    if name in measured or not measured:
+        if name not in measured:
+            note(f"The assay {name!r} holds a model's corrected values, and the measured ones are gone.", warning=True)
+        return name
+    sources = [each for each in (*_sources(assays[name]), "RNA") if each in measured]
+    source = (sources or measured)[0]
+    text = f"The active assay, {name!r}, is derived from {source!r}, whose measured values were read in its place."
+    note(text, warning=not sources and len(measured) > 1)
+    return source
+
+
+def _sources(assay: RValue) -> list[str]:
+    """The assays from which one says that it was made. SCTransform notes that in each of its models."""
+    models = assay.slot("SCTModel.list").members().values()
+    return [*assay.slot("assay.orig").texts(), *(name for model in models for name in model.slot("umi.assay").texts())]
+
+
+def _is_derived(name: str, assays: dict[str, RValue]) -> bool:
+    has_source = any(source != name and source in assays for source in _sources(assays[name]))
+    return has_source or name in _DERIVED_ASSAYS or "SCTAssay" in assays[name].classes
 
 
 def _version_4(assay: RValue) -> tuple[list[str], list[str], dict[str, Any]]:

@@ -13,6 +13,9 @@ from anndata import AnnData
 
 from transposable_core.errors import InputError, listing
 from transposable_core.io.formats.delimited import parse_body
+from transposable_core.io.formats.joined_headings import split_headings
+from transposable_core.io.formats.long_table import column_of_samples, pivot
+from transposable_core.io.formats.quantity_choice import record_quantity
 from transposable_core.io.formats.totals import summary_rows
 from transposable_core.io.frames import table_to_anndata
 from transposable_core.io.metadata.ids import best_match, labels_of
@@ -20,11 +23,11 @@ from transposable_core.io.metadata.join import join_samples, side_by_side
 from transposable_core.io.metadata.sheet_files import own_sheet
 from transposable_core.io.notes import note
 from transposable_core.io.text.columns import numbered, typed_table
-from transposable_core.io.text.fields import MISSING, Notation, is_number
+from transposable_core.io.text.fields import MISSING, Notation, is_number, mostly_numbers
 from transposable_core.io.text.headings import names_annotation, names_ids, names_total
 from transposable_core.io.text.label_rows import with_label_rows
 from transposable_core.io.text.layout import locate_table, note_titles
-from transposable_core.io.text.rows import Layout
+from transposable_core.io.text.rows import Layout, unguarded
 from transposable_core.io.text.source import load_text, load_worksheets, tab_separated
 from transposable_core.io.text.workbooks.choice import values_worksheet
 from transposable_core.storage.record import record_scale
@@ -33,6 +36,10 @@ _FEATURECOUNTS_COLUMNS = {"Chr", "Start", "End", "Strand", "Length"}
 
 _SAMPLE_HEADING = re.compile(r"sample[\W_]?(id|name)?", re.I)
 _ZERO_PADDED = re.compile(r"0\d+")
+
+# A column with at most this share of distinct cells holds classes, and one with at least the second share names.
+_CLASSES = 0.5
+_DISTINCT = 0.9
 
 _END_BYTES = 10_000
 """How much of a table's end is searched for HTSeq's summary rows."""
@@ -73,34 +80,74 @@ def read_table(
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    quantity: str | None = None,
+    feature_column: str | None = None,
+    sample_column: str | None = None,
 ) -> AnnData:
-    """The table in the text of the file `name`, with its first column as the names."""
+    """The table in the text of the file `name`. The options are those of the reader `table`."""
     layout = locate_table(data, numeric=True, delimiter=delimiter)
     if len(layout.names) < 2:
         raise InputError(
             "it has one column only. If it has more, name the delimiter with delimiter=.", reader_options=["delimiter"]
         )
     labels = None
-    if header is not False and not samples_in_rows:
-        layout, labels = with_label_rows(data, layout, partial(_n_listed, samples))
+    unlabelled: list[str] = []
+    if header is not False:
+        layout, labels, unlabelled = with_label_rows(data, layout, partial(_n_listed, samples))
     if header is False or (header is None and labels is None and _lacks_header(data, layout, samples)):
         layout = _with_made_up_names(locate_table(data, numeric=True, delimiter=layout.delimiter, header=False), name)
     note_titles(layout)
 
-    table, notation = parse_body(data, layout, decimal=decimal)
+    feature_column = _heading_for("feature_column", feature_column, layout)
+    sample_column = _heading_for("sample_column", sample_column, layout)
+
+    def is_text(heading: str) -> bool:
+        return names_annotation(heading) or names_ids(heading) or heading in (feature_column, sample_column)
+
+    table, notation = parse_body(data, layout, decimal=decimal, is_text=is_text)
+    if sample_column is not None and table[sample_column].is_unique:
+        samples_in_rows = True
+    elif long := sample_column or (samples_in_rows is None and column_of_samples(table, samples)):
+        return pivot(table, notation, long, feature_column, quantity)
     if samples is None and samples_in_rows is None and _SAMPLE_HEADING.fullmatch(layout.names[0]):
         note("The first column seems to name samples. If so, give a sheet or set samples_in_rows=True.", warning=True)
-    table = _without_filler(_named_rows(table, samples), notation)
+    table = _without_filler(_named_rows(table, samples, sample_column or feature_column), notation)
     totals = [heading for heading in table.columns if names_total(heading) and not _n_listed(samples, [heading])]
+    annotations = [*annotations, *totals, *unlabelled]
 
-    annotations = [*annotations, *totals]
+    split = None
+    if not samples_in_rows:
+        split = split_headings([heading for heading in table.columns if heading not in annotations], samples, quantity)
+    if split is not None:
+        table = table.loc[:, ~table.columns.isin(split.others)]
+        annotations = [heading for heading in table.columns if heading not in split.samples]
+        table = table.rename(columns=split.samples)
+        labels = None if labels is None else _without_names(labels, split.samples)
     adata = table_to_anndata(table, samples, notation, annotations=annotations, samples_in_rows=samples_in_rows)
+    if split is not None:
+        record_quantity(adata, split.quantity)
     if labels is not None:
         _add_labels(adata, labels)
     adata.obs = typed_table(adata.obs)
     adata.var = typed_table(adata.var)
     _record_counts(adata, data)
     return adata
+
+
+def _heading_for(option: str, wanted: str | None, layout: Layout) -> str | None:
+    """The heading that an option names."""
+    if wanted is not None and layout.names.count(str(wanted)) != 1:
+        raise InputError(
+            f"it has no one column {wanted!r}. Set {option}= to one of {listing(filter(None, layout.names), 20)}.",
+            reader_options=[option],
+        )
+    return None if wanted is None else str(wanted)
+
+
+def _without_names(labels: pd.DataFrame, samples: dict[str, str]) -> pd.DataFrame:
+    """The header's other rows for one quantity's columns, less the two that name the sample and the quantity."""
+    labels = labels[labels.index.isin(samples)].rename(index=samples)
+    return labels.loc[:, [1 < cells.nunique() < len(cells) for _, cells in labels.items()]]
 
 
 def _add_labels(adata: AnnData, labels: pd.DataFrame) -> None:
@@ -164,10 +211,16 @@ def _with_made_up_names(layout: Layout, name: str) -> Layout:
     return replace(layout, names=["", *names])
 
 
-def _named_rows(table: pd.DataFrame, sheet: pd.DataFrame | None) -> pd.DataFrame:
-    """Move the names to the index. They are the first column, unless that only counts the rows or is a sample."""
+def _named_rows(table: pd.DataFrame, sheet: pd.DataFrame | None, chosen: str | None = None) -> pd.DataFrame:
+    """Move the names to the index: the column `chosen`, or else the first unless that holds something else."""
     heading = table.columns[0]
     names = labels_of(table.iloc[:, 0].tolist())
+    if chosen is not None:
+        if not heading:  # R's or pandas' row names
+            table = (
+                table.iloc[:, 1:] if _counts_rows(names) else table.set_axis(["row name", *table.columns[1:]], axis=1)
+            )
+        return _with_index(table, list(table.columns).index(chosen))
     if not heading and table.shape[1] > 2 and _counts_rows(names):
         following = table.columns[1]
         if following and names_ids(following) and not pd.api.types.is_numeric_dtype(table.iloc[:, 1]):
@@ -179,12 +232,31 @@ def _named_rows(table: pd.DataFrame, sheet: pd.DataFrame | None) -> pd.DataFrame
             return table.set_axis(numbered(len(table)))
         if sheet is None:
             note(f"The numbers under {heading!r} were taken as names. If it is a sample, give a sheet.", warning=True)
+    if len(set(names)) <= _CLASSES * len(names) and (better := _distinct_names(table)):
+        first = repr(heading) if heading else "The first column"
+        note(f"{first} repeats its names, so they were taken from {better!r}. For another, set feature_column=.")
+        return _named_rows(table, sheet, better)
+    return _with_index(table, 0)
+
+
+def _distinct_names(table: pd.DataFrame) -> str | None:
+    """The first column of text that tells nearly all rows apart; one that is headed as IDs are comes first."""
+    found = [
+        str(heading)
+        for heading, cells in table.loc[:, ~table.columns.duplicated(keep=False) & (table.dtypes == "object")].items()
+        if heading
+        and cells.nunique() >= _DISTINCT * len(cells)
+        and (names_ids(heading) or not mostly_numbers(labels_of(cells)))
+    ]
+    return next(filter(names_ids, found), next(iter(found), None))
+
+
+def _with_index(table: pd.DataFrame, position: int) -> pd.DataFrame:
     # In place and by position: slicing and set_axis would copy the values, and headings may repeat.
     headings = table.columns
     table.columns = pd.RangeIndex(table.shape[1])
-    del table[0]
-    table.index = pd.Index(names)
-    table.columns = headings[1:]
+    table.index = pd.Index([unguarded(name) for name in labels_of(table.pop(position).tolist())])
+    table.columns = headings.delete(position)
     return table
 
 

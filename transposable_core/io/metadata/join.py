@@ -4,14 +4,16 @@ from collections.abc import Hashable, Sequence
 from difflib import get_close_matches
 from itertools import chain
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from transposable_core.errors import InputError, listing
+from transposable_core.errors import InputError, counted, listing
 from transposable_core.io.metadata.ids import Match, best_match, labels_of
 from transposable_core.io.metadata.lanes import one_row_each
 from transposable_core.io.notes import SheetError, note
 from transposable_core.io.text.columns import typed_table
+from transposable_core.metadata.labels import ID_JOINER, ids_in
 
 # Looking for near misses is slow, so it takes only the first rows and labels of the sheet, and the first IDs.
 _HINT_ROWS = 500
@@ -31,7 +33,7 @@ def join_samples(adata: AnnData, sheet: pd.DataFrame, *, backed: bool = False, t
     if not match.pairs and (other_way := _by_metadata(adata.obs, sheet)):
         by, ids, match = other_way
     check_match(ids, match, sheet)
-    rows = _rows_for(ids, match, sheet, "sample")
+    rows = one_row_each(_matched_rows(match, sheet)).reindex(pd.Index([match.pairs.get(name, "") for name in ids]))
     rows = typed_table(rows) if text else rows
     if near := [(name, label) for name, label in match.pairs.items() if name != label]:
         note(
@@ -59,12 +61,16 @@ def join_features(adata: AnnData, table: pd.DataFrame, *, text: bool = False) ->
     """Add the table's columns to `var`. A feature that it does not list is kept."""
     ids = labels_of(adata.var_names.tolist())
     if labels_of(table.index.tolist()) != ids:  # only equal indexes can pair names that repeat
-        match = best_match(ids, table, near=False)
+        match = best_match([*ids, *(part for name in ids for part in ids_in(name))], table, near=False)
         if not match.pairs:
             raise InputError(f"No column of the features' annotation holds their names, such as {listing(ids, 3)}.")
-        if absent := [name for name in ids if name not in match.pairs]:
+        # A name that the annotation lacks may join several that it has, as that of a protein group does.
+        own = [
+            [name] if name in match.pairs else [part for part in ids_in(name) if part in match.pairs] for name in ids
+        ]
+        if absent := [name for name, found in zip(ids, own, strict=True) if not found]:
             note(f"The annotation has no row for the features {listing(absent)}.", warning=True)
-        table = _rows_for(ids, match, table, "feature")
+        table = _merged_rows(_matched_rows(match, table), own)
     if text:  # a file has its names in a column, which would only repeat them
         table = typed_table(table.loc[:, [cells.tolist() != ids for _, cells in table.items()]])
     adata.var = side_by_side(adata.var.drop(columns=table.columns, errors="ignore"), table)
@@ -130,10 +136,33 @@ def _by_metadata(obs: pd.DataFrame, sheet: pd.DataFrame) -> tuple[Hashable, list
     return max(found, key=lambda each: len(each[2].pairs), default=None)
 
 
-def _rows_for(ids: Sequence[str], match: Match, sheet: pd.DataFrame, what: str) -> pd.DataFrame:
-    """The sheet's row for each ID; an empty one where it has none."""
+def _matched_rows(match: Match, sheet: pd.DataFrame) -> pd.DataFrame:
+    """The sheet's rows that go with some ID, under the sheet's spelling of it."""
     rows = sheet.set_axis(pd.Index(match.labels, dtype=object))
     rows = rows[rows.index.isin(list(match.pairs.values()))]
-    rows = rows.loc[:, [name != "" for name in rows.columns]]
-    rows = one_row_each(rows, what)
-    return rows.reindex(pd.Index([match.pairs.get(name, "") for name in ids], dtype=object))
+    return rows.loc[:, [name != "" for name in rows.columns]]
+
+
+def _merged_rows(rows: pd.DataFrame, ids: list[list[str]]) -> pd.DataFrame:
+    """A row for each feature, given its IDs. Where it has several rows, a cell holds all their distinct values."""
+    merged = rows[~rows.index.duplicated()].reindex(pd.Index([own[0] if own else "" for own in ids], dtype=object))
+    positions = rows.groupby(level=0).indices
+    places = ([place for name in own for place in positions[name]] for own in ids)
+    several = {feature: own for feature, own in enumerate(places) if len(own) > 1}
+    joined = []
+    for j in range(rows.shape[1] if several else 0):
+        labels = labels_of(rows.iloc[:, j].tolist())
+        cells = {
+            feature: ID_JOINER.join(dict.fromkeys(filter(None, (labels[i] for i in own))))
+            for feature, own in several.items()
+        }
+        if changed := {feature: cell for feature, cell in cells.items() if cell != labels[several[feature][0]]}:
+            column = [
+                changed.get(feature, label) or None
+                for feature, label in enumerate(labels_of(merged.iloc[:, j].tolist()))
+            ]
+            merged.isetitem(j, np.array(column, dtype=object))
+            joined.append(rows.columns[j])
+    if joined:
+        note(f"{counted(len(several), 'feature')} had several rows of annotation, whose {listing(joined)} were joined.")
+    return merged

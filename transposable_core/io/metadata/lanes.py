@@ -13,8 +13,8 @@ from transposable_core.metadata.labels import several
 _LANE = re.compile(r"lane|fastq|flow.?cell|file|path|(^|[\W_])(run|unit|fq\d?|r[12]|read[12]|bam)($|[\W_])", re.I)
 
 
-def one_row_each(rows: pd.DataFrame, what: str) -> pd.DataFrame:
-    """A sheet, indexed by ID, with the rows of each ID merged.
+def one_row_each(rows: pd.DataFrame) -> pd.DataFrame:
+    """A sample sheet, indexed by ID, with the rows of each ID merged.
 
     A cell in which a sample's lanes differ says so, and its column is refused if an analysis asks for it.
     Rows that differ, and are no lanes, are refused here.
@@ -28,10 +28,10 @@ def one_row_each(rows: pd.DataFrame, what: str) -> pd.DataFrame:
     if not differing:
         return merged
     lanes = [j for j, cells in differing.items() if _tells_lanes_apart(str(rows.columns[j]), cells, len(merged))]
-    if what != "sample" or not lanes:
+    if not lanes:
         ids = [name for cells in differing.values() for name in _ids_that_differ(cells)]
         raise InputError(
-            f"The {what} sheet lists {listing(dict.fromkeys(ids))} more than once, with different values of "
+            f"The sample sheet lists {listing(dict.fromkeys(ids))} more than once, with different values of "
             f"{listing(rows.columns[list(differing)])}. Keep one row for each."
         )
     mixed = []

@@ -6,6 +6,7 @@ import pandas as pd
 
 from transposable_core.errors import InputError
 from transposable_core.io.text.fields import MISSING, find_notation, is_number
+from transposable_core.io.text.rows import unguarded
 from transposable_core.metadata.labels import distinct_names
 
 # These parse as numbers, and are meant as names: 007, 1e5, a long accession, or "inf" for infected.
@@ -22,7 +23,7 @@ def typed_table(table: pd.DataFrame) -> pd.DataFrame:
 def _typed(values: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(values):
         return values
-    text = values.astype(object).map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
+    text = values.astype(object).map(lambda cell: "" if pd.isna(cell) else unguarded(str(cell).strip()))
     cells = set(text)
     number_of = _plain_numbers(list(cells - MISSING))
     if not number_of:

@@ -12,7 +12,9 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 
-MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "<NA>"})
+MISSING = frozenset(
+    {"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "<NA>", "Filtered"}
+)
 """What stands for a missing value among numbers. Among names and labels, only an empty cell does."""
 
 _NUMBER = re.compile(r"[-+−]?(\d+([.,'’ \xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.I)

@@ -9,9 +9,9 @@ _ID = re.compile(
 _ANNOTATION = re.compile(
     r"(gene|transcript|tx|exon|feature|effective|eff|probe|protein|sequence|hgnc|ncbi)?"
     r"(length|len|width|start|end|stop|strand|id|symbol|name|description|biotype|type)(bp|position|pos)?"
-    r"|(entrez|ensembl|ncbi|hgnc|refseq|uniprot|tax)(gene)?(id|acc)?|chr|chrom|chromosome(name)?|seqnames|pos|position"
+    r"|(entrez|ensembl|ncbi|hgnc|refseq|uniprot|tax)(gene)?(id|acc)?|chr|chrom|chromosome(name)?|accession|seqnames|pos|position"
     r"|(percent|percentage|pct)?(gene)?gc(content|percent|pct)|gc|gweight|basemean|aveexpr|logcpm|lfcse"
-    r"|log2?(fc|foldchange)|(adj)?[pq]val(ue)?|padj|fdr|total|mean|average|gene|probe|transcript"
+    r"|log2?(fc|foldchange)|(adj|detection)?[pq]val(ue)?|padj|fdr|total|mean|average|gene|probe|transcript"
 )
 _LABELS = re.compile(
     r"(sample|cell)?(group|class|label|condition|treatment|batch|type|genotype|phenotype|tissue|status|diagnosis"

@@ -10,18 +10,22 @@ import pandas as pd
 from transposable_core.io.notes import note
 from transposable_core.io.text.fields import MISSING, is_number, mostly_numbers
 from transposable_core.io.text.headings import names_annotation, names_ids, names_labels, names_total
+from transposable_core.io.text.quantities import kind_of_quantity
 from transposable_core.io.text.rows import Layout, head, lines_of, padded, split, trimmed
 from transposable_core.metadata.labels import distinct_names
 
 _Row = list[str]
 _NO_LABEL = re.compile(r"[#<>?-]|n\.?[da]\.?$|missing$", re.I)  # an error, a limit of detection, or a blank
 _ROWS_LOOKED_AT = 30
+_NEARLY_ALL = 0.8
 
 
 def with_label_rows(
     data: bytes, layout: Layout, n_listed: Callable[[Sequence[str]], int]
-) -> tuple[Layout, pd.DataFrame | None]:
-    """The layout under the row of names, and the other header rows as a table by those names.
+) -> tuple[Layout, pd.DataFrame | None, list[str]]:
+    """The layout under the row of names; the other header rows, as a table by those names; and the annotation.
+
+    That is the few columns of numbers that a row of IDs leaves blank, such as those of quality control.
 
     Args:
         data: The text.
@@ -33,17 +37,19 @@ def with_label_rows(
     body = [row[:width] for row in rows[layout.start :] if len(row) >= width][-_ROWS_LOOKED_AT:]
     samples = _sample_columns(layout.names, body)
     if len(samples) < 2:
-        return layout, None
+        return layout, None, []
     if not layout.names[0]:  # R leaves out the cell above the names
         rows = [["", *row] if len(row) == width - 1 else row for row in rows]
     rows = [padded(row, width) for row in rows]
+    unlabelled = _left_blank(rows[layout.start :], samples)
+    samples = [j for j in samples if j not in unlabelled]
     lacks_names = not _is_distinct(layout.names, samples)
     # `above` holds rows, the nearest first; `below` holds the numbers of lines.
     above = list(takewhile(lambda row: _labels_above(row, samples), rows[: layout.start - 1][::-1]))
     following = [i for i in range(layout.start, len(rows) - 1) if any(rows[i])]
     below = list(takewhile(lambda i: _labels_below(rows[i], samples, lacks_names), following))
     if not above and not below:
-        return layout, None
+        return layout, None, []
 
     header = [*above[::-1], layout.names, *(rows[i] for i in below)]
     start = below[-1] + 1 if below else layout.start
@@ -54,7 +60,17 @@ def with_label_rows(
     table = pd.DataFrame(dict(zip(titles, (_spread(row, samples) for row in labels), strict=True)), dtype=object)
     note(f"The header has {len(header)} rows. Kept as the samples' metadata: {', '.join(map(repr, titles))}.")
     passed_over = {line: text for line, text in layout.titles.items() if line < layout.start - 1 - len(above)}
-    return replace(layout, names=names, start=start, titles=passed_over), table.set_axis([names[j] for j in samples])
+    layout = replace(layout, names=names, start=start, titles=passed_over)
+    return layout, table.set_axis([names[j] for j in samples]), [names[j] for j in unlabelled]
+
+
+def _left_blank(below: list[_Row], samples: list[int]) -> list[int]:
+    """The few columns that have no ID in one of the rows of words under the header, where all others have their own."""
+    for row in takewhile(lambda row: not any(is_number(row[j]) for j in samples), below):
+        labelled = [j for j in samples if row[j]]
+        if _NEARLY_ALL * len(samples) <= len(labelled) < len(samples) and _is_distinct(row, labelled):
+            return [j for j in samples if not row[j]]
+    return []
 
 
 def _sample_columns(names: _Row, body: list[_Row]) -> list[int]:
@@ -89,7 +105,7 @@ def _labels_below(row: _Row, samples: list[int], lacks_names: bool) -> bool:
     if lacks_names and names_ids(row[0]) and _is_distinct(row, samples):
         return True
     is_full = len(cells) == len(samples) or names_ids(row[0])
-    return is_full and words == cells and len(set(words)) > 1
+    return is_full and words == cells and (len(set(words)) > 1 or kind_of_quantity(words[0]) is not None)
 
 
 def _names_and_labels(

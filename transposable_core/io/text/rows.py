@@ -2,11 +2,15 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from transposable_core.errors import InputError
+
+FORMULA = re.compile(r"\s*[=+\-@].*\w", re.S)
+"""Text that a spreadsheet would run. It is written with an apostrophe before it."""
 
 SHOWN_NAME = 40
 """How many characters of a row's name, or of a title, a message quotes."""
@@ -58,7 +62,12 @@ def split(lines: Iterable[bytes], delimiter: str) -> list[str]:
         row = next(csv.reader((f"{text}\n" for text in texts), delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error as error:
         raise InputError(f"a quotation mark is never closed, or this is not a table ({error}).") from error
-    return [cell.strip() for cell in row]
+    return [unguarded(cell.strip()) for cell in row]
+
+
+def unguarded(cell: str) -> str:
+    """A cell without the apostrophe that keeps a spreadsheet from running it."""
+    return cell[1:].strip() if cell.startswith("'") and FORMULA.match(cell, 1) else cell
 
 
 def read_row(number: int, line: bytes, rest: Iterator[tuple[int, bytes]], layout: Layout) -> list[str] | None:

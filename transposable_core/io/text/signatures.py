@@ -46,8 +46,14 @@ def is_zarr(path: Path) -> bool:
 
 
 def is_geo(path: Path) -> bool:
-    """Whether a file is a GEO series matrix."""
-    return first_ascii(path).lstrip().lstrip(b'"').startswith((b"!Series_", b"!Sample_", b"!series_matrix"))
+    """Whether a file is a GEO series matrix, or a GDS file."""
+    start = first_ascii(path).lstrip().lstrip(b'"')
+    return start.startswith((b"!Series_", b"!Sample_", b"!series_matrix")) or is_gds(start)
+
+
+def is_gds(text: bytes) -> bool:
+    """Whether a text opens as that of a curated GEO DataSet does."""
+    return re.match(rb'\s*"?(\^DATABASE[^^]*)?\^DATASET', text[:_START_BYTES]) is not None
 
 
 def is_gct(path: Path) -> bool:

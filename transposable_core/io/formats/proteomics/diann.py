@@ -1,4 +1,4 @@
-"""DIA-NN's matrices of protein groups, precursors or genes."""
+"""DIA-NN's matrices of protein groups, precursors, sites or genes."""
 
 import re
 
@@ -7,16 +7,17 @@ import pandas as pd
 from anndata import AnnData
 
 from transposable_core.errors import InputError, counted, listing
-from transposable_core.io.formats.headers import find_header, heading_key
+from transposable_core.io.formats.headers import find_header
 from transposable_core.io.formats.named_columns import NamedColumns, parse_columns
 from transposable_core.io.formats.proteomics.programs import DIANN_IDS, fits_diann
 from transposable_core.io.formats.proteomics.proteins import CONTAMINANTS, DECOYS, intensities
 from transposable_core.io.notes import note
 from transposable_core.io.text.fields import mostly_numbers
 from transposable_core.io.text.headings import names_annotation
+from transposable_core.io.text.quantities import heading_key
 
 _ANNOTATION = re.compile(
-    r"protein( group| ids| names)?|genes|first protein description|n (proteotypic )?sequences|proteotypic"
+    r"protein( group| ids| names)?|genes|gene names|first protein description|n (proteotypic )?sequences|proteotypic"
     r"|(stripped|modified) sequence|precursor (charge|id)|residue|site|sequence"
 )
 _RUN_ENDING = re.compile(r"(\.(raw|d|mzml|wiff|dia))+$", re.I)
@@ -37,23 +38,28 @@ def read_diann(text: bytes, sheet: pd.DataFrame | None, *, keep_flagged: bool, d
     if {"run", "precursor id"} <= set(map(heading_key, layout.names)):
         raise InputError(
             "it is DIA-NN's long report, with a row for each precursor and run. "
-            "Read the report.pg_matrix.tsv beside it, which DIA-NN writes with --matrices."
+            "Read the report.pg_matrix.tsv beside it, which DIA-NN writes with --matrices, or choose its values "
+            "with format='table' and quantity=, such as 'PG.MaxLFQ'."
         )
     columns = parse_columns(text, layout, decimal=decimal)
     id_heading = columns.first_heading(DIANN_IDS)
     features = columns.labels(id_heading)
     groups = columns.labels(columns.heading("protein group")) if columns.has("protein group") else features
+    is_of_sites = heading_key(id_heading) == "protein" and columns.has("residue") and columns.has("site")
+    if is_of_sites:
+        features = features + "_" + columns.labels(columns.heading("residue")) + columns.labels(columns.heading("site"))
 
     runs = _runs(columns)
     samples = _named_runs(runs)
     note(f"DIA-NN's {counted(len(runs), 'run')} became the samples, named after their files: {listing(samples, 2)}.")
-    annotation = [heading for heading in columns.table.columns if heading and heading not in (*runs, id_heading)]
+    annotation = [heading for heading in columns.table.columns if heading and heading not in runs]
+    annotation = [heading for heading in annotation if is_of_sites or heading != id_heading]
     return intensities(
         columns,
         features,
         program="DIA-NN",
         samples=samples,
-        annotation=sorted(annotation, key=lambda heading: heading_key(heading) != "genes"),
+        annotation=sorted(annotation, key=lambda heading: heading_key(heading) not in ("genes", "gene names")),
         flags={kind: np.array([bool(tag.search(group)) for group in groups]) for kind, tag in _TAGS.items()},
         sheet=sheet,
         keep_flagged=keep_flagged,

@@ -8,19 +8,21 @@ from anndata import AnnData
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, counted, listing
-from transposable_core.io.formats.headers import find_header, heading_key
+from transposable_core.io.formats.headers import find_header
 from transposable_core.io.formats.named_columns import NamedColumns, parse_columns
 from transposable_core.io.formats.proteomics.programs import MAXQUANT_IDS, fits_maxquant
 from transposable_core.io.formats.proteomics.proteins import CONTAMINANTS, DECOYS, intensities
 from transposable_core.io.metadata.ids import best_match
 from transposable_core.io.notes import note
+from transposable_core.io.text.quantities import heading_key
 
 # A space in a heading may have become a point or an underscore. What follows the prefix names the sample.
 _QUANTITIES = {
     name: re.compile(prefix.replace(" ", "[ ._]") + r"[ ._](.+)", re.I)
     for name, prefix in {
         "reporter_corrected": "reporter intensity corrected",
-        "reporter": "reporter intensity(?: not corrected|(?! (?:corrected|count|not) ))",
+        "reporter": "reporter intensity not corrected",
+        "unqualified": "reporter intensity(?! (?:corrected|count|not) )",
         "lfq": "lfq intensity",
         "intensity": "intensity",
         "ibaq": "ibaq(?! peptides$)",
@@ -84,6 +86,11 @@ def _offered(headings: list[str]) -> dict[str, dict[str, str]]:
         totals = _totals(list(samples), quantity)
         if samples:
             offered[quantity] = {name: heading for name, heading in samples.items() if name not in totals}
+    if "unqualified" in offered:
+        # These are the uncorrected intensities since MaxQuant 1.6. Before, they were the corrected ones.
+        meaning = "reporter_corrected" if "reporter" in offered else "reporter"
+        offered.setdefault(meaning, offered.pop("unqualified"))
+        offered = {quantity: offered[quantity] for quantity in _QUANTITIES if quantity in offered}
     if not offered:
         raise InputError(
             "it has intensities summed over all runs, and none for single samples. "
@@ -94,7 +101,7 @@ def _offered(headings: list[str]) -> dict[str, dict[str, str]]:
 
 def _totals(names: list[str], quantity: str) -> set[str]:
     """The columns that are sums of others, which MaxQuant adds where samples are labelled and mixed."""
-    if quantity.startswith("reporter"):
+    if quantity.startswith(("reporter", "unqualified")):
         # Beside `1 plexA` and `1 plexB`, the channel `1` is their sum.
         channels = {name for name in names if name.isdigit()}
         return channels if len(channels) < len(names) else set()

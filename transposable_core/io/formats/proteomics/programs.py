@@ -21,7 +21,7 @@ _RUN_FILE = re.compile(r".+ (raw|d|mzml|wiff|dia)")
 _DIANN_COLUMNS = {"protein ids", "protein names", "genes", "first protein description"}
 
 MAXQUANT_IDS = ("protein ids", "majority protein ids")
-DIANN_IDS = ("precursor id", "protein group", "genes")
+DIANN_IDS = ("precursor id", "protein group", "genes", "protein")
 
 
 def fits_maxquant(headings: list[str]) -> bool:
@@ -30,11 +30,11 @@ def fits_maxquant(headings: list[str]) -> bool:
 
 
 def fits_diann(headings: list[str]) -> bool:
-    """Whether a row is the header of one of DIA-NN's tables: of protein groups, precursors or genes."""
+    """Whether a row is the header of one of DIA-NN's tables: of protein groups, precursors, sites or genes."""
     names_runs = any(map(_RUN_FILE.fullmatch, headings))
     if "protein group" in headings:
         return names_runs or len(_DIANN_COLUMNS.intersection(headings)) > 1
-    return "genes" in headings[:2] and names_runs
+    return names_runs and ("genes" in headings[:2] or {"protein", "residue", "site"} <= set(headings))
 
 
 def is_maxquant(path: Path) -> bool:
@@ -44,7 +44,7 @@ def is_maxquant(path: Path) -> bool:
 
 def is_diann(path: Path) -> bool:
     """Whether a file is one of DIA-NN's tables."""
-    return _has_header(path, fits_diann, rb"protein.group|genes.{0,500}\.(raw|d|mzml|wiff|dia)\b")
+    return _has_header(path, fits_diann, rb"protein.group|(genes|residue).{0,500}\.(raw|d|mzml|wiff|dia)\b")
 
 
 def _has_header(path: Path, fits: Fits, words: bytes) -> bool:

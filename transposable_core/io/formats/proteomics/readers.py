@@ -52,7 +52,7 @@ def _diann(
     encoding: str | None = None,
     worksheet: str | None = None,
 ) -> AnnData:
-    """DIA-NN's matrix of protein groups, precursors or genes.
+    """DIA-NN's matrix of protein groups, precursors, sites or genes.
 
     Args:
         samples: The sample sheet, which may give the runs' names or their files' paths.

@@ -8,7 +8,6 @@ from pathlib import Path
 import pandas as pd
 
 from transposable_core.errors import InputError, listing
-from transposable_core.io.formats.headers import heading_key
 from transposable_core.io.formats.quantifiers.programs import (
     HIDDEN,
     HTSEQ,
@@ -23,6 +22,7 @@ from transposable_core.io.formats.sample_names import sheet_names
 from transposable_core.io.metadata.ids import best_match
 from transposable_core.io.metadata.join import check_match
 from transposable_core.io.notes import note
+from transposable_core.io.text.quantities import heading_key
 from transposable_core.io.text.signatures import first_ascii
 
 _LOG = re.compile(r"(^|[._-])(log|(std)?err|error|readme)([._-]|$)", re.I)
@@ -172,7 +172,7 @@ class Folder:
         """Name the subfolders in which a run may have failed. One that the sheet lists is refused."""
         if self._is_one_file or any(file.parent == self.root for file in files):
             return
-        holding = {self.shown(file).parts[0] for file, found in self.programs.items() if found}
+        holding = {self.shown(file).parts[0] for file, found in self.programs.items() if found or file in files}
         subfolders = [entry.name for entry in sorted(self.root.iterdir()) if entry.is_dir()]
         without = [name for name in subfolders if name not in holding and not name.startswith(HIDDEN)]
         if not without:

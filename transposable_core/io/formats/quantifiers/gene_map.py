@@ -12,13 +12,14 @@ import pandas as pd
 
 from transposable_core.errors import InputError, counted, listing
 from transposable_core.io.formats.gtf import is_gtf, read_gtf
-from transposable_core.io.formats.headers import find_header, heading_key
+from transposable_core.io.formats.headers import find_header
 from transposable_core.io.metadata.ids import labels_of
 from transposable_core.io.metadata.sheets import parse_sheet
 from transposable_core.io.notes import collecting, note
 from transposable_core.io.text.columns import typed_table
 from transposable_core.io.text.fields import SHOWN_CELL
 from transposable_core.io.text.layout import find_sheet_layout
+from transposable_core.io.text.quantities import heading_key
 from transposable_core.io.text.signatures import first_ascii
 from transposable_core.io.text.source import load_text
 

@@ -9,7 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-CORRECTIONS = ("lengthScaledTPM", "scaledTPM", "no")
+from transposable_core.errors import InputError, listing
+from transposable_core.io.notes import note
+
+_CORRECTIONS = ("lengthScaledTPM", "scaledTPM", "no")
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,23 @@ def sum_to_genes(transcripts: Estimates, genes: pd.Index) -> Estimates:
     plain_mean = transcripts.length.mean(axis=1).groupby(groups).mean()
     length = length.where(length.notna(), elsewhere.fillna(plain_mean), axis=0)
     return Estimates(counts, tpm, length)
+
+
+def check_correction(correction: str | None) -> None:
+    """Refuse a correction that tximport does not have."""
+    if correction is not None and correction not in _CORRECTIONS:
+        raise InputError(f"counts_from_abundance= must be one of {listing(_CORRECTIONS)}, not {correction!r}.")
+
+
+def note_correction(correction: str, *, has_plain_counts: bool) -> None:
+    """Say that the counts are corrected, and for which libraries that is wrong."""
+    way_out = "set counts_from_abundance='no'" if has_plain_counts else "import them again without it"
+    note(
+        f"The counts are corrected for transcript length ({correction}), and need no offset. In 3' libraries, such as "
+        f"QuantSeq's, reads do not grow with length and this adds a bias: for those, {way_out}."
+        + (" The layer 'plain_counts' has them uncorrected." if has_plain_counts else ""),
+        counts_from_abundance=correction,
+    )
 
 
 def corrected_counts(estimates: Estimates, correction: str) -> pd.DataFrame:

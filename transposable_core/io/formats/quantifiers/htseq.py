@@ -1,6 +1,7 @@
-"""A folder of htseq-count files, one for each sample."""
+"""A folder of htseq-count files or of plain tables of counts, one for each sample."""
 
 import re
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,8 @@ from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.named_columns import check_amounts
 from transposable_core.io.formats.quantifiers.aligned import read_aligned
 from transposable_core.io.formats.quantifiers.folder import Folder
-from transposable_core.io.formats.quantifiers.programs import HTSEQ, program_of
+from transposable_core.io.formats.quantifiers.programs import HTSEQ, counted_features, program_of
+from transposable_core.io.formats.quantity_choice import choose_quantity, record_quantity
 from transposable_core.io.formats.table import read_table
 from transposable_core.io.notes import collecting, note
 from transposable_core.io.text.fields import SHOWN_CELL
@@ -21,7 +23,7 @@ from transposable_core.io.text.signatures import first_ascii
 from transposable_core.io.text.source import load_text
 from transposable_core.storage.record import record_scale
 
-_BARE_ROW = re.compile(rb"([^\t]+)\t\d+")
+_OPENING_BYTES = 20_000
 _ENDS_IN_COUNT = re.compile(r'[\t,; ]"?\d[\d.eE+]*"?[\t,; ]*$')
 _ROW_WITH_WORD = re.compile(r"^([^\t\n#]+)\t(?:.*\t)?([^\t\n]*[^\d\s.,][^\t\r\n]*)\r?$", re.M)
 
@@ -29,21 +31,29 @@ _UNNAMED = "unnamed sample"
 """What `read_table` calls the one column of a file without a header."""
 
 
-def read_htseq(path: Path, sheet: pd.DataFrame | None) -> AnnData:
+def read_htseq(path: Path, sheet: pd.DataFrame | None, quantity: str | None) -> AnnData:
     """The counts in every file with HTSeq's summary rows, whatever its ending, named after the files."""
     folder = Folder(path)
     marked = folder.files_of(HTSEQ)
     files = marked or _bare_files(folder)
     if not files:
         raise InputError(
-            "this folder is no zarr store, and holds no 10x matrix and no files of salmon, kallisto, RSEM, STAR "
-            "or HTSeq. Name a file in it."
+            "this folder is no zarr store, and holds no 10x matrix, no files of salmon, kallisto, RSEM, STAR "
+            "or HTSeq, and no table of counts for each sample. If one file in it has all the samples, name that."
         )
     # Where a header may name the samples, the sheet cannot be matched until the files are read.
     with_headers = _with_headers(files)
     named = folder.samples(HTSEQ, files, None if with_headers else sheet)
     tables = read_aligned(folder, named, partial(_read_file, needs_summary=bool(marked), with_headers=with_headers))
-    parts = _without_merged(_named_columns({name: table["counts"] for name, table in tables.items()}))
+    counts_of = {name: table["counts"] for name, table in tables.items()}
+    # Headings that all files share are quantities, such as counts and TPM. Others name samples.
+    shared = {tuple(table.columns) for table in counts_of.values()}
+    if len(counts_of) > 1 and len(shared) == 1 and (len(offered := shared.pop()) > 1 or quantity is not None):
+        quantity = choose_quantity(offered, quantity, "each sample's file has several columns of numbers")
+        counts_of = {name: table[[quantity]] for name, table in counts_of.items()}
+    elif quantity is not None:
+        raise InputError("its files do not share the headings of their numbers. Leave out quantity=.")
+    parts = _without_merged(_named_columns(counts_of))
     if marked:
         note(f"{len(parts)} HTSeq files were joined, without their summary rows.")
     else:
@@ -54,6 +64,8 @@ def read_htseq(path: Path, sheet: pd.DataFrame | None) -> AnnData:
     adata = assemble(counts.to_numpy(copy=True), pd.DataFrame(index=counts.columns), annotation)
     if marked:
         record_scale(adata, "counts", HTSEQ.title, bulk=True)
+    elif quantity is not None:
+        record_quantity(adata, quantity)
     return adata
 
 
@@ -72,12 +84,13 @@ def _with_headers(files: list[Path]) -> set[Path]:
 
 
 def _bare_files(folder: Folder) -> list[Path]:
-    """Files of a name and a count on each line, if several start with one name. Archives often strip the summary."""
-    by_first_name: dict[bytes, list[Path]] = {}
-    for file in folder.programs:
-        if file.parent == folder.root and (row := _BARE_ROW.fullmatch(_first_line(file))):
-            by_first_name.setdefault(row[1], []).append(file)
-    files = max(by_first_name.values(), key=len, default=[])
+    """Tables with a name and a count on each line, if several open with the same features or the same header."""
+    names = {file: counted_features(first_ascii(file, _OPENING_BYTES)) for file in folder.programs}
+    times_seen = Counter(name for own in names.values() for name in dict.fromkeys(own))
+    commonest = max(times_seen, key=times_seen.__getitem__, default=None)
+    openings = {_first_line(file) for file, own in names.items() if commonest in own}
+    files = [file for file, own in names.items() if own and (commonest in own or _first_line(file) in openings)]
+    files = [file for file in files if file.parent == folder.root] or files
     return files if len(files) > 1 else []
 
 
@@ -98,7 +111,7 @@ def _read_file(path: Path, *, needs_summary: bool, with_headers: set[Path]) -> p
     counts = adata.to_df().T
     for _, column in counts.items():
         check_amounts(column.to_numpy(), counts.index)
-    return pd.concat({"counts": counts, "annotation": adata.var}, axis=1)
+    return pd.concat({"counts": counts, "annotation": adata.var.rename(columns={"": "attribute"})}, axis=1)
 
 
 def _named_columns(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:

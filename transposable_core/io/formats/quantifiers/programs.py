@@ -20,7 +20,9 @@ _LARGEST_HTSEQ_BYTES = 100_000_000
 
 _PACKED = re.compile(r"\.(gz|bz2|xz)$", re.I)
 _NEVER_A_SAMPLE = re.compile(
-    r".*(\.(bam|bai|cram|sam|fastq|fq|fasta|fa|gtf|gff3?|bed|bw|json|html|pdf|png|zip)(\.gz)?|\.bak|\.orig|~)", re.I
+    r".*(\.(bam|bai|cram|sam|fastq|fq|fasta|fa|gtf|gff3?|bed|bw|json|html|pdf|png|zip)(\.gz)?|\.bak|\.orig|~)"
+    r"|bs_abundance_\d+\.tsv(\.gz)?",  # kallisto's bootstraps, which look just like its estimates
+    re.I,
 )
 _STAR_SUMMARY = re.compile(rb'(^|[\r\n])"?N_noFeature"?([\t,; ]+[^\s,;]+){3}[\t,; ]*[\r\n]')
 _HTSEQ_SUMMARY = re.compile(rb'[\r\n]"?(__)?no_feature"?[\t,; ]')

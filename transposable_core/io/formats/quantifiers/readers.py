@@ -62,15 +62,16 @@ def _star(path: Path, *, samples: pd.DataFrame | None = None, strand: str | None
 
 # It is asked last and takes any folder, so that it can say what a folder should hold.
 @method("reader", "htseq", recognizes=Path.is_dir)
-def _htseq(path: Path, *, samples: pd.DataFrame | None = None) -> AnnData:
-    """A folder of htseq-count files, one for each sample.
+def _htseq(path: Path, *, samples: pd.DataFrame | None = None, quantity: str | None = None) -> AnnData:
+    """A folder of htseq-count files or of plain tables of counts, one for each sample.
 
     Args:
         samples: The sample sheet. Only the samples that it lists are read.
+        quantity: The column to read, where each table has several of numbers; by default the counts.
     """
     from transposable_core.io.formats.quantifiers.htseq import read_htseq
 
-    return read_htseq(path, samples)
+    return read_htseq(path, samples, quantity)
 
 
 READERS = (

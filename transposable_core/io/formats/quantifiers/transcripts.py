@@ -17,7 +17,13 @@ from transposable_core.io.formats.named_columns import parse_columns
 from transposable_core.io.formats.quantifiers.aligned import read_aligned
 from transposable_core.io.formats.quantifiers.folder import Folder
 from transposable_core.io.formats.quantifiers.gene_map import GeneMap, load_gene_map
-from transposable_core.io.formats.quantifiers.gene_sums import CORRECTIONS, Estimates, corrected_counts, sum_to_genes
+from transposable_core.io.formats.quantifiers.gene_sums import (
+    Estimates,
+    check_correction,
+    corrected_counts,
+    note_correction,
+    sum_to_genes,
+)
 from transposable_core.io.formats.quantifiers.programs import KALLISTO, RSEM_GENES, RSEM_ISOFORMS, SALMON, Program
 from transposable_core.io.notes import about, note, parsing
 from transposable_core.io.text.signatures import is_hdf5
@@ -58,10 +64,9 @@ def read_estimates(
         program: Whose files to read. For RSEM, those of genes or of isoforms are then chosen by what is asked.
         sheet: The sample sheet. Only the samples that it lists are read.
         tx2gene: The map; None for the files' own, if any; False to keep the transcripts.
-        correction: One of `CORRECTIONS`; None for the first where transcripts are summed, and `no` otherwise.
+        correction: tximport's name for it; None for `lengthScaledTPM` where transcripts are summed, and `no` otherwise.
     """
-    if correction is not None and correction not in CORRECTIONS:
-        raise InputError(f"counts_from_abundance= must be one of {listing(CORRECTIONS)}, not {correction!r}.")
+    check_correction(correction)
     folder = Folder(path)
     if program is RSEM_GENES:
         program = _rsem_level(folder, needs_isoforms=tx2gene is not None or correction not in (None, "no"))
@@ -72,7 +77,8 @@ def read_estimates(
     are_genes = program is RSEM_GENES or all("quant.genes.sf" in file.name for file in files.values())
     note(
         f"{program.title}'s estimates of {counted(len(first), 'gene' if are_genes else 'transcript')} "
-        f"were read for {counted(len(tables), 'sample')}."
+        f"were read for {counted(len(tables), 'sample')}.",
+        quantifier=program.title,
     )
 
     annotation = pd.DataFrame()
@@ -161,7 +167,10 @@ def _note_sums(counts: pd.DataFrame, genes: pd.Index) -> None:
     """Say how many transcripts went into how many genes, and what was lost for having no gene."""
     unmapped = genes == ""
     mapped = genes[~unmapped]
-    note(f"{counted(len(mapped), 'transcript')} were summed to {counted(mapped.nunique(), 'gene')}.")
+    note(
+        f"{counted(len(mapped), 'transcript')} were summed to {counted(mapped.nunique(), 'gene')}.",
+        summed_to_genes=True,
+    )
     if unmapped.any():
         reads = counts.to_numpy()
         lost = reads[unmapped].sum() / (reads.sum() or 1)
@@ -183,9 +192,6 @@ def _as_anndata(estimates: Estimates, correction: str, annotation: pd.DataFrame,
     if correction != "no":
         layers["plain_counts"] = estimates.counts
         record_scale(adata, "estimated counts", program.title, layer="plain_counts", bulk=True)
-        note(
-            f"The counts are corrected for transcript length ({correction}), and need no offset. "
-            "The layer 'plain_counts' has them uncorrected."
-        )
+        note_correction(correction, has_plain_counts=True)
     adata.layers.update({name: values.to_numpy().T.copy() for name, values in layers.items()})
     return adata

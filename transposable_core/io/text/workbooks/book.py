@@ -97,9 +97,7 @@ def worksheets_of(data: bytes, most_bytes: int) -> list[Worksheet]:
         try:
             book = calamine.load_workbook(io.BytesIO(repaired(data, most_bytes) if is_zip else data))
             found = [
-                Worksheet(
-                    each.name, each.visible == calamine.SheetVisibleEnum.Visible, book.get_sheet_by_name(each.name)
-                )
+                Worksheet(each.name, each.visible == calamine.SheetVisibleEnum.Visible, _cells_of(book, each.name))
                 for each in book.sheets_metadata
                 if each.typ == calamine.SheetTypeEnum.WorkSheet
             ]
@@ -114,6 +112,16 @@ def worksheets_of(data: bytes, most_bytes: int) -> list[Worksheet]:
                 raise ValueError(str(error)) from error
             raise
     return [worksheet for worksheet in found if worksheet.cells.start is not None and worksheet.preview]
+
+
+def _cells_of(book: Any, name: str) -> Any:
+    """A worksheet with its merged ranges. Recent versions of calamine must be asked for them, and older ones cannot."""
+    from python_calamine import CalamineError
+
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except (TypeError, CalamineError):
+        return book.get_sheet_by_name(name)
 
 
 def _unambiguous(cell: str) -> str:
