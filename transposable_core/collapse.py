@@ -13,19 +13,22 @@ from scipy import sparse
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import Note
+from transposable_core.contracts.scale import ScaleKind
 from transposable_core.errors import InputError, TransposableWarning, counted, listing
 from transposable_core.io.metadata.ids import labels_of
 from transposable_core.io.text.fields import MISSING
 from transposable_core.metadata.annotation import plain_columns
-from transposable_core.metadata.labels import column, ids_in
-from transposable_core.runner.scale import guessed_kind
+from transposable_core.metadata.labels import column, members_of
+from transposable_core.runner.scale import kind_and_false_zeros
 from transposable_core.storage.migration import LEVELS_KEY
-from transposable_core.storage.record import UNS_KEY, add_origin, read_record, stored_scale, write_record
+from transposable_core.storage.record import UNS_KEY, add_origin, read_record, write_record
 from transposable_core.storage.values import dense_values, in_memory, stored_matrix, user_layers
 
 _HOW = {"mean": "their mean", "highest": "the one with the highest mean", "sum": "their sum"}
 # Affymetrix writes three hyphens for a probe without a gene, and TCGA a question mark.
 _NO_GENE = {*MISSING, "---", "-", "?"}
+# The mean of a feature that lacks more than this share of the samples says little, and it may not be testable.
+_MOST_MISSING = 0.5
 
 
 def collapse(adata: AnnData, by: str, how: str) -> AnnData:
@@ -36,15 +39,28 @@ def collapse(adata: AnnData, by: str, how: str) -> AnnData:
     pairs = _pairs(column(features, by, "feature table"))
     notes = _notes(pairs, adata.n_vars, by, how)
     n_collapsed = pairs.groupby("gene").size()
-    values = dense_values(stored_matrix(adata, None))
+    given = dense_values(stored_matrix(adata, None))
+    kind, is_gap = kind_and_false_zeros(adata, given)
+    values = given
+    if is_gap.any():
+        values = np.where(is_gap, np.nan, given)
+        notes.append(
+            Note(
+                f"{counted(int(is_gap.sum()), 'zero')} lay far below the other values, and became missing.",
+                warning=True,
+            )
+        )
+    if adata.raw is not None:
+        notes.append(Note("The object's .raw was not carried over."))
     if how == "highest":
         # The samples' groups play no part in the choice, so it biases no test. Names settle ties, and never the order.
+        rows = pairs["row"].to_numpy()
+        is_sparse = np.isnan(values).mean(axis=1) > _MOST_MISSING
         means = pd.DataFrame(values).mean(axis=1).to_numpy()
-        ranked = pairs.assign(mean=-means[pairs["row"]], name=features.index[pairs["row"]])
-        pairs = ranked.sort_values(["gene", "mean", "name"]).drop_duplicates("gene")
-    elif how == "mean" and n_collapsed.max() > 1 and _are_counts(adata, values):
-        text = "The values look like counts, and their means are no counts. Add them up with how='sum'."
-        notes.append(Note(text, warning=True))
+        ranked = pairs.assign(is_sparse=is_sparse[rows], mean=-means[rows], name=features.index[rows])
+        pairs = ranked.sort_values(["gene", "is_sparse", "mean", "name"]).drop_duplicates("gene")
+    elif n_collapsed.max() > 1:
+        notes += _doubts(values, pairs, kind, how)
 
     codes = n_collapsed.index.get_indexer(pairs["gene"])
     member = sparse.csr_array((np.ones(len(pairs)), (codes, pairs["row"])), shape=(len(n_collapsed), adata.n_vars))
@@ -55,6 +71,7 @@ def collapse(adata: AnnData, by: str, how: str) -> AnnData:
         _combined(values, member, how),
         obs=in_memory(adata.obs).copy(),
         var=genes,
+        obsm={name: value.copy() for name, value in adata.obsm.items() if not name.startswith(f"{UNS_KEY}_")},
         layers={name: _combined(dense_values(adata.layers[name]), member, how) for name in user_layers(adata)},
         uns={name: deepcopy(value) for name, value in adata.uns.items() if name not in (UNS_KEY, LEVELS_KEY)},
     )
@@ -71,9 +88,13 @@ def _pairs(cells: pd.Series) -> pd.DataFrame:
     found = [
         (gene, row)
         for row, label in enumerate(labels_of(cells.tolist()))
-        for gene in dict.fromkeys(ids_in(label))
+        for gene in dict.fromkeys(members_of(label))
         if gene not in _NO_GENE
     ]
+    if packed := next((gene for gene, _ in found if " // " in gene), None):
+        raise InputError(
+            f"{cells.name!r} has several fields in a cell, as in {packed[:60]!r}. Make a column of the genes alone."
+        )
     if not found:
         raise InputError(f"No feature has a value of {cells.name!r}. Choose a column that names their genes.")
     return pd.DataFrame(sorted(found), columns=["gene", "row"])
@@ -89,9 +110,20 @@ def _notes(pairs: pd.DataFrame, n_features: int, by: str, how: str) -> list[Note
     return [Note(text)]
 
 
-def _are_counts(adata: AnnData, values: Array) -> bool:
-    recorded = stored_scale(adata, None)
-    return (recorded["kind"] if recorded else guessed_kind(values)) in ("counts", "estimated counts")
+def _doubts(values: Array, pairs: pd.DataFrame, kind: ScaleKind | None, how: str) -> list[Note]:
+    """Where a mean or a sum of these values would mislead."""
+    texts = []
+    if how == "mean" and kind in ("counts", "estimated counts"):
+        texts.append("The values look like counts, and their means are no counts. Set how='sum' (--collapse-how sum).")
+    if how == "sum" and kind == "logs":
+        texts.append("The values look like logs, whose sums mean nothing. Set how='mean' (--collapse-how mean).")
+    gaps = pd.util.hash_pandas_object(pd.DataFrame(np.packbits(np.isnan(values), axis=1)), index=False).to_numpy()
+    if n_uneven := int((pairs.assign(gaps=gaps[pairs["row"]]).groupby("gene")["gaps"].nunique() > 1).sum()):
+        texts.append(
+            f"In {counted(n_uneven, 'gene')} the features are missing in different samples, so their own levels can "
+            "pass for effects. To avoid that, set how='highest' (--collapse-how highest)."
+        )
+    return [Note(text, warning=True) for text in texts]
 
 
 def _combined(values: Array, member: Any, how: str) -> Array:

@@ -18,6 +18,7 @@ from helpers import small_study
 from transposable_core.cli import app
 from transposable_core.cli.turns import turn_in
 
+CONTRAST = "--contrast group treated control"
 WHOLE = {"results.tsv", "experiment.h5ad", "report.html"}
 BY_KIND = {"overview.html", "results.tsv"} | {f"{level}/{name}" for level in ("1_B", "2_T") for name in WHOLE}
 
@@ -30,8 +31,8 @@ def study(in_an_empty_folder, monkeypatch, no_pictures):
     return te
 
 
-def run(flags="", data="a.h5ad", out="out"):
-    line = f"run {data} --contrast group treated control --workflow standard --out {out} {flags}"
+def run(flags="", data="a.h5ad", out="out", contrast=CONTRAST):
+    line = f"run {data} {contrast} --workflow standard --out {out} {flags}"
     return CliRunner().invoke(app, line.split(), catch_exceptions=False)
 
 
@@ -128,7 +129,7 @@ def test_a_file_in_the_way_is_kept_under_another_name_and_a_runs_own_is_replaced
         Path("out/results.xlsx").write_bytes(text)
         result = run(f"--xlsx {flags}")
         assert (result.exit_code, files()[name]) == (0, text)
-        assert f"kept as {name}" in result.stderr
+        assert f"kept as {Path('out', name).resolve()}" in result.stderr
     before = set(files())
     assert run(f"--xlsx --names limma {flags}").stderr == ""
     assert set(files()) == before
@@ -185,6 +186,7 @@ def test_the_files_are_written_after_the_reader_of_the_summary_has_gone():
         ("--sets own.gmt --sets-option min_size=9", "Lower min_size"),
         ("--sets own.gmt --test f", "tested by F"),
         ("--sets other.gmt --by kind", "No member"),
+        ("--shrink --by kind --contrast dose", "no single effect"),
         ("--fdr permutation -o block=knd", "Did you mean 'kind'"),
         ("--fdr permutation --min-log-fc 1", "threshold"),
         ("--xlsx", "A cell cannot hold"),
@@ -195,6 +197,7 @@ def test_what_can_be_refused_is_refused_before_the_fit(study, monkeypatch, flags
     Path("own.gmt").write_text("set\tna\tg1\tg2\tg3\n")
     Path("other.gmt").write_text("set\tna\tTP53\tMYC\n")
     study.row_data["spectra"] = "1;" * 20_000
+    study.col_data["dose"] = list("xyz") * 4
     study.write("a.h5ad")
     monkeypatch.setattr("transposable_core.runner.fit.run_stages", Mock(side_effect=AssertionError("fitted")))
-    assert words in run(flags).stderr
+    assert words in run(flags, contrast="" if "--contrast" in flags else CONTRAST).stderr

@@ -69,7 +69,7 @@ def test_a_column_with_gaps_is_named_without_advice():
 CASES = [
     (
         {"design": "~ cage + group"},
-        "workflow 'block' with block='cage'",
+        "only as block='cage'",
         {"design": None, "workflow": "block", "block": "cage"},
     ),
     ({"design": "~ site + group"}, r"Drop that from the design\.$", {"design": None}),
@@ -92,6 +92,7 @@ CASES = [
         {"workflow": "block", "batch": None, "block": "cage"},
     ),
     ({"workflow": "combat", "batch": "pair"}, "Put the batch in the design too", {"design": "~ pair + group"}),
+    ({"design": "~ batch * group", "contrast": "batch:group", "block": "batch"}, "leave out block=", {"block": None}),
     ({"sphering": "noise", "block": "cage"}, "sphering='gls'", {"sphering": "gls"}),
     ({"test": "welch"}, "a sphering that keeps it", {"sphering": "none"}),
     ({"fdr": "permutation", "min_log_fc": 1}, "keep the default fdr", {"fdr": None}),

@@ -29,6 +29,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*(missing in different samples|look like logs)")
 @given(st.permutations(range(7)), st.sampled_from(list(EXPECTED)))
 def test_each_gene_gets_one_row_whatever_the_probes_order(order, how):
     te = probes()[list(order)]
@@ -61,6 +62,25 @@ def test_means_of_counts_are_warned_of_and_their_sums_stay_counts():
     with pytest.warns(tx.TransposableWarning, match="how='sum'"):
         te.collapse("gene")
     assert te.collapse("gene", how="sum").analyze(contrast=CONTRAST).steps()["design"]["transform"] == "counts"
+
+
+def test_only_lists_of_genes_are_split():
+    whole = ["TP53|7157", "sp|P04637|P53_HUMAN", "Cer 18:1;O2/16:0", "13,14-DiHDPE", "N,N-dimethylglycine"]
+    te = experiment_of(VALUES)
+    te.row_data["name"] = [*whole, "HBA1;HBA2", "Cd4, Cd8a"]
+    assert set(te.collapse("name").row_data.index) == {*whole, "HBA1", "HBA2", "Cd4", "Cd8a"}
+
+
+def test_zeros_that_stand_for_missing_are_not_averaged_and_a_probe_with_few_values_is_not_chosen():
+    te = small_study()
+    te.row_data["gene"] = [f"G{i // 2}" for i in range(200)]
+    te.adata.X[:, 0] += 5
+    te.adata.X[2:, 0] = 0
+    with pytest.warns(tx.TransposableWarning) as caught:
+        np.testing.assert_array_equal(te.collapse("gene").layer()[0, 2:], te.adata.X[2:, 1])
+    assert ["zeros" in str(each.message) for each in caught] == [True, False]
+    with pytest.warns(tx.TransposableWarning, match="14 zeros"):
+        assert te.collapse("gene", how="highest").row_data.loc["G0", "chosen_feature"] == "g1"
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,9 @@ TEMPLATES = [
     ("{}.AVG_Beta", "{}.Intensity", "{}.Detection Pval"),
     ("{}_read_count", "{}_FPKM"),
     ("Area: {}", "Score: {}"),
+    ("Reporter intensity corrected {}", "Reporter intensity {}", "Reporter intensity count {}"),
+    ("Abundance: {}: Sample, group {i}", "Abundances Count: {}: Sample, group {i}"),
+    ("{}_raw_count", "{}_normalized_count"),
 ]
 
 
@@ -67,7 +70,26 @@ def test_a_sheet_finds_its_samples_under_any_quantity_and_names_those_that_it_la
     assert_holds(read(tmp_path, joined("{} early", "{} late"), samples=SHEET, quantity="early"))
 
 
-@pytest.mark.parametrize("names", [NAMES, [f"{name} Intensity" for name in NAMES], [f"count_{i}" for i in range(6)]])
+OWN_NAMES = [
+    NAMES,
+    [f"{name} Intensity" for name in NAMES],
+    [f"count_{i}" for i in range(6)],
+    [f"D{i}{treated}" for i in range(3) for treated in ("", "_TGF-beta")],
+    [f"{level}_expression_{i}" for i in range(3) for level in ("low", "high")],
+]
+
+
+def test_the_split_can_be_turned_off(tmp_path):
+    assert read(tmp_path, joined("{} Intensity", "{} TPM"), quantity=False).shape == (5, 13)
+
+
+def test_a_sheet_whose_ids_stand_under_different_words_is_refused(tmp_path):
+    table = VALUES.set_axis([f"{'liver' if i < 4 else 'Lvr'}_{name}" for i, name in enumerate(NAMES)], axis=1)
+    with pytest.raises(tx.InputError, match="does not match"):
+        read(tmp_path, table.reset_index(names="id"), samples=SHEET)
+
+
+@pytest.mark.parametrize("names", OWN_NAMES)
 def test_headings_that_are_the_samples_own_names_stay(tmp_path, names):
     table = VALUES.set_axis(names, axis=1)
     for sheet in (None, SHEET.set_axis(names)):
@@ -119,12 +141,34 @@ def test_a_long_table_under_any_headings_is_found_by_the_sheet_or_the_options(tm
     with pytest.raises(tx.InputError, match=r"long table.*could be 'c', 'd'\. Choose with quantity="):
         read(tmp_path, table, samples=SHEET)
     assert_holds(read(tmp_path, table, samples=SHEET, quantity="c"))
+    with pytest.warns(tx.TransposableWarning) as caught:
+        read(tmp_path, table)
+    assert "If the table is long" in str(caught[0].message)
     assert_holds(read(tmp_path, table, sample_column="b", quantity="c"))
 
 
 def test_a_long_table_with_two_values_for_a_cell_is_refused(tmp_path):
-    with pytest.raises(tx.InputError, match=r"long table.*one value for each 'protein'"):
+    with pytest.raises(tx.InputError, match=r"long table.*more than one value.*'P0', 'wt_1'"):
         read(tmp_path, pd.concat([LONG, LONG[:1].assign(Quantity=5.0)]))
+
+
+def test_a_long_tables_values_are_no_weights_or_means_and_its_unlisted_controls_may_repeat(tmp_path):
+    table = LONG[["protein", "File Name"]].assign(logCPM=LONG["Quantity"], weight=LONG["Qvalue"])
+    table["mean_expression"] = table.groupby("protein")["logCPM"].transform("mean")
+    controls = table[:2].assign(**{"File Name": "control", "protein": "P0"})
+    with pytest.warns(tx.TransposableWarning, match="left out: 'control'"):
+        assert_holds(read(tmp_path, pd.concat([table, controls]), samples=SHEET))
+
+
+def test_samples_in_rows_are_not_long_for_having_a_run_or_a_footer(tmp_path):
+    table = VALUES.T.reset_index(names="id").assign(run=list("aabbcc")).astype(object)
+    table.loc[6] = ["Missing", *["3%"] * 5, ""]
+    with pytest.warns(tx.TransposableWarning, match="left out: 'Missing'"):
+        assert_holds(read(tmp_path, table, samples=SHEET.assign(run=list("aabbcc"))))
+
+
+def test_names_in_the_last_column_are_found(tmp_path):
+    assert_holds(read(tmp_path, VALUES.assign(gene=VALUES.index)))
 
 
 def test_a_wide_table_that_names_each_features_array_is_not_long(tmp_path):
@@ -164,7 +208,7 @@ def test_columns_of_quality_control_under_several_header_rows_are_no_features(tm
 FILES = {
     "csv": ("{}.csv", "gene,count\n", "{0},{1:g}\n"),
     "no header": ("{}.txt.gz", "", "{0} {1:g}\n"),
-    "quantities": ("{}/genes.tsv", "gene\tsymbol\tTPM\tcounts\n", "{0}\tS{0}\t1.5\t{1:g}\n"),
+    "quantities": ("{}/genes.tsv", "gene\tTPM\tcounts\tsymbol\n", "{0}\t1.5\t{1:g}\tS{0}\n"),
     "featureCounts": (
         "{}.txt",
         "# Program:featureCounts {0}\nGeneid\tChr\tStart\tEnd\tStrand\tLength\t{0}\n",
@@ -289,8 +333,10 @@ PAIRS = pd.DataFrame([(name, member) for name, members in SETS.items() for membe
         PAIRS.set_axis(["source", "target"], axis=1).assign(weight=1.0),
         PAIRS[[1, 0]].set_axis(["gene_symbol", "gs_name"], axis=1).assign(gs_cat="H"),
         PAIRS.set_axis(["x", "y"], axis=1),
+        PAIRS[[1, 0]].set_axis(["SYMBOL", "kind"], axis=1),
+        PAIRS.groupby(0)[1].agg(", ".join).reset_index().set_axis(["term", "genes"], axis=1),
     ],
-    ids=["decoupler", "msigdbr", "two columns"],
+    ids=["decoupler", "msigdbr", "two columns", "members first", "members joined"],
 )
 def test_sets_as_a_long_table_or_its_file(analysed, tmp_path, table):
     expected = analysed.test_sets(SETS)
@@ -303,3 +349,11 @@ def test_sets_as_a_long_table_or_its_file(analysed, tmp_path, table):
 def test_negative_weights_of_members_are_not_dropped_in_silence(analysed):
     with pytest.warns(tx.TransposableWarning, match="weights are not used"):
         analysed.test_sets(PAIRS.set_axis(["source", "target"], axis=1).assign(weight=-1.0))
+
+
+def test_a_gmt_under_a_header_is_no_long_table(analysed, tmp_path):
+    text = "set\tdescription\tgenes\n" + "".join(
+        "\t".join([name, "na", *members]) + "\n" for name, members in SETS.items()
+    )
+    with pytest.warns(tx.TransposableWarning, match="Not tested: 1 set"):
+        assert list(analysed.test_sets(save(tmp_path, text))["n_matched"]) == [0, 8, 10]

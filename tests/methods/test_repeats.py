@@ -131,6 +131,9 @@ def test_refusals(donors, arguments, reason):
         ("line", 6, None, False),
         ("line", 12, "~ line + group", False),
         ("donor", 3, None, False),
+        ("mouse_batch", 3, None, True),
+        ("plate", 6, None, True),
+        ("id", 6, None, False),
     ],
 )
 def test_a_block_of_permutations_reaches_the_covariance_only_as_repeated_measures(name, n_blocks, design, is_batch):

@@ -34,6 +34,8 @@ def test_zeros_are_measurements_where_a_file_or_a_layer_is_named_for_tpm(tmp_pat
     assert n_missing(te, layer="TPM") == n_missing(te, layer="TPM", transform="log2") == 0
     te.export(tmp_path / "gene_fpkm.csv", layer="X")
     assert n_missing(tx.read(tmp_path / "gene_fpkm.csv", samples=te.col_data)) == 0
+    with pytest.warns(tx.TransposableWarning, match="taken as missing"):
+        n_missing(tx.read((tmp_path / "gene_fpkm.csv").rename(tmp_path / "TPM1_knockdown.csv"), samples=te.col_data))
 
 
 def reads(seed=0):
@@ -71,5 +73,6 @@ def test_coverage_is_told_from_other_whole_numbers_though_reads_are_cut_at_exons
         100, abs=3
     )
     intensities = np.rint(rng.lognormal(6, 1, (1000, 1)) * rng.lognormal(0, 0.2, (1000, 12)))
-    for other in (counts, counts[counts.min(axis=1) > 5], intensities, np.maximum(intensities, 100)):
+    panel = np.rint(np.repeat([100, 200, 400], 10)[:, None] * rng.lognormal(0, 0.05, (30, 60)))
+    for other in (panel, counts, counts[counts.min(axis=1) > 5], intensities, np.maximum(intensities, 100)):
         assert bases_per_read(other) is None

@@ -13,6 +13,7 @@ from transposable_core.cli.contrasts import name_contrasts
 from transposable_core.cli.sets import SetsRequest
 from transposable_core.design.formula import Designs
 from transposable_core.errors import InputError
+from transposable_core.metadata.labels import column
 from transposable_core.runner.fit import Request, analyze
 from transposable_core.runner.further import shrink
 from transposable_core.single_cell.each import analyze_each, sheet_of, summed_for
@@ -55,7 +56,7 @@ class Analyses:
         request = Request.of(self.design, contrasts, self.arguments, named=are_named)
         if self.by is not None:
             is_of_raw = self.pseudobulk and means_raw(adata, request.layer)
-            self._check_further_steps(adata.raw.var if is_of_raw else adata.var, request, None)
+            self._check_further_steps(adata.raw.var if is_of_raw else adata.var, request, sheet)
             results = analyze_each(adata, self.by, request, self.pseudobulk or None, self.min_cells, self.excluded)
             for text in results.warnings:
                 warn(text)
@@ -74,19 +75,19 @@ class Analyses:
             Store(part.adata).add(part.analyses)
         return results
 
-    def _check_further_steps(self, features: pd.DataFrame, request: Request, sheet: pd.DataFrame | None) -> None:
-        """Refuse before the fit the sets and the shrinking that no contrast could have after it.
-
-        Args:
-            sheet: The samples; None where each level has its own, and so its own contrasts.
-        """
+    def _check_further_steps(self, features: pd.DataFrame, request: Request, sheet: pd.DataFrame) -> None:
+        """Refuse before the fit the sets and the shrinking that no contrast could have after it."""
         if self.sets is None and not self.shrink:
             return
         are_joint = False
-        if sheet is not None:
-            designs = Designs(request.formula, sheet, drop_missing=request.drop_missing)
-            with suppress(InputError):  # The analysis refuses it at once, and says which contrast it is.
-                are_joint = all(designs.of(contrast).design.is_joint for contrast in request.contrasts.values())
+        with suppress(InputError):  # The analysis refuses it at once, and says where.
+            levels = (
+                [sheet]
+                if self.by is None
+                else (rows for _, rows in sheet.groupby(column(sheet, self.by).array, observed=True))
+            )
+            models = (Designs(request.formula, rows, drop_missing=request.drop_missing) for rows in levels)
+            are_joint = all(model.of(each).design.is_joint for model in models for each in request.contrasts.values())
         if self.shrink and are_joint:
             raise InputError("A joint test has no single effect to shrink. Compare two levels, or leave out --shrink.")
         if self.sets is not None:

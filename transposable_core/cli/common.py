@@ -26,12 +26,12 @@ def say(text: object = "", *, error: bool = False) -> None:
     try:
         print(printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
     except OSError as failure:
+        # Windows reports a closed pipe as an invalid argument.
+        if failure.errno not in (errno.EPIPE, errno.EINVAL):
+            raise
         # The files are still wanted after `| head`. The stream now leads nowhere, also for the flush at exit.
         with Path(os.devnull).open("w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
-        # Windows reports a closed pipe as an invalid argument.
-        if failure.errno not in (errno.EPIPE, errno.EINVAL):
-            warn(f"The output could not be printed: {failure.strerror}.")
 
 
 def warn(text: object) -> None:

@@ -63,7 +63,7 @@ class OutputFolder:
         if outdated:
             say(f"Removed the earlier run's {listing(outdated)}.")
         for name, path in kept.items():
-            warn(f"{self.path / name} was edited, or is in no run's list of files. It was kept as {path.name}.")
+            warn(f"{self.path / name} was edited, or is in no run's list of files. It was kept as {path}.")
         if doubtful:
             warn(
                 f"{listing(doubtful, MOST_LISTED)} in {self.path} did not come from this run, and may not match its "

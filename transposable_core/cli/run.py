@@ -1,5 +1,6 @@
 """`transposable run`."""
 
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -114,6 +115,10 @@ def run(
     check_level(alpha)
     if collapse_how is not None and collapse is None:
         raise InputError("--collapse-how needs the column of genes: give --collapse COLUMN.")
+    if collapse is not None and layer == "raw":
+        raise InputError(
+            "--collapse does not take .raw along. Read that with --read-option raw=true, and leave out --layer."
+        )
     options = method_options(option, min_log_fc, max_imbalance)
     reading = reader_options(read_option)
     files = Files(alpha, names, export or (), xlsx=xlsx, report=not no_report)
@@ -146,6 +151,7 @@ def run(
         files.check(experiment.adata, is_summed=bool(pseudobulk))
         results = analyses.run(experiment.adata)
         summarized.append(results)
-    # The summary comes before the files, which take longer.
-    show(results, alpha)
+    # The summary comes before the files, which take longer. If it cannot be printed, their own line will fail too.
+    with suppress(OSError):
+        show(results, alpha)
     files.write(folder, results)

@@ -99,7 +99,7 @@ def _confounding(frame: pd.DataFrame, factor: str | None, names: list[str], kept
     # Whole blocks can be compared only if some group has more than one.
     nested = [name for name in overlapping if is_factor(frame[name]) and ranks[name] > ranks[factor]]
     as_block = (
-        f" If {nested[0]!r} names donors or batches, use the workflow 'block' with block={nested[0]!r}."
+        f" If it names donors or batches, give it only as block={nested[0]!r}, in the default workflow or 'block'."
         if nested
         else ""
     )

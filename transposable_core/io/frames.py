@@ -59,6 +59,8 @@ def table_to_anndata(
     if samples_in_rows:
         note("The samples are in the rows, so the table was transposed.")
         chosen = _feature_columns(table, annotations, sheet)
+        if sheet is not None:
+            table = _without_footer(table, chosen, sheet, notation)
     else:
         chosen = _sample_columns(table, annotations)
         if sheet is not None:
@@ -80,6 +82,20 @@ def _lists_rows(sheet: pd.DataFrame, rows: pd.Index, n_columns: int, n_listed_co
         return False
     n_listed_rows = len(best_match(list(rows), sheet).pairs)
     return n_listed_rows > n_listed_columns and 2 * n_listed_rows > min(len(sheet), len(rows))
+
+
+def _without_footer(
+    table: pd.DataFrame, features: Array, sheet: pd.DataFrame, notation: Notation | None
+) -> pd.DataFrame:
+    """Drop the rows below the sheet's last sample, if they hold words, such as a share of missing values in percent."""
+    listed = np.flatnonzero(table.index.isin(list(best_match(list(table.index), sheet).pairs)))
+    if len(listed) < len(sheet) or listed[-1] + 1 == len(table):
+        return table
+    footer = table.iloc[listed[-1] + 1 :, features]
+    if not (notation or Notation()).parse(pd.Series(footer.to_numpy().ravel()))[1].any():
+        return table
+    note(f"Rows below the sheet's samples were left out: {listing(footer.index, 20)}.", warning=True)
+    return table.iloc[: listed[-1] + 1]
 
 
 def _sample_columns(table: pd.DataFrame, annotations: Collection[str]) -> Array:

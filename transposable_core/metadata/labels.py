@@ -14,9 +14,12 @@ from transposable_core.errors import InputError, listing
 ID_JOINER = " /// "
 """What stands between the several identifiers of one feature, as in GEO's and Affymetrix's annotation."""
 
-_ID_SEPARATOR = re.compile(r"///|[;|]")
-# Commas also stand within names, as in "N,N-dimethylglycine" and "actin, beta".
-_IDS_WITH_COMMAS = re.compile(r"[A-Z\d][\w.-]+(, ?[A-Z\d][\w.-]+)+")
+# These marks also stand within names, as in "Cer 18:1;O2", "N,N-dimethylglycine", "13,14-DiHDPE" and "actin, beta".
+_LISTS = (
+    re.compile(r"[\w.|@-]*(; ?[\w.|@-]*)+"),
+    re.compile(r"[A-Z][\w.-]+(, ?[A-Z][\w.-]+)+"),
+    re.compile(r"\d+(, ?\d+)+"),
+)
 _SEVERAL = "<several: "
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 
@@ -62,12 +65,18 @@ def as_label(value: Any) -> str:
     return str(value).strip()
 
 
+def members_of(label: str) -> list[str]:
+    """The genes or proteins in a label such as `DDR1 /// MIR4640`, `HBA1;HBA2` or `HBA1, HBA2`."""
+    members: list[str] = []
+    for part in filter(None, map(str.strip, label.split("///"))):
+        is_list = any(pattern.fullmatch(part) for pattern in _LISTS)
+        members += re.findall(r"[^;, ]+", part) if is_list else [part]
+    return members
+
+
 def ids_in(label: str) -> list[str]:
-    """The identifiers in a label such as `DDR1 /// MIR4640`, `HBA1;HBA2`, `TP53|7157` or `HBA1,HBA2`."""
-    parts = _ID_SEPARATOR.split(label)
-    if len(parts) == 1 and _IDS_WITH_COMMAS.fullmatch(label):
-        parts = label.split(",")
-    return [part.strip() for part in parts if part.strip()]
+    """All that may name a feature: its members, and the aliases of one, as in `TP53|7157`."""
+    return [name.strip() for member in members_of(label) for name in re.split("[;|]", member) if name.strip()]
 
 
 def find_level(label: str, levels: list[str], name: str) -> str:

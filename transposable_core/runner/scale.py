@@ -80,9 +80,22 @@ def guess_scale(call: Call, values: Array, design: Design, recorded: RecordedSca
 
 def guessed_kind(values: Array, design: Design | None = None, call: Call | None = None) -> ScaleKind | None:
     """What values are by their shape alone, as the default guess has it unless another is given."""
-    call = call or Call.of("scale", f"{OWN_PACKAGE}:{Workflow.scale}", {})
+    call = call or _default_guess()
     names = np.arange(values.shape[1]).astype(str)
     return guess_scale(call, values, design or _alike(values), RecordedScale(), names).kind
+
+
+def kind_and_false_zeros(adata: AnnData, values: Array) -> tuple[ScaleKind | None, Array]:
+    """What an analysis would take the values of `X` for, and a mask of the zeros that it would take as missing."""
+    design = _alike(values)
+    recorded = recorded_scale(adata, None, values, design, slice(None), decides=False)[0]
+    guess = guess_scale(_default_guess(), values, design, recorded, adata.obs_names.to_numpy(dtype=str))
+    assert guess.data is not None
+    return guess.kind, (values == 0) & np.isnan(guess.data)
+
+
+def _default_guess() -> Call:
+    return Call.of("scale", f"{OWN_PACKAGE}:{Workflow.scale}", {})
 
 
 def _alike(values: Array) -> Design:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 3
 UNS_KEY = "transposable"
 _LONGEST_ARRAY = 10_000
-_READ_SHARES = re.compile(r"(?<![a-z])(log(2|10)?)?(tpm|[fr]pkm|cpm)s?(?![a-z])", re.I)
+_READ_SHARES = re.compile(r"(?<![a-z])(log(2|10)?)?(tpm|[fr]pkm|cpm)s?(?![a-z\d])", re.I)  # TPM1 is a gene
 
 
 @dataclass(frozen=True)

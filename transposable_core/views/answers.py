@@ -180,8 +180,11 @@ class Answers:
             reason.append(f"The hidden structure follows {listing(followed)} in the sample sheet.")
             remedies = found.get("remedies", {})
             covariates = [name for name, place in remedies.items() if place == "design"]
-            steps = [f"put {listing(covariates)} in the design"] if covariates else []
-            steps += [f"set block={name!r}" for name, place in remedies.items() if place == "block"]
+            terms = [name if name.isidentifier() else f"`{name}`" for name in covariates]
+            steps = [f"put {listing(terms)} in the design"] if terms else []
+            # A stage that the user chose may not take blocks, or may have its own.
+            if self.analysis.workflow is not None:
+                steps += [f"set block={name!r}" for name, place in remedies.items() if place == "block"]
             if steps:
                 reason.append(f"If that is no part of the response, {' and '.join(steps)}.")
         return [" ".join(reason)] if reason else []

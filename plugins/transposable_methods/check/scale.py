@@ -40,8 +40,8 @@ def scale(
                 "values, make them NaN, or leave transform at 'auto'."
             )
             notes.append(Note(text, warning=True))
-        if read_length and record.get("count_unit", 1) == 1:
-            text = f"The values look like sums of base coverage. Use transform='counts' with read_length={read_length}."
+        if read_length and record["transform_step"]["options"].get("read_length", 1) is None:
+            text = f"The values look like sums of base coverage. Set read_length={read_length}; for plain counts, 1."
             notes.append(Note(text, warning=True))
     if not record["from_counts"]:
         notes += _shift_notes(some * record["unit"], design, "normalize" in record["transform_step"]["options"])

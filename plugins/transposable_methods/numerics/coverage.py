@@ -12,6 +12,7 @@ _READ_LENGTHS = np.arange(25, 1001)
 # A tooth of the comb reaches this share of its place to either side, since reads are trimmed.
 _HALF_WIDTH = 0.06
 _FEWEST_IN_A_TOOTH = 30
+_FEWEST_LOW_FEATURES = 20
 # The first tooth, and the second, are this many times as high as the gaps beside them.
 _FIRST_TOOTH = 3
 _SECOND_TOOTH = 1.5
@@ -19,8 +20,10 @@ _SECOND_TOOTH = 1.5
 
 def bases_per_read(some: Array) -> int | None:
     """The length of a read, if features by samples are sums of base coverage."""
-    seen = some[np.isfinite(some)]
-    if not seen.size or seen.min() < 0 or (seen != np.round(seen)).any():
+    # Only a feature that sometimes has no read has the single ones. Precise features of a panel would mimic a comb.
+    low = some[(some == 0).any(axis=1)]
+    seen = low[np.isfinite(low)]
+    if len(low) < _FEWEST_LOW_FEATURES or seen.min() < 0 or (seen != np.round(seen)).any():
         return None
     ordered = np.sort(seen[seen < 3 * _READ_LENGTHS[-1]])
 

@@ -74,7 +74,12 @@ def units_of(design: Design, blocks: Array) -> Units:
 def _way_out(design: Design, blocks: Array) -> str:
     """What can still be done with blocks that leave no stratum to test in."""
     if _units(design, np.arange(design.n_samples), "within", covariates=membership(blocks).toarray()) is not None:
-        return "Put that column in the design, and not in block=."
+        is_in_design = between_df(design, blocks) == 0
+        return (
+            "The design has them already: leave out block=."
+            if is_in_design
+            else "Put that column in the design, and not in block=."
+        )
     if 0 < between_df(design, blocks) < design.df:
         return "Use workflow='block', which takes one correlation for all features."
     return "Here a difference between the groups cannot be told from one between the blocks."

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from transposable_core.contracts.method import Method, method
 from transposable_core.io.formats.proteomics.readers import READERS as _PROTEOMICS
@@ -124,7 +124,7 @@ def _table(
     decimal: str | None = None,
     encoding: str | None = None,
     worksheet: str | None = None,
-    quantity: str | None = None,
+    quantity: str | Literal[False] | None = None,
     feature_column: str | None = None,
     sample_column: str | None = None,
 ) -> AnnData:
@@ -140,6 +140,7 @@ def _table(
         encoding: The text's encoding, where it is not Unicode or Windows-1252.
         worksheet: The worksheet's name; by default the first with a table of values.
         quantity: What to analyse, where the headings join each sample to several; in a long table, its column.
+            False reads every heading as it stands.
         feature_column: The column that names the features; by default the first, unless most of its names repeat.
         sample_column: The column that names the samples, in a long table or one with the samples in its rows.
     """

@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from itertools import dropwhile
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from transposable_core.io.text.fields import SHOWN_CELL
 from transposable_core.io.text.quantities import heading_key
 from transposable_core.io.text.rows import padded, trimmed
 from transposable_core.io.text.source import load_text
+from transposable_core.metadata.labels import ids_in
 from transposable_core.metadata.members import checked_sets
 
 # Tabs are the format's own. A spreadsheet may have saved the file with one of the others.
@@ -25,12 +25,17 @@ _DELIMITERS = ("\t", ";", ",")
 # Enrichr's libraries may give each member a weight, as in TP53,1.0.
 _WEIGHT = re.compile(r",-?\d+\.\d+$")
 _LAYOUT = "Each line needs a set's name, a description and the members, with tabs between them."
+_MOST_HEADER_ROWS = 4
 _LONG_LAYOUT = "A long table, with a row for each set and member, needs the headings `set` and `gene`."
 # By preference: decoupler has source and target, msigdbr gs_name and gene_symbol, and clusterProfiler term and gene.
-_SET_HEADINGS = (r"(gene ?)?set( name)?|gs name", r"(term|pathway|signature|module|ont)( ?(id|name))?|tf", "source")
+_SET_HEADINGS = (
+    r"(gene ?)?set( name)?|gs name",
+    r"(go )?(go|term|pathway|signature|module|ont|cluster|cell type)( ?(id|name))?|tf",
+    "source",
+)
 _MEMBER_HEADINGS = (
     r"target|member|feature|(gene ?)?symbol",
-    r"genes?( ?(id|name))?|(entrez|ensembl)( ?gene)?( ?id)?|protein",
+    r"genes?( stable)?( ?(id|name))?|(entrez|ensembl)( ?gene)?( ?id)?|protein",
 )
 
 
@@ -80,27 +85,31 @@ def read_gmt(path: Path) -> tuple[dict[str, list[str]], list[Note]]:
 
 
 def _long_sets(rows: list[list[str]]) -> dict[str, list[str]]:
-    """The sets, if the first row heads a column of sets and one of members, or if there are just two columns."""
+    """The sets, if an early row heads a column of sets and one of members, or if there are just two columns."""
     width = max(map(len, rows), default=0)
-    # A title may stand above the header, and R leaves out the heading over its row names.
-    rows = list(dropwhile(lambda row: len(row) < max(2, width - 1), rows))
-    headings = [""] * (width - len(rows[0])) + [heading_key(cell) for cell in rows[0]] if rows else []
-    of_sets = _place_of(_SET_HEADINGS, headings)
-    of_members = _place_of(_MEMBER_HEADINGS, ["" if j == of_sets else name for j, name in enumerate(headings)])
-    if of_sets is not None and of_members is not None:
-        rows = rows[1:]
-    elif width == 2 and len({row[0] for row in rows}) < len(rows):
-        of_sets, of_members = 0, 1
+    # Titles may stand above the header, and R leaves out the heading over its row names.
+    headers = [[""] * (width - len(row)) + [heading_key(cell) for cell in row] for row in rows[:_MOST_HEADER_ROWS]]
+    for start, headings in enumerate(headers, 1):
+        of_members = _place_of(_MEMBER_HEADINGS, headings)
+        of_sets = 1 - of_members if width == 2 and of_members is not None else _place_of(_SET_HEADINGS, headings)
+        # A GMT's rows are far wider than any header that someone put above them.
+        if of_sets is not None and of_members is not None and len(rows[start - 1]) >= max(2, width - 1):
+            rows = rows[start:]
+            break
+    else:
+        if width != 2 or len({row[0] for row in rows}) == len(rows):
+            return {}
+        of_sets, of_members, headings = 0, 1, []
         is_headed = all(row[0] != rows[0][0] for row in rows[1:])
         rows = rows[1:] if is_headed else rows
         note("The two columns were taken as the sets and their members, in that order.")
-    else:
-        return {}
+    if not rows:
+        raise InputError("it has no rows below its header.")
     sets: dict[str, dict[str, None]] = {}
     rows = [padded(row, width) for row in rows]
     for row in rows:
-        if row[of_sets] and row[of_members]:
-            sets.setdefault(row[of_sets], {})[row[of_members]] = None
+        for member in ids_in(row[of_members]) if row[of_sets] else ():
+            sets.setdefault(row[of_sets], {})[member] = None
     of_weights = _place_of(("weight|mor",), headings)
     if of_weights is not None and any(row[of_weights].startswith("-") for row in rows):
         text = (

@@ -26,9 +26,11 @@ def choose_quantity(offered: Collection[str], wanted: str | None, found: str) ->
         best = named
     else:
         best = best_quantities(offered)
-        if len(best) > 1 and kind_of_quantity(best[0]) in (None, "auxiliary"):
+        kind = kind_of_quantity(best[0])
+        ranked = dict.fromkeys([*best, *offered])
+        if kind == "auxiliary" or (kind is None and len(best) > 1):
             raise InputError(
-                f"{found}, and the values could be {listing(best, 20)}. Choose with quantity=.",
+                f"{found}, and the values could be {listing(ranked, 20)}. Choose with quantity=.",
                 reader_options=["quantity"],
             )
     # The rivals come first, since a long list is cut short.
@@ -44,7 +46,7 @@ def record_quantity(adata: AnnData, quantity: str) -> None:
     source = f"the name {quantity!r}"
     if kind == "read shares":
         record_scale(adata, "intensities", source, true_zeros=True)
-    elif kind in ("intensities", "normalised intensities") and np.nanmax(adata.X, initial=0) > LARGEST_LOG2:
+    elif kind in ("intensities", "corrected intensities") and np.nanmax(adata.X, initial=0) > LARGEST_LOG2:
         record_scale(adata, "intensities", source)
         if n_zeros := int((adata.X == 0).sum()):
             adata.X[adata.X == 0] = np.nan

@@ -63,8 +63,7 @@ def from_assays(assays: Mapping[str, RValue], choice: AssayChoice, obs: pd.DataF
         kept = listing(user_layers(adata)) or "none"
         advice = "" if is_sure else " To analyse another, set assay=."
         note(f"Of the assays {listing(assays)}, {name!r} is X. Kept as layers: {kept}.{advice}", warning=not is_sure)
-    # Counts whose name says that they were scaled have had their correction.
-    if isinstance(values, np.ndarray) and kind_of_quantity(name) == "counts" and "scaled" not in name.lower():
+    if isinstance(values, np.ndarray) and kind_of_quantity(name) == "counts":
         _correct_for_length(adata, choice)
     return adata
 
@@ -80,7 +79,7 @@ def _main_assay(names: list[str]) -> tuple[str, bool]:
         return usual[0], True
     best = best_quantities(names)
     if best and kind_of_quantity(best[0]) in ("betas", "counts"):
-        return best[0], True
+        return best[0], len(best) == 1
     # Bioconductor's assay() takes the first.
     measured = [name for name in names if kind_of_quantity(name) != "auxiliary"] or names
     return next(iter(measured), "counts"), len(measured) == 1

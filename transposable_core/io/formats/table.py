@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from anndata import AnnData
 from transposable_core.errors import InputError, listing
 from transposable_core.io.formats.delimited import parse_body
 from transposable_core.io.formats.joined_headings import split_headings
-from transposable_core.io.formats.long_table import column_of_samples, pivot
+from transposable_core.io.formats.long_table import column_of_samples, of_listed_samples, pivot
 from transposable_core.io.formats.quantity_choice import record_quantity
 from transposable_core.io.formats.totals import summary_rows
 from transposable_core.io.frames import table_to_anndata
@@ -80,7 +80,7 @@ def read_table(
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    quantity: str | None = None,
+    quantity: str | Literal[False] | None = None,
     feature_column: str | None = None,
     sample_column: str | None = None,
 ) -> AnnData:
@@ -107,8 +107,10 @@ def read_table(
     table, notation = parse_body(data, layout, decimal=decimal, is_text=is_text)
     if sample_column is not None and table[sample_column].is_unique:
         samples_in_rows = True
-    elif long := sample_column or (samples_in_rows is None and column_of_samples(table, samples)):
-        return pivot(table, notation, long, feature_column, quantity)
+    elif long := sample_column or (
+        samples_in_rows is None and quantity is not False and column_of_samples(table, samples)
+    ):
+        return pivot(of_listed_samples(table, long, samples), notation, long, feature_column, quantity or None)
     if samples is None and samples_in_rows is None and _SAMPLE_HEADING.fullmatch(layout.names[0]):
         note("The first column seems to name samples. If so, give a sheet or set samples_in_rows=True.", warning=True)
     table = _without_filler(_named_rows(table, samples, sample_column or feature_column), notation)
@@ -116,7 +118,7 @@ def read_table(
     annotations = [*annotations, *totals, *unlabelled]
 
     split = None
-    if not samples_in_rows:
+    if not samples_in_rows and quantity is not False:
         split = split_headings([heading for heading in table.columns if heading not in annotations], samples, quantity)
     if split is not None:
         table = table.loc[:, ~table.columns.isin(split.others)]
@@ -152,6 +154,8 @@ def _without_names(labels: pd.DataFrame, samples: dict[str, str]) -> pd.DataFram
 
 def _add_labels(adata: AnnData, labels: pd.DataFrame) -> None:
     """Add the header's other rows to the samples' metadata, or to the features' if the table was transposed."""
+    if len(labels.columns):
+        note(f"Further rows of the header were kept as metadata: {', '.join(map(repr, labels.columns))}.")
     labels = labels[~labels.index.duplicated()]
     if adata.obs_names.isin(labels.index).any():
         adata.obs = side_by_side(adata.obs, labels.reindex(adata.obs_names))
@@ -227,15 +231,28 @@ def _named_rows(table: pd.DataFrame, sheet: pd.DataFrame | None, chosen: str | N
             note(f"The first column only counts the rows, so the names were taken from {following!r}.")
             return _named_rows(table.iloc[:, 1:], sheet)
     if not (names_ids(heading) or names_annotation(heading)) and all(is_number(n) or n in MISSING for n in names):
-        if sheet is not None and heading in best_match(list(table.columns), sheet).pairs:
+        is_sample = sheet is not None and heading in best_match(list(table.columns), sheet).pairs
+        may_be_ids = len(set(names)) == len(names) and all(map(str.isdigit, names))
+        if (
+            (is_sample or (sheet is None and not may_be_ids))
+            and (better := _distinct_names(table))
+            and names_ids(better)
+        ):
+            note(f"The first column holds numbers, so the names were taken from {better!r}. Or set feature_column=.")
+            return _named_rows(table, sheet, better)
+        if is_sample:
             note("The table has no column of feature names, so the features were numbered.")
             return table.set_axis(numbered(len(table)))
         if sheet is None:
             note(f"The numbers under {heading!r} were taken as names. If it is a sample, give a sheet.", warning=True)
-    if len(set(names)) <= _CLASSES * len(names) and (better := _distinct_names(table)):
+    are_classes = len(set(names)) <= _CLASSES * len(names)
+    if are_classes and (better := _distinct_names(table)):
         first = repr(heading) if heading else "The first column"
         note(f"{first} repeats its names, so they were taken from {better!r}. For another, set feature_column=.")
         return _named_rows(table, sheet, better)
+    if are_classes and (table.dtypes.iloc[1:] == "object").any():
+        text = "No column tells the rows apart. If the table is long, name its column of samples with sample_column=."
+        note(text, warning=True)
     return _with_index(table, 0)
 
 

@@ -46,9 +46,9 @@ _FORMATS = (
         rb"<Header>,*\s+FileVersion",
     ),
     _Format(
-        "GEO's family SOFT",
+        "SOFT without a GDS",
         "soft",
-        "Download the series matrix of that accession, which has the same values.",
+        "Download the series matrix of that accession. A platform's file has no values, and goes to features=.",
         rb"(?!.*\^DATASET)\^(DATABASE|SERIES|SAMPLE) = ",
     ),
     _Format(

@@ -58,7 +58,7 @@ def with_label_rows(
         start += 1
     titles = distinct_names("group" if names_ids(row[0]) else row[0] for row in labels)
     table = pd.DataFrame(dict(zip(titles, (_spread(row, samples) for row in labels), strict=True)), dtype=object)
-    note(f"The header has {len(header)} rows. Kept as the samples' metadata: {', '.join(map(repr, titles))}.")
+    note(f"The header has {len(header)} rows.")
     passed_over = {line: text for line, text in layout.titles.items() if line < layout.start - 1 - len(above)}
     layout = replace(layout, names=names, start=start, titles=passed_over)
     return layout, table.set_axis([names[j] for j in samples]), [names[j] for j in unlabelled]

@@ -37,7 +37,7 @@ def both_answers(
     if fit is None:
         text = (
             f"Fewer than {FEWEST_FEATURES} features vary in their own way, too few to learn how the samples "
-            "are correlated. They were treated as independent: put any known batch in the design."
+            "are correlated. They were treated as independent: only a batch in the design is allowed for."
         )
         return _paired(Covariance(imbalance=EVEN_SPLIT, notes=[*notes, Note(text, warning=True)]), Covariance())
 

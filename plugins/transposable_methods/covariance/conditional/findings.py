@@ -71,9 +71,11 @@ def _limits(fit: ConditionalFit, design: Design) -> list[Note]:
     elif rank <= _FEW_DF:
         notes.append(Note(f"With {rank} residual degrees of freedom, little hidden structure can be found."))
     if variance_error(fit.residual, design) > _VARIANCE_ERROR:
+        has_two_groups = design.groups is not None and design.groups.all() and design.matrix.shape[1] == 2
+        others = "" if has_two_groups else ", on two groups alone and without covariates"
         text = (
             "The groups differ in size, and in spread from feature to feature, so a pooled variance makes too many "
-            "false calls. Check the calls with workflow='moderated' and test='welch'."
+            f"false calls. Check the calls with workflow='moderated' and test='welch'{others}."
         )
         notes.append(Note(text, warning=True))
     return notes

@@ -30,8 +30,8 @@ def shape(values: Array, design: Design, *, sample_names: Array, recorded_scale:
     some = spread_of_features(values)
     if recorded_scale.kind in (None, "counts") and (length := bases_per_read(some)):
         text = (
-            f"The values look like sums of base coverage, and were divided by a read length of {length} to give "
-            "counts. To override, set read_length or transform."
+            f"The values look like sums of base coverage, with a read length of {length}. To confirm that, set "
+            f"transform='counts' and read_length={length}; for plain counts, read_length=1."
         )
         return ScaleGuess(
             "transposable:counts", {"read_length": length}, kind="counts", notes=[Note(text, warning=True)]
@@ -47,7 +47,12 @@ def shape(values: Array, design: Design, *, sample_names: Array, recorded_scale:
         return ScaleGuess("transposable:counts", kind="counts", notes=notes)
 
     notes = [*_conversion_notes(samples, sample_names), *odd_notes(unknown, sample_names)]
-    if transform != "m_values" and not recorded_scale.true_zeros and zeros_are_missing(samples.converted(some)):
+    has_false_zeros = transform != "m_values" and zeros_are_missing(samples.converted(some))
+    if has_false_zeros and recorded_scale.true_zeros:
+        notes.append(
+            Note("The zeros lie far below the other values. By their name these are TPM or the like, so they stay.")
+        )
+    elif has_false_zeros:
         zero = converted == 0
         converted = np.where(zero, np.nan, converted)
         text = (

@@ -85,10 +85,11 @@ def in_reads(data: Array, read_length: float | None) -> Array:
 
 def from_coverage(result: Transformed, read_length: float | None) -> Transformed:
     """The result with its record of `in_reads`."""
-    if read_length is None:
+    if read_length is None or read_length == 1:
         return result
-    description = f"Sums of base coverage were divided by a read length of {read_length:g}. {result.description}"
-    return replace(result, count_unit=read_length, description=description)
+    done = f"Sums of base coverage were divided by a read length of {read_length:g}."
+    notes = [Note(done), *result.notes]
+    return replace(result, count_unit=read_length, description=f"{done} {result.description}", notes=notes)
 
 
 def usable_counts(data: Array, names: Array) -> Array:

@@ -13,9 +13,10 @@ from transposable_core.io.assembly import assemble
 from transposable_core.io.formats.named_columns import check_amounts
 from transposable_core.io.formats.quantifiers.aligned import read_aligned
 from transposable_core.io.formats.quantifiers.folder import Folder
-from transposable_core.io.formats.quantifiers.programs import HTSEQ, counted_features, program_of
+from transposable_core.io.formats.quantifiers.programs import HTSEQ, program_of
 from transposable_core.io.formats.quantity_choice import choose_quantity, record_quantity
 from transposable_core.io.formats.table import read_table
+from transposable_core.io.formats.unsupported import refuse_by_content
 from transposable_core.io.notes import collecting, note
 from transposable_core.io.text.fields import SHOWN_CELL
 from transposable_core.io.text.headings import names_ids
@@ -24,6 +25,8 @@ from transposable_core.io.text.source import load_text
 from transposable_core.storage.record import record_scale
 
 _OPENING_BYTES = 20_000
+# A line's first cell, where a later one is a number.
+_NAMED_NUMBER = re.compile(rb'^([^\t,; \r\n]+)(?:[^\r\n]*?[\t,; ])"?\d[\d.eE+-]*"?(?:[\t,; \r]|$)', re.M)
 _ENDS_IN_COUNT = re.compile(r'[\t,; ]"?\d[\d.eE+]*"?[\t,; ]*$')
 _ROW_WITH_WORD = re.compile(r"^([^\t\n#]+)\t(?:.*\t)?([^\t\n]*[^\d\s.,][^\t\r\n]*)\r?$", re.M)
 
@@ -41,15 +44,18 @@ def read_htseq(path: Path, sheet: pd.DataFrame | None, quantity: str | None) -> 
             "this folder is no zarr store, and holds no 10x matrix, no files of salmon, kallisto, RSEM, STAR "
             "or HTSeq, and no table of counts for each sample. If one file in it has all the samples, name that."
         )
+    refuse_by_content(files[0])
     # Where a header may name the samples, the sheet cannot be matched until the files are read.
     with_headers = _with_headers(files)
-    named = folder.samples(HTSEQ, files, None if with_headers else sheet)
+    names_samples = bool(with_headers) and len({_first_line(file) for file in files}) > 1
+    named = folder.samples(HTSEQ, files, None if names_samples else sheet)
     tables = read_aligned(folder, named, partial(_read_file, needs_summary=bool(marked), with_headers=with_headers))
     counts_of = {name: table["counts"] for name, table in tables.items()}
     # Headings that all files share are quantities, such as counts and TPM. Others name samples.
     shared = {tuple(table.columns) for table in counts_of.values()}
     if len(counts_of) > 1 and len(shared) == 1 and (len(offered := shared.pop()) > 1 or quantity is not None):
-        quantity = choose_quantity(offered, quantity, "each sample's file has several columns of numbers")
+        found = "each file has several columns of numbers (if those are samples, name one file)"
+        quantity = choose_quantity(offered, quantity, found)
         counts_of = {name: table[[quantity]] for name, table in counts_of.items()}
     elif quantity is not None:
         raise InputError("its files do not share the headings of their numbers. Leave out quantity=.")
@@ -84,12 +90,15 @@ def _with_headers(files: list[Path]) -> set[Path]:
 
 
 def _bare_files(folder: Folder) -> list[Path]:
-    """Tables with a name and a count on each line, if several open with the same features or the same header."""
-    names = {file: counted_features(first_ascii(file, _OPENING_BYTES)) for file in folder.programs}
+    """Tables with a name and a count on each line, if several open with the same features."""
+    names = {file: _NAMED_NUMBER.findall(first_ascii(file, _OPENING_BYTES)) for file in folder.programs}
     times_seen = Counter(name for own in names.values() for name in dict.fromkeys(own))
     commonest = max(times_seen, key=times_seen.__getitem__, default=None)
-    openings = {_first_line(file) for file, own in names.items() if commonest in own}
-    files = [file for file, own in names.items() if own and (commonest in own or _first_line(file) in openings)]
+    files = [file for file, own in names.items() if commonest in own]
+    # Where most share a header, it marks the samples: in any order of rows, and apart from a table of lengths.
+    for opening, count in Counter(map(_first_line, files)).most_common(1):
+        if count > max(1, len(files) / 2) and not _ENDS_IN_COUNT.search(opening.decode()):
+            files = [file for file in names if _first_line(file) == opening]
     files = [file for file in files if file.parent == folder.root] or files
     return files if len(files) > 1 else []
 
