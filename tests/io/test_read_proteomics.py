@@ -140,3 +140,5 @@ def test_diann_sites_are_named_by_protein_and_position(tmp_path):
     te = load(tmp_path, header + "P1\tA_HUMAN\tA\tS\t10\tASA\t0\t500\nP1\tA_HUMAN\tA\tT\t17\tATA\t700\t900\n")
     assert (list(te.row_data.index), list(te.col_data.index)) == (["P1_S10", "P1_T17"], ["a", "b"])
     np.testing.assert_array_equal(values_of(te), [[np.nan, 500], [700, 900]])
+    moved = load(tmp_path, "a.raw\tb.raw\tSite\tResidue\tProtein\n300\t500\t10\tS\tP1\n")
+    assert moved.adata.to_df().to_dict() == {"P1_S10": {"a": 300, "b": 500}}

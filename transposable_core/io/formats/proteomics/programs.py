@@ -44,7 +44,7 @@ def is_maxquant(path: Path) -> bool:
 
 def is_diann(path: Path) -> bool:
     """Whether a file is one of DIA-NN's tables."""
-    return _has_header(path, fits_diann, rb"protein.group|(genes|residue).{0,500}\.(raw|d|mzml|wiff|dia)\b")
+    return _has_header(path, fits_diann, rb"protein.group|residue|genes.{0,500}\.(raw|d|mzml|wiff|dia)\b")
 
 
 def _has_header(path: Path, fits: Fits, words: bytes) -> bool:
