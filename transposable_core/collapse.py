@@ -24,7 +24,8 @@ from transposable_core.storage.migration import LEVELS_KEY
 from transposable_core.storage.record import UNS_KEY, add_origin, read_record, write_record
 from transposable_core.storage.values import dense_values, in_memory, stored_matrix, user_layers
 
-_HOW = {"mean": "their mean", "highest": "the one with the highest mean", "sum": "their sum"}
+# What stands for the features of one identifier, in the words of the summary and the methods paragraph.
+REPRESENTATIVES = {"mean": "their mean", "highest": "the one with the highest mean", "sum": "their sum"}
 # Affymetrix writes three hyphens for a probe without a gene, and TCGA a question mark.
 _NO_GENE = {*MISSING, "---", "-", "?"}
 # The mean of a feature that lacks more than this share of the samples says little, and it may not be testable.
@@ -33,8 +34,8 @@ _MOST_MISSING = 0.5
 
 def collapse(adata: AnnData, by: str, how: str) -> AnnData:
     """A new object with a feature for each identifier in the column `by`, in alphabetical order."""
-    if how not in _HOW:
-        raise InputError(f"how must be one of {listing(_HOW)}, not {how!r}.")
+    if how not in REPRESENTATIVES:
+        raise InputError(f"how must be one of {listing(REPRESENTATIVES)}, not {how!r}.")
     features = in_memory(adata.var)
     pairs = _pairs(column(features, by, "feature table"))
     notes = _notes(pairs, adata.n_vars, by, how)
@@ -102,7 +103,8 @@ def _pairs(cells: pd.Series) -> pd.DataFrame:
 
 def _notes(pairs: pd.DataFrame, n_features: int, by: str, how: str) -> list[Note]:
     n_genes_of = pairs.groupby("row").size()
-    text = f"Collapsed {counted(len(n_genes_of), 'feature')} to {pairs['gene'].nunique():,} by {by!r}, as {_HOW[how]}."
+    n_genes = pairs["gene"].nunique()
+    text = f"Collapsed {counted(len(n_genes_of), 'feature')} to {n_genes:,} by {by!r}, as {REPRESENTATIVES[how]}."
     if n_shared := int((n_genes_of > 1).sum()):
         text += f" {n_shared:,} had several, and counted for each."
     if n_without := n_features - len(n_genes_of):

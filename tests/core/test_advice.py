@@ -26,9 +26,8 @@ def study(follows=None):
     te = small_study(600, N, **COLUMNS)
     if follows:
         codes = np.unique(COLUMNS[follows], return_inverse=True)[1]
-        te.adata.X += np.random.default_rng(1).normal(size=(codes.max() + 1, 2))[codes] @ np.random.default_rng(
-            2
-        ).normal(size=(2, 600))
+        factors = np.random.default_rng(1).normal(size=(codes.max() + 1, 2))[codes]
+        te.adata.X += factors @ np.random.default_rng(2).normal(size=(2, 600))
     return te
 
 

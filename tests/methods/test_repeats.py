@@ -140,9 +140,8 @@ def test_a_block_of_permutations_reaches_the_covariance_only_as_repeated_measure
     te = small_study(100, 24, **{name: [f"b{i % n_blocks}" for i in range(24)]})
 
     def p_values(**blocks):
-        return te.analyze(design, contrast=CONTRAST, fdr="permutation", n_permutations=40, **blocks).results()[
-            "adj_p_value"
-        ]
+        te.analyze(design, contrast=CONTRAST, fdr="permutation", n_permutations=40, **blocks)
+        return te.results()["adj_p_value"]
 
     with warnings.catch_warnings(action="ignore"):
         alone, both = p_values(fdr__block=name), p_values(block=name, covariance__block=name)

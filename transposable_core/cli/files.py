@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from transposable_core.cli.common import say
 from transposable_core.cli.folder import OutputFolder, Writers
+from transposable_core.cli.receipts import EXPERIMENT
 from transposable_core.errors import InputError, listing
 from transposable_core.experiment import TransposableExperiment
 from transposable_core.io.workbook import check_cell
@@ -24,7 +25,6 @@ from transposable_core.views.batch_free import BATCH_FREE
 from transposable_core.views.sets import all_sets
 
 RESULTS = "results.tsv"
-EXPERIMENT = "experiment.h5ad"
 REPORT = "report.html"
 OVERVIEW = "overview.html"
 SETS = "sets.tsv"

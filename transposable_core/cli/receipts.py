@@ -9,6 +9,7 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
+EXPERIMENT = "experiment.h5ad"
 _OPENING = b"\n<!-- transposable wrote "
 _CLOSING = b" -->\n"
 _BLOCK_BYTES = 1 << 23  # also room for the receipt of 50,000 files
@@ -21,7 +22,7 @@ def is_report(name: str) -> bool:
 
 def may_carry(name: str) -> bool:
     """Whether a file of this name can have a receipt."""
-    return is_report(name) or Path(name).name == "experiment.h5ad"
+    return is_report(name) or Path(name).name == EXPERIMENT
 
 
 def digest(path: Path) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from transposable_core.errors import InputError
 from transposable_core.io.formats.gmt import load_sets
 from transposable_core.runner.call import Call
-from transposable_core.runner.sets import DEFAULT_SET_TEST, matched_sets, run_sets
+from transposable_core.runner.sets import DEFAULT_SET_TEST, check_direction, matched_sets, run_sets
 from transposable_core.storage.results import Results
 
 # These options belong to `test_sets` itself, and all others to its method.
@@ -38,11 +38,7 @@ class SetsRequest:
 
     def check(self, features: pd.DataFrame, *, are_signed: bool) -> None:
         """Refuse sets that name too few of these features, or a test that the statistics will not suit."""
-        if "signed" in self.call.method.needs and not are_signed:
-            raise InputError(
-                f"The {self.call.method} needs effects with a direction, and this contrast is tested by F. "
-                "Test the sets on a contrast of two levels, or on a slope."
-            )
+        check_direction(self.call, "this contrast", is_signed=are_signed)
         matched_sets(self.loaded[0], features, **self.options)
 
     def run(self, results: Results) -> tuple[Results, list[str]]:

@@ -80,7 +80,7 @@ class Drafts:
 
     def _scratch_near(self, final: Path) -> Path:
         """A hidden folder on the same disk as `final`, since only there a rename is atomic."""
-        home = next(parent for parent in final.parents if parent.exists())
+        home = _nearest_existing(final.parent)
         with interrupts_held():
             scratch = Path(tempfile.mkdtemp(prefix=_own_prefix(), dir=home))
             self._cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
@@ -131,8 +131,7 @@ def check_writable(folder: Path, names: Iterable[str]) -> None:
     """Refuse now what writing these files would refuse after the work."""
     real = _resolved(folder)
     with _naming(folder):
-        home = next(each for each in (real, *real.parents) if each.exists())
-        Path(tempfile.mkdtemp(prefix=_own_prefix(), dir=home)).rmdir()
+        Path(tempfile.mkdtemp(prefix=_own_prefix(), dir=_nearest_existing(real))).rmdir()
     # Only Windows cannot replace a file that is open, and it cannot open such a file for writing either.
     for name in names if os.name == "nt" else ():
         with _naming(folder / name), suppress(FileNotFoundError):
@@ -141,6 +140,10 @@ def check_writable(folder: Path, names: Iterable[str]) -> None:
 
 def _resolved(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(Path(path).expanduser()))
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next(each for each in (folder, *folder.parents) if each.exists())
 
 
 def _kind_of(path: Path) -> str:

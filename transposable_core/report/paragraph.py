@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from transposable_core import __version__
+from transposable_core.collapse import REPRESENTATIVES
 from transposable_core.contracts.method import OWN_PACKAGE
 from transposable_core.contracts.results import BOUNDED, CAUTIOUS, UNCONFOUNDED
 from transposable_core.contracts.tuning import Tuning
@@ -23,7 +24,6 @@ from transposable_core.views.answers import Answers, assumption
 
 _THRESHOLD_REFERENCE = "McCarthy and Smyth (2009), Bioinformatics 25:765"
 _TXIMPORT_REFERENCE = "Soneson, Love and Robinson (2015), F1000Research 4:1521"
-_COLLAPSED = {"mean": "their mean", "highest": "the one with the highest mean", "sum": "their sum"}
 _SENTENCES = {
     "covariance": "The covariance of the noise was estimated with {}.",
     "sphering": "We then applied {}.",
@@ -87,7 +87,7 @@ def _origin(analysis: Analysis, references: list[str]) -> Iterator[str]:
         elif record["step"] == "read":
             yield from _estimated_counts(info, references)
         elif record["step"] == "collapse":
-            yield f"Features with the same {info['by']} were represented by {_COLLAPSED[info['how']]}."
+            yield f"Features with the same {info['by']} were represented by {REPRESENTATIVES[info['how']]}."
         elif record["step"] == "exclude":
             names = info["samples"]
             yield f"We excluded the {'samples' if names[1:] else 'sample'} {joined(names)}."

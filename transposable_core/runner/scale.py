@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,7 @@ from transposable_core.contracts.scale import RecordedScale, ScaleKind
 from transposable_core.errors import listing
 from transposable_core.runner.call import Call
 from transposable_core.runner.validation import checked_guess
-from transposable_core.storage.record import names_read_shares, read_record, stored_scale
+from transposable_core.storage.record import read_record, stored_scale
 from transposable_core.storage.values import dense_values, stored_matrix, user_layers
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ _SAMPLES_LOOKED_AT = 50
 _PARTLY_WHOLE = 0.2
 _EQUAL_TOTALS = 1e-4
 _PER_MILLION = 1e6
+# The name of a file or layer that holds TPM or the like, or their logs.
+_READ_SHARES = re.compile(r"(?<![a-z])(log(2|10)?)?(tpm|[fr]pkm|cpm)s?(?![a-z\d])", re.I)  # TPM1 is a gene
 
 
 def recorded_scale(
@@ -43,7 +46,7 @@ def recorded_scale(
     recorded, notes = _still_recorded(adata, layer, values, design, samples, decides)
     files = [entry["info"].get("file", "") for entry in read_record(adata)["origin"] if layer is None]
     is_flagged = (stored_scale(adata, layer) or {}).get("true_zeros", False)
-    return replace(recorded, true_zeros=is_flagged or any(map(names_read_shares, [layer or "", *files]))), notes
+    return replace(recorded, true_zeros=is_flagged or any(map(_READ_SHARES.search, [layer or "", *files]))), notes
 
 
 def _still_recorded(

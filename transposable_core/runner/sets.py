@@ -64,14 +64,19 @@ def matched_sets(members: Any, features: pd.DataFrame, match: str | None = None,
     return sets
 
 
+def check_direction(call: Call, comparison: str, *, is_signed: bool) -> None:
+    """Refuse a test of sets that needs signed statistics, where the comparison has none."""
+    if "signed" in call.method.needs and not is_signed:
+        raise InputError(
+            f"The {call.method} needs effects with a direction, and {comparison} is tested by F. "
+            "Test the sets on a contrast of two levels, or on a slope."
+        )
+
+
 def _with_sets(analysis: Analysis, call: Call, sets: MatchedSets, min_size: int, notes: Sequence[Note]) -> Analysis:
     analysis.require("test")
     work = resume(analysis.before("sets"))
-    if "signed" in call.method.needs and not analysis.is_signed:
-        raise InputError(
-            f"The {call.method} needs effects with a direction, and {analysis.design.comparison!r} is tested by F. "
-            "Test the sets on a contrast of two levels, or on a slope."
-        )
+    check_direction(call, repr(analysis.design.comparison), is_signed=analysis.is_signed)
     columns, result = _test(work, analysis, analysis.results, call, sets, min_size)
     notes = [*notes, *sets.notes, *_untested(sets.names, columns["status"], min_size), *result.notes]
     if analysis.leading_answer is not None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import PurePath
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 3
 UNS_KEY = "transposable"
 _LONGEST_ARRAY = 10_000
-_READ_SHARES = re.compile(r"(?<![a-z])(log(2|10)?)?(tpm|[fr]pkm|cpm)s?(?![a-z\d])", re.I)  # TPM1 is a gene
 
 
 @dataclass(frozen=True)
@@ -139,11 +137,6 @@ def record_scale(
     record = read_record(adata)
     others = [other for other in record.get("scales", []) if other["layer"] != layer]
     write_record(adata, {**record, "scales": [*others, entry]})
-
-
-def names_read_shares(name: str) -> bool:
-    """Whether the name of a file, a layer or a quantity says that it holds TPM or the like, or their logs."""
-    return _READ_SHARES.search(name) is not None
 
 
 def stored_scale(adata: AnnData, layer: str | None) -> dict[str, Any] | None:

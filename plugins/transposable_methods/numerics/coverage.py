@@ -11,6 +11,8 @@ from transposable_core import Array
 _READ_LENGTHS = np.arange(25, 1001)
 # A tooth of the comb reaches this share of its place to either side, since reads are trimmed.
 _HALF_WIDTH = 0.06
+# The gaps beside the first two teeth lie at these numbers of reads.
+_GAPS = (0.7, 1.4, 2.5)
 _FEWEST_IN_A_TOOTH = 30
 _FEWEST_LOW_FEATURES = 20
 # The first tooth, and the second, are this many times as high as the gaps beside them.
@@ -27,19 +29,20 @@ def bases_per_read(some: Array) -> int | None:
         return None
     ordered = np.sort(seen[seen < 3 * _READ_LENGTHS[-1]])
 
-    def number_near(places: Array) -> Array:
-        low, high = np.ceil(places * (1 - _HALF_WIDTH)), np.floor(places * (1 + _HALF_WIDTH))
-        return np.searchsorted(ordered, high, "right") - np.searchsorted(ordered, low)
-
-    def height(n_reads: float) -> Array:
-        """The number of values on each whole number near that many reads, for every length."""
+    def near(n_reads: float) -> tuple[Array, Array]:
+        """For every length, the number of values near that many reads: in all, and on each whole number."""
         places = n_reads * _READ_LENGTHS
-        return number_near(places) / (np.floor(places * (1 + _HALF_WIDTH)) - np.ceil(places * (1 - _HALF_WIDTH)) + 1)
+        start, end = np.ceil(places * (1 - _HALF_WIDTH)), np.floor(places * (1 + _HALF_WIDTH))
+        number = np.searchsorted(ordered, end, "right") - np.searchsorted(ordered, start)
+        return number, number / (end - start + 1)
 
-    gap = np.maximum(height(0.7), height(1.4))
-    is_comb = (height(1) > _FIRST_TOOTH * gap) & (height(2) > _SECOND_TOOTH * np.maximum(height(1.4), height(2.5)))
-    is_comb &= np.minimum(number_near(_READ_LENGTHS), 2 * number_near(2 * _READ_LENGTHS)) >= _FEWEST_IN_A_TOOTH
+    n_single, single = near(1)
+    n_double, double = near(2)
+    below, between, above = (near(n_reads)[1] for n_reads in _GAPS)
+    is_comb = single > _FIRST_TOOTH * np.maximum(below, between)
+    is_comb &= double > _SECOND_TOOTH * np.maximum(between, above)
+    is_comb &= np.minimum(n_single, 2 * n_double) >= _FEWEST_IN_A_TOOTH
     if not is_comb.any():
         return None
-    first = _READ_LENGTHS[np.argmax(height(1) * is_comb)]
+    first = _READ_LENGTHS[np.argmax(single * is_comb)]
     return int(np.median(ordered[np.abs(ordered - first) <= 2 * _HALF_WIDTH * first]))

@@ -51,8 +51,10 @@ def read_gtf(path: Path) -> pd.DataFrame:
             _, _, kind, *_, attributes = fields[:_N_FIELDS]
             # Most lines are further exons of the transcript above, and need no closer look.
             named = _TRANSCRIPT_ID.search(attributes)
+            if named and named[1] == previous:
+                continue
             is_gff_part = _PART.fullmatch(kind) and not (named and "gene_id" in attributes)
-            if is_gff_part or (named and named[1] == previous):
+            if is_gff_part:
                 continue
             found = {name: quoted or plain.strip() for name, quoted, plain in _ATTRIBUTE.findall(attributes)}
             if kind != "gene" and ("Parent" in found or (found.get("transcript_id") and "gene_id" in found)):

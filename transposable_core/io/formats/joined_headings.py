@@ -166,10 +166,10 @@ def _recurring(headings: list[_Heading], wanted: str | None) -> tuple[dict[_Word
         for template, names in held.items()
         if len(names) > 1 and (asked == template[0] + template[1] or is_only_quantity(" ".join(chain(*template))))
     }
-    bare = {heading.words for heading in headings}
+    with_bare = {**held, ((), ()): {heading.words for heading in headings}}
     options = []
     for names in dict.fromkeys(map(frozenset, held.values())):
-        templates = [template for template, own in {**held, ((), ()): bare}.items() if names <= own]
+        templates = [template for template, own in with_bare.items() if names <= own]
         is_asked = bool(asked) and any(set(asked) <= set(chain(*template)) for template in templates)
         if (is_asked or len(templates) > 1) and not _are_nested(names):
             options.append((dict.fromkeys(names, ""), templates))

@@ -172,7 +172,8 @@ class Folder:
         """Name the subfolders in which a run may have failed. One that the sheet lists is refused."""
         if self._is_one_file or any(file.parent == self.root for file in files):
             return
-        holding = {self.shown(file).parts[0] for file, found in self.programs.items() if found or file in files}
+        taken = set(files)
+        holding = {self.shown(file).parts[0] for file, found in self.programs.items() if found or file in taken}
         subfolders = [entry.name for entry in sorted(self.root.iterdir()) if entry.is_dir()]
         without = [name for name in subfolders if name not in holding and not name.startswith(HIDDEN)]
         if not without:
