@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from transposable_core import datasets, plot, study, testing
     from transposable_core.contracts.arrays import Array, row_chunks
-    from transposable_core.contracts.design import Design, LinearFit
+    from transposable_core.contracts.design import Design, LinearFit, RandomTerm
     from transposable_core.contracts.matrices import Blocks, CovarianceMatrix, Dense, LowRank, SparsePrecision
     from transposable_core.contracts.method import Method, Progress, Workflow, method
     from transposable_core.contracts.numerics import base_of_logged_counts, eta, redundancy, spread_of_features
@@ -38,7 +38,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "contracts.arrays": "Array row_chunks",
-    "contracts.design": "Design LinearFit",
+    "contracts.design": "Design LinearFit RandomTerm",
     "contracts.matrices": "Blocks CovarianceMatrix Dense LowRank SparsePrecision",
     "contracts.method": "Method Progress Workflow method",
     "contracts.numerics": "base_of_logged_counts eta redundancy spread_of_features",
@@ -57,11 +57,11 @@ _MODULES = ("datasets", "plot", "study", "testing")
 
 __all__ = [
     "Adjusted", "Array", "Blocks", "Covariance", "CovarianceMatrix", "Dense", "Design", "Findings", "InputError",
-    "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "RecordedScale", "ScaleGuess",
-    "SetStatistics", "Simulation", "SparsePrecision", "Sphered", "Statistics", "Transformed", "TransposableError",
-    "TransposableExperiment", "TransposableWarning", "Workflow", "base_of_logged_counts", "compare", "datasets", "eta",
-    "get_method", "hookimpl", "method", "methods", "plot", "read", "redundancy", "register", "row_chunks",
-    "spread_of_features", "study", "testing",
+    "LinearFit", "LowRank", "Method", "Note", "PValues", "PluginError", "Progress", "RandomTerm", "RecordedScale",
+    "ScaleGuess", "SetStatistics", "Simulation", "SparsePrecision", "Sphered", "Statistics", "Transformed",
+    "TransposableError", "TransposableExperiment", "TransposableWarning", "Workflow", "base_of_logged_counts",
+    "compare", "datasets", "eta", "get_method", "hookimpl", "method", "methods", "plot", "read", "redundancy",
+    "register", "row_chunks", "spread_of_features", "study", "testing",
 ]  # fmt: skip
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.least_squares import fit_features
 
+INTERCEPT = "Intercept"
+
 
 @dataclass(frozen=True, eq=False)
 class LinearFit:
@@ -30,6 +32,32 @@ class LinearFit:
     explained: Array
     variance: Array
     df: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """Effects that each level of a grouping draws from one normal distribution, as in `(month|subject)`.
+
+    Attributes:
+        name: The grouping's: a column of the sample sheet, or several joined by colons.
+        levels: `(n_samples,)`. Each sample's level, as a code that counts from zero.
+        matrix: `(n_samples, n_effects)`. What each effect multiplies: ones for an intercept, the values for a slope.
+        effects: Their names. The effects of one term may be correlated.
+
+    Examples:
+        >>> print(tx.RandomTerm("donor", np.array([0, 0, 1, 1]), np.ones((4, 1))))
+        (1|donor)
+    """
+
+    name: str
+    levels: Array
+    matrix: Array
+    effects: tuple[str, ...] = (INTERCEPT,)
+
+    def __str__(self) -> str:
+        slopes = [effect for effect in self.effects if effect != INTERCEPT]
+        written = (slopes or ["1"]) if INTERCEPT in self.effects else ["0", *slopes]
+        return f"({' + '.join(written)}|{self.name})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +87,8 @@ class Design:
             as it does where missing cells were filled in.
         lost_df: `(n_features,)`. The residual degrees of freedom that filled-in cells do not carry.
         max_prior_df: The most degrees of freedom that a moderated test may give its prior on the variances.
+        random: The random terms. Only a stage that declares `supports="random"` is given any. The methods of this
+            class are about D alone.
 
     Examples:
         >>> design = tx.Design(np.array([[1.0, 0], [1, 0], [1, 1], [1, 1]]), contrast=np.array([0.0, 1]))
@@ -72,6 +102,7 @@ class Design:
     variance_factor: Array | None = None
     lost_df: Array | None = None
     max_prior_df: float | None = None
+    random: tuple[RandomTerm, ...] = ()
 
     @property
     def n_samples(self) -> int:

@@ -55,7 +55,7 @@ _ARGUMENTS = {
 }
 KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader", "scale", "check", "step")
 
-NOISE_PARTS = ("blocks", "effect_offset", "variance_factor", "counting_variance")
+NOISE_PARTS = ("blocks", "effect_offset", "variance_factor", "counting_variance", "random")
 """The fields of a `Covariance` that a sphering could overlook, and so has to declare in `honours`."""
 
 OWN_PACKAGE = "transposable"
@@ -67,7 +67,7 @@ THRESHOLD_OPTION = "min_log_fc"
 
 _TRAITS = {
     "needs": {"signed", "two_groups", "counts", "many"},
-    "supports": {"missing", "joint", "moderated", "threshold", "bound"},
+    "supports": {"missing", "joint", "moderated", "threshold", "bound", "random", "sparse"},
     "gives": {"new_design", "unsigned", "moderated", "log2", "log2_odds"},
     "honours": set(NOISE_PARTS),
 }
@@ -194,12 +194,13 @@ def method(
         needs: `two_groups` (two groups, no covariates, the design as the user gave it), `signed` (t or z
             statistics), `counts` (raw counts, which no earlier stage has adjusted) and `many` (a step that reads
             all contrasts or all levels at once).
-        supports: `missing` (features with NaN cells), `joint` (several contrasts at once) and `threshold` (a
-            test with the option `min_log_fc`, or a null or FDR method that allows for it).
+        supports: `missing` (features with NaN cells), `joint` (several contrasts at once), `threshold` (a
+            test with the option `min_log_fc`, or a null or FDR method that allows for it), `random` (a design with
+            random terms) and `sparse` (the data of very many cells, as a SciPy CSR array).
         gives: `new_design` (a sphering that changes the design), `unsigned` (an F statistic), and `log2` or
             `log2_odds` (a transform to that scale, which the plots' axes then name).
-        honours: For a sphering, which of a covariance's `blocks`, `effect_offset`, `variance_factor` and
-            `counting_variance` it applies. A covariance that has any other is refused. Without this declaration
+        honours: For a sphering, which of a covariance's `blocks`, `effect_offset`, `variance_factor`,
+            `counting_variance` and `random` it applies. A covariance that has any other is refused. Without this
             the sphering runs, and the user is warned of each part that it may have dropped.
         sample_columns: Options that name a column of the sample sheet. The function gets a label
             per sample, as an array of text.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.design import Design
+from transposable_core.contracts.design import Design, RandomTerm
 from transposable_core.contracts.matrices import CovarianceMatrix
 from transposable_core.contracts.scale import ScaleKind
 
@@ -135,6 +135,8 @@ class Covariance(Result):
             0.5 to 1. It places the two answers on one scale, and so gives the column `robust_to`.
         max_imbalance: In an unconfounded answer that leads, a split from 0.5 to 1. The results are then those that
             hold under any hidden batch that is split no worse. `other` must have its `imbalance`.
+        random: The random terms for the test to fit to each feature, in place of the design's. `sample` is then None,
+            or a `LowRank` whose factors become covariates.
 
     Examples:
         >>> tx.Covariance(sample=tx.Blocks(np.array([0, 0, 1, 1]), 0.5)).sample.to_dense()[0].round(2)[:2]
@@ -154,6 +156,7 @@ class Covariance(Result):
     df: float | None = None
     imbalance: float | None = None
     max_imbalance: float | None = None
+    random: tuple[RandomTerm, ...] | None = None
 
     @property
     def answers(self) -> dict[str | None, Covariance]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import keyword
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -28,6 +29,14 @@ _ENDS_ARGUMENT = re.compile(r"\s*[,)]")
 _MODULES = ("np.", "contr.")
 
 
+class RandomBracket(NamedTuple):
+    """The two sides of `(effects|grouping)` as they were written. With `||` the effects are not correlated."""
+
+    effects: str
+    grouping: str
+    are_correlated: bool
+
+
 @dataclass
 class Aliased:
     """A formula in which every column has been replaced.
@@ -37,12 +46,14 @@ class Aliased:
         columns: The column behind each alias.
         bare: The aliases that stand as a term's factor, outside any function.
         quoted: For an alias that was written in backticks inside a function, or as `Q("name")`, that spelling.
+        random: The random terms, which are taken out of `text`.
     """
 
     text: str = ""
     columns: dict[str, str] = field(default_factory=dict)
     bare: set[str] = field(default_factory=set)
     quoted: dict[str, str] = field(default_factory=dict)
+    random: list[RandomBracket] = field(default_factory=list)
 
 
 def with_aliases(formula: str, sheet: pd.DataFrame) -> Aliased:
@@ -57,10 +68,19 @@ def quote(name: str) -> str:
 
 @dataclass
 class _Bracket:
-    """An open bracket: the function that it calls, if any, and whether Python code stands inside."""
+    """An open bracket: the function that it calls, if any, and whether Python code stands inside.
+
+    Attributes:
+        start: Where its content starts in the formula.
+        text_before: The aliased text up to it.
+        bars: Where the `|` of a random term stand in the formula.
+    """
 
     function: str | None
     is_code: bool
+    start: int
+    text_before: str
+    bars: list[int] = field(default_factory=list)
     past_first_argument: bool = False
 
 
@@ -82,7 +102,8 @@ class _Scanner:
 
     def scan(self) -> Aliased:
         while self.at < len(self.formula):
-            self.found.text += self._next_piece()
+            piece = self._next_piece()  # This may cut a random term from the text so far.
+            self.found.text += piece
         return self.found
 
     def _next_piece(self) -> str:
@@ -156,21 +177,31 @@ class _Scanner:
         self.at += 1
         if mark in "([{":
             is_code = self.in_code or mark == "{" or word_before is not None
-            self.brackets.append(_Bracket(word_before, is_code))
+            self.brackets.append(_Bracket(word_before, is_code, self.at, self.found.text))
         elif mark in ")]}" and self.brackets:
-            self.brackets.pop()
+            if (closed := self.brackets.pop()).bars:
+                return self._take_random_term(closed)
         elif mark == "," and self.brackets:
             self.brackets[-1].past_first_argument = True
         elif mark == "|" and self.brackets and not self.in_code:
-            raise InputError(self._random_effect(), options=["block"])
+            self.brackets[-1].bars.append(self.at - 1)
         return mark
 
-    def _random_effect(self) -> str:
-        name = self.formula[self.at :].partition(")")[0].strip("|` ")
-        return (
-            f"The design {self.formula!r} has a random effect, which a formula cannot hold. Take it out, and pass "
-            f"block={name!r}, with the default workflow or with 'block'."
-        )
+    def _take_random_term(self, bracket: _Bracket) -> str:
+        """Move the bracket that has just closed from the text to `random`, and give what stands in its place."""
+        first, last = bracket.bars[0], bracket.bars[-1]
+        effects, grouping = self.formula[bracket.start : first].strip(), self.formula[last + 1 : self.at - 1].strip()
+        before = bracket.text_before.rstrip()
+        is_added = before[-1:] in "~+" and self.formula[self.at :].lstrip()[:1] in "+-"
+        if self.brackets or not is_added or last - first > 1 or not effects or not grouping:
+            raise InputError(
+                f"Cannot read the random term {self.formula[bracket.start - 1 : self.at]!r}. Add each to the design "
+                "by itself, as in '~ group + (1|site) + (month|subject)'."
+            )
+        self.found.random.append(RandomBracket(effects, grouping, are_correlated=first == last))
+        self.found.text = before.removesuffix("+")
+        # As the first term, it leaves the intercept that a formula has anyway.
+        return "" if before.endswith("+") else " 1"
 
     def _alias(self, name: str, *, spelling: str | None = None, is_bare: bool = True) -> str:
         column(self.sheet, name)

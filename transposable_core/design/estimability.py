@@ -7,6 +7,7 @@ import pandas as pd
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import Note
+from transposable_core.design.aliases import quote
 from transposable_core.design.expansion import Expansion
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import is_factor
@@ -99,7 +100,7 @@ def _confounding(frame: pd.DataFrame, factor: str | None, names: list[str], kept
     # Whole blocks can be compared only if some group has more than one.
     nested = [name for name in overlapping if is_factor(frame[name]) and ranks[name] > ranks[factor]]
     as_block = (
-        f" If it names donors or batches, give it only as block={nested[0]!r}, in the default workflow or 'block'."
+        f" If it names donors or batches, give it only as block={nested[0]!r}, or as (1|{quote(nested[0])})."
         if nested
         else ""
     )

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array, read_only
-from transposable_core.contracts.design import Design, with_contrast
+from transposable_core.contracts.design import Design, RandomTerm, with_contrast
 from transposable_core.contracts.results import Note
 from transposable_core.design.comparison import Comparison, check_askable, compare
 from transposable_core.design.estimability import Columns
 from transposable_core.design.expansion import Expansion, expand
 from transposable_core.design.question import Contrast, Question, read_question
+from transposable_core.design.random_terms import random_terms
 from transposable_core.design.terms import Formula
 from transposable_core.design.variables import design_frame
 
@@ -41,6 +43,15 @@ class NamedDesign:
     notes: list[Note]
 
 
+class _Expanded(NamedTuple):
+    """A formula on the samples that have all its columns."""
+
+    fixed: Expansion
+    random: tuple[RandomTerm, ...]
+    samples: Array
+    notes: list[Note]
+
+
 class Designs:
     """A formula on a sheet, which is evaluated once for all its contrasts. Without a formula each has its own."""
 
@@ -48,18 +59,18 @@ class Designs:
         self._formula = formula
         self._sheet = sheet
         self._drop_missing = drop_missing
-        self._typed: dict[tuple[object, ...], tuple[Expansion, Array, list[Note]]] = {}
+        self._typed: dict[tuple[object, ...], _Expanded] = {}
         self._models: dict[Expansion, tuple[Columns, Design]] = {}
 
     def of(self, contrast: Contrast) -> NamedDesign:
         """The design for one contrast, or a refusal with the reason."""
         question = read_question(contrast, self._sheet)
-        expansion, samples, notes = self._expansion(question)
+        expansion, random, samples, notes = self._expansion(question)
         comparison = compare(question, expansion)
         if expansion not in self._models:
             columns = Columns(expansion)
             matrix = read_only(np.ascontiguousarray(expansion.matrix[:, columns.kept]))
-            self._models[expansion] = columns, Design(matrix, np.ones(len(columns.kept)))
+            self._models[expansion] = columns, Design(matrix, np.ones(len(columns.kept)), random=random)
         columns, model = self._models[expansion]
         columns.check_estimable(comparison.weights, question.column)
         groups = None if comparison.groups is None else read_only(comparison.groups.astype(float))
@@ -67,28 +78,29 @@ class Designs:
             design=with_contrast(model, read_only(comparison.weights[..., columns.kept]), groups),
             samples=samples,
             formula=expansion.formula.text,
-            columns=expansion.formula.columns,
+            columns=expansion.formula.all_columns,
             coefficients=[expansion.coefficients[index] for index in columns.kept],
             comparison=comparison,
             factor=question.column,
             notes=[*notes, *columns.notes],
         )
 
-    def _expansion(self, question: Question) -> tuple[Expansion, Array, list[Note]]:
-        """With a mask of its samples. The question matters, since naming levels makes a factor of numbers."""
+    def _expansion(self, question: Question) -> _Expanded:
+        """The question matters, since naming levels makes a factor of numbers."""
         kind = (question.parts, tuple(question.within), question.names_levels)
         if kind not in self._typed:
             parsed = _read_formula(self._formula, question, self._sheet)
             check_askable(question, parsed)
             notes: list[Note] = []
             frame, samples = design_frame(self._sheet, parsed, question, notes, drop_missing=self._drop_missing)
-            self._typed[kind] = expand(parsed, frame, self._models), samples, notes
+            fixed = expand(parsed, frame[parsed.columns], self._models)
+            self._typed[kind] = _Expanded(fixed, random_terms(parsed, frame), samples, notes)
         return self._typed[kind]
 
 
 def formula_columns(formula: str | None, contrast: Contrast, sheet: pd.DataFrame) -> list[str]:
     """The columns of the sheet that a design uses."""
-    return _read_formula(formula, read_question(contrast, sheet), sheet).columns
+    return _read_formula(formula, read_question(contrast, sheet), sheet).all_columns
 
 
 def _read_formula(formula: str | None, question: Question, sheet: pd.DataFrame) -> Formula:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.design import size
-from transposable_core.design.aliases import ALIAS_PATTERN, Aliased, with_aliases
+from transposable_core.design.aliases import ALIAS_PATTERN, Aliased, RandomBracket, with_aliases
 from transposable_core.errors import InputError
 from transposable_core.metadata.labels import is_factor
 
@@ -48,12 +48,39 @@ class Factor:
 
 
 @dataclass(frozen=True, eq=False)
+class RandomEffects:
+    """A bracket such as `(month|site/subject)`.
+
+    Attributes:
+        effects: What stands before the bar.
+        groupings: For each grouping after it, the columns whose combinations are its levels.
+    """
+
+    effects: Formula
+    groupings: list[tuple[str, ...]]
+    are_correlated: bool
+
+    @classmethod
+    def read(cls, bracket: RandomBracket, sheet: pd.DataFrame) -> RandomEffects:
+        """Parse both sides."""
+        effects, grouping = Formula.read(bracket.effects, sheet), Formula.read(bracket.grouping, sheet)
+        groupings = [tuple(name for factor in term for name in factor.columns) for term in grouping.terms if term]
+        if not groupings or any(factor.is_function for factor in grouping.factors):
+            raise InputError(
+                f"After the bar of a random term, name columns of the sheet, and not {bracket.grouping!r}: as in "
+                "(1|subject), (1|site/subject) or (1|subject:visit)."
+            )
+        return cls(effects, groupings, bracket.are_correlated)
+
+
+@dataclass(frozen=True, eq=False)
 class Formula:
-    """A formula that has been read against a sheet, and not yet evaluated."""
+    """A formula that has been read against a sheet, and not yet evaluated. Its `terms` are the fixed ones."""
 
     text: str
     aliased: Aliased
     parsed: Any
+    random: list[RandomEffects]
 
     @classmethod
     def read(cls, text: str, sheet: pd.DataFrame) -> Formula:
@@ -62,12 +89,13 @@ class Formula:
             raise InputError(f"The design must be a formula such as '~ batch + group', not {type(text)}.")
         aliased = with_aliases(text, sheet)
         try:
-            return cls(text, aliased, _parse(aliased.text, text))
+            parsed = _parse(aliased.text, text)
         except InputError:
             raise
         except Exception as error:
             hint = " Put a name that holds spaces in `backticks`." if re.search(r"\w +\w", text) else ""
             raise InputError(f"Cannot read the design {text!r}: {_reason(error, aliased)}{hint}") from error
+        return cls(text, aliased, parsed, [RandomEffects.read(bracket, sheet) for bracket in aliased.random])
 
     @cached_property
     def terms(self) -> list[tuple[Factor, ...]]:
@@ -86,6 +114,17 @@ class Formula:
     def columns(self) -> list[str]:
         """The columns of the sheet that the terms use."""
         return sorted({name for factor in self.factors for name in factor.columns})
+
+    @cached_property
+    def random_slopes(self) -> set[str]:
+        """The columns before the bar of any random term."""
+        return {name for bracket in self.random for name in bracket.effects.columns}
+
+    @cached_property
+    def all_columns(self) -> list[str]:
+        """The columns that any term uses, fixed or random."""
+        groupings = (name for bracket in self.random for names in bracket.groupings for name in names)
+        return sorted({*self.columns, *self.random_slopes, *groupings})
 
     def factors_of(self, name: str) -> list[Factor]:
         """The factors that read a column."""
@@ -145,7 +184,7 @@ def _parse(aliased: str, text: str) -> Any:
     size.check_term_count(DefaultFormulaParser().get_ast(aliased), text)
     parsed = formulaic.Formula(aliased)
     if not isinstance(parsed, formulaic.SimpleFormula):
-        raise InputError(f"The design {text!r} must be one-sided, such as '~ batch + group', with no '|'.")
+        raise InputError(f"The design {text!r} must be one-sided, such as '~ batch + group + (1|donor)'.")
     return parsed
 
 

@@ -17,7 +17,7 @@ def design_frame(
     sheet: pd.DataFrame, formula: Formula, question: Question, notes: list[Note], *, drop_missing: bool
 ) -> tuple[pd.DataFrame, Array]:
     """The typed columns of the complete samples, and a mask of those samples."""
-    typed = {name: _typed(column(sheet, name), formula, question, notes).array for name in formula.columns}
+    typed = {name: _typed(column(sheet, name), formula, question, notes).array for name in formula.all_columns}
     frame = pd.DataFrame(typed, index=sheet.index)
     samples = _complete_samples(frame, drop_missing, notes)
     frame = frame[samples].copy()
@@ -38,7 +38,7 @@ def _typed(values: pd.Series, formula: Formula, question: Question, notes: list[
         return numbers
     if name == question.column and question.names_levels:
         return as_factor(values)
-    if not formula.is_bare(name) or values.nunique() <= 2:
+    if not formula.is_bare(name) or values.nunique() <= 2 or name in formula.random_slopes:
         return numbers
     return _factor_or_slope(values, numbers, notes, is_compared=name == question.column)
 

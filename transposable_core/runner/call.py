@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from transposable_core.contracts.design import Design
+from transposable_core.contracts.design import Design, RandomTerm
 from transposable_core.contracts.method import OWN_PACKAGE, STAGES, Method, may_ask
 from transposable_core.contracts.results import Result
 from transposable_core.errors import InputError, PluginError, TransposableError, listing
@@ -158,14 +158,14 @@ class Once:
 
 
 def _same(first: Any, second: Any) -> bool:
-    """Arrays, designs, tuples, text and numbers are compared by value, and anything else by identity."""
+    """Arrays, designs, terms, tuples, text and numbers are compared by value, and anything else by identity."""
     if first is second:
         return True
     if type(first) is not type(second):
         return False
     if isinstance(first, np.ndarray):
         return np.array_equal(first, second)
-    if isinstance(first, Design):
+    if isinstance(first, Design | RandomTerm):
         return all(_same(getattr(first, field.name), getattr(second, field.name)) for field in fields(first))
     if isinstance(first, tuple):
         return len(first) == len(second) and all(map(_same, first, second))

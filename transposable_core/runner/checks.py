@@ -143,7 +143,8 @@ def run_unadjusted(work: Workspace, test: Call, tested: Tested) -> Workspace:
     plain = work.before("covariance")
     same_features = np.array_equal(work.analysis.status == OK, plain.analysis.status == OK)
     if work.analysis.adjusts or not same_features:
-        tested = compute_statistics(plain, test)
+        independent = replace(plain.plain_design, random=()) if plain.plain_design.random else plain.plain_design
+        tested = compute_statistics(replace(plain, plain_design=independent), test)
     numbers = {"statistic": tested.statistics.statistic, "p_value": tested.statistics.p_values()}
     columns = {name: full_column(values, tested.rows) for name, values in numbers.items()}
     table = feature_table(work, {**columns, "log_fc": observed_effects(plain)})

@@ -27,6 +27,13 @@ def check_fits(method: Method, design: Design, n_features: int, earlier: Iterabl
             f"The {method} takes one contrast, and this is a joint test of {len(design.contrast)}. "
             f"Name two levels, or choose a {method.kind} that takes several, as that of the default workflow does."
         )
+    models_samples = method.kind in ("covariance", "sphering", "test") or "permuted" in method.requests
+    if design.random and models_samples and "random" not in method.supports:
+        raise InputError(
+            f"The {method} cannot take the random term {listing(map(str, design.random))}. "
+            f"Use the default workflow or 'mixed', with its own {method.kind} method.",
+            options=["workflow", method.kind],
+        )
     if "signed" in method.needs and ("unsigned" in gives or design.is_joint):
         raise InputError(f"The {method} needs t or z statistics, and the test gives F, which has no sign.")
     if "two_groups" in method.needs:
@@ -42,7 +49,7 @@ def check_fits(method: Method, design: Design, n_features: int, earlier: Iterabl
             )
     sizes = {"samples": (design.n_samples, method.max_samples), "features": (n_features, method.max_features)}
     routes = {
-        "samples": "Sum cells by donor with pseudobulk() (--pseudobulk), or use the workflow 'block'.",
+        "samples": "Sum cells by donor with pseudobulk() (--pseudobulk), or use the workflow 'mixed'.",
         "features": "Subset the features, or use the default workflow.",
     }
     for what, (size, limit) in sizes.items():
@@ -103,7 +110,9 @@ def check_honoured(sphering: Method, covariance: Covariance) -> list[Note]:
         return []
     # Plugins that are older than the declaration must go on running, and some of them do honour every part.
     neutral = {"effect_offset": 0, "variance_factor": 1}
-    doubtful = [part for part, values in parts.items() if any((each != neutral.get(part)).any() for each in values)]
+    doubtful = [
+        part for part, values in parts.items() if any((np.asarray(each) != neutral.get(part)).any() for each in values)
+    ]
     if not doubtful:
         return []
     text = (

@@ -22,7 +22,7 @@ from transposable_core.runner.plan import AUTO, Plan
 from transposable_core.runner.scale import guess_scale, last_pseudobulk, recorded_scale
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.analysis import Analysis
-from transposable_core.storage.arrays import pad, take
+from transposable_core.storage.arrays import pad, store_terms, take
 from transposable_core.storage.fingerprints import take_fingerprint
 from transposable_core.storage.record import findings, to_json
 from transposable_core.storage.values import dense_values, features_left_in_raw, stored_matrix
@@ -76,6 +76,8 @@ class Data:
         }
         groups = None if design.groups is None else pad(design.groups, named.samples, fill=0)
         arrays = {**self.arrays, "groups": groups}
+        if design.random:
+            record["random"], arrays["design_random"] = store_terms(design.random, named.samples)
         if arrays["features"]["n_missing"].any():
             compared = screening.compared_groups(named, self.adata.obs)
             record["group_sizes"] = {level: int(members.sum()) for level, members in compared.items()}

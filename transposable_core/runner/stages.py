@@ -26,7 +26,7 @@ from transposable_core.runner.compatibility import (
 from transposable_core.runner.options import resolve_options, with_count_defaults
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.analysis import NOT_STORED, Analysis
-from transposable_core.storage.arrays import full_column, pad, store_covariance
+from transposable_core.storage.arrays import full_column, pad, store_covariance, store_terms
 from transposable_core.storage.statuses import MISSING_VALUES, OK, TOO_FEW_VALUES
 
 
@@ -73,6 +73,8 @@ def run_sphering(work: Workspace, call: Call, *, for_plots: bool = True) -> Work
     if result.design is not design:
         arrays["sphered_design"] = pad(np.asarray(result.design.matrix, dtype=float), work.samples)
         record["contrast"] = np.asarray(result.design.contrast, dtype=float).tolist()
+        if result.design.random:
+            record["random"], arrays["sphered_random"] = store_terms(result.design.random, work.samples)
         if result.design.max_prior_df is not None:
             record["max_prior_df"] = float(result.design.max_prior_df)
         for name in ("variance_factor", "lost_df"):

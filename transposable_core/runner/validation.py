@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.design import Design
-from transposable_core.contracts.matrices import CovarianceMatrix, Dense
+from transposable_core.contracts.design import Design, RandomTerm
+from transposable_core.contracts.matrices import CovarianceMatrix, Dense, LowRank
 from transposable_core.contracts.results import (
     BOUNDED,
     CAUTIOUS,
@@ -108,6 +108,14 @@ def _columns(call: Call, columns: Any, count: int, taken: Iterable[str] = ()) ->
     return checked
 
 
+def _check_terms(call: Call, terms: Any, n_samples: int) -> None:
+    is_typed = isinstance(terms, tuple | list) and all(isinstance(term, RandomTerm) for term in terms)
+    _require(call, is_typed, "random terms that are no sequence of RandomTerm")
+    for term in terms:
+        _array(call, f"the levels of {term}", term.levels, (n_samples,))
+        _array(call, f"a matrix of {term}", term.matrix, (n_samples, len(term.effects)))
+
+
 def checked_guess(call: Call, returned: Any, data: Array) -> ScaleGuess:
     """A valid guess, whose `data` are the values to transform."""
     result = _typed(call, returned, ScaleGuess)
@@ -191,6 +199,9 @@ def checked_covariance(call: Call, returned: Any, data: Array, design: Design) -
     if result.blocks is not None:
         labels = _array(call, "blocks", result.blocks, data.shape[1:])
         fields["blocks"] = np.unique(labels, return_inverse=True)[1]
+    if result.random is not None:
+        _check_terms(call, result.random, data.shape[1])
+        _require(call, isinstance(result.sample, LowRank | None), "random terms beside a `sample` that is no LowRank")
     if result.df is not None:
         fields["df"] = float(_array(call, "degrees of freedom", result.df, ()))
         _require(call, fields["df"] > 0, "degrees of freedom that are not positive")
@@ -246,6 +257,8 @@ def checked_sphered(call: Call, returned: Any, data: Array, design: Design) -> S
         matrix = _array(call, "a design matrix", new.matrix, (n_samples, width))
         _array(call, "a contrast", new.contrast, (*design.contrast.shape[:-1], width))
         _require(call, new.df > 0, "a design with no residual degrees of freedom")
+        _check_terms(call, new.random, n_samples)
+        _require(call, new.random or not design.random, "a design without the random terms that it was given")
         if new.max_prior_df is not None:
             _require(
                 call, _array(call, "max_prior_df", new.max_prior_df, ()) > 0, "a max_prior_df that is not positive"

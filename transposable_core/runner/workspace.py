@@ -15,7 +15,7 @@ from transposable_core.contracts.results import Covariance
 from transposable_core.runner.call import Once
 from transposable_core.storage import staleness
 from transposable_core.storage.analysis import NOT_STORED, Analysis
-from transposable_core.storage.arrays import pad
+from transposable_core.storage.arrays import load_terms, pad
 from transposable_core.storage.statuses import OK
 from transposable_core.storage.values import dense_values, stored_matrix
 
@@ -51,7 +51,9 @@ class Workspace:
         samples = analysis.samples
         groups = None if analysis.groups is None else read_only(analysis.groups[samples])
         contrast = read_only(np.array(analysis.design.contrast, dtype=float))
-        return cls(analysis, values, given, Design(read_only(analysis.design_matrix[samples]), contrast, groups))
+        random = load_terms(analysis.steps["design"], analysis.arrays.get("design_random"), samples)
+        design = Design(read_only(analysis.design_matrix[samples]), contrast, groups, random=random)
+        return cls(analysis, values, given, design)
 
     def then(self, step: str, record: dict[str, Any], **arrays: Any) -> Workspace:
         """With one more step."""
@@ -109,9 +111,9 @@ class Workspace:
         matrix = read_only(np.asarray(arrays["sphered_design"])[self.samples])
         contrast = read_only(np.array(record["contrast"], dtype=float))
         per_feature = {name: table[name].to_numpy()[rows] for name in ("variance_factor", "lost_df") if name in table}
-        return Design(
-            matrix, contrast, self.plain_design.groups, max_prior_df=record.get("max_prior_df"), **per_feature
-        )
+        random = load_terms(record, arrays.get("sphered_random"), self.samples)
+        groups = self.plain_design.groups
+        return Design(matrix, contrast, groups, max_prior_df=record.get("max_prior_df"), random=random, **per_feature)
 
     def covariance(self, rows: Array) -> Covariance | None:
         """The fitted covariance on those features, if there is one."""

@@ -31,7 +31,7 @@ DERIVED_LAYERS = ("prepared", "sphered", "corrected")
 NOT_STORED = "not stored"
 """Stands for one of a contrast's own large arrays, which is worked out again when it is asked for."""
 
-_OF_NOISE_MODEL = ("sample", "feature", "other", *SCALARS)
+_OF_NOISE_MODEL = ("sample", "feature", "random", "other", *SCALARS)
 _CALL_THAT_RUNS = {
     "covariance": "estimate_covariance()",
     "sphering": "sphere()",
@@ -233,8 +233,9 @@ class Analysis:
 
     @property
     def adjusts(self) -> bool:
-        """Whether the sphering changed anything: the values, their weights or the design."""
-        return self.changes_values or "sphered_design" in self.arrays or "sphered_weights" in self.arrays
+        """Whether there are random terms, or the sphering changed the values, their weights or the design."""
+        roles = ("design_random", "sphered_design", "sphered_weights")
+        return self.changes_values or any(role in self.arrays for role in roles)
 
     def covariance(self, features: Array, samples: Array) -> Covariance:
         """The fitted covariance, on the masked features and samples."""

@@ -1,13 +1,14 @@
 """Between a method's arrays, on the features and samples it was given, and full-size stored ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.contracts.design import RandomTerm
 from transposable_core.contracts.matrices import Blocks, CovarianceMatrix, Dense, LowRank, SparsePrecision
 from transposable_core.contracts.results import Covariance
 from transposable_core.storage.record import findings
@@ -47,6 +48,25 @@ def full_column(values: Any, rows: Array) -> Any:
     return pd.Categorical(labels)
 
 
+def store_terms(terms: Sequence[RandomTerm], samples: Array) -> tuple[list[dict[str, Any]], Array]:
+    """The record of some random terms, and one array in which each has its levels and then its matrix."""
+    record = [{"name": term.name, "effects": list(term.effects)} for term in terms]
+    return record, pad(np.column_stack([part for term in terms for part in (term.levels, term.matrix)]), samples)
+
+
+def load_terms(record: Mapping[str, Any], stored: Any, samples: Array) -> tuple[RandomTerm, ...]:
+    """The random terms of a step, given its record and that array, on the masked samples."""
+    terms = []
+    start = 0
+    for term in record.get("random", ()):
+        stop = start + 1 + len(term["effects"])
+        columns = read_only(np.asarray(stored)[samples, start:stop])
+        levels = np.unique(columns[:, 0], return_inverse=True)[1]
+        terms.append(RandomTerm(term["name"], levels, columns[:, 1:], tuple(term["effects"])))
+        start = stop
+    return tuple(terms)
+
+
 def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields of the record, and the arrays by role, of a noise model fitted on the masked features and samples."""
     record: dict[str, Any] = {}
@@ -63,6 +83,8 @@ def store_covariance(fitted: Covariance, features: Array, samples: Array) -> tup
             arrays[name] = pad(values, features)
     if fitted.blocks is not None:
         arrays["repeats"] = pad(fitted.blocks, samples)
+    if fitted.random:
+        record["random"], arrays["random"] = store_terms(fitted.random, samples)
     record |= {name: value for name in SCALARS if (value := getattr(fitted, name)) is not None}
     if fitted.other is not None:
         other_record, other_arrays = store_covariance(fitted.other, features, samples)
@@ -90,6 +112,7 @@ def load_covariance(
         sample=sides.get("sample"),
         feature=sides.get("feature"),
         blocks=np.asarray(arrays["repeats"])[samples, 0].astype(int) if "repeats" in arrays else None,
+        random=load_terms(record, arrays.get("random"), samples) or None,
         info=record["info"],
         **scalars,
         **per_feature,

@@ -15,6 +15,7 @@ class Role(NamedTuple):
 ROLES = {
     "design": Role("obsm", "design"),
     "groups": Role("obsm", "design"),
+    "design_random": Role("obsm", "design"),
     "features": Role("varm", "design"),
     "sample_positions": Role("obsm", "design"),
     "feature_digests": Role("varm", "design"),
@@ -29,6 +30,7 @@ ROLES = {
     "sample_factors": Role("obsm", "covariance"),
     "sample_blocks": Role("obsm", "covariance"),
     "repeats": Role("obsm", "covariance"),
+    "random": Role("obsm", "covariance"),
     "feature_scale": Role("varm", "covariance"),
     "effect_offset": Role("varm", "covariance"),
     "variance_factor": Role("varm", "covariance"),
@@ -40,6 +42,7 @@ ROLES = {
     "corrected": Role("layers", "sphering"),
     "sphered_weights": Role("layers", "sphering"),
     "sphered_design": Role("obsm", "sphering"),
+    "sphered_random": Role("obsm", "sphering"),
     "sphered_features": Role("varm", "sphering"),
     "surrogates": Role("obsm", "sphering"),
     "results": Role("varm", "test"),

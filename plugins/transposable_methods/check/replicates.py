@@ -30,7 +30,7 @@ def replicates(
     """Warn when the samples look like cells: very many, and either full of zeros or from few donors."""
     count = design.n_samples
     has_blocks = covariance is not None and (covariance.blocks is not None or isinstance(covariance.sample, Blocks))
-    if count < _MANY_CELLS or has_blocks:
+    if count < _MANY_CELLS or has_blocks or design.random or (covariance is not None and covariance.random):
         return Findings()
     few_levels = [
         name
@@ -44,6 +44,6 @@ def replicates(
     text = (
         f"{count:,} samples that look like cells were tested as replicates. Cells of one donor{where} are not "
         "independent, so these p-values may be far too small. Sum them by donor with pseudobulk() "
-        "(--pseudobulk), or use the workflow 'block' with block= the donor column."
+        "(--pseudobulk), or add (1|donor) to the design and use the workflow 'mixed'."
     )
     return Findings(notes=[Note(text, warning=True)])

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from transposable_core import Array, Design, InputError, Note, Sphered
+from transposable_core import Array, CovarianceMatrix, Design, InputError, Note, Sphered
 from transposable_methods.numerics.option_checks import check_whole
 
 _PERMUTATIONS, _LEVEL = 20, 0.1
 # Singular values of orthonormal columns, on some of the samples, are zero below this.
 _NEGLIGIBLE = 1e-8
+# Correlated features push the eigenvalues of pure noise past the Marchenko-Pastur edge, by up to about this factor.
+_EDGE_MARGIN = 1.2
 _MOST_PARTS, _PART_CELLS = 32, 20_000_000
 
 
@@ -17,6 +19,25 @@ def leading_vectors(rows: Array, count: int) -> Array:
     """The first right singular vectors, samples by `count`, each with its largest entry positive."""
     vectors = np.linalg.eigh(rows.T @ rows)[1][:, : -count - 1 : -1]
     return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(count)])
+
+
+def noise_edge(n_directions: int, n_features: int) -> float:
+    """The variance above which a principal component of white residuals is a factor."""
+    return _EDGE_MARGIN * float(1 + np.sqrt(n_directions / n_features)) ** 2
+
+
+def factors_in(covariance: CovarianceMatrix, design: Design, count: int) -> Array:
+    """F, samples by factors, for which a fitted Δ is about I + FFᵀ times its noise.
+
+    Each is a leading eigenvector q among the residual directions, together with its part along the design. Δ less the
+    noise takes q to that factor, where Δ itself would give only what the noisy scores predict of it.
+    """
+    basis = design.residual_basis
+    spread = covariance.apply(basis, 1.0)
+    variances, vectors = np.linalg.eigh(basis.T @ spread)
+    noise = np.median(variances[:-count])
+    variances, vectors = variances[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
+    return (spread - noise * basis) @ vectors / np.sqrt(noise * np.maximum(variances - noise, _NEGLIGIBLE))
 
 
 def count_factors(data: Array, design: Design, rng: np.random.Generator) -> int:

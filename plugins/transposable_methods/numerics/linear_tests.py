@@ -1,40 +1,47 @@
-"""What the moderated t and the F test share: the moderated variances of a linear fit, and F itself."""
+"""The t and F of a linear model or of a mixed one, with or without moderation. The built-in tests share them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from transposable_core import Array, Design, LinearFit, Statistics
-from transposable_methods.numerics.moderation import Moderated, squeeze_variances
+from transposable_core import Array, Design, LinearFit, Progress, Statistics
+from transposable_methods.numerics.mixed.inference import TOO_FEW_VALUES, mixed_statistics
+from transposable_methods.numerics.moderation import Moderated, prior_info, squeeze_variances
+from transposable_methods.numerics.reuse import Once
+
+Squeeze = Callable[[Array, Array], Moderated]
 
 
-def moderate(
-    data: Array, weights: Array | None, design: Design, fit: LinearFit, feature_means: Array | None, *, trend: bool
-) -> Moderated:
-    """The fit's variances, shrunk toward a prior that follows the features' means if `trend` is set."""
+def squeezer(data: Any, design: Design, feature_means: Array | None, *, trend: bool) -> Squeeze:
+    """What shrinks variances toward a prior, which follows the features' means if `trend` is set."""
     covariate = None
     if trend:
         covariate = _observed_means(data) if feature_means is None else feature_means
-    return squeeze_variances(*_all_variances(data, weights, design, fit), covariate, design.max_prior_df)
+    return partial(squeeze_variances, covariate=covariate, max_prior_df=design.max_prior_df)
 
 
-def prior_info(moderated: Moderated) -> dict[str, float | None]:
-    """The prior, for the record. JSON has no infinity, so an infinite number of degrees of freedom is None."""
-    has_prior = not np.isnan(moderated.variances).all()
-    return {
-        "prior_df": moderated.prior_df if np.isfinite(moderated.prior_df) else None,
-        "prior_sd": float(np.sqrt(np.mean(moderated.prior_variance))) if has_prior else None,
-    }
-
-
-def f_statistics(design: Design, fit: LinearFit, variances: Array, df: Array, info: Mapping[str, Any]) -> Statistics:
-    """F = (the sum of squares due to the contrast / its rank) / the variance."""
-    rank = len(np.atleast_2d(design.contrast))
-    flat = variances == 0
-    statistic = fit.explained / rank / np.where(flat, np.nan, variances)
-    skipped = {"too few values": np.isnan(statistic) & ~flat, "no residual variance": flat}
-    return Statistics(fit.effect, np.sqrt(fit.unscaled_variance * variances), statistic, df, rank, skipped, info=info)
+def t_or_f(
+    data: Any, weights: Array | None, design: Design, squeeze: Squeeze | None, once: Once, progress: Progress
+) -> Statistics:
+    """The t of one contrast or the F of several. With `squeeze`, the variances are moderated."""
+    if design.random:
+        return mixed_statistics(data, weights, design, squeeze, once, progress)
+    fit = design.fit(data, weights)
+    variances, df, info = fit.variance, fit.df, {}
+    if squeeze is not None:
+        moderated = squeeze(*_all_variances(data, weights, design, fit))
+        variances, df, info = moderated.variances, moderated.df, prior_info(moderated)
+    rank = len(design.contrast) if design.is_joint else None
+    too_few = np.isnan(fit.explained * variances)
+    # If no feature varies, a prior has nothing to lend.
+    flat = ~too_few & ((variances == 0) | (np.nanmax(fit.variance, initial=0) == 0))
+    usable = np.where(flat, np.nan, variances)
+    se = np.sqrt(fit.unscaled_variance * usable)
+    statistic = fit.effect / se if rank is None else fit.explained / rank / usable
+    skipped = {TOO_FEW_VALUES: too_few, "no residual variance": flat}
+    return Statistics(fit.effect, se, statistic, df, rank, skipped, info=info)
 
 
 def _all_variances(data: Array, weights: Array | None, design: Design, fit: LinearFit) -> tuple[Array, Array]:

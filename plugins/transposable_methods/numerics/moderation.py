@@ -65,6 +65,15 @@ def squeeze_variances(
     return Moderated(posterior, np.minimum(own_df + prior_df, own_df.sum()), prior_variance, prior_df)
 
 
+def prior_info(moderated: Moderated) -> dict[str, float | None]:
+    """The prior, for the record. JSON has no infinity, so an infinite number of degrees of freedom is None."""
+    has_prior = not np.isnan(moderated.variances).all()
+    return {
+        "prior_df": moderated.prior_df if np.isfinite(moderated.prior_df) else None,
+        "prior_sd": float(np.sqrt(np.mean(moderated.prior_variance))) if has_prior else None,
+    }
+
+
 def _fit_prior(
     variances: Array, df: Array | float, usable: Array, covariate: Array | None, max_prior_df: float | None
 ) -> tuple[Array | float, float]:

@@ -1,22 +1,26 @@
-"""Repeated measures, reduced to means that share nothing by design.
+"""Repeated measures: from `block=` and the formula's random terms to the model that is fitted.
 
-Features differ in how much their donors vary, so no one correlation serves them all. The comparison
-is therefore made within one stratum (Nelder 1965), in which each feature's own residuals give its error.
+Features differ in how much their donors vary, so no one correlation serves them all. In general each gets a mixed
+model. But where the comparison lies within one stratum of a single grouping (Nelder 1965), the means of replicates
+give each feature's error with no components to fit, and `block=` takes that short cut.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
-from transposable_core import Array, Design, InputError
-from transposable_methods.numerics.blocks import between_df, membership
+from transposable_core import Array, Design, InputError, Note, RandomTerm
+from transposable_methods.numerics.blocks import between_df, block_codes, block_means, membership
+from transposable_methods.numerics.mixed.terms import indistinct_terms, intercepts
+from transposable_methods.numerics.mixed.third_level import split_terms
 
 _NEGLIGIBLE = 1e-8
 # Blocks become covariates unless that multiplies the contrast's variance by more than this.
 _COST_OF_PAIRING = 1.5
+_BLOCK = "block"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +50,26 @@ class Units:
         return (np.where(seen, values, 0.0) @ member) / np.where(counts > 0, counts, np.nan)
 
 
-def units_of(design: Design, blocks: Array) -> Units:
-    """Choose the stratum from the design alone, given each sample's block as a code that counts from zero."""
+def model_of_repeats(
+    data: Any, design: Design, block: Array | None, *, may_average: bool
+) -> tuple[Units | tuple[RandomTerm, ...], list[Note]]:
+    """The means to compare, if `may_average` and they serve; or else the random terms to fit, with notes on those."""
+    if block is None:
+        return split_terms(data, design)
+    blocks = block_codes(block)
+    units = units_of(design, blocks) if may_average and not design.random else None
+    if units is not None:
+        # The means have one variance, whichever group they are in.
+        terms, notes = split_terms(data, replace(design, random=(intercepts(_BLOCK, blocks),)))
+        return (terms if notes else units), notes
+    added = _terms_of_blocks(design, blocks)
+    terms, notes = split_terms(data, replace(design, random=(*design.random, *added)))
+    own = ", and each its own response" if len(added) > 1 else ""
+    return terms, [Note(f"The {blocks.max() + 1:,} blocks were given random intercepts{own}."), *notes]
+
+
+def units_of(design: Design, blocks: Array) -> Units | None:
+    """Choose the stratum from the design alone, given each sample's block as a code; None if no one stratum serves."""
     replicates = _replicates(design, blocks)
     within = _units(design, replicates, "within", covariates=membership(blocks).toarray())
     # Where each block has one condition, its replicates are the whole block.
@@ -56,33 +78,28 @@ def units_of(design: Design, blocks: Array) -> Units:
         return within
     if across is not None and _blocks_cancel(across, blocks):
         return across
-    units = _units(design, blocks, "between") or within
-    if units is None and design.is_joint and across is not None:
-        raise InputError(
-            "This joint test compares both within the blocks and between them, and those have different errors. "
-            "Test the parts apart, such as an interaction and each main effect, or use workflow='block'.",
-            options=["workflow"],
-        )
-    if units is None:
-        raise InputError(
-            f"With {blocks.max() + 1:,} blocks, nothing is left to measure the error of this comparison. It takes "
-            f"two blocks in a group, or two that hold both groups. {_way_out(design, blocks)}"
-        )
-    return units
+    return _units(design, blocks, "between") or within
 
 
-def _way_out(design: Design, blocks: Array) -> str:
-    """What can still be done with blocks that leave no stratum to test in."""
-    if _units(design, np.arange(design.n_samples), "within", covariates=membership(blocks).toarray()) is not None:
-        is_in_design = between_df(design, blocks) == 0
-        return (
-            "The design has them already: leave out block=."
-            if is_in_design
-            else "Put that column in the design, and not in block=."
-        )
-    if 0 < between_df(design, blocks) < design.df:
-        return "Use workflow='block', which takes one correlation for all features."
-    return "Here a difference between the groups cannot be told from one between the blocks."
+def _terms_of_blocks(design: Design, blocks: Array) -> tuple[RandomTerm, ...]:
+    """An intercept for each block. As among the means, blocks that respond differently add to the error."""
+    level = intercepts(_BLOCK, blocks)
+    if design.is_joint or _is_coded(design)[_is_tested(design)].all():
+        response = intercepts(f"{_BLOCK}:condition", _replicates(design, blocks))
+    else:
+        slope = design.tested_basis - block_means(design.tested_basis, blocks)
+        response = RandomTerm(_BLOCK, blocks, slope * (np.abs(slope) > _NEGLIGIBLE), ("response",))
+    if not indistinct_terms(design.basis, [level]):
+        indistinct = indistinct_terms(design.basis, [level, response]) if response.matrix.any() else [level]
+        # A response that the fixed effects use up would leave only the replicates to measure the error.
+        if indistinct != [response]:
+            return (level,) if indistinct else (level, response)
+    is_fixed = between_df(design, blocks) == 0 and not between_df(replace(design, matrix=design.nuisance_basis), blocks)
+    way_out = "The design has them already: leave out block=." if is_fixed else "More blocks are needed."
+    raise InputError(
+        f"With {blocks.max() + 1:,} blocks, nothing is left to measure the error of this comparison. It takes "
+        f"two blocks in a group, or two that hold both groups. {way_out}"
+    )
 
 
 def _replicates(design: Design, blocks: Array) -> Array:
@@ -90,10 +107,17 @@ def _replicates(design: Design, blocks: Array) -> Array:
 
     Numeric covariates, such as RNA quality, differ even between replicates. They count only if they are tested.
     """
-    coded = np.isin(design.matrix, (-1, 0, 1)).all(axis=0)
-    tested = np.atleast_2d(design.contrast).any(axis=0)
-    conditions = np.column_stack([blocks, design.matrix[:, coded | tested]])
+    conditions = np.column_stack([blocks, design.matrix[:, _is_coded(design) | _is_tested(design)]])
     return np.unique(conditions, axis=0, return_inverse=True)[1].ravel()
+
+
+def _is_coded(design: Design) -> Array:
+    """A mask of the columns that code the levels of factors."""
+    return np.asarray(np.isin(design.matrix, (-1, 0, 1)).all(axis=0))
+
+
+def _is_tested(design: Design) -> Array:
+    return np.asarray(np.atleast_2d(design.contrast).any(axis=0))
 
 
 def _units(

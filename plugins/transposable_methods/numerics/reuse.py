@@ -1,4 +1,4 @@
-"""The runner's `once`, which keeps work from one contrast for the next, and what stands in for it elsewhere."""
+"""The runner's `once`, which keeps work from one contrast for the next, and stand-ins for a direct call."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -10,3 +10,7 @@ Once: TypeAlias = Callable[..., Any]
 def every_time(function: Callable[..., Any], *arguments: Any) -> Any:
     """A `Once` that keeps nothing."""
     return function(*arguments)
+
+
+def no_progress(label: str, done: int, total: int) -> None:
+    """A `Progress` that shows nothing."""

@@ -1,7 +1,9 @@
 """Small summaries of a matrix's rows and columns."""
 
+from typing import Any
+
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from transposable_core import Array
 
@@ -14,6 +16,11 @@ FEWEST_CELLS = 50
 def row_dots(left: Array, right: Array) -> Array:
     """The dot product of each row of `left` with the same row of `right`, without an array of the products."""
     return np.einsum("ij,ij->i", left, right)
+
+
+def dense_rows(rows: Any) -> Array:
+    """Some rows of a matrix that may be sparse."""
+    return rows.toarray() if sparse.issparse(rows) else rows
 
 
 def column_quantiles(values: Array, shares: list[float]) -> Array:

@@ -2,17 +2,18 @@
 
 from dataclasses import replace
 
-from transposable_core import Array, Design, Note, Statistics, method
-from transposable_methods.numerics.linear_tests import f_statistics, moderate, prior_info
+from transposable_core import Array, Design, Note, Progress, Statistics, method
+from transposable_methods.numerics.linear_tests import squeezer, t_or_f
 from transposable_methods.numerics.option_checks import check_flag
+from transposable_methods.numerics.reuse import Once, every_time, no_progress
 
 
 @method(
     "test",
     title="an F-test",
-    supports={"missing", "joint", "moderated"},
+    supports={"missing", "joint", "moderated", "random", "sparse"},
     gives="unsigned",
-    asks="weights",
+    asks=("weights", "once"),
     count_defaults={"trend": True},
     phrases={
         "moderated": "empirical Bayes moderation of the variances",
@@ -25,6 +26,8 @@ def f(
     *,
     weights: Array | None = None,
     feature_means: Array | None = None,
+    once: Once = every_time,
+    progress: Progress = no_progress,
     moderated: bool = False,
     trend: bool = False,
 ) -> Statistics:
@@ -36,9 +39,8 @@ def f(
         trend: If moderated, let the prior variance follow each feature's mean.
     """
     check_flag(moderated=moderated, trend=trend)
-    fit = design.fit(data, weights)
-    if not moderated:
-        notes = [Note("The variances are not moderated, so trend plays no part.")] if trend else []
-        return replace(f_statistics(design, fit, fit.variance, fit.df, {}), notes=notes)
-    squeezed = moderate(data, weights, design, fit, feature_means, trend=trend)
-    return f_statistics(design, fit, squeezed.variances, squeezed.df, prior_info(squeezed))
+    squeeze = squeezer(data, design, feature_means, trend=trend) if moderated else None
+    found = t_or_f(data, weights, design, squeeze, once, progress)
+    if trend and not moderated:
+        found = replace(found, notes=[*found.notes, Note("The variances are not moderated, so trend plays no part.")])
+    return found if design.is_joint else replace(found, statistic=found.statistic**2, df_numerator=1)

@@ -14,6 +14,12 @@ unconfounded = Workflow(
     covariance="unconfounded",
     sphering="gls",
 )
+mixed = Workflow(
+    "mixed",
+    "A mixed model for each feature, from the formula's random terms, with no hidden batches; as dream.",
+    covariance="mixed",
+    sphering="gls",
+)
 sphering = Workflow(
     "sphering",
     "Allen and Tibshirani's method: sphere the noise on both sides, then match the centre of t.",

@@ -39,8 +39,8 @@ def dependence(
     followed = []
     if cautious.sample is not None and design.n_samples <= MOST_SAMPLES:
         # The model knows of its own blocks, so they are no hidden structure.
-        known = records["covariance"].get("reads", {}).get("obs", ())
-        followed = followed_columns(typed_sheet.drop(columns=list(known), errors="ignore"), cautious.sample, design)
+        known = [*records["covariance"].get("reads", {}).get("obs", ()), *(term.name for term in design.random)]
+        followed = followed_columns(typed_sheet.drop(columns=known, errors="ignore"), cautious.sample, design)
     if followed:
         info["structure_follows"] = followed
         info["remedies"] = remedies(typed_sheet.rename(columns=str), followed, design, cautious.blocks)

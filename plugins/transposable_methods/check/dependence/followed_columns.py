@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from transposable_core import Array, CovarianceMatrix, Design, InputError
+from transposable_core import Array, CovarianceMatrix, Design
 from transposable_methods.numerics.repeats import units_of
 
 MOST_SAMPLES = 1_000
@@ -95,10 +95,7 @@ def _rank(basis: Array, columns: Array) -> int:
 
 def _has_error(design: Design, blocks: Array | None) -> bool:
     """Whether repeated measures on these blocks leave something to measure the comparison's error by."""
-    try:
-        return blocks is None or bool(units_of(design, blocks))
-    except InputError:
-        return False
+    return blocks is None or units_of(design, blocks) is not None
 
 
 def _noisiest_direction(covariance: CovarianceMatrix, design: Design) -> Array:

@@ -6,16 +6,18 @@ from numbers import Real
 
 from transposable_core import Array, Covariance, Design, InputError, method
 from transposable_methods.covariance.conditional.answers import EVEN_SPLIT, both_answers
+from transposable_methods.covariance.conditional.beside_random import answers_beside_random
 from transposable_methods.covariance.conditional.counting import answers_for_counts
-from transposable_methods.covariance.conditional.repeated import with_repeats
+from transposable_methods.covariance.conditional.repeated import on_means
+from transposable_methods.numerics.blocks import block_codes
 from transposable_methods.numerics.raw_counts import RawCounts
+from transposable_methods.numerics.repeats import Units, model_of_repeats
 from transposable_methods.numerics.reuse import Once, every_time
-from transposable_methods.numerics.rows import look_like_cells
 
 _covariance_method = partial(
     method,
     "covariance",
-    supports={"missing", "joint", "bound"},
+    supports={"missing", "joint", "bound", "random"},
     asks=("counts", "size_factors", "once"),
     sample_columns="block",
     feature_sets="controls",
@@ -53,17 +55,22 @@ def conditional(
     """
     if max_imbalance is not None:
         _check_split(max_imbalance)
-    raw = None
-    # Single cells have no well-measured features to learn Δ from, and are too many for a model of each count.
-    if counts is not None and size_factors is not None and not look_like_cells(counts):
-        raw = RawCounts(counts, size_factors)
+    given = RawCounts.if_bulk(counts, size_factors) or data
 
     def estimate(values: Array | RawCounts, design: Design) -> Covariance:
         if isinstance(values, RawCounts):
             return answers_for_counts(values, design, controls, once)
         return both_answers(values, design, controls, once)
 
-    found = estimate(raw or data, design) if block is None else with_repeats(estimate, raw or data, design, block)
+    model, notes = model_of_repeats(data, design, block, may_average=True)
+    if isinstance(model, Units):
+        assert block is not None
+        found = on_means(estimate, given, design, block_codes(block), model)
+    elif model:
+        found = answers_beside_random(given, replace(design, random=model), controls)
+        found = replace(found, notes=[*notes, *found.notes])
+    else:
+        found = estimate(given, design)
     return found if max_imbalance is None else replace(_unconfounded_first(found), max_imbalance=max_imbalance)
 
 

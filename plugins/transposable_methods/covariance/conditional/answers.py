@@ -58,23 +58,34 @@ def both_answers(
     return _paired(cautious, unconfounded_covariance(fit, design, corrections))
 
 
+def complete_features(data: Array) -> Array:
+    """A mask of the features with no more missing cells than the median one."""
+    n_missing = np.isnan(data).sum(axis=1)
+    return (n_missing <= np.median(n_missing)) & (n_missing < data.shape[1])
+
+
+def filled(data: Array, basis: Array) -> Array:
+    """The data with each missing cell near its least-squares fit on an orthonormal basis."""
+    missing = np.isnan(data)
+    data = np.where(missing, np.nanmean(data, axis=1, keepdims=True), data)
+    fill_from_fit(data, missing, lambda values: (values @ basis) @ basis.T)
+    return data
+
+
 def _paired(cautious: Covariance, unconfounded: Covariance) -> Covariance:
     return replace(cautious, answer="cautious", other=replace(unconfounded, answer="unconfounded"))
 
 
 def _most_complete(data: Array, design: Design, controls: Array | None) -> tuple[Array, Array | None, list[Note]]:
-    """The features with no more missing cells than the median one, filled in as if they were null."""
+    """The most complete features, filled in as if they were null."""
     missing = np.isnan(data)
     if not missing.any():
         return data, controls, []
-    n_missing = missing.sum(axis=1)
-    keep = (n_missing <= np.median(n_missing)) & (n_missing < design.n_samples)
+    keep = complete_features(data)
     data = data[keep]
     missing = missing[keep]
     text = f"The samples' covariance was learnt from the {len(data):,} most complete features"
     if missing.any():
         text += f", with {missing.mean():.1%} of their cells filled in for that purpose only"
-        data = np.where(missing, np.nanmean(data, axis=1, keepdims=True), data)
-        basis = design.nuisance_basis
-        fill_from_fit(data, missing, lambda values: (values @ basis) @ basis.T)
+        data = filled(data, design.nuisance_basis)
     return data, None if controls is None else controls[keep], [Note(f"{text}.")]

@@ -30,7 +30,7 @@ _TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
-class _EvenedLogs:
+class EvenedLogs:
     """Unbiased log2 counts in which shallow samples are no noisier than deep ones.
 
     Attributes:
@@ -49,15 +49,11 @@ class _EvenedLogs:
 def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None, once: Once) -> Covariance:
     """Both answers, from the unbiased log2 counts of the best-measured features."""
     size_factors = raw.size_factors
-    abundance = raw.abundance
-    best = _best(abundance, np.ones(len(abundance), dtype=bool), _FEWEST_FEATURES)
-    if controls is not None:
-        controls = _best(abundance, controls, _FEWEST_CONTROLS)
-        best |= controls
+    best, controls = features_to_learn_from(raw, controls)
 
     # Any contrast will do here, and one that is the same for all lets them share the work.
     model = Design(design.matrix, np.ones(design.matrix.shape[1]))
-    logs: _EvenedLogs = once(_evened_logs, raw.counts, size_factors, model, best)
+    logs: EvenedLogs = once(evened_logs, raw.counts, size_factors, model, best)
     spread = logs.spread
     found = both_answers(logs.values, replace(design, matrix=design.matrix / spread[:, None]), controls, once, best)
 
@@ -77,7 +73,16 @@ def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None, o
     return replace(restored(found), other=other, notes=[Note(text), *found.notes])
 
 
-def _evened_logs(counts: Array, size_factors: Array, design: Design, best: Array) -> _EvenedLogs:
+def features_to_learn_from(raw: RawCounts, controls: Array | None) -> tuple[Array, Array | None]:
+    """A mask of the best-measured features, and one of the best-measured controls, which are among them."""
+    best = _best(raw.abundance, np.ones(len(raw.counts), dtype=bool), _FEWEST_FEATURES)
+    if controls is None:
+        return best, None
+    controls = _best(raw.abundance, controls, _FEWEST_CONTROLS)
+    return best | controls, controls
+
+
+def evened_logs(counts: Array, size_factors: Array, design: Design, best: Array) -> EvenedLogs:
     """The estimator would take the noise of shallow samples for a hidden factor, so that is evened out first."""
     scale = CountScale.of(design, size_factors)
     values = np.empty(counts.shape)
@@ -94,7 +99,7 @@ def _evened_logs(counts: Array, size_factors: Array, design: Design, best: Array
     spread = _spread_by_depth(residuals, design.residual_basis, size_factors)
     values /= spread
     values[np.isnan(counts)] = np.nan
-    return _EvenedLogs(values, spread, kappa, residuals)
+    return EvenedLogs(values, spread, kappa, residuals)
 
 
 def _best(abundance: Array, among: Array, fewest: int) -> Array:

@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from transposable_core import Array, Covariance, Dense, Design, Note
-from transposable_methods.numerics.blocks import block_codes
 from transposable_methods.numerics.raw_counts import RawCounts
-from transposable_methods.numerics.repeats import Units, units_of
+from transposable_methods.numerics.repeats import Units
 
 _WHERE = {
     "within": "The comparison is made within the {n_blocks:,} blocks",
@@ -19,12 +18,14 @@ _WHERE = {
 }
 
 
-def with_repeats(
-    estimate: Callable[[Array | RawCounts, Design], Covariance], data: Array | RawCounts, design: Design, block: Array
+def on_means(
+    estimate: Callable[[Array | RawCounts, Design], Covariance],
+    data: Array | RawCounts,
+    design: Design,
+    blocks: Array,
+    units: Units,
 ) -> Covariance:
     """Run `estimate` on the units that the blocks leave, and mark its answers so that `gls` tests those too."""
-    blocks = block_codes(block)
-    units = units_of(design, blocks)
     if isinstance(data, RawCounts):
         shifts = np.zeros(design.n_samples)
         fitted = estimate(data.summed(units.codes), units.design)

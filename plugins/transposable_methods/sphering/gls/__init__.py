@@ -26,16 +26,17 @@ from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.numerics.repeats import units_of
 from transposable_methods.sphering.gls.counting import sphere_counts
 from transposable_methods.sphering.gls.missing import fill_missing
+from transposable_methods.sphering.gls.random_terms import for_mixed_model
 from transposable_methods.sphering.gls.repeats import covariance_of_means, for_samples
 
 
 @method(
     "sphering",
     title="a generalised least squares transformation of the data and the design",
-    supports={"missing", "joint"},
+    supports={"missing", "joint", "random", "sparse"},
     asks=("counts", "size_factors", "for_plots"),
     gives="new_design",
-    honours={"blocks", "effect_offset", "variance_factor", "counting_variance"},
+    honours={"blocks", "effect_offset", "variance_factor", "counting_variance", "random"},
     reference="Aitken (1936), Proc R Soc Edinb 55:42",
 )
 def gls(
@@ -51,10 +52,15 @@ def gls(
 
     A feature with missing cells gets exact GLS on the samples observed. The feature covariance
     plays no part, since each feature is tested alone. If the covariance models counting noise, each
-    feature is whitened by its own, and the raw counts are used in place of their logs.
+    feature is whitened by its own, and the raw counts are used in place of their logs. With random terms
+    nothing is whitened, since the test fits each feature's own covariance.
     """
     raw = _raw_counts(covariance, counts, size_factors)
-    sphered = _whiten(_less_offsets(data, design, covariance), design, covariance, raw, for_plots=for_plots)
+    data = _less_offsets(data, design, covariance)
+    if covariance.random or design.random:
+        sphered = for_mixed_model(data, design, covariance, raw)
+    else:
+        sphered = _whiten(data, design, covariance, raw, for_plots=for_plots)
     if covariance.variance_factor is None:
         return sphered
     earlier = 1.0 if sphered.design.variance_factor is None else sphered.design.variance_factor
@@ -89,6 +95,8 @@ def _whiten(data: Array, design: Design, covariance: Covariance, raw: RawCounts 
     """GLS under Δ, and under the counting noise of `raw` if that is given. Overwrites `data`, which has no offsets."""
     if covariance.blocks is not None:
         units = units_of(design, covariance.blocks)
+        if units is None:
+            raise InputError("No stratum of the covariance's blocks can give this contrast. Use random terms.")
         sums = None if raw is None else raw.summed(units.codes)
         of_means = covariance_of_means(covariance, units)
         means = _whiten(units.average(data), units.design, of_means, sums, for_plots=for_plots)

@@ -29,7 +29,7 @@ _SIGMA_SQUARED_GRID = np.geomspace(1e-4, 10, 16)
 # A feature's own σ² is drawn toward the trend as by this many degrees of freedom, and the test's prior gets no more.
 # Low counts have nearly the variance that counting gives, so the variances look far more alike than the σ² are.
 # A prior that believed them would take a feature that differs widely between a few donors for a quiet one.
-_TREND_DF = 4
+TREND_DF = 4
 # A missing count is given this variance, which leaves it no weight.
 _MISSING_VARIANCE = 1e4
 _TINY = 1e-30
@@ -48,8 +48,7 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
     scale = CountScale.of(design, size_factors)
     abundance = raw.abundance
     trend = _sigma_squared_trend(counts, abundance, scale, model)
-    top = abundance.argmax()
-    level = np.nanmean(data[top] - np.log2((counts[top] + 0.5) / size_factors))
+    level = level_of(data, raw)
 
     missing = np.isnan(counts)
     sphered = data
@@ -81,13 +80,19 @@ def sphere_counts(data: Array, raw: RawCounts, design: Design, covariance: Covar
             corrected[rows][missing[rows]] = np.nan
         sphered[rows] = fitted + residuals
 
-    tested = replace(design, variance_factor=variance_factor, max_prior_df=_TREND_DF)
+    tested = replace(design, variance_factor=variance_factor, max_prior_df=TREND_DF)
     if not missing.any():
         return Sphered(sphered, tested, corrected=corrected)
     # What the missing cells take from the design does not depend on the covariance.
     gaps = fill_missing(sphered, missing, np.eye(design.n_samples), design)
     tested = replace(tested, lost_df=gaps.lost_df)
     return Sphered(sphered, tested, corrected=corrected, skipped={"too few values": gaps.inestimable})
+
+
+def level_of(data: Array, raw: RawCounts) -> float:
+    """What the transform added to the log2 of the normalised counts, as the most abundant feature shows it."""
+    top = raw.abundance.argmax()
+    return float(np.nanmean(data[top] - np.log2((raw.counts[top] + 0.5) / raw.size_factors)))
 
 
 def _sigma_squared_trend(counts: Array, abundance: Array, scale: CountScale, model: CountModel) -> Array:
@@ -115,7 +120,7 @@ def _own_sigma_squared(scores: Array, counting: Array, trend: Array) -> Array:
     """One step of Fisher scoring from the trend, shrunk toward it. Each score is weighted by its information on σ²."""
     information = np.square(trend[:, None] / (trend[:, None] + counting))
     excess = row_dots(information, np.square(scores) - counting)
-    return (np.maximum(excess, 0) + _TREND_DF * trend) / (information.sum(axis=1) + _TREND_DF)
+    return (np.maximum(excess, 0) + TREND_DF * trend) / (information.sum(axis=1) + TREND_DF)
 
 
 def _with_squares(rows: Array, squares: Array) -> Array:
