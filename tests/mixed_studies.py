@@ -16,11 +16,11 @@ QUESTIONS = {
 }
 
 
-def trial(question, n_subjects, seed, n_features=1500, batch=None, counts=False, null=False):
+def trial(question, n_subjects, seed, n_features=1500, batch=None, confounding=0.6, counts=False, null=False):
     """A study with a seventh of the visits missed, and a mask of the tenth of its features that differ.
 
-    A hidden `batch` of `samples` or of `subjects` is split about 80:20 along the question. One that is `sparse` moves
-    a tenth of the features.
+    A hidden `batch` of `samples` or of `subjects` has the correlation `confounding` with the question or the arms:
+    0.6 is a split of 80:20. One that is `sparse` moves a tenth of the features.
     """
     rng = np.random.default_rng(seed)
     subject, month = np.repeat(np.arange(n_subjects), 4), np.tile([0.0, 3, 6, 12], n_subjects)
@@ -39,12 +39,12 @@ def trial(question, n_subjects, seed, n_features=1500, batch=None, counts=False,
     if question == "crossed":
         values += noise(site, 0.4, 0.8)
     if batch is not None:
-        along = (tested - tested.mean()) / tested.std()
         chance = rng.normal(size=n_subjects)[subject] if batch == "subjects" else rng.normal(size=len(month))
+        along, chance = _orthonormal(arm if batch == "subjects" else tested, chance)
         loadings = rng.normal(0, 0.8, n_features)
         if batch == "sparse":
             loadings *= 2 * (rng.uniform(size=n_features) < 0.1)
-        values += np.outer(loadings, 0.6 * along + 0.8 * chance)
+        values += np.outer(loadings, confounding * along + np.sqrt(1 - confounding**2) * chance)
     changed = (np.arange(n_features) < n_features // 10) & (not null)
     values += (
         np.outer(changed * rng.choice([-1, 1], n_features), tested) * QUESTIONS[question][2] * (6 / n_subjects) ** 0.5
@@ -59,6 +59,11 @@ def trial(question, n_subjects, seed, n_features=1500, batch=None, counts=False,
     sheet.index = [f"s{i}" for i in range(len(sheet))]
     frame = pd.DataFrame(values, index=[f"g{i}" for i in range(n_features)], columns=sheet.index)
     return tx.TransposableExperiment.from_frame(frame, col_data=sheet), changed
+
+
+def _orthonormal(*columns):
+    """The columns centred, uncorrelated, and with a variance of one."""
+    return np.linalg.qr(np.column_stack([np.ones(len(columns[0])), *columns])).Q.T[1:] * np.sqrt(len(columns[0]))
 
 
 def analyze_trial(study, question, **arguments):

@@ -11,7 +11,7 @@ _PERMUTATIONS, _LEVEL = 20, 0.1
 # Singular values of orthonormal columns, on some of the samples, are zero below this.
 _NEGLIGIBLE = 1e-8
 # Correlated features push the eigenvalues of pure noise past the Marchenko-Pastur edge, by up to about this factor.
-_EDGE_MARGIN = 1.2
+_EDGE_MARGIN = 1.1
 _MOST_PARTS, _PART_CELLS = 32, 20_000_000
 
 

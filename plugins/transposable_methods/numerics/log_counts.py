@@ -62,11 +62,6 @@ class LogCounts:
     level: Array
     scale: CountScale
 
-    @property
-    def spreads(self) -> Array:
-        """Each feature's s."""
-        return _SPREADS[self.level[:, 0]]
-
     @cached_property
     def variances(self) -> Array:
         """v, at the fitted η."""

@@ -8,14 +8,17 @@ says how far it follows the contrast. Its leading factors then join every featur
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from transposable_core import Array, Covariance, Design, LowRank, Note
 from transposable_methods.covariance.conditional.answers import both_answers, complete_features, filled
-from transposable_methods.covariance.conditional.counting import evened_logs, features_to_learn_from
+from transposable_methods.covariance.conditional.counting import features_to_learn_from
+from transposable_methods.covariance.conditional.factor_slopes import with_slopes
 from transposable_methods.covariance.conditional.residuals import FEWEST_FEATURES
-from transposable_methods.numerics.factors import factors_in, noise_edge
+from transposable_methods.numerics.factors import noise_edge
+from transposable_methods.numerics.mixed.counts import weighted_logs
 from transposable_methods.numerics.mixed.layout import Layout
 from transposable_methods.numerics.mixed.reml import N_PROBES, fit_consensus, probe_features
 from transposable_methods.numerics.mixed.terms import check_terms, indistinct_terms, typical_df
@@ -23,7 +26,8 @@ from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.numerics.reuse import every_time
 from transposable_methods.numerics.rows import row_dots
 
-_FEATURES_FOR_THE_COUNT = 2000
+# The factors are learnt from this many features.
+_N_FEATURES = 2000
 # Every covariate slows each feature's fit, and the weakest factors gain little.
 _MOST_FACTORS = 20
 # The factors may take this share of the contrast's degrees of freedom.
@@ -42,8 +46,11 @@ def answers_beside_random(given: Array | RawCounts, design: Design, controls: Ar
     values, spread, counting_variance = given, np.ones(design.n_samples), None
     if isinstance(given, RawCounts):
         learn_from, controls = features_to_learn_from(given, controls)
-        logs = evened_logs(given.counts, given.size_factors, design, learn_from)
-        values, spread, counting_variance = logs.values, logs.spread, np.zeros(design.n_samples)
+        logs, weights = weighted_logs(given, design)
+        # Shallow samples are noisier, which is no hidden factor. So every sample is given the same noise first.
+        weights = weights[learn_from]
+        spread = np.sqrt(np.mean(weights.mean(axis=1, keepdims=True) / weights, axis=0))
+        values, counting_variance = logs / spread, np.zeros(design.n_samples)
     assert isinstance(values, np.ndarray)
     terms = tuple(replace(term, matrix=term.matrix / spread[:, None]) for term in design.random)
     evened = replace(design, matrix=design.matrix / spread[:, None], random=terms)
@@ -53,41 +60,45 @@ def answers_beside_random(given: Array | RawCounts, design: Design, controls: Ar
         is_candidate[learn_from] = True
         is_candidate[learn_from] = complete_features(values[learn_from])
         learn_from, values = is_candidate, filled(values, evened.nuisance_basis)
-    count, typical = _count_factors(values[learn_from], evened)
+    chosen = values[learn_from]
+    factors, typical = _residual_factors(chosen[probe_features(chosen, _N_FEATURES)], evened)
     whitened = replace(design, matrix=typical.whiten(evened.matrix), random=())
     found = both_answers(typical.whiten(values.T).T, whitened, controls, every_time, learn_from)
     assert found.other is not None
 
-    def to_samples(columns: Array) -> Array:
-        return typical.apply(columns, 0.5) * spread[:, None]
+    def offset_of(answer: Covariance) -> Array:
+        return np.zeros(len(spread)) if answer.offset is None else typical.apply(answer.offset[:, None], 0.5)[:, 0]
 
-    def answer(fitted: Covariance, *, removes: bool) -> Covariance:
-        offset = None if fitted.offset is None else to_samples(fitted.offset[:, None])[:, 0]
-        model = replace(fitted, sample=None, offset=offset, effect_offset=None, random=design.random)
-        if removes and count and found.sample is not None:
-            model = replace(model, sample=LowRank(to_samples(factors_in(found.sample, whitened, count))))
-        return replace(model, counting_variance=counting_variance)
+    def restored(answer: Covariance, offset: Array, factors: Array) -> Covariance:
+        hidden = LowRank(factors * spread[:, None]) if factors.size else None
+        changes: dict[str, Any] = {"offset": offset * spread, "counting_variance": counting_variance}
+        return replace(answer, sample=hidden, effect_offset=None, random=design.random, **changes)
 
-    share = found.other.info.get("structure_removed", 1.0)
-    removes = share > _EVEN_ODDS
-    unconfounded = answer(replace(found.other, df=found.df if removes else None), removes=removes)
-    unconfounded = replace(unconfounded, info=dict.fromkeys(found.other.info, float(removes)))
+    offset = offset_of(found)
+    if count := factors.shape[1]:
+        nulls = chosen if controls is None else values[controls]
+        nulls = nulls[probe_features(nulls, _N_FEATURES)] - offset
+        factors, shift = with_slopes(nulls, evened, factors, typical)
+        offset = offset + shift
     text = f"Beside the random terms, {count or 'no'} hidden factor{' was' if count <= 1 else 's were'} found."
-    notes = [Note(text), *found.notes]
-    return replace(
-        answer(found, removes=True), other=unconfounded, info={**found.info, "n_factors": count}, notes=notes
-    )
+    info, notes = {**found.info, "n_factors": count}, [Note(text), *found.notes]
+    cautious = replace(restored(found, offset, factors), info=info, notes=notes)
+
+    # A covariate is in the model or out of it, so the share of the correction is rounded.
+    removes = found.other.info.get("structure_removed", 1.0) > _EVEN_ODDS
+    other = replace(found.other, df=found.df if removes else None, info=dict.fromkeys(found.other.info, float(removes)))
+    kept = restored(other, offset, factors) if removes else restored(other, offset_of(other), factors[:, :0])
+    return replace(cautious, other=kept)
 
 
-def _count_factors(values: Array, design: Design) -> tuple[int, LowRank]:
-    """The number of hidden factors, and the typical feature's V once they are allowed for.
+def _residual_factors(values: Array, design: Design) -> tuple[Array, LowRank]:
+    """The hidden factors as the residuals show them, samples by factors, and the typical feature's V beside them.
 
     A factor inflates the components that it resembles, and wrong components make a whole stratum look like factors.
     So the strongest are taken out first, and the components fitted again.
     """
-    values = values[probe_features(values, _FEATURES_FOR_THE_COUNT)]
     # A shift that all features share is an offset, and no factor.
-    values = values - np.median(values - values.mean(axis=1, keepdims=True), axis=0)
+    values = values - np.median(design.residuals(values), axis=0)
     probes = values[probe_features(values, N_PROBES)]
     model, fewest_df = design, None
     while True:
@@ -103,7 +114,7 @@ def _count_factors(values: Array, design: Design) -> tuple[int, LowRank]:
                 break
             model = larger
         if design.df - model.df == count:
-            return count, typical
+            return model.matrix[:, design.matrix.shape[1] :], typical
 
 
 def _strongest(values: Array, design: Design, typical: LowRank) -> Array:
@@ -112,4 +123,5 @@ def _strongest(values: Array, design: Design, typical: LowRank) -> Array:
     residuals /= np.sqrt(row_dots(residuals, residuals) / design.df + _TINY)[:, None]
     variances, vectors = np.linalg.eigh(residuals.T @ residuals / len(values))
     least = max(noise_edge(design.df, len(values)), _SAME_ROUND * variances[-1])
-    return vectors[:, (variances > least) & (len(values) >= FEWEST_FEATURES)][:, ::-1]
+    is_factor = (variances > least) & (len(values) >= FEWEST_FEATURES)
+    return (vectors[:, is_factor] * np.sqrt(variances[is_factor] - 1))[:, ::-1]

@@ -30,7 +30,7 @@ _TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
-class EvenedLogs:
+class _EvenedLogs:
     """Unbiased log2 counts in which shallow samples are no noisier than deep ones.
 
     Attributes:
@@ -53,7 +53,7 @@ def answers_for_counts(raw: RawCounts, design: Design, controls: Array | None, o
 
     # Any contrast will do here, and one that is the same for all lets them share the work.
     model = Design(design.matrix, np.ones(design.matrix.shape[1]))
-    logs: EvenedLogs = once(evened_logs, raw.counts, size_factors, model, best)
+    logs: _EvenedLogs = once(_evened_logs, raw.counts, size_factors, model, best)
     spread = logs.spread
     found = both_answers(logs.values, replace(design, matrix=design.matrix / spread[:, None]), controls, once, best)
 
@@ -82,7 +82,7 @@ def features_to_learn_from(raw: RawCounts, controls: Array | None) -> tuple[Arra
     return best | controls, controls
 
 
-def evened_logs(counts: Array, size_factors: Array, design: Design, best: Array) -> EvenedLogs:
+def _evened_logs(counts: Array, size_factors: Array, design: Design, best: Array) -> _EvenedLogs:
     """The estimator would take the noise of shallow samples for a hidden factor, so that is evened out first."""
     scale = CountScale.of(design, size_factors)
     values = np.empty(counts.shape)
@@ -99,7 +99,7 @@ def evened_logs(counts: Array, size_factors: Array, design: Design, best: Array)
     spread = _spread_by_depth(residuals, design.residual_basis, size_factors)
     values /= spread
     values[np.isnan(counts)] = np.nan
-    return EvenedLogs(values, spread, kappa, residuals)
+    return _EvenedLogs(values, spread, kappa, residuals)
 
 
 def _best(abundance: Array, among: Array, fewest: int) -> Array:
