@@ -25,6 +25,7 @@ from transposable_core.runner.further import DEFAULT_SHRINKAGE
 from transposable_core.runner.plan import DEFAULT_WORKFLOW, TransformChoice, route_options
 from transposable_core.runner.quality import sample_quality
 from transposable_core.runner.sets import DEFAULT_SET_TEST, run_sets
+from transposable_core.runner.shares import DEFAULT_PARTITION, variance_shares
 from transposable_core.storage import renaming, staleness, subsetting
 from transposable_core.storage.record import read_record
 from transposable_core.storage.results import Results
@@ -187,7 +188,7 @@ class TransposableExperiment:
         Writes what the five step methods write.
 
         Args:
-            design: A formula over the sample sheet, such as `"~ batch + group"`; by default the
+            design: A formula over the sample sheet, such as `"~ batch + group + (1|donor)"`; by default the
                 contrast's column alone.
             contrast: `("group", "treated", "control")` for treated minus control; a numeric column's
                 name for its slope; a factor's name for all its levels; a term such as `"strain:treatment"`;
@@ -568,6 +569,61 @@ class TransposableExperiment:
         if key is None and not store.keys:
             return sample_quality(self._adata, None, group, layer)
         return store.select(key).stacked(lambda analysis: sample_quality(analysis.adata, analysis, group, layer))
+
+    def variance_shares(
+        self,
+        design: str | None = None,
+        *,
+        hidden: bool = False,
+        key: str | None = None,
+        layer: str | None = None,
+        transform: str | Method = "auto",
+        drop_missing: bool = False,
+        method: str | Method = DEFAULT_PARTITION,
+        rng: Rng = 0,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Divide each feature's variance among the terms of a design. No contrast is needed.
+
+        Writes to `varm`, in place of any earlier shares. `shares` reads them, and `plot.variance_shares` draws them.
+
+        Args:
+            design: A formula such as `"~ (1|subject) + (1|site) + age"`. By default each column of the sample sheet
+                that groups the samples is a random term, and each column of numbers a fixed one.
+            hidden: Add the hidden factors of an analysis, as one term.
+            key: That analysis.
+            layer: As in `analyze`.
+            transform: As in `analyze`.
+            drop_missing: As in `analyze`.
+            method: A plugin of the kind `partition`.
+            rng: A seed or generator, for a method that draws random numbers.
+            **options: Those of the method and the transform.
+
+        Returns:
+            A table of `n_features` rows that each sum to one, with a column for each grouping and fixed term, and
+            `residual` last. A feature that cannot be fitted holds NaN.
+
+        Examples:
+            >>> list(te.variance_shares("~ (1|leukemia)"))
+            ['leukemia', 'residual']
+        """
+        if key is not None and not hidden:
+            raise InputError(
+                "key= names the analysis whose hidden factors are added. Set hidden=True, or leave it out."
+            )
+        chosen = {"partition": get_method("partition", method)}
+        plan = route_options(TransformChoice.of(transform), chosen, options, {"checks": False}, rng=rng)
+        analysis = Store(self._adata).analysis(key) if hidden else None
+        found = variance_shares(self._adata, Request(design, {}, plan, layer, bool(drop_missing)), analysis)
+        _warn(found.warnings, stacklevel=2)
+        Store(self._adata).add_shares(found)
+        return found.shares
+
+    def shares(self) -> pd.DataFrame:
+        """The table that `variance_shares` stored last."""
+        found = Store(self._adata).shares()
+        staleness.warn_if_stale(found, stacklevel=2)
+        return found.shares
 
     def pseudobulk(
         self, by: str | Sequence[str], *, layer: str | None = None, min_cells: int = 10, how: str = "sum"

@@ -19,6 +19,7 @@ _KINDS = (
     "scale",
     "check",
     "step",
+    "partition",
 )
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import transposable_core as tx
 from helpers import CONTRAST, two_groups
+from transposable_methods.numerics.weighted_fit import weighted_fit
 from transposable_methods.transform.voom import voom
-from transposable_methods.transform.voom.weighted_fit import weighted_fit
 
 PEER = Path(__file__).parents[1] / "peers/voom"
 COUNTS = pd.read_csv(PEER / "counts.csv", index_col=0)

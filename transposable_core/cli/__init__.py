@@ -16,6 +16,7 @@ from transposable_core.cli.inspect import inspect
 from transposable_core.cli.plugins import plugins
 from transposable_core.cli.process import OwnProcess, exit_status
 from transposable_core.cli.run import RunCommand, run
+from transposable_core.cli.shares import shares
 from transposable_core.cli.subcommand import Subcommand
 from transposable_core.errors import TransposableError
 
@@ -64,7 +65,7 @@ def _root(
 
 
 app.command(cls=RunCommand)(run)
-for _command in (inspect, compare, plugins, demo):
+for _command in (inspect, shares, compare, plugins, demo):
     app.command(cls=Subcommand)(_command)
 
 

@@ -16,8 +16,20 @@ _FEWEST_ROWS = 256
 _MOST_NUMBERS = 2_000_000
 
 
-def read_only(values: Array) -> Array:
+def is_sparse(values: Any) -> bool:
+    """Whether it is a SciPy sparse matrix, as the data of very many cells are. They are then CSR, and finite."""
+    return hasattr(values, "indptr") and hasattr(values, "toarray")
+
+
+def as_dense(values: Any) -> Array:
+    """Some rows of the data as an array."""
+    return values.astype(float).toarray() if is_sparse(values) else values
+
+
+def read_only(values: Any) -> Any:
     """A view that cannot be written through, so that no plugin can change the user's data."""
+    if is_sparse(values):
+        return type(values)(tuple(map(read_only, (values.data, values.indices, values.indptr))), shape=values.shape)
     view = np.asarray(values).view()
     view.flags.writeable = False
     return view

@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array, row_chunks
+from transposable_core.contracts.arrays import Array, as_dense, is_sparse, row_chunks
 
 # The basis has singular values of one. On some of the samples, a value below this marks a direction that is lost.
 _LOST_DIRECTION = 1e-8
@@ -46,7 +46,7 @@ class Sums:
         """NaN for every feature, to be filled in."""
         return cls(*(np.full(n_features, np.nan) for _ in fields(cls)))
 
-    def put(self, rows: Array, part: Sums) -> None:
+    def put(self, rows: Array | slice, part: Sums) -> None:
         """Fill in some features."""
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(part, field.name)
@@ -54,6 +54,12 @@ class Sums:
 
 def fit_features(data: Array, weights: Array | None, basis: Array, contrasts: Array) -> Sums:
     """Fit each feature on the samples at which it was observed. One that cannot give the contrast holds NaN."""
+    if is_sparse(data):
+        sums = Sums.unknown(data.shape[0])
+        for chunk in row_chunks(*data.shape):
+            own_weights = None if weights is None else weights[chunk]
+            sums.put(chunk, _fit_complete(as_dense(data[chunk]), own_weights, basis, contrasts))
+        return sums
     sums = _fit_complete(data, weights, basis, contrasts)
     patterns = list(patterns_of_missing_cells(data, np.flatnonzero(np.isnan(sums.residual))))
     if rare := [rows for rows, _ in patterns if len(rows) < _SHARED_PATTERN]:

@@ -37,6 +37,7 @@ class _Arguments:
 _OBSERVATIONS = ("weights", "counts", "size_factors")
 _OF_SAMPLES = ("sample_sheet", "typed_sheet", "groups", "named")
 _OF_CHECKS = ("given", "size_factors", *_OF_SAMPLES, "records", "covariance", "weights", "once")
+_OF_PARTITIONS = ("fixed_terms", "weights", "surrogates", "covariance", "analysed_design")
 _ARGUMENTS = {
     "scale": _Arguments(("data", "design"), (), ("sample_names", "recorded_scale")),
     "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names", "recorded_scale")),
@@ -47,13 +48,14 @@ _ARGUMENTS = {
     "null": _Arguments(("statistics",), ("rng", "progress"), ("feature_means",)),
     "fdr": _Arguments(("p_values",), ("statistics", "design", "permuted", "rng", "progress"), ("feature_means",)),
     "step": _Arguments(("statistics",), ("rng", "progress")),
+    "partition": _Arguments(("data", "design"), ("rng", "progress"), _OF_PARTITIONS),
     "set_test": _Arguments(
         ("statistics", "sets"), ("rng", "progress"), ("data", "design", "covariance", "feature_means", *_OBSERVATIONS)
     ),
     "scenario": _Arguments(("rng",)),
     "reader": _Arguments(("path",)),
 }
-KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader", "scale", "check", "step")
+KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader", "scale", "check", "step", "partition")
 
 NOISE_PARTS = ("blocks", "effect_offset", "variance_factor", "counting_variance", "random")
 """The fields of a `Covariance` that a sphering could overlook, and so has to declare in `honours`."""
@@ -182,7 +184,7 @@ def method(
 
     Args:
         kind: `scale`, `transform`, `check`, `covariance`, `sphering`, `test`, `null`, `fdr`, `step`, `set_test`,
-            `scenario` or `reader`.
+            `partition`, `scenario` or `reader`.
         name: What users type; the function's name by default.
         title: Its name in prose and in other tools, where that is not `name`. In the methods paragraph it stands as
             it is if it starts with an article or a possessive ("Holm's procedure"), and otherwise in "the ... method".

@@ -62,6 +62,18 @@ class Expansion:
             matrix[:, own] = evaluated[:, own]
         return matrix
 
+    def own_columns(self, kept: list[int]) -> dict[str, Array]:
+        """Each term's columns among those, less their fit on the terms that it contains, so that no coding shows."""
+        terms = self.formula.terms
+        matrix, owners = self.matrix[:, kept], self._term_of_coefficients[kept]
+        found = {}
+        for position, term in enumerate(terms):
+            if term:
+                own = matrix[:, owners == position]
+                contained = matrix[:, [set(terms[owner]) < set(term) for owner in owners]]
+                found[":".join(factor.name for factor in term)] = own - contained @ np.linalg.lstsq(contained, own)[0]
+        return found
+
     def coefficients_with(self, factor: Factor) -> Array:
         """A mask of the coefficients whose term has this factor."""
         return np.array([factor in term for term in self.formula.terms])[self._term_of_coefficients]

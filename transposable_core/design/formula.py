@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from transposable_core.design.question import Contrast, Question, read_question
 from transposable_core.design.random_terms import random_terms
 from transposable_core.design.terms import Formula
 from transposable_core.design.variables import design_frame
+from transposable_core.errors import InputError, listing
 
 __all__ = ["Contrast", "Designs", "NamedDesign", "formula_columns"]
 
@@ -65,14 +66,30 @@ class Designs:
     def of(self, contrast: Contrast) -> NamedDesign:
         """The design for one contrast, or a refusal with the reason."""
         question = read_question(contrast, self._sheet)
-        expansion, random, samples, notes = self._expansion(question)
-        comparison = compare(question, expansion)
+        expanded = self._expansion(question)
+        return self._named(expanded, compare(question, expanded.fixed), question.column)
+
+    def without_contrast(self) -> tuple[NamedDesign, dict[str, Array]]:
+        """The design with the samples' mean in the place of a contrast, and the columns of each fixed term by name."""
+        expanded = self._expansion(Question())
+        fixed = expanded.fixed
+        if () not in fixed.formula.terms:
+            raise InputError(f"Variance is measured about the mean, so {fixed.formula.text!r} must keep its intercept.")
+        named = self._named(expanded, Comparison(fixed.matrix.mean(axis=0), "the mean", []), None)
+        terms = fixed.own_columns(self._models[fixed][0].kept)
+        if used_up := [name for name, columns in terms.items() if not columns.size]:
+            text = f"{listing(used_up)} cannot be told apart from the fixed terms before it, which took its share."
+            named = replace(named, notes=[*named.notes, Note(text, warning=True)])
+        return named, {name: columns for name, columns in terms.items() if columns.size}
+
+    def _named(self, expanded: _Expanded, comparison: Comparison, factor: str | None) -> NamedDesign:
+        expansion, random, samples, notes = expanded
         if expansion not in self._models:
             columns = Columns(expansion)
             matrix = read_only(np.ascontiguousarray(expansion.matrix[:, columns.kept]))
             self._models[expansion] = columns, Design(matrix, np.ones(len(columns.kept)), random=random)
         columns, model = self._models[expansion]
-        columns.check_estimable(comparison.weights, question.column)
+        columns.check_estimable(comparison.weights, factor)
         groups = None if comparison.groups is None else read_only(comparison.groups.astype(float))
         return NamedDesign(
             design=with_contrast(model, read_only(comparison.weights[..., columns.kept]), groups),
@@ -81,7 +98,7 @@ class Designs:
             columns=expansion.formula.all_columns,
             coefficients=[expansion.coefficients[index] for index in columns.kept],
             comparison=comparison,
-            factor=question.column,
+            factor=factor,
             notes=[*notes, *columns.notes],
         )
 

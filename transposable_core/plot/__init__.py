@@ -12,6 +12,7 @@ from transposable_core.plot.graph import network
 from transposable_core.plot.hidden import hidden_structure
 from transposable_core.plot.nulls import p_values, qq, statistics
 from transposable_core.plot.samples import pca, sample_correlation
+from transposable_core.plot.shares import variance_shares
 from transposable_core.plot.side_by_side import effect_map
 from transposable_core.plot.single_feature import feature
 from transposable_core.plot.survival import robustness
@@ -32,5 +33,6 @@ __all__ = [
     "robustness",
     "sample_correlation",
     "statistics",
+    "variance_shares",
     "volcano",
 ]

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from transposable_core.contracts.arrays import is_sparse
 from transposable_core.contracts.design import Design, RandomTerm
 from transposable_core.contracts.method import OWN_PACKAGE, STAGES, Method, may_ask
 from transposable_core.contracts.results import Result
@@ -17,6 +18,7 @@ from transposable_core.progress import progress_bar
 from transposable_core.registry import registry
 from transposable_core.storage.record import findings, holds_description, to_json
 from transposable_core.storage.steps import MethodRecord
+from transposable_core.storage.values import dense_values
 
 Rng: TypeAlias = int | np.random.Generator | None
 """A seed, a generator to draw one from, or None for a fresh one. The seed is recorded either way."""
@@ -24,7 +26,7 @@ _Result = TypeVar("_Result")
 
 # Each kind has its own stream of random numbers, so that running step by step equals running at once.
 # A new kind goes last, so that a seed keeps giving the same results.
-_STREAMS = (*STAGES, "transform", "set_test", "check", "step")
+_STREAMS = (*STAGES, "transform", "set_test", "check", "step", "partition")
 
 
 def as_seed(rng: Rng) -> int:
@@ -91,6 +93,8 @@ class Call:
         """Call the function. Each offer is worked out only if the function asks for it."""
         requests = self.method.requests
         extra = {name: offer() for name, offer in offers.items() if name in requests}
+        if "sparse" not in self.method.supports:
+            arguments = tuple(dense_values(value.T) if is_sparse(value) else value for value in arguments)
         if "rng" in requests:
             extra["rng"] = np.random.default_rng([self.seed, _STREAMS.index(self.method.kind)])
         with progress_bar() as progress:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.contracts.arrays import Array, is_sparse, read_only
 from transposable_core.contracts.method import OWN_PACKAGE, Workflow
 from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError, listing
@@ -44,6 +44,9 @@ def run_checks(work: Workspace, checks: Sequence[Call], empty: Array | None = No
     due = [check for check in checks if ("covariance" in check.method.asks) == (step == "diagnostics")]
     if not due:
         return work
+    if is_sparse(work.values):
+        text = "The matrix was kept sparse, so the checks of the samples were not run."
+        return work if step != "design" else replace(work, analysis=analysis.with_notes(step, [Note(text)]))
     plain = work.before("covariance")
     samples = work.samples
     earlier = analysis.sample_quality

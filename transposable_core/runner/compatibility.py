@@ -1,6 +1,6 @@
 """Refuse combinations that make no sense, from the methods' declarations alone."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from transposable_core.contracts.method import NOISE_PARTS, Method
 from transposable_core.contracts.results import Covariance, Note
 from transposable_core.errors import InputError, listing
 from transposable_core.runner.workspace import Workspace
-from transposable_core.storage.values import check_size
+from transposable_core.storage.values import check_size, is_large_and_sparse
 
 # A limit on features applies to those that pass the transform's filter, which needs the dense matrix. It is applied
 # before that only to a matrix of more values than this, or one with this many times the features that it allows.
@@ -27,7 +27,7 @@ def check_fits(method: Method, design: Design, n_features: int, earlier: Iterabl
             f"The {method} takes one contrast, and this is a joint test of {len(design.contrast)}. "
             f"Name two levels, or choose a {method.kind} that takes several, as that of the default workflow does."
         )
-    models_samples = method.kind in ("covariance", "sphering", "test") or "permuted" in method.requests
+    models_samples = method.kind in ("covariance", "sphering", "test", "partition") or "permuted" in method.requests
     if design.random and models_samples and "random" not in method.supports:
         raise InputError(
             f"The {method} cannot take the random term {listing(map(str, design.random))}. "
@@ -122,9 +122,16 @@ def check_honoured(sphering: Method, covariance: Covariance) -> list[Note]:
     return [Note(text, warning=True)]
 
 
-def check_before_reading(methods: Iterable[Method], design: Design, matrix: Any) -> None:
+def stays_sparse(methods: Sequence[Method], matrix: Any) -> bool:
+    """Whether a stored matrix is handed to these methods as it is, and never made dense."""
+    readers = [method for method in methods if method.kind not in ("null", "fdr") or "permuted" in method.requests]
+    return bool(readers) and all("sparse" in method.supports for method in readers) and is_large_and_sparse(matrix)
+
+
+def check_before_reading(methods: Sequence[Method], design: Design, matrix: Any) -> None:
     """Refuse what can be told from the design and the stored matrix, samples by features."""
-    check_size(matrix)
+    if not stays_sparse(methods, matrix):
+        check_size(matrix)
     for method in methods:
         check_fits(method, design, _features_that_count(matrix, method.max_features), ())
 

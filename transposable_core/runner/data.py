@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.contracts.arrays import Array, as_dense, is_sparse, read_only
 from transposable_core.contracts.results import Note, Transformed
 from transposable_core.contracts.scale import RecordedScale
 from transposable_core.design.formula import NamedDesign
@@ -16,7 +16,7 @@ from transposable_core.errors import InputError
 from transposable_core.registry import get_method
 from transposable_core.runner import screening, validation
 from transposable_core.runner.call import Call, Once
-from transposable_core.runner.compatibility import check_fits
+from transposable_core.runner.compatibility import check_fits, stays_sparse
 from transposable_core.runner.options import resolve_pointers
 from transposable_core.runner.plan import AUTO, Plan
 from transposable_core.runner.scale import guess_scale, last_pseudobulk, recorded_scale
@@ -25,10 +25,12 @@ from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.arrays import pad, store_terms, take
 from transposable_core.storage.fingerprints import take_fingerprint
 from transposable_core.storage.record import findings, to_json
-from transposable_core.storage.values import dense_values, features_left_in_raw, stored_matrix
+from transposable_core.storage.values import dense_values, features_left_in_raw, sparse_values, stored_matrix
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_FEATURES_LOOKED_AT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +94,13 @@ class Data:
 def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, drop_missing: bool) -> Data:
     """Read a layer, transform it, and find the features that cannot be tested."""
     matrix = stored_matrix(adata, layer)
-    raw = dense_values(matrix)
+    is_kept_sparse = stays_sparse([call.method for call in plan.calls.values()], matrix)
+    raw = sparse_values(matrix) if is_kept_sparse else dense_values(matrix)
     samples = named.samples
     everything = np.ones(adata.n_vars, dtype=bool)
     given = read_only(take(raw, everything, samples))
-    recorded, notes = recorded_scale(adata, layer, given, named.design, samples, decides=plan.transform.method is None)
+    decides = plan.transform.method is None
+    recorded, notes = recorded_scale(adata, layer, _looked_at(given), named.design, samples, decides=decides)
     call, result, guessed = _transform(adata, layer, given, named, plan, recorded)
     unit = screening.unit_of(result.data)
     values = result.data if unit == 1 else result.data / unit
@@ -132,7 +136,7 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
         adata,
         values=raw if full is raw else read_only(full),
         # Once the values have been transformed, an array that the user holds anyway can stand for their copy.
-        given=matrix.T if full is not raw and type(matrix) is np.ndarray else raw,
+        given=matrix.T if full is not raw and (type(matrix) is np.ndarray or is_sparse(matrix)) else raw,
         record=record,
         arrays=arrays,
         notes=[*features_left_in_raw(adata, layer), *notes, *result.notes],
@@ -153,9 +157,12 @@ def _transform(
     guessed = None
     if choice.method is None:
         _refuse_summed_logs(adata, layer)
-        guess = guess_scale(plan.scale, values, design, recorded, names)
-        assert guess.data is not None
-        values = values if guess.data is values else read_only(guess.data)
+        some = _looked_at(values)
+        guess = guess_scale(plan.scale, some, design, recorded, names)
+        if guess.data is not some and some is not values:
+            # Something in the values is to be put right, which takes them all.
+            return _transform(adata, layer, dense_values(values.T), named, plan, recorded)
+        values = values if guess.data is some else read_only(guess.data)
         notes += guess.notes
         guessed = {**plan.scale.identity(), "info": to_json(guess.info)}
         call = replace(choice, options={**guess.options, **choice.options}).call(
@@ -163,11 +170,19 @@ def _transform(
         )
     else:
         call = choice.call(choice.method)
-    check_fits(call.method, design, len(values), ())
+    check_fits(call.method, design, values.shape[0], ())
     options = resolve_pointers(call, adata, slice(None), named.samples)
     returned = call.run(values, design, options=options, sample_names=lambda: names, recorded_scale=lambda: recorded)
     result = validation.checked_transformed(call, returned, values)
     return call, replace(result, notes=[*notes, *result.notes]), guessed
+
+
+def _looked_at(values: Any) -> Array:
+    """The values to tell the scale from: all, or of sparse ones some features, from the rarest to the commonest."""
+    if not is_sparse(values):
+        return values
+    ascending = np.argsort(np.diff(values.indptr), kind="stable")
+    return read_only(as_dense(values[ascending[:: -max(1, len(ascending) // _FEATURES_LOOKED_AT)]]))
 
 
 def _refuse_summed_logs(adata: AnnData, layer: str | None) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from transposable_core.contracts.arrays import Array, row_chunks
+from transposable_core.contracts.arrays import Array, as_dense, is_sparse, row_chunks
 from transposable_core.design.formula import NamedDesign
 from transposable_core.errors import InputError
 from transposable_core.metadata.labels import as_factor, column, is_factor
@@ -17,7 +17,7 @@ from transposable_core.runner.plan import Plan
 from transposable_core.runner.scale import guessed_kind
 from transposable_core.storage import statuses
 from transposable_core.storage.analysis import N_OBSERVED
-from transposable_core.storage.values import dense_values
+from transposable_core.storage.values import dense_values, is_large_and_sparse
 
 _FEATURES_FOR_THE_UNIT = 200
 # Values of a size between 2⁻¹⁰⁰ and 2¹⁰⁰ need no other unit.
@@ -33,7 +33,7 @@ _FEATURES_AT_A_GLANCE = 100
 
 def unit_of(values: Array) -> float:
     """A power of two to divide by, for data whose fourth powers would overflow or vanish."""
-    some = np.abs(values[:: max(1, len(values) // _FEATURES_FOR_THE_UNIT)])
+    some = np.abs(as_dense(values[:: max(1, values.shape[0] // _FEATURES_FOR_THE_UNIT)]))
     some = some[np.isfinite(some) & (some > 0)]
     exponent = int(np.round(np.log2(np.median(some)))) if some.size else 0
     return 2.0**exponent if abs(exponent) > _LARGEST_EXPONENT else 1.0
@@ -42,7 +42,8 @@ def unit_of(values: Array) -> float:
 def empty_samples(matrix: Any, named: NamedDesign, plan: Plan) -> Array:
     """A mask of the samples in the design that have no values, and so cannot take part in any test."""
     # The first features nearly always show that no sample is empty, which saves a pass over the data.
-    if (np.abs(dense_values(matrix[:, :_FEATURES_AT_A_GLANCE])) > 0).any(axis=0).all():
+    # In a large sparse matrix, zeros are values.
+    if is_large_and_sparse(matrix) or (np.abs(dense_values(matrix[:, :_FEATURES_AT_A_GLANCE])) > 0).any(axis=0).all():
         return np.zeros(matrix.shape[0], dtype=bool)
     raw = dense_values(matrix)
     high = np.fmax.reduce(raw, axis=0)
@@ -60,19 +61,20 @@ def empty_samples(matrix: Any, named: NamedDesign, plan: Plan) -> Array:
 
 def _quick_look(values: Array, basis: Array) -> tuple[Array, Array]:
     """Each feature's sum, and the positions of those that are not plainly complete, finite and noisy."""
-    sums = np.empty(len(values))
-    is_sound = np.empty(len(values), dtype=bool)
+    sums = np.empty(values.shape[0])
+    is_sound = np.empty(len(sums), dtype=bool)
     with np.errstate(invalid="ignore", over="ignore"):
         for rows in row_chunks(*values.shape):
-            sums[rows] = np.einsum("ij->i", values[rows])
-            squares = np.einsum("ij,ij->i", values[rows], values[rows])
-            fitted = values[rows] @ basis
+            some = as_dense(values[rows])
+            sums[rows] = np.einsum("ij->i", some)
+            squares = np.einsum("ij,ij->i", some, some)
+            fitted = some @ basis
             # Every comparison with NaN is false, which takes care of missing and infinite cells.
             is_sound[rows] = np.einsum("ij,ij->i", fitted, fitted) < (1 - _PLAINLY_VARIES) * squares
     return sums, np.flatnonzero(~is_sound)
 
 
-def screen(values: Array, named: NamedDesign, skipped: Mapping[str, Array], adata: AnnData) -> pd.DataFrame:
+def screen(values: Any, named: NamedDesign, skipped: Mapping[str, Array], adata: AnnData) -> pd.DataFrame:
     """Each feature's `status`, `mean` and `n_missing`. At least one can be tested.
 
     The contrast plays a part only if cells are missing. Then each of the `compared_groups` has a further column, with
@@ -82,17 +84,21 @@ def screen(values: Array, named: NamedDesign, skipped: Mapping[str, Array], adat
     sums, doubtful = _quick_look(values, design.basis)
 
     def among_all(mask: Array) -> Array:
-        full = np.zeros(len(values), dtype=bool)
+        full = np.zeros(len(sums), dtype=bool)
         full[doubtful] = mask
         return full
 
     some = values[doubtful]
-    low = np.fmin.reduce(some, axis=1)
-    high = np.fmax.reduce(some, axis=1)
-    infinite = np.isinf(low) | np.isinf(high)
-    n_missing = np.zeros(len(values), dtype=int)
-    n_missing[doubtful] = np.isnan(some).sum(axis=1)
-    some[infinite] = 0.0
+    n_missing = np.zeros(len(sums), dtype=int)
+    if is_sparse(some):
+        low, high = (end(axis=1).toarray().ravel() for end in (some.min, some.max))
+        infinite = np.zeros(len(doubtful), dtype=bool)
+    else:
+        low, high = np.fmin.reduce(some, axis=1), np.fmax.reduce(some, axis=1)
+        infinite = np.isinf(low) | np.isinf(high)
+        n_missing[doubtful] = np.isnan(some).sum(axis=1)
+        some[infinite] = 0.0
+        sums[doubtful] = np.where(infinite, np.nan, np.nansum(some, axis=1))
     variance = design.fit(some).variance
 
     groups = compared_groups(named, adata.obs) if n_missing.any() else {}
@@ -115,7 +121,6 @@ def screen(values: Array, named: NamedDesign, skipped: Mapping[str, Array], adat
         counts = pd.Series(status).value_counts()
         raise InputError("No feature can be tested: " + ", ".join(f"{n:,} {s}" for s, n in counts.items()) + ".")
 
-    sums[doubtful] = np.where(infinite, np.nan, np.nansum(some, axis=1))
     with np.errstate(invalid="ignore"):
         mean = sums / (values.shape[1] - n_missing)
     by_group = {f"{N_OBSERVED}{number}": counts for number, counts in enumerate(n_observed.values())}

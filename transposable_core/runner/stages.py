@@ -140,7 +140,7 @@ def _call_test(
 ) -> tuple[Statistics, Array]:
     """A test's checked statistics, and a mask of the features that it did not skip."""
     returned = test.run(data, design, options=options, **offers)
-    return validation.checked_statistics(test, returned, len(data), is_joint=design.is_joint)
+    return validation.checked_statistics(test, returned, data.shape[0], is_joint=design.is_joint)
 
 
 def run_null(work: Workspace, tested: Tested, null: Call) -> Workspace:

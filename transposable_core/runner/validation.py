@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array
+from transposable_core.contracts.arrays import Array, is_sparse
 from transposable_core.contracts.design import Design, RandomTerm
 from transposable_core.contracts.matrices import CovarianceMatrix, Dense, LowRank
 from transposable_core.contracts.results import (
@@ -63,6 +63,10 @@ def _holds(condition: Array, where: Any) -> bool:
 
 def _array(call: Call, name: str, value: Any, shape: tuple[int, ...], finite: Any = True) -> Array:
     """A float array of that shape, finite wherever `finite` is true."""
+    if is_sparse(value) and "sparse" in call.method.supports:
+        _require(call, value.format == "csr" and value.shape == shape, f"sparse {name} that is no CSR of shape {shape}")
+        _require(call, np.isfinite(value.data).all(), f"sparse {name} that is not finite")
+        return value
     array = np.asarray(value)
     _require(call, array.dtype.kind in "biuf", f"{name} that is not numeric")
     if np.ma.is_masked(value):
@@ -151,6 +155,17 @@ def checked_findings(
     columns = _columns(call, result.columns, count, taken)
     for name in text:
         _require(call, name not in columns or columns[name].dtype.kind == "U", f"a column {name!r} that is not text")
+    return replace(result, columns=columns)
+
+
+def checked_shares(call: Call, returned: Any, count: int) -> Findings:
+    """Valid shares of variance. The columns are named after terms, and so need not be identifiers."""
+    result = _typed(call, returned, Findings)
+    _require(call, list(result.columns)[-1:] == ["residual"], "columns of which the last is not 'residual'")
+    columns = {str(name): _array(call, repr(name), values, (count,), False) for name, values in result.columns.items()}
+    shares = np.array([*columns.values()])
+    is_sound = (shares.min(axis=0) >= 0) & np.isclose(shares.sum(axis=0), 1)
+    _require(call, (is_sound | np.isnan(shares).all(axis=0)).all(), "shares that are negative, or do not sum to one")
     return replace(result, columns=columns)
 
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array, read_only, row_chunks
+from transposable_core.contracts.arrays import Array, is_sparse, read_only, row_chunks
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Covariance
 from transposable_core.runner.call import Once
 from transposable_core.storage import staleness
 from transposable_core.storage.analysis import NOT_STORED, Analysis
-from transposable_core.storage.arrays import load_terms, pad
+from transposable_core.storage.arrays import load_terms, pad, take
 from transposable_core.storage.statuses import OK
 from transposable_core.storage.values import dense_values, stored_matrix
 
@@ -140,7 +140,7 @@ class Workspace:
             "design": lambda: self.design(rows),
             "covariance": lambda: self.covariance(rows),
             "weights": lambda: self._layer(weights, rows) if self.has_weights else None,
-            "counts": lambda: self._counts(rows) if self.has_counts else None,
+            "counts": lambda: self._counts(rows) if self.has_counts and not is_sparse(self.values) else None,
             "size_factors": lambda: (
                 read_only(np.asarray(arrays["size_factors"])[self.samples, 0]) if self.has_counts else None
             ),
@@ -164,6 +164,8 @@ class Workspace:
 
 def cut(values: Array, rows: Array, columns: Array) -> Array:
     """The masked part of a matrix as plugins take it: read-only float64 in rows. It is copied at most once."""
+    if is_sparse(values):
+        return read_only(take(values, rows, columns))
     if rows.all() and columns.all():
         return read_only(np.ascontiguousarray(values, dtype=float))
     positions = np.flatnonzero(rows)

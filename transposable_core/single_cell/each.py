@@ -69,7 +69,7 @@ def _varies_within(values: pd.Series, groups: list[Any]) -> bool:
     if most > _MOST_DOSES and not is_factor(values):
         raise InputError(
             f"{values.name!r} varies from cell to cell, so a sum of cells has no value of it. Take it out of the "
-            "design, or test the cells themselves with the workflow 'block'."
+            "design, or test the cells themselves with (1|donor) and the workflow 'mixed'."
         )
     return bool(most > 1)
 

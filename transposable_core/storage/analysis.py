@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import STAGES
@@ -20,7 +21,6 @@ from transposable_core.storage.statuses import OK
 from transposable_core.storage.steps import DesignRecord, FurtherRecord, MethodRecord, SetsRecord
 
 if TYPE_CHECKING:
-    import pandas as pd
     from anndata import AnnData
 
 N_OBSERVED = "n_observed_"
@@ -379,6 +379,12 @@ class Analysis:
         """Its table, indexed by set. It is not a copy."""
         self.require("sets")
         return self.arrays["sets"]
+
+    @property
+    def shares(self) -> pd.DataFrame:
+        """The shares of variance, features by terms. They are an analysis of their own, with no contrast."""
+        names = self.adata.var_names.rename("feature")
+        return pd.DataFrame(np.array(self.arrays["shares"]), index=names, columns=self.steps["shares"]["terms"])
 
     @property
     def null_scale(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from transposable_core.contracts.arrays import Array, read_only
+from transposable_core.contracts.arrays import Array, is_sparse, read_only
 from transposable_core.contracts.design import RandomTerm
 from transposable_core.contracts.matrices import Blocks, CovarianceMatrix, Dense, LowRank, SparsePrecision
 from transposable_core.contracts.results import Covariance
@@ -24,11 +24,15 @@ SCALARS = ("answer", "df", "imbalance", "max_imbalance")
 def take(values: Array, rows: Array, columns: Array) -> Array:
     """The masked rows and columns, with no copy when that is all of them."""
     values = values if rows.all() else values[rows]
-    return values if columns.all() else np.compress(columns, values, axis=1)
+    if columns.all():
+        return values
+    return values[:, columns] if is_sparse(values) else np.compress(columns, values, axis=1)
 
 
 def pad(values: Array, rows: Array, columns: Array | None = None, fill: float = np.nan) -> Array:
     """Undo a mask on the rows, and on the columns if given. A vector comes back as one column."""
+    if is_sparse(values):
+        return _pad_with_zeros(values, rows, columns)
     values = values[:, None] if values.ndim == 1 else values
     columns = np.ones(values.shape[1], dtype=bool) if columns is None else columns
     if rows.all() and columns.all():
@@ -36,6 +40,13 @@ def pad(values: Array, rows: Array, columns: Array | None = None, fill: float = 
     out = np.full((len(rows), len(columns)), fill)
     out[rows if columns.all() else np.ix_(rows, columns)] = values
     return out
+
+
+def _pad_with_zeros(values: Any, rows: Array, columns: Any) -> Any:
+    lengths = np.zeros(len(rows) + 1, dtype=values.indptr.dtype)
+    lengths[1:][rows] = np.diff(values.indptr)
+    places = values.indices if columns.all() else np.flatnonzero(columns).astype(values.indices.dtype)[values.indices]
+    return sparse.csr_array((values.data, places, lengths.cumsum(dtype=lengths.dtype)), (len(rows), len(columns)))
 
 
 def full_column(values: Any, rows: Array) -> Any:

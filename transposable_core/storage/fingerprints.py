@@ -43,21 +43,15 @@ def take_fingerprint(values: Array) -> tuple[dict[str, int], dict[str, Array]]:
 def feature_digests(matrix: Any, positions: Array) -> Array:
     """A digest for each feature of a matrix of samples by features, dense or sparse, given the samples' positions."""
     weights = _sample_weights(positions)
-    if sparse.issparse(matrix):
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        mixed = type(matrix)((_mixed(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
-        return (mixed.T @ weights).view(np.int64)
     n_samples, n_features = matrix.shape
     digests = np.zeros(n_features, dtype=np.uint64)
     # The chunks follow the order of the memory.
-    if matrix.strides[0] >= matrix.strides[1]:
+    if matrix.format == "csr" if sparse.issparse(matrix) else matrix.strides[0] >= matrix.strides[1]:
         for samples in row_chunks(n_samples, n_features):
-            digests += np.einsum("i,ij->j", weights[samples], _mixed(matrix[samples]))
+            digests += _weighted_sums(weights[samples], matrix[samples])
     else:
         for features in row_chunks(n_features, n_samples):
-            digests[features] = np.einsum("i,ij->j", weights, _mixed(matrix[:, features]))
+            digests[features] = _weighted_sums(weights, matrix[:, features])
     return digests.view(np.int64)
 
 
@@ -73,6 +67,14 @@ def column_digest(values: pd.Series) -> str:
 def short_digest(content: bytes | memoryview) -> str:
     """The start of a SHA-256."""
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _weighted_sums(weights: Array, part: Any) -> Array:
+    """Σᵢ wᵢ · mix(xᵢ) over a slice of the matrix. That of a sparse one is a copy, and may be put in order."""
+    if not sparse.issparse(part):
+        return np.einsum("i,ij->j", weights, _mixed(part))
+    part.sum_duplicates()
+    return type(part)((_mixed(part.data), part.indices, part.indptr), shape=part.shape).T @ weights
 
 
 def _mixed(values: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-STEPS = ("design", "covariance", "sphering", "test", "null", "diagnostics", "further", "fdr", "sets")
+STEPS = ("design", "covariance", "sphering", "test", "null", "diagnostics", "further", "fdr", "sets", "shares")
 
 
 class Role(NamedTuple):
@@ -51,6 +51,7 @@ ROLES = {
     "further": Role("varm", "further"),
     "robust_to": Role("varm", "fdr"),
     "sets": Role("uns", "sets"),
+    "shares": Role("varm", "shares"),
 }
 
 SEPARATOR = "__"

@@ -51,7 +51,8 @@ def stale_warnings(*analyses: Analysis) -> list[str]:
                 "so they are stale. Run analyze_each() again."
             )
         elif what is not None:
-            sentences.append(f"{_was_run_on(analysis, what)}, so it is stale. Run analyze() again.")
+            call = "variance_shares" if analysis.has("shares") else "analyze"
+            sentences.append(f"{_was_run_on(analysis, what)}, so it is stale. Run {call}() again.")
     return list(dict.fromkeys(sentences))
 
 

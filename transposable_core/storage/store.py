@@ -108,6 +108,12 @@ class Store:
             analyses += [replace(self._load(number, data, homes), level=part) for number in level["analyses"]]
         return Results(self._adata, analyses, run["names_contrasts"], run["by"], run["skipped"], run["layer"])
 
+    def shares(self) -> Analysis:
+        """The latest shares of variance."""
+        if not (lines := list(self._index["shares"].values())):
+            raise InputError("No shares of variance are stored. Call variance_shares() first.")
+        return self._load(lines[0]["id"], self._adata, places.IN_OBJECT)
+
     def incomplete(self) -> list[Analysis]:
         """The analyses, of the whole object and of levels, that have arrays which are `NOT_STORED`."""
         if not any(json.dumps(NOT_STORED) in text for text in self._catalogue.entries.values()):
@@ -121,8 +127,8 @@ class Store:
         """The lines of the index by key. Transposing moves a line's anchor to `varm`, which hides the line."""
         record = self._catalogue.record
         return {
-            kind: {line["key"]: line for line in record[kind] if line["anchor"] not in self._slot("varm")}
-            for kind in ("analyses", "levels")
+            kind: {line["key"]: line for line in record.get(kind, ()) if line["anchor"] not in self._slot("varm")}
+            for kind in ("analyses", "levels", "shares")
         }
 
     def _slot(self, slot: str) -> Any:
@@ -231,11 +237,23 @@ class Store:
         record["levels"].append({"id": number, "key": key, "anchor": name})
         self._commit()
 
+    def add_shares(self, analysis: Analysis) -> None:
+        """Store shares of variance, in place of any earlier ones."""
+        lines = self._catalogue.record.setdefault("shares", [])
+        for earlier in self._index["shares"].values():
+            lines.remove(earlier)
+            self._write_entry(f"analysis_{earlier['id']}", None)
+        number = self._new_number()
+        (located,) = self._write_analyses({number: analysis}, places.IN_OBJECT)
+        lines.append({"id": number, "key": analysis.key, "anchor": located["design"]["name"]})
+        self._commit()
+
     def clear(self) -> None:
         """Remove every analysis."""
         for name in list(self._catalogue.entries):
             self._write_entry(name, None)
         self._catalogue.record.update(analyses=[], levels=[])
+        self._catalogue.record.pop("shares", None)
         self._commit()
 
     def _new_number(self) -> int:

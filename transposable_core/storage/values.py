@@ -20,6 +20,8 @@ RAW = "raw"
 """The name by which `layer=` asks for `.raw`."""
 MAX_VALUES = 500_000_000
 """The most values that an analysis makes dense (4 GB a copy)."""
+SPARSE_FROM = 50_000_000
+"""A sparse matrix of this many values stays sparse, if all the methods can take that."""
 
 
 def user_layers(adata: AnnData) -> list[str]:
@@ -51,7 +53,8 @@ def check_size(matrix: Any) -> None:
     if n_samples * n_features > MAX_VALUES:
         raise InputError(
             f"{n_features:,} features by {n_samples:,} samples is past the limit of {MAX_VALUES:,} values "
-            "for one analysis. Sum the cells by donor with pseudobulk() (--pseudobulk), or subset first."
+            "for one analysis. Sum the cells by donor with pseudobulk() (--pseudobulk), or subset first. "
+            "The workflow 'mixed' takes a sparse matrix of any size."
         )
 
 
@@ -68,6 +71,24 @@ def dense_values(matrix: Any) -> Array:
     if values.dtype.kind not in "biuf":
         raise InputError(f"The matrix holds values of type {values.dtype}, and real numbers are needed.")
     return read_only(np.ascontiguousarray(values.T, dtype=np.float64))
+
+
+def is_large_and_sparse(matrix: Any) -> bool:
+    """Whether a stored matrix, in memory or on disk, is worth keeping sparse."""
+    is_stored_sparse = sparse.issparse(matrix) or getattr(matrix, "format", None) in ("csr", "csc")
+    return is_stored_sparse and matrix.shape[0] * matrix.shape[1] >= SPARSE_FROM
+
+
+def sparse_values(matrix: Any) -> Any:
+    """Such a matrix as read-only CSR in its own type, features by samples; dense if any value is not finite."""
+    values = sparse.csr_array((matrix.to_memory() if hasattr(matrix, "to_memory") else matrix).T)
+    if values.dtype.kind not in "iuf" or not np.isfinite(values.data).all():
+        return dense_values(matrix)
+    if not values.has_canonical_format or not values.data.all():
+        values = values.copy()
+        values.sum_duplicates()
+        values.eliminate_zeros()
+    return read_only(values)
 
 
 def in_memory(table: Any) -> pd.DataFrame:

@@ -12,6 +12,10 @@ _PERMUTATIONS, _LEVEL = 20, 0.1
 _NEGLIGIBLE = 1e-8
 # Correlated features push the eigenvalues of pure noise past the Marchenko-Pastur edge, by up to about this factor.
 _EDGE_MARGIN = 1.1
+# In a fitted covariance, a factor has at least this many times the variance of the median direction.
+_STANDS_OUT = 2.0
+MOST_FACTORS = 20
+"""As covariates, each slows every feature's mixed model, and the weakest gain little."""
 _MOST_PARTS, _PART_CELLS = 32, 20_000_000
 
 
@@ -26,8 +30,8 @@ def noise_edge(n_directions: int, n_features: int) -> float:
     return _EDGE_MARGIN * float(1 + np.sqrt(n_directions / n_features)) ** 2
 
 
-def factors_in(covariance: CovarianceMatrix, design: Design, count: int) -> Array:
-    """F, samples by factors, for which a fitted Δ is about I + FFᵀ times its noise.
+def factors_in(covariance: CovarianceMatrix, design: Design) -> Array:
+    """The factors that stand out in a fitted Δ, samples by factors.
 
     Each is a leading eigenvector q among the residual directions, together with its part along the design. Δ less the
     noise takes q to that factor, where Δ itself would give only what the noisy scores predict of it.
@@ -35,9 +39,8 @@ def factors_in(covariance: CovarianceMatrix, design: Design, count: int) -> Arra
     basis = design.residual_basis
     spread = covariance.apply(basis, 1.0)
     variances, vectors = np.linalg.eigh(basis.T @ spread)
-    noise = np.median(variances[:-count])
-    variances, vectors = variances[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
-    return (spread - noise * basis) @ vectors / np.sqrt(noise * np.maximum(variances - noise, _NEGLIGIBLE))
+    noise = np.median(variances)
+    return (spread - noise * basis) @ vectors[:, variances > _STANDS_OUT * noise][:, -MOST_FACTORS:]
 
 
 def count_factors(data: Array, design: Design, rng: np.random.Generator) -> int:

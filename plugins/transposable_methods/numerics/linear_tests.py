@@ -59,5 +59,7 @@ def _all_variances(data: Array, weights: Array | None, design: Design, fit: Line
     return variances, df
 
 
-def _observed_means(data: Array) -> Array:
+def _observed_means(data: Any) -> Array:
+    if not isinstance(data, np.ndarray):
+        return data.mean(axis=1)
     return np.nansum(data, axis=1) / np.maximum((~np.isnan(data)).sum(axis=1), 1)

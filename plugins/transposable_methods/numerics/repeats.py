@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from transposable_core import Array, Design, InputError, Note, RandomTerm
+from transposable_core import Array, Covariance, Dense, Design, InputError, Note, RandomTerm
 from transposable_methods.numerics.blocks import between_df, block_codes, block_means, membership
 from transposable_methods.numerics.mixed.terms import indistinct_terms, intercepts
 from transposable_methods.numerics.mixed.third_level import split_terms
@@ -79,6 +79,15 @@ def units_of(design: Design, blocks: Array) -> Units | None:
     if across is not None and _blocks_cancel(across, blocks):
         return across
     return _units(design, blocks, "between") or within
+
+
+def covariance_of_means(covariance: Covariance, units: Units) -> Covariance:
+    """The noise model of the units, for data from which the offset has already been taken."""
+    sample = None
+    if covariance.sample is not None:
+        sample = Dense(units.average(units.average(covariance.sample.to_dense()).T))
+    counting = None if covariance.counting_variance is None else units.average(covariance.counting_variance[None])[0]
+    return replace(covariance, sample=sample, counting_variance=counting, offset=None, blocks=None)
 
 
 def _terms_of_blocks(design: Design, blocks: Array) -> tuple[RandomTerm, ...]:

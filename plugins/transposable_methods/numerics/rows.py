@@ -19,8 +19,8 @@ def row_dots(left: Array, right: Array) -> Array:
 
 
 def dense_rows(rows: Any) -> Array:
-    """Some rows of a matrix that may be sparse."""
-    return rows.toarray() if sparse.issparse(rows) else rows
+    """Some rows of a matrix that may be sparse, and then of any type of number."""
+    return rows.astype(float).toarray() if sparse.issparse(rows) else rows
 
 
 def column_quantiles(values: Array, shares: list[float]) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed, method
 from transposable_methods.numerics.normalization import normalized
+from transposable_methods.numerics.rows import dense_rows
 
 
-@method("transform", asks="recorded_scale")
+@method("transform", asks="recorded_scale", supports="sparse")
 def none(
     data: Array,
     design: Design,
@@ -42,7 +43,7 @@ def none(
             weights = np.where(weightless, 1.0, weights)
         done.append(f"The values were given the weights of {recorded_scale.source}.")
 
-    data, sentence = normalized(data, normalize)
+    data, sentence = normalized(data if normalize is None else dense_rows(data), normalize)
     description = " ".join([*done, sentence]).strip()
     notes = [Note(description)] if description else []
     return Transformed(data, weights=weights, description=description, notes=notes, for_any_contrast=True)

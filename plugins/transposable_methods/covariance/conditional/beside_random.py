@@ -8,16 +8,15 @@ says how far it follows the contrast. Its leading factors then join every featur
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from transposable_core import Array, Covariance, Design, LowRank, Note
 from transposable_methods.covariance.conditional.answers import both_answers, complete_features, filled
 from transposable_methods.covariance.conditional.counting import features_to_learn_from
-from transposable_methods.covariance.conditional.factor_slopes import with_slopes
+from transposable_methods.covariance.conditional.factor_slopes import fit_slopes
 from transposable_methods.covariance.conditional.residuals import FEWEST_FEATURES
-from transposable_methods.numerics.factors import noise_edge
+from transposable_methods.numerics.factors import MOST_FACTORS, noise_edge
 from transposable_methods.numerics.mixed.counts import weighted_logs
 from transposable_methods.numerics.mixed.layout import Layout
 from transposable_methods.numerics.mixed.reml import N_PROBES, fit_consensus, probe_features
@@ -28,10 +27,8 @@ from transposable_methods.numerics.rows import row_dots
 
 # The factors are learnt from this many features.
 _N_FEATURES = 2000
-# Every covariate slows each feature's fit, and the weakest factors gain little.
-_MOST_FACTORS = 20
 # The factors may take this share of the contrast's degrees of freedom.
-_MOST_DF_TAKEN = 0.5
+_MOST_DF_TAKEN = 0.35
 # Factors of at least this share of the strongest one's variance are taken out in one round.
 _SAME_ROUND = 0.5
 # The unconfounded answer removes the factors if there is more evidence for that than against.
@@ -69,26 +66,30 @@ def answers_beside_random(given: Array | RawCounts, design: Design, controls: Ar
     def offset_of(answer: Covariance) -> Array:
         return np.zeros(len(spread)) if answer.offset is None else typical.apply(answer.offset[:, None], 0.5)[:, 0]
 
-    def restored(answer: Covariance, offset: Array, factors: Array) -> Covariance:
-        hidden = LowRank(factors * spread[:, None]) if factors.size else None
-        changes: dict[str, Any] = {"offset": offset * spread, "counting_variance": counting_variance}
-        return replace(answer, sample=hidden, effect_offset=None, random=design.random, **changes)
+    def restored(answer: Covariance, *, removes: bool) -> Covariance:
+        """The answer for the samples as they were given, with the hidden factors or without."""
+        answer = replace(answer, sample=None, offset=offset_of(answer) * spread, effect_offset=None)
+        if removes and slopes is not None:
+            earlier = np.ones(len(values)) if answer.variance_factor is None else answer.variance_factor
+            answer = replace(
+                answer,
+                sample=LowRank(slopes.factors * spread[:, None]),
+                offset=(offset_of(found) + slopes.shift) * spread,
+                variance_factor=earlier * slopes.inflation,
+            )
+        df = found.df if removes else None
+        return replace(answer, random=design.random, counting_variance=counting_variance, df=df)
 
-    offset = offset_of(found)
+    slopes = None
     if count := factors.shape[1]:
         nulls = chosen if controls is None else values[controls]
-        nulls = nulls[probe_features(nulls, _N_FEATURES)] - offset
-        factors, shift = with_slopes(nulls, evened, factors, typical)
-        offset = offset + shift
-    text = f"Beside the random terms, {count or 'no'} hidden factor{' was' if count <= 1 else 's were'} found."
-    info, notes = {**found.info, "n_factors": count}, [Note(text), *found.notes]
-    cautious = replace(restored(found, offset, factors), info=info, notes=notes)
-
+        slopes = fit_slopes(nulls[probe_features(nulls, _N_FEATURES)] - offset_of(found), evened, factors, typical)
     # A covariate is in the model or out of it, so the share of the correction is rounded.
     removes = found.other.info.get("structure_removed", 1.0) > _EVEN_ODDS
-    other = replace(found.other, df=found.df if removes else None, info=dict.fromkeys(found.other.info, float(removes)))
-    kept = restored(other, offset, factors) if removes else restored(other, offset_of(other), factors[:, :0])
-    return replace(cautious, other=kept)
+    other = replace(restored(found.other, removes=removes), info=dict.fromkeys(found.other.info, float(removes)))
+    text = f"Beside the random terms, {count or 'no'} hidden factor{' was' if count <= 1 else 's were'} found."
+    info, notes = {**found.info, "n_factors": count}, [Note(text), *found.notes]
+    return replace(restored(found, removes=True), other=other, info=info, notes=notes)
 
 
 def _residual_factors(values: Array, design: Design) -> tuple[Array, LowRank]:
@@ -108,7 +109,7 @@ def _residual_factors(values: Array, design: Design) -> tuple[Array, LowRank]:
         typical = LowRank(layout.loadings(roots))
         count = design.df - model.df
         more = typical.apply(_strongest(values, model, typical), 0.5)
-        for factor in more.T[: _MOST_FACTORS - count]:
+        for factor in more.T[: MOST_FACTORS - count]:
             larger = model.extend(factor[:, None])
             if larger.df < 2 or indistinct_terms(larger.basis, larger.random) or typical_df(larger, roots) < fewest_df:
                 break

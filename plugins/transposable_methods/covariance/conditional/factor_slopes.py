@@ -7,7 +7,7 @@ that allows for the error in λ. It assumes nothing of the loadings, so the fact
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,20 +15,38 @@ from transposable_core import Array, Design, LowRank
 from transposable_methods.numerics.mixed.layout import Products
 from transposable_methods.numerics.mixed.likelihood import Likelihood
 from transposable_methods.numerics.mixed.reml import fit_components, in_chunks
+from transposable_methods.numerics.mixed.terms import typical_df
+from transposable_methods.numerics.null_mixture import NullMixture
 
 # A feature this many standard errors off the regression has the weight 1/√e. Most of those further out truly differ.
 _WIDTH = 2.5
 # The width starts this many times as large, or the few features that a sparse batch moves would all be outliers.
 _FIRST_WIDTHS = (16, 8, 4, 2)
 _LAST_ROUNDS = 6
+_MIXTURE_STEPS = 60
 # The variances of a feature are drawn to the consensus by this share, since those of a few subjects can be near zero.
 _TOWARD_CONSENSUS = 0.25
 # At least this share of the spread of the loadings is taken for real. It keeps the slope of a faint factor finite.
 _LEAST_SIGNAL = 0.2
 
 
-def with_slopes(values: Array, design: Design, factors: Array, typical: LowRank) -> tuple[Array, Array]:
-    """The factors with their parts along the contrast, and the shift of each sample that the null features share.
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """What the null features show along the contrast.
+
+    Attributes:
+        factors: Samples by factors, with their parts along the contrast.
+        shift: What those features share, for each sample.
+        inflation: The factor by which their mixed models understate an effect's variance.
+    """
+
+    factors: Array
+    shift: Array
+    inflation: float
+
+
+def fit_slopes(values: Array, design: Design, factors: Array, typical: LowRank) -> Slopes:
+    """Complete the factors.
 
     Args:
         values: Complete features by samples.
@@ -43,19 +61,33 @@ def with_slopes(values: Array, design: Design, factors: Array, typical: LowRank)
     contrasts = np.linalg.inv(triangle).T[:, nuisance.shape[1] :]
     fit = fit_components(values, None, basis, design.random)
 
-    def estimate(products: Products, rows: slice) -> tuple[Array, Array]:
+    def estimate(products: Products, rows: slice) -> tuple[Array, Array, Array]:
         own, usual = (Likelihood(fit.layout, products, roots) for roots in (fit.roots[rows], fit.consensus))
         first, second = (at.estimator(contrasts)[1] * (at.squares / at.df)[:, None, None] for at in (own, usual))
-        return own.coefficients @ contrasts, first + _TOWARD_CONSENSUS * (second - first)
+        return own.coefficients @ contrasts, first, second
 
     parts = in_chunks(fit.layout, values, None, estimate)
-    estimates, covariances = (np.concatenate(each)[fit.converged] for each in zip(*parts, strict=True))
+    estimates, covariances, usual = (np.concatenate(each)[fit.converged] for each in zip(*parts, strict=True))
     n_axes = tested.shape[1]
     slopes = np.zeros((n_axes, factors.shape[1] + 1))
-    for axis in range(n_axes if fit.converged.any() else 0):
+    if not fit.converged.any():
+        return Slopes(factors, np.zeros(len(factors)), 1.0)
+    steadied = covariances + _TOWARD_CONSENSUS * (usual - covariances)
+    for axis in range(n_axes):
         own = [axis, *range(n_axes, estimates.shape[1])]
-        slopes[axis] = _regress(estimates[:, own], covariances[:, own][:, :, own])
-    return factors + tested @ slopes[:, :-1], tested @ slopes[:, -1]
+        slopes[axis] = _regress(estimates[:, own], steadied[:, own][:, :, own])
+    factors = factors + tested @ slopes[:, :-1]
+
+    # Taking out the residuals' largest components leaves smaller ones than the contrast has, unless the factors stand
+    # well above the rest. The null's spread shows by how much. Small true effects widen that too, so it is believed
+    # only as far as the factors have taken degrees of freedom.
+    adjusted = np.hstack([np.eye(n_axes), -slopes[:, :-1]])
+    errors = np.sqrt(np.einsum("ai,fij,aj->fa", adjusted, covariances, adjusted))
+    statistics = ((estimates @ adjusted.T - slopes[:, -1]) / errors).ravel()
+    df = typical_df(design.extend(factors), fit.consensus)
+    scale = NullMixture.start(statistics, df).refit(statistics, _MIXTURE_STEPS).scale
+    inflation = max(1.0, min(scale**2, typical_df(design, fit.consensus) / df))
+    return Slopes(factors, tested @ slopes[:, -1], inflation)
 
 
 def _regress(estimates: Array, covariances: Array) -> Array:

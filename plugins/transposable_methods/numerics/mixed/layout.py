@@ -23,7 +23,7 @@ from transposable_methods.numerics.rows import dense_rows, row_dots
 
 # The work on one feature may hold this many numbers (800 MB), and that on a chunk of them aims at this many.
 _MOST_NUMBERS = 100_000_000
-_CHUNK_NUMBERS = 500_000
+_CHUNK_NUMBERS = 1_500_000
 # An iteration keeps about this many arrays for each variance parameter.
 _ARRAYS_PER_PARAMETER = 4
 # The observed samples say nothing of a direction that keeps less than this share of its information.

@@ -23,11 +23,11 @@ from transposable_core import (
 )
 from transposable_methods.numerics.blocks import with_block_error
 from transposable_methods.numerics.raw_counts import RawCounts
-from transposable_methods.numerics.repeats import units_of
+from transposable_methods.numerics.repeats import covariance_of_means, units_of
 from transposable_methods.sphering.gls.counting import sphere_counts
 from transposable_methods.sphering.gls.missing import fill_missing
 from transposable_methods.sphering.gls.random_terms import for_mixed_model
-from transposable_methods.sphering.gls.repeats import covariance_of_means, for_samples
+from transposable_methods.sphering.gls.repeats import for_samples
 
 
 @method(

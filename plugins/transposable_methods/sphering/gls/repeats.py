@@ -6,17 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from transposable_core import Array, Covariance, Dense, Design, Sphered
+from transposable_core import Array, Design, Sphered
 from transposable_methods.numerics.repeats import Units
-
-
-def covariance_of_means(covariance: Covariance, units: Units) -> Covariance:
-    """The noise model of the units, for data from which the offset has already been taken."""
-    sample = None
-    if covariance.sample is not None:
-        sample = Dense(units.average(units.average(covariance.sample.to_dense()).T))
-    counting = None if covariance.counting_variance is None else units.average(covariance.counting_variance[None])[0]
-    return replace(covariance, sample=sample, counting_variance=counting, offset=None, blocks=None)
 
 
 def for_samples(means: Sphered, units: Units, data: Array, design: Design, *, for_plots: bool) -> Sphered:

@@ -33,12 +33,12 @@ def filter_bulk(counts: Array, sizes: Array, design: Design, min_count: float, m
     return _filtered(kept, f"about {min_count:g} counts in {needed:,} samples, and {min_total_count:g} in all")
 
 
-def filter_cells(counts: Array, design: Design, min_detected: int | None) -> Filtered:
+def filter_cells(detected: Array, design: Design, min_detected: int | None) -> Filtered:
     """Few features reach many counts in a cell, so this asks only that they be seen in enough cells."""
     needed = min_detected
     if needed is None:
         needed = max(_FEWEST_DETECTIONS, _round_up(_SHARE_OF_CELLS * _smallest_group(design)))
-    return _filtered(np.count_nonzero(counts, axis=1) >= needed, f"a count in {needed:,} cells")
+    return _filtered(detected >= needed, f"a count in {needed:,} cells")
 
 
 def _smallest_group(design: Design) -> float:

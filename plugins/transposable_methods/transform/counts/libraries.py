@@ -1,6 +1,7 @@
 """What the transforms of counts share: the checks, the filter, and each library's size."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -92,14 +93,14 @@ def from_coverage(result: Transformed, read_length: float | None) -> Transformed
     return replace(result, count_unit=read_length, description=f"{done} {result.description}", notes=notes)
 
 
-def usable_counts(data: Array, names: Array) -> Array:
+def usable_counts(data: Any, names: Array) -> Any:
     """The counts with zero for what cannot be summed. Negative counts and empty samples are refused."""
     usable = data
-    if not np.isfinite(data).all():
+    if isinstance(data, np.ndarray) and not np.isfinite(data).all():
         usable = np.where(np.isnan(data) | np.isinf(data).any(axis=1, keepdims=True), 0.0, data)
     if usable.min() < 0:
         raise InputError(
-            f"Counts cannot be negative, but the samples {listed(names[usable.min(axis=0) < 0])} "
+            f"Counts cannot be negative, but the samples {listed(names[(usable < 0).sum(axis=0) > 0])} "
             f"have values down to {usable.min():g}. Set transform (--transform) to 'log2' or 'none'."
         )
     _refuse_empty(usable, names)
@@ -119,7 +120,7 @@ def names_or_numbers(sample_names: Array | None, design: Design) -> Array:
 
 
 def _refuse_empty(usable: Array, names: Array) -> None:
-    empty = ~usable.any(axis=0)
+    empty = (usable > 0).sum(axis=0) == 0
     if empty.any():
         raise InputError(
             f"The samples {listed(names[empty])} have no counts in any expressed feature, "

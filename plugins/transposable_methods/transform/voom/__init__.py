@@ -6,6 +6,7 @@ import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed, method
 from transposable_methods.numerics.option_checks import check_flag, check_range
+from transposable_methods.numerics.weighted_fit import weighted_fit
 from transposable_methods.numerics.wording import listed
 from transposable_methods.transform import none
 from transposable_methods.transform.counts.libraries import (
@@ -20,7 +21,6 @@ from transposable_methods.transform.counts.libraries import (
     usable_counts,
 )
 from transposable_methods.transform.voom import quality
-from transposable_methods.transform.voom.weighted_fit import weighted_fit
 
 _PRIOR_COUNT = 0.5
 _SPAN = 0.5

@@ -7,7 +7,7 @@ have a geometric mean of one, and are fitted by restricted maximum likelihood.
 import numpy as np
 
 from transposable_core import Array, Design, InputError
-from transposable_methods.transform.voom.weighted_fit import weighted_fit
+from transposable_methods.numerics.weighted_fit import weighted_fit
 
 # The weights are drawn toward one as if this many more features had found all samples alike.
 _PRIOR_FEATURES = 10

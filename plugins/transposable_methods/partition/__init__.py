@@ -1,0 +1,1 @@
+"""Methods that divide each feature's variance among the terms of a design."""

@@ -1,0 +1,142 @@
+"""Normalise and log the counts of single cells, a few features at a time, so that sparse counts stay sparse."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from transposable_core import Array, Design, Note, Transformed, row_chunks
+from transposable_methods.numerics.rows import FEWEST_CELLS
+from transposable_methods.transform.counts.filters import filter_cells
+from transposable_methods.transform.counts.libraries import DESCRIPTION, LOW_EXPRESSION
+from transposable_methods.transform.counts.tmm import tmm_factors
+
+# In cells, most counts that are not zero are no larger than this.
+_TINY_COUNT = 5
+# A feature counts as expressed if this share of the samples has it.
+_EXPRESSED_SHARE = 0.1
+# Depth follows the comparison if its p-value is below this. Above it, the bias is a small part of a standard error.
+_DEPTH_FOLLOWS = 0.01
+# The series below diverges in a cell with under half the common depth. That is set so that this share of cells has.
+_LARGEST_RATIO, _SHALLOW_SHARE = 2.0, 0.01
+_TERMS_SUMMED = 32
+
+_Logs = Callable[[Array, Array], Array]
+"""From positive counts and the cell of each, to their logs."""
+
+
+@dataclass(frozen=True, eq=False)
+class CellCounts:
+    """What is needed of the counts to tell cells from bulk samples, and to normalise them.
+
+    Attributes:
+        detected: For each feature, the number of samples that have it.
+        totals: Each sample's sum.
+        groups: Each sample's group, as a code.
+        group_sums: Features by groups.
+    """
+
+    detected: Array
+    totals: Array
+    groups: Array
+    group_sums: Array
+
+    @classmethod
+    def if_cells(cls, usable: Any, design: Design) -> CellCounts | None:
+        """Cells are many, with either tiny counts (UMIs) or mostly zeros even in the features that are expressed."""
+        n_features, n_samples = usable.shape
+        if n_samples < FEWEST_CELLS:
+            return None
+        groups = np.unique(np.zeros(n_samples) if design.groups is None else design.groups, return_inverse=True)[1]
+        member = np.eye(groups.max() + 1)[groups]
+        detected, sums = np.empty(n_features), np.empty((n_features, member.shape[1]))
+        n_large, totals = 0, np.zeros(n_samples)
+        for rows in row_chunks(n_features, n_samples):
+            some = usable[rows].astype(float)
+            detected[rows], sums[rows] = (some > 0).sum(axis=1), some @ member
+            n_large += (some > _TINY_COUNT).sum()
+            totals += some.sum(axis=0)
+        expressed = detected[detected >= _EXPRESSED_SHARE * n_samples]
+        are_cells = n_large < detected.sum() / 2 or expressed.sum() <= expressed.size * n_samples / 2
+        return cls(detected, totals, groups, sums) if are_cells else None
+
+
+def logs_of_cells(data: Any, cells: CellCounts, design: Design, min_detected: int | None) -> Transformed:
+    """About log2(1 + count / size). TMM between two cells is mostly noise, so it only balances the groups' sums."""
+    filtered = filter_cells(cells.detected, design, min_detected)
+    sizes = cells.totals
+    balanced = ""
+    if design.groups is not None:
+        # A few strongly induced features would otherwise make all the others look repressed.
+        sizes = sizes * tmm_factors(cells.group_sums)[cells.groups]
+        balanced = ", balanced the groups by TMM"
+    sizes = sizes / np.median(sizes)
+    text = (
+        f"The samples look like single cells. {filtered.sentence} Scaled each cell to the median total{balanced}, "
+        "and took log2(1 + count), which understates the fold changes of features with low counts."
+    )
+    name = "log2(1 + normalised count)"
+    if is_confounded := _follows_comparison(np.log(sizes), design):
+        text += " The cells' depth follows the comparison, so the log was taken in a form that depth does not bias."
+        name += ", in a form whose mean does not depend on a cell's depth"
+    logs: _Logs = _depth_free(sizes) if is_confounded else lambda y, cell: np.log2((y + sizes[cell]) / sizes[cell])
+    return Transformed(
+        _mapped(data, logs),
+        skipped={LOW_EXPRESSION: ~filtered.kept},
+        size_factors=sizes,
+        description=DESCRIPTION.format(name),
+        notes=[Note(text)],
+    )
+
+
+def _follows_comparison(log_sizes: Array, design: Design) -> bool:
+    fit = design.fit(log_sizes[None])
+    rank = design.tested_basis.shape[1]
+    return bool(fit.explained[0] / rank > special.fdtri(rank, design.df, 1 - _DEPTH_FOLLOWS) * fit.variance[0])
+
+
+def _depth_free(sizes: Array) -> _Logs:
+    """A log of counts whose mean is the same at any depth, as that of log(1 + y/s) is not.
+
+    For y ~ Poisson(sλ), the mean of (1 − t/s)ʸ is exp(−tλ), whatever s is. Integrating over t up to a common depth a
+    gives Σⱼ₌₁…ᵧ (1 − (1 − a/s)ʲ)/j. Its mean is ∫₀ᵃ (1 − exp(−tλ))/t dt, which is aλ for small λ and goes as log λ for
+    large ones. With a = log 2 it is on the scale of log(1 + y/s).
+    """
+    exact = min(np.log(2), _LARGEST_RATIO * np.quantile(sizes, _SHALLOW_SHARE)) / sizes
+    ratios = np.minimum(exact, _LARGEST_RATIO)
+    terms = np.arange(1, _TERMS_SUMMED + 1)
+    sums = np.cumsum((1 - (1 - ratios[:, None]) ** terms) / terms, axis=1) + np.log(exact / ratios)[:, None]
+    table = np.pad(sums, [(0, 0), (1, 0)])
+    decay = -np.log(np.maximum(1 - ratios, np.finfo(float).tiny))
+
+    def logs(counts: Array, cell: Array) -> Array:
+        whole = np.minimum(counts, _TERMS_SUMMED - 1).astype(np.intp)
+        values = table[cell, whole] + (counts - whole) * (table[cell, whole + 1] - table[cell, whole])
+        large = counts > _TERMS_SUMMED
+        y, own = counts[large], cell[large]
+        # The whole series of (1 − r)ʲ/j sums to −log r, and its tail is close to an exponential integral.
+        values[large] = (
+            special.digamma(y + 1) + np.euler_gamma + np.log(exact[own]) + special.exp1((y + 0.5) * decay[own])
+        )
+        return values / np.log(2)
+
+    return logs
+
+
+def _mapped(data: Any, logs: _Logs) -> Any:
+    """The data with the logs in place of the positive counts. Missing and infinite values stay."""
+    if sparse.issparse(data):
+        # Single precision is far finer than the noise of a count, and spares a third of the memory.
+        values = np.empty(data.nnz, dtype=np.float32)
+        for part in row_chunks(data.nnz, 1):
+            values[part] = logs(data.data[part].astype(float), data.indices[part])
+        return sparse.csr_array((values, data.indices, data.indptr), shape=data.shape)
+    out = data.copy()
+    for rows in row_chunks(*data.shape):
+        places = np.nonzero((data[rows] > 0) & (data[rows] < np.inf))
+        out[rows][places] = logs(data[rows][places], places[1])
+    return out
