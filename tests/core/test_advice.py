@@ -72,19 +72,10 @@ CASES = [
         {"design": None, "workflow": "block", "block": "cage"},
     ),
     ({"design": "~ site + group"}, r"Drop that from the design\.$", {"design": None}),
-    (
-        {"design": "~ group * month", "contrast": "group:month", "block": "cage"},
-        "Put that column in the design, and not in block=",
-        {"design": "~ cage + group * month", "block": None},
-    ),
-    (
-        {
-            "design": "~ age + run + batch + group + I(age**2) + I(age**3) + I(age**4) + I(age**5) + I(age**6)",
-            "block": "cage",
-        },
-        "workflow='block'",
-        {"workflow": "block"},
-    ),
+    ({"design": "~ cage + group"}, r"or as \(1\|cage\)", {"design": "~ group + (1|cage)"}),
+    ({"design": "~ group + (1|cage)", "workflow": "sva"}, "default workflow or 'mixed'", {"workflow": "mixed"}),
+    ({"design": "~ group + (group|pair)"}, r"Use \(1\|pair\) alone", {"design": "~ group + (1|pair)"}),
+    ({"design": "~ run + group + (1|run)"}, "in one way only", {"design": "~ run + group"}),
     (
         {"workflow": "combat", "batch": "cage"},
         "use the workflow 'block'",

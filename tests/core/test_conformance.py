@@ -33,6 +33,7 @@ QUICK = {
     "scale": {"shape"},
     "check": {"quality"},
     "step": {"adaptive_shrinkage"},
+    "partition": {"reml"},
 }
 CASES = [(kind, name) if name in QUICK[kind] else slow(kind, name) for kind, name in BUILT_IN[["kind", "name"]].values]
 t, bh = tx.get_method("test", "t"), tx.get_method("fdr", "bh")

@@ -174,8 +174,7 @@ def test_any_levels_can_be_summed_in_backticks(levels):
         (None, ("drug", "low - "), "level is missing"),
         (None, ("drug", "low - print(1)"), "no level 'print'"),
         (None, ("drug", ["low", "high"], "none"), "a sum of its levels"),
-        ("~ drug + (1|strain)", "drug", "block='strain'"),
-        ("~ drug + (1 + time | `strain`)", "drug", "block='strain'"),
+        ("~ drug + (1 + time | `strain`)", "time", "time"),
     ],
 )
 def test_a_contrast_that_cannot_be_answered_is_refused(design, contrast, message):

@@ -119,7 +119,7 @@ def test_samples_without_a_design_value_can_be_dropped():
         ({}, "~ batch", CONTRAST, "lacks"),
         ({}, "~ group +", CONTRAST, "Cannot read the design"),
         ({}, "age ~ group", CONTRAST, "one-sided"),
-        ({}, "~ group + (1 | batch)", CONTRAST, "block='batch'"),
+        ({}, "~ group * (1 | batch)", CONTRAST, "Add each to the design by itself"),
         ({}, "~ group + log(age - 40)", CONTRAST, "not finite"),
         ({}, "~ age + I(age ** 2 * (batch == 'a'))", "age", "not linear"),
         ({}, "~ group", [0, 1, 0], "2 weights"),

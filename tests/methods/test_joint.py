@@ -128,9 +128,10 @@ def test_an_arm_by_time_term_is_tested_within_subjects():
     assert stats.kstest(table["p_value"][40:], "uniform").pvalue > 0.01
 
 
-def test_a_joint_test_across_both_strata_is_refused():
-    with pytest.raises(tx.InputError, match="both within the blocks and between"):
-        repeated_measures().analyze(contrast="cell", block="subject")
+def test_a_joint_test_across_both_strata_gets_the_mixed_model():
+    blocked = repeated_measures().analyze(contrast="cell", block="subject").results()
+    written = repeated_measures().analyze("~ cell + (1|subject)", contrast="cell").results()
+    np.testing.assert_allclose(blocked["p_value"], written["p_value"], rtol=1e-5)
 
 
 def test_each_answer_carries_the_other_and_is_stored(tmp_path):

@@ -16,10 +16,10 @@ from transposable_core import plot
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Glyph .* missing from")
 
-NO_MODEL = {"network", "cross_validation"}
+NO_MODEL = {"network", "cross_validation", "variance_shares"}
 ONE_ANSWER = NO_MODEL | {"robustness"}
 LEFT_OUT = {
-    "awkward": {"robustness"},
+    "awkward": {"robustness", "variance_shares"},
     "slope": ONE_ANSWER,
     "weights": ONE_ANSWER,
     "four samples, no calls": NO_MODEL | {"hidden_structure"},

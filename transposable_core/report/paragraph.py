@@ -158,6 +158,11 @@ def _model(analysis: Analysis, *, with_sizes: bool) -> str:
     else:
         aim = f"test the {'interaction' if len(design.compared) > 1 else 'effect'} of {joined(design.compared)}"
         aim += f", taken as {direction}" if analysis.is_signed else f" ({direction})"
+    if analysis.has_random_terms:
+        return (
+            f"A linear mixed model ({design.formula}) was fitted to each feature by restricted maximum likelihood, "
+            f"with Satterthwaite's degrees of freedom, to {aim}."
+        )
     return f"A linear model ({design.formula}) was fitted to each feature to {aim}."
 
 

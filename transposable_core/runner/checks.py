@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from transposable_core.contracts.arrays import Array, is_sparse, read_only
+from transposable_core.contracts.arrays import Array, is_sparse, read_only, row_chunks
 from transposable_core.contracts.method import OWN_PACKAGE, Workflow
 from transposable_core.contracts.results import Note
 from transposable_core.errors import InputError, listing
@@ -166,7 +166,7 @@ def observed_effects(work: Workspace) -> Array:
         effects = design.fit(data, plain.offers(rows)["weights"]()).effect
     else:
         # One product serves the complete features, and is much quicker than their whole fit.
-        effects = data @ design.weights
+        effects = np.concatenate([data[chunk] @ design.weights for chunk in row_chunks(*data.shape)])
         if (incomplete := np.isnan(effects)).any():
             effects[incomplete] = design.fit(data[incomplete]).effect
     return full_column(effects * plain.analysis.design.unit, rows)

@@ -27,13 +27,8 @@ def check_fits(method: Method, design: Design, n_features: int, earlier: Iterabl
             f"The {method} takes one contrast, and this is a joint test of {len(design.contrast)}. "
             f"Name two levels, or choose a {method.kind} that takes several, as that of the default workflow does."
         )
-    models_samples = method.kind in ("covariance", "sphering", "test", "partition") or "permuted" in method.requests
-    if design.random and models_samples and "random" not in method.supports:
-        raise InputError(
-            f"The {method} cannot take the random term {listing(map(str, design.random))}. "
-            f"Use the default workflow or 'mixed', with its own {method.kind} method.",
-            options=["workflow", method.kind],
-        )
+    if method.kind in ("covariance", "sphering", "test", "partition") or "permuted" in method.requests:
+        check_random(method, design)
     if "signed" in method.needs and ("unsigned" in gives or design.is_joint):
         raise InputError(f"The {method} needs t or z statistics, and the test gives F, which has no sign.")
     if "two_groups" in method.needs:
@@ -55,6 +50,17 @@ def check_fits(method: Method, design: Design, n_features: int, earlier: Iterabl
     for what, (size, limit) in sizes.items():
         if limit is not None and size > limit:
             raise InputError(f"The {method} takes at most {limit:,} {what}, not {size:,}. {routes[what]}")
+
+
+def check_random(method: Method, design: Design) -> None:
+    """Refuse a method that would take the samples of one level of a random term for independent."""
+    if design.random and "random" not in method.supports:
+        workflows = "" if method.kind in ("set_test", "partition") else ", in the default workflow or 'mixed'"
+        raise InputError(
+            f"The {method} cannot take the random term {listing(map(str, design.random))}. "
+            f"Keep the default {method.kind} method{workflows}.",
+            options=["workflow", method.kind],
+        )
 
 
 def check_threshold(method: Method, min_log_fc: float) -> None:

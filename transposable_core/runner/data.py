@@ -136,7 +136,9 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
         adata,
         values=raw if full is raw else read_only(full),
         # Once the values have been transformed, an array that the user holds anyway can stand for their copy.
-        given=matrix.T if full is not raw and (type(matrix) is np.ndarray or is_sparse(matrix)) else raw,
+        given=matrix.T
+        if full is not raw and (type(matrix) is np.ndarray or (is_kept_sparse and is_sparse(matrix)))
+        else raw,
         record=record,
         arrays=arrays,
         notes=[*features_left_in_raw(adata, layer), *notes, *result.notes],

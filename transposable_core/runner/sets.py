@@ -16,6 +16,7 @@ from transposable_core.metadata.members import MatchedSets, match_sets
 from transposable_core.registry import get_method
 from transposable_core.runner import validation
 from transposable_core.runner.call import Call
+from transposable_core.runner.compatibility import check_random
 from transposable_core.runner.further import in_each
 from transposable_core.runner.model import resume, sphered_under
 from transposable_core.runner.options import resolve_options
@@ -126,6 +127,8 @@ def _test(
             f"and {_FEWEST_OTHERS} outside it; the largest has {sizes.max():,}."
         )
 
+    if call.method.requests & {"data", "design"}:
+        check_random(call.method, work.design(rows))
     # Sets are tested for any shift, so their members' statistics are those against zero.
     statistics = reported_statistics(analysis, results, rows).against(0)
     given = [each for each, use in zip(members, usable, strict=True) if use]

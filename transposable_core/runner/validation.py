@@ -65,7 +65,7 @@ def _array(call: Call, name: str, value: Any, shape: tuple[int, ...], finite: An
     """A float array of that shape, finite wherever `finite` is true."""
     if is_sparse(value) and "sparse" in call.method.supports:
         _require(call, value.format == "csr" and value.shape == shape, f"sparse {name} that is no CSR of shape {shape}")
-        _require(call, np.isfinite(value.data).all(), f"sparse {name} that is not finite")
+        _require(call, np.isfinite(value.data.sum(dtype=float)), f"sparse {name} that is not finite")
         return value
     array = np.asarray(value)
     _require(call, array.dtype.kind in "biuf", f"{name} that is not numeric")

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from transposable_core.contracts.arrays import Array, is_sparse, read_only, row_chunks
+from transposable_core.contracts.arrays import Array, as_dense, is_sparse, read_only, row_chunks
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.results import Covariance
 from transposable_core.runner.call import Once
@@ -95,7 +94,7 @@ class Workspace:
         """The data for the next step: sphered if that has been done."""
         if "sphered" in self.analysis.arrays:
             return self._layer("sphered", rows)
-        return self.once(_cut_values, self.values, rows, self.samples)
+        return self.once(cut, self.values, rows, self.samples)
 
     def given_data(self, rows: Array) -> Array:
         """The values before the transform."""
@@ -176,6 +175,5 @@ def cut(values: Array, rows: Array, columns: Array) -> Array:
     return read_only(part)
 
 
-# `Once` keeps the last call of each function, and both of these are to be kept.
-_cut_values = partial(cut)
-_cut_given = partial(cut)
+def _cut_given(values: Array, rows: Array, columns: Array) -> Array:
+    return read_only(np.ascontiguousarray(as_dense(cut(values, rows, columns))))

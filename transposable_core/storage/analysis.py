@@ -234,8 +234,13 @@ class Analysis:
     @property
     def adjusts(self) -> bool:
         """Whether there are random terms, or the sphering changed the values, their weights or the design."""
-        roles = ("design_random", "sphered_design", "sphered_weights")
-        return self.changes_values or any(role in self.arrays for role in roles)
+        has_new_model = self.has_random_terms or "sphered_design" in self.arrays or "sphered_weights" in self.arrays
+        return self.changes_values or has_new_model
+
+    @property
+    def has_random_terms(self) -> bool:
+        """Whether the formula has any, or a later stage added some."""
+        return any("random" in record for record in self.steps.values())
 
     def covariance(self, features: Array, samples: Array) -> Covariance:
         """The fitted covariance, on the masked features and samples."""

@@ -82,7 +82,7 @@ def is_large_and_sparse(matrix: Any) -> bool:
 def sparse_values(matrix: Any) -> Any:
     """Such a matrix as read-only CSR in its own type, features by samples; dense if any value is not finite."""
     values = sparse.csr_array((matrix.to_memory() if hasattr(matrix, "to_memory") else matrix).T)
-    if values.dtype.kind not in "iuf" or not np.isfinite(values.data).all():
+    if values.dtype.kind not in "iuf" or not np.isfinite(values.data.sum(dtype=float)):
         return dense_values(matrix)
     if not values.has_canonical_format or not values.data.all():
         values = values.copy()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.design import Design
+from transposable_core.contracts.design import Design, RandomTerm
 from transposable_core.contracts.matrices import Dense
 from transposable_core.contracts.method import NOISE_PARTS, OWN_PACKAGE, method
 from transposable_core.contracts.results import Covariance
@@ -83,6 +83,11 @@ def _blocks(trial: Trial) -> str | None:
     return _on_donors(trial, covariance=_giving(blocks=DONORS))
 
 
+def _random(trial: Trial) -> str | None:
+    donors = RandomTerm("donor", DONORS, np.ones((N_SAMPLES, 1)))
+    return _on_donors(trial, covariance=_giving(sample=None, random=(donors,)))
+
+
 def _effect_offset(trial: Trial) -> str | None:
     moved, plain = _with_and_without(trial, trial.form, "log_fc", effect_offset=_OFFSET)
     fall = (plain - moved).median()
@@ -122,5 +127,6 @@ _OF_PART = {
     "effect_offset": _effect_offset,
     "variance_factor": _variance_factor,
     "counting_variance": _counting_variance,
+    "random": _random,
 }
 CHECKS = {"honours": _honours}

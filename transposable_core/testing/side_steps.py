@@ -1,4 +1,4 @@
-"""The checks of guesses of the scale, checks of the samples and further steps. Each returns what is wrong, or None."""
+"""Checks of the scale's guess, the samples' checks, further steps and partitions. Each returns any fault."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ from transposable_core.experiment import TransposableExperiment
 from transposable_core.runner.further import SHRUNKEN
 from transposable_core.testing.studies import CONTRAST, EFFECTS, Form, feature_table, sample_sheet, study
 from transposable_core.testing.trial import Trial, missed
+
+_NULL_QUANTILE = 0.95
 
 
 def _experiment(form: Form = Form.LOGS, order: slice = slice(None)) -> TransposableExperiment:
@@ -33,6 +35,10 @@ def _table(trial: Trial, order: slice = slice(None)) -> pd.DataFrame:
     if trial.subject.kind == "check":
         te.analyze(contrast=CONTRAST, checks=[trial.subject], **how, **trial.options)
         return te.sample_quality().assign(n_warnings=len(te.summary().warnings))
+    if trial.subject.kind == "partition":
+        return te.variance_shares(
+            "~ group + batch", method=trial.subject, transform="none", **trial.options
+        ).sort_index()
     te.analyze_each("batch", contrast=CONTRAST, **how)
     return (
         te.run_step(trial.subject, **trial.options).results().reset_index().set_index(["batch", "feature"]).sort_index()
@@ -55,6 +61,13 @@ def _shrunken(trial: Trial) -> str | None:
     return None if after <= before else f"Shrinking raised the mean squared error from {before:.2f} to {after:.2f}."
 
 
+def _shares(trial: Trial) -> str | None:
+    shares = _table(trial)["group"][feature_table().index]
+    if shares[EFFECTS != 0].median() > shares[EFFECTS == 0].quantile(_NULL_QUANTILE):
+        return None
+    return "The groups get no larger a share in the features that differ between them."
+
+
 def _repeatable(trial: Trial) -> str | None:
     if _table(trial).equals(_table(trial)):
         return None
@@ -74,4 +87,5 @@ CHECKS = {
     "scale": {"effects": _effects},
     "check": {"null": _null, "repeatable": _repeatable, "order": _order},
     "step": {"effects": _shrunken, "repeatable": _repeatable, "order": _order},
+    "partition": {"effects": _shares, "repeatable": _repeatable, "order": _order},
 }

@@ -44,6 +44,6 @@ def replicates(
     text = (
         f"{count:,} samples that look like cells were tested as replicates. Cells of one donor{where} are not "
         "independent, so these p-values may be far too small. Sum them by donor with pseudobulk() "
-        "(--pseudobulk), or add (1|donor) to the design and use the workflow 'mixed'."
+        "(--pseudobulk), or use the workflow 'mixed' with block= the donor column."
     )
     return Findings(notes=[Note(text, warning=True)])

@@ -104,7 +104,11 @@ def _terms_of_blocks(design: Design, blocks: Array) -> tuple[RandomTerm, ...]:
         if indistinct != [response]:
             return (level,) if indistinct else (level, response)
     is_fixed = between_df(design, blocks) == 0 and not between_df(replace(design, matrix=design.nuisance_basis), blocks)
-    way_out = "The design has them already: leave out block=." if is_fixed else "More blocks are needed."
+    way_out = (
+        "The design has them already: leave out block=."
+        if is_fixed
+        else "Here a difference between the groups cannot be told from one between the blocks."
+    )
     raise InputError(
         f"With {blocks.max() + 1:,} blocks, nothing is left to measure the error of this comparison. It takes "
         f"two blocks in a group, or two that hold both groups. {way_out}"

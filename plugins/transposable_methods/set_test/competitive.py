@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse, special
 
 from transposable_core import Array, Covariance, Design, SetStatistics, Statistics, method
+from transposable_methods.numerics.mixed.reml import fit_components, variances_at
+from transposable_methods.numerics.mixed.terms import typical_df
 
 # The median absolute deviation of a standard normal.
 _NORMAL_MAD = 0.6745
@@ -27,6 +29,7 @@ _TINY = 1e-12
     title="a competitive test",
     asks={"data", "design", "weights", "covariance"},
     needs="signed",
+    supports="random",
     reference="related to Wu and Smyth (2012), Nucleic Acids Res 40:e133",
 )
 def competitive(
@@ -41,6 +44,11 @@ def competitive(
     """Compare the members' adjusted statistics with all others, allowing for the correlation that remains."""
     z = _z_scores(statistics)
     residuals = _unit_residuals(data, design, weights)
+    if design.random:
+        # At this length, the effect that a feature's residuals stand for has a variance of one.
+        fit = design.fit(data, weights)
+        level = 1.0 if weights is None else np.nanmean(weights, axis=1)
+        residuals *= (np.sqrt(fit.variance * fit.df / level) / statistics.se)[:, None]
     n_features = len(z)
     sizes = np.array([len(members) for members in sets])
     starts = np.concatenate([[0], np.cumsum(sizes)])
@@ -48,14 +56,19 @@ def competitive(
 
     # With values centred over the features, the members' mean less the others' is b times the members' sum.
     b = 1 / sizes + 1 / (n_features - sizes)
-    residuals -= residuals.mean(axis=0)
+    common = residuals.mean(axis=0)
+    residuals -= common
     difference = b * (membership @ (z - z.mean()))
     set_residuals = b[:, None] * (membership @ residuals)
-    noise, noise_df = _noise_variance(set_residuals, design, covariance)
-    noise_df = min(noise_df, float(np.median(design.fit(data, weights).df)))
+    if design.random:
+        variances, noise_df = _mixed_variances(np.vstack([set_residuals, common]), design)
+        noise, expected_spread = variances[:-1], max(1 - variances[-1], _TINY)
+    else:
+        noise, noise_df = _noise_variance(set_residuals, design, covariance)
+        noise_df = min(noise_df, float(np.median(design.fit(data, weights).df)))
+        expected_spread = max(np.square(residuals).sum() / n_features, _TINY)
 
     # A null that is wider than the residuals predict may be a batch, which moves co-expressed features together.
-    expected_spread = max(np.square(residuals).sum() / n_features, _TINY)
     null_spread = max((np.median(np.abs(z - np.median(z))) / _NORMAL_MAD) ** 2, expected_spread)
     shared = np.maximum(noise * null_spread / expected_spread, _TINY)
     # Any further spread is that of single features' own effects, which a set averages over.
@@ -86,6 +99,12 @@ def _noise_variance(set_residuals: Array, design: Design, covariance: Covariance
     shares /= shares.sum()
     squares = np.square(set_residuals @ basis @ directions)
     return design.df * squares @ shares, float(1 / (shares @ shares))
+
+
+def _mixed_variances(rows: Array, design: Design) -> tuple[Array, float]:
+    """The variance of the effect in each row's own mixed model, and the degrees of freedom of such an estimate."""
+    fit = fit_components(rows, None, design.basis, design.random)
+    return variances_at(fit.layout, rows, None, fit.roots, design.weights)[1], typical_df(design, fit.consensus)
 
 
 def _unit_residuals(data: Array, design: Design, weights: Array | None) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from transposable_core import Array, Covariance, Dense, Design, InputError, Note
 from transposable_methods.covariance.conditional.feature_corrections import correct_features
 from transposable_methods.covariance.conditional.findings import describe, measure
-from transposable_methods.covariance.conditional.fit import FEWEST_CONTROLS, fit_conditional
+from transposable_methods.covariance.conditional.fit import FEWEST_CONTROLS, ConditionalFit, fit_conditional
 from transposable_methods.covariance.conditional.residuals import FEWEST_FEATURES
 from transposable_methods.covariance.conditional.unconfounded_model import unconfounded_covariance
 from transposable_methods.numerics.filling import fill_from_fit
@@ -25,8 +25,32 @@ def both_answers(
 
     The fit is made on the features `learn_from`, and applied to all.
     """
-    controls = None if controls is None else controls[learn_from]
-    complete, controls, notes = _most_complete(data[learn_from], design, controls)
+    fit, controls, notes = learn(data[learn_from], design, None if controls is None else controls[learn_from], once)
+    if fit is None:
+        return paired(Covariance(imbalance=EVEN_SPLIT, notes=notes), Covariance())
+
+    info = measure(fit, controls)
+    notes += describe(fit, design, info)
+    cautious = Covariance(
+        sample=Dense(fit.covariance), offset=fit.offset, df=fit.df, imbalance=fit.imbalance, info=info, notes=notes
+    )
+    if controls is not None:
+        # Controls have no effect, so their slopes are all noise under either assumption.
+        return paired(cautious, replace(cautious, imbalance=None, info={}, notes=()))
+    corrections = correct_features(data, design, fit)
+    cautious = replace(
+        cautious,
+        effect_offset=corrections.effect_offset(fit, design),
+        variance_factor=corrections.variance_factor(corrections.batch_variance + corrections.excess_variance),
+    )
+    return paired(cautious, unconfounded_covariance(fit, design, corrections))
+
+
+def learn(
+    data: Array, design: Design, controls: Array | None, once: Once
+) -> tuple[ConditionalFit | None, Array | None, list[Note]]:
+    """The fit to the most complete features, or None if they are too few; with the controls among them, and notes."""
+    complete, controls, notes = _most_complete(data, design, controls)
     fit = fit_conditional(complete, design, controls, once)
     if fit is None and controls is not None:
         raise InputError(
@@ -39,23 +63,8 @@ def both_answers(
             f"Fewer than {FEWEST_FEATURES} features vary in their own way, too few to learn how the samples "
             "are correlated. They were treated as independent: only a batch in the design is allowed for."
         )
-        return _paired(Covariance(imbalance=EVEN_SPLIT, notes=[*notes, Note(text, warning=True)]), Covariance())
-
-    info = measure(fit, controls)
-    notes += describe(fit, design, info)
-    cautious = Covariance(
-        sample=Dense(fit.covariance), offset=fit.offset, df=fit.df, imbalance=fit.imbalance, info=info, notes=notes
-    )
-    if controls is not None:
-        # Controls have no effect, so their slopes are all noise under either assumption.
-        return _paired(cautious, replace(cautious, imbalance=None, info={}, notes=()))
-    corrections = correct_features(data, design, fit)
-    cautious = replace(
-        cautious,
-        effect_offset=corrections.effect_offset(fit, design),
-        variance_factor=corrections.variance_factor(corrections.batch_variance + corrections.excess_variance),
-    )
-    return _paired(cautious, unconfounded_covariance(fit, design, corrections))
+        notes.append(Note(text, warning=True))
+    return fit, controls, notes
 
 
 def complete_features(data: Array) -> Array:
@@ -72,7 +81,8 @@ def filled(data: Array, basis: Array) -> Array:
     return data
 
 
-def _paired(cautious: Covariance, unconfounded: Covariance) -> Covariance:
+def paired(cautious: Covariance, unconfounded: Covariance) -> Covariance:
+    """The two answers under their names, the cautious one leading."""
     return replace(cautious, answer="cautious", other=replace(unconfounded, answer="unconfounded"))
 
 

@@ -12,10 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from transposable_core import Array, Covariance, Design, LowRank, Note
-from transposable_methods.covariance.conditional.answers import both_answers, complete_features, filled
+from transposable_methods.covariance.conditional.answers import EVEN_SPLIT, complete_features, filled, learn, paired
 from transposable_methods.covariance.conditional.counting import features_to_learn_from
 from transposable_methods.covariance.conditional.factor_slopes import fit_slopes
+from transposable_methods.covariance.conditional.feature_corrections import correct_features
+from transposable_methods.covariance.conditional.findings import describe, measure
 from transposable_methods.covariance.conditional.residuals import FEWEST_FEATURES
+from transposable_methods.covariance.conditional.unconfounded_model import removed_share
 from transposable_methods.numerics.factors import MOST_FACTORS, noise_edge
 from transposable_methods.numerics.mixed.counts import weighted_logs
 from transposable_methods.numerics.mixed.layout import Layout
@@ -39,57 +42,71 @@ _TINY = 1e-300
 def answers_beside_random(given: Array | RawCounts, design: Design, controls: Array | None) -> Covariance:
     """The cautious noise model, with the unconfounded one as its `other`. Both hand on the design's random terms."""
     check_terms(design)
-    learn_from: Array | slice = slice(None)
-    values, spread, counting_variance = given, np.ones(design.n_samples), None
+    plain = Covariance(random=design.random)
     if isinstance(given, RawCounts):
-        learn_from, controls = features_to_learn_from(given, controls)
-        logs, weights = weighted_logs(given, design)
+        best, controls = features_to_learn_from(given, controls)
+        values, weights = weighted_logs(given, design)
         # Shallow samples are noisier, which is no hidden factor. So every sample is given the same noise first.
-        weights = weights[learn_from]
-        spread = np.sqrt(np.mean(weights.mean(axis=1, keepdims=True) / weights, axis=0))
-        values, counting_variance = logs / spread, np.zeros(design.n_samples)
-    assert isinstance(values, np.ndarray)
+        spread = np.sqrt(np.mean(weights[best].mean(axis=1, keepdims=True) / weights[best], axis=0))
+        values /= spread
+        plain = replace(plain, counting_variance=np.zeros(design.n_samples))
+    else:
+        values, best, spread = given, np.ones(len(given), dtype=bool), np.ones(design.n_samples)
     terms = tuple(replace(term, matrix=term.matrix / spread[:, None]) for term in design.random)
-    evened = replace(design, matrix=design.matrix / spread[:, None], random=terms)
-
+    design = replace(design, matrix=design.matrix / spread[:, None], random=terms)
     if np.isnan(values).any():
-        is_candidate = np.zeros(len(values), dtype=bool)
-        is_candidate[learn_from] = True
-        is_candidate[learn_from] = complete_features(values[learn_from])
-        learn_from, values = is_candidate, filled(values, evened.nuisance_basis)
-    chosen = values[learn_from]
-    factors, typical = _residual_factors(chosen[probe_features(chosen, _N_FEATURES)], evened)
-    whitened = replace(design, matrix=typical.whiten(evened.matrix), random=())
-    found = both_answers(typical.whiten(values.T).T, whitened, controls, every_time, learn_from)
-    assert found.other is not None
+        best[best] = complete_features(values[best])
+        values = filled(values, design.nuisance_basis)
 
-    def offset_of(answer: Covariance) -> Array:
-        return np.zeros(len(spread)) if answer.offset is None else typical.apply(answer.offset[:, None], 0.5)[:, 0]
+    def rescaled(answer: Covariance) -> Covariance:
+        offset = None if answer.offset is None else answer.offset * spread
+        sample = LowRank(answer.sample.factors * spread[:, None]) if isinstance(answer.sample, LowRank) else None
+        return replace(answer, offset=offset, sample=sample)
 
-    def restored(answer: Covariance, *, removes: bool) -> Covariance:
-        """The answer for the samples as they were given, with the hidden factors or without."""
-        answer = replace(answer, sample=None, offset=offset_of(answer) * spread, effect_offset=None)
-        if removes and slopes is not None:
-            earlier = np.ones(len(values)) if answer.variance_factor is None else answer.variance_factor
-            answer = replace(
-                answer,
-                sample=LowRank(slopes.factors * spread[:, None]),
-                offset=(offset_of(found) + slopes.shift) * spread,
-                variance_factor=earlier * slopes.inflation,
-            )
-        df = found.df if removes else None
-        return replace(answer, random=design.random, counting_variance=counting_variance, df=df)
+    return paired(*map(rescaled, _answers(values, design, best, controls, plain)))
 
-    slopes = None
-    if count := factors.shape[1]:
-        nulls = chosen if controls is None else values[controls]
-        slopes = fit_slopes(nulls[probe_features(nulls, _N_FEATURES)] - offset_of(found), evened, factors, typical)
+
+def _answers(
+    values: Array, design: Design, best: Array, controls: Array | None, plain: Covariance
+) -> tuple[Covariance, Covariance]:
+    """Add to `plain` what the `best` of some complete features show, for the cautious and the unconfounded answer."""
+    factors, typical = _residual_factors(_some_of(values[best]), design)
+    white_values = typical.whiten(values.T).T
+    white_design = replace(design, matrix=typical.whiten(design.matrix), random=())
+    fit, nulls, notes = learn(
+        white_values[best], white_design, None if controls is None else controls[best], every_time
+    )
+    if fit is None:
+        return replace(plain, imbalance=EVEN_SPLIT, notes=notes), plain
+
+    # A batch that moves few features is a factor like any other here, and needs no step of its own.
+    info = measure(fit, nulls) | {"sparse_batch_features": 0, "n_factors": factors.shape[1]}
+    found = f"{factors.shape[1] or 'no'} hidden factor{'s were' if factors.shape[1] > 1 else ' was'} found"
+    notes += [Note(f"Beside the random terms, {found}."), *describe(fit, white_design, info)]
+    offset = typical.apply(fit.offset[:, None], 0.5)[:, 0]
+    removed = replace(plain, offset=offset, df=fit.df)
+    inflation = (info["tau"] / info["tau_factors"]) ** 2 if info["linked"] else 1.0
+    if factors.size:
+        slopes = fit_slopes(_some_of(values[best if controls is None else controls]) - offset, design, factors, typical)
+        removed = replace(removed, sample=LowRank(slopes.factors), offset=offset + slopes.shift)
+        inflation = max(inflation, slopes.inflation)
+    removed = replace(removed, variance_factor=np.full(len(values), inflation))
+    cautious = replace(removed, imbalance=fit.imbalance, info=info, notes=notes)
+    if controls is not None:
+        return cautious, removed
+
+    corrections = correct_features(white_values, white_design, fit)
+    cautious = replace(cautious, variance_factor=inflation * corrections.variance_factor(corrections.excess_variance))
     # A covariate is in the model or out of it, so the share of the correction is rounded.
-    removes = found.other.info.get("structure_removed", 1.0) > _EVEN_ODDS
-    other = replace(restored(found.other, removes=removes), info=dict.fromkeys(found.other.info, float(removes)))
-    text = f"Beside the random terms, {count or 'no'} hidden factor{' was' if count <= 1 else 's were'} found."
-    info, notes = {**found.info, "n_factors": count}, [Note(text), *found.notes]
-    return replace(restored(found, removes=True), other=other, info=info, notes=notes)
+    if removed_share(fit) > _EVEN_ODDS:
+        return cautious, replace(removed, info={"structure_removed": 1.0})
+    # The offset was fitted together with the slopes. Without them, the median feature has no effect.
+    offset = offset + typical.apply(fit.units, 0.5) @ np.median(corrections.contrast, axis=0)
+    return cautious, replace(plain, offset=offset, info={"structure_removed": 0.0})
+
+
+def _some_of(values: Array) -> Array:
+    return values[probe_features(values, _N_FEATURES)]
 
 
 def _residual_factors(values: Array, design: Design) -> tuple[Array, LowRank]:

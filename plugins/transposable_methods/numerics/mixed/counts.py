@@ -4,9 +4,8 @@ import numpy as np
 
 from transposable_core import Array, Design, row_chunks
 from transposable_methods.numerics.log_counts import CountScale
-from transposable_methods.numerics.mixed.layout import Layout, Products
-from transposable_methods.numerics.mixed.likelihood import Likelihood
-from transposable_methods.numerics.mixed.reml import N_PROBES, fit_consensus, in_chunks
+from transposable_methods.numerics.mixed.layout import Layout
+from transposable_methods.numerics.mixed.reml import N_PROBES, fit_consensus, variances_at
 from transposable_methods.numerics.raw_counts import RawCounts
 
 # No count is weighted as if its log had less variance than this beside that of counting.
@@ -28,12 +27,7 @@ def weighted_logs(raw: RawCounts, design: Design) -> tuple[Array, Array]:
 
     best = np.flatnonzero(raw.abundance >= np.sort(raw.abundance)[-N_PROBES:][0])
     layout = Layout(design.basis, design.random)
-    consensus = fit_consensus(layout, values[best])
-
-    def residual_variances(products: Products, _rows: slice) -> Array:
-        return Likelihood(layout, products, consensus).squares / products.df
-
-    residual = np.concatenate(in_chunks(layout, values[best], None, residual_variances))
+    residual = variances_at(layout, values[best], None, fit_consensus(layout, values[best]), design.basis[:, 0])[0]
     variances += max(np.median(np.nan_to_num(residual) - variances[best].mean(axis=1)), _LEAST_VARIANCE)
     values /= np.log(2)
     return values, np.reciprocal(variances, out=variances)

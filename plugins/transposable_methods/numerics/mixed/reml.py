@@ -87,6 +87,19 @@ def fit_consensus(layout: Layout, data: Any, weights: Array | None = None) -> Ar
     return _minimise(layout, derivatives, ones[None])[0][0] if chunks else ones
 
 
+def variances_at(layout: Layout, data: Any, weights: Array | None, roots: Array, tested: Array) -> tuple[Array, Array]:
+    """Each feature's σ², and the variance of its effect along a direction of the design, at one θ or at its own."""
+    roots = np.broadcast_to(roots, (data.shape[0], len(layout.units)))
+
+    def variances(products: Products, rows: slice) -> Array:
+        at = Likelihood(layout, products, roots[rows])
+        residual = at.squares / np.where(at.df > 0, at.df, np.nan)
+        return np.array([residual, residual * at.estimator(layout.basis.T @ tested[:, None])[1][:, 0, 0]])
+
+    residual, of_effect = np.hstack(in_chunks(layout, data, weights, variances))
+    return residual, of_effect
+
+
 def in_chunks(
     layout: Layout,
     data: Any,

@@ -34,8 +34,11 @@ def check_terms(design: Design) -> list[Note]:
     if indistinct := indistinct_terms(design.basis, terms):
         raise InputError(_why_indistinct(design, indistinct))
     few = {term.name: count for term in terms if (count := term.levels.max() + 1) < _FEWEST_LEVELS}
-    text = "{!r} has only {} levels, so its variance is poorly known. If the comparison is made within them, fix it in "
-    return [Note(f"{text.format(*each)}the design in place of a random term.", warning=True) for each in few.items()]
+    advice = "If the comparison is made within them, make it a fixed term."
+    texts = [
+        f"The random term of {name!r} has only {count} levels, too few for a variance." for name, count in few.items()
+    ]
+    return [Note(f"{text} {advice}", warning=True) for text in texts]
 
 
 def indistinct_terms(basis: Array, terms: Sequence[RandomTerm]) -> list[RandomTerm | None]:

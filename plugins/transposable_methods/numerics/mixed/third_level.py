@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from transposable_core import Array, Design, Note, RandomTerm
-from transposable_methods.numerics.mixed.layout import Layout, Products
-from transposable_methods.numerics.mixed.likelihood import Likelihood
-from transposable_methods.numerics.mixed.reml import N_PROBES, fit_consensus, in_chunks, probe_features
+from transposable_methods.numerics.mixed.layout import Layout
+from transposable_methods.numerics.mixed.reml import N_PROBES, fit_consensus, probe_features, variances_at
 from transposable_methods.numerics.mixed.terms import indistinct_terms
 
 # Sharing a variance gains degrees of freedom. It is given up if that understates a typical effect's by this factor.
@@ -52,10 +51,4 @@ def split_terms(data: Any, design: Design) -> tuple[tuple[RandomTerm, ...], list
 def _effect_variances(probes: Any, design: Design, terms: tuple[RandomTerm, ...]) -> Array:
     """Each feature's, if all share the ratios of their components."""
     layout = Layout(design.basis, terms)
-    consensus = fit_consensus(layout, probes)
-
-    def variances(products: Products, _rows: slice) -> Array:
-        at = Likelihood(layout, products, consensus)
-        return at.estimator(design.basis.T @ design.tested_basis)[1][:, 0, 0] * at.squares / at.df
-
-    return np.concatenate(in_chunks(layout, probes, None, variances))
+    return variances_at(layout, probes, None, fit_consensus(layout, probes), design.weights)[1]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed
+from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed, row_chunks
 from transposable_methods.numerics.option_checks import check_positive
 from transposable_methods.numerics.wording import listed
 from transposable_methods.transform.counts.filters import Filtered, filter_bulk
@@ -120,7 +120,7 @@ def names_or_numbers(sample_names: Array | None, design: Design) -> Array:
 
 
 def _refuse_empty(usable: Array, names: Array) -> None:
-    empty = (usable > 0).sum(axis=0) == 0
+    empty = np.sum([usable[rows].sum(axis=0) for rows in row_chunks(*usable.shape)], axis=0) == 0
     if empty.any():
         raise InputError(
             f"The samples {listed(names[empty])} have no counts in any expressed feature, "
