@@ -27,6 +27,6 @@ def test_block_holds_the_fdr_on_cells(draws):
 
 def test_cells_as_replicates_fail_and_are_warned_of(draws):
     for te in draws[:3]:
-        with pytest.warns(tx.TransposableWarning, match=r"tested as replicates.*pseudobulk.*'block'"):
+        with pytest.warns(tx.TransposableWarning, match=r"tested as replicates.*pseudobulk.*'mixed'"):
             te.analyze(contrast=CONTRAST, workflow="moderated")
         assert fdp_and_power(te)[0] > 0.5

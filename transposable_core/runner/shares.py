@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 DEFAULT_PARTITION = "reml"
+_GAPS = "missing values, which a formula and drop_missing allow"
 _RESERVED = ("hidden", "residual")
 # A column with more levels than this share of the samples mostly names them, and does not group them.
 _MOST_LEVELS = 0.75
@@ -87,7 +88,7 @@ def _formula_of_sheet(sheet: pd.DataFrame) -> tuple[str, list[Note]]:
         values = as_factor(values) if is_grouping else values.astype(float).replace([np.inf, -np.inf], np.nan)
         reasons = {
             "one value only": values.nunique() < 2,
-            "missing values": values.hasnans,
+            _GAPS: values.hasnans,
             "nearly a level for each sample": is_grouping and values.nunique() > _MOST_LEVELS * len(sheet),
             "a name that is taken": name in _RESERVED or list(map(str, sheet.columns)).count(name) > 1,
         }
@@ -101,4 +102,6 @@ def _formula_of_sheet(sheet: pd.DataFrame) -> tuple[str, list[Note]]:
             f"No column of the sample sheet can explain any variance{f': {why}' if why else ''}. "
             "Add columns such as the donor or the batch."
         )
-    return f"~ {' + '.join(terms)}", [Note(f"Columns that were left out: {why}.")] if left else []
+    return f"~ {' + '.join(terms)}", [
+        Note(f"Columns that were left out: {why}.", warning=_GAPS in left)
+    ] if left else []

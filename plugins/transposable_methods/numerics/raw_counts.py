@@ -9,7 +9,6 @@ import numpy as np
 
 from transposable_core import Array
 from transposable_methods.numerics.blocks import membership
-from transposable_methods.numerics.rows import look_like_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +17,6 @@ class RawCounts:
 
     counts: Array
     size_factors: Array
-
-    @classmethod
-    def if_bulk(cls, counts: Array | None, size_factors: Array | None) -> RawCounts | None:
-        """None for single cells, which have no well-measured features, and are too many for a model of each count."""
-        return None if counts is None or size_factors is None or look_like_cells(counts) else cls(counts, size_factors)
 
     @cached_property
     def abundance(self) -> Array:

@@ -13,13 +13,14 @@ from typing import Any, Literal
 import numpy as np
 
 from transposable_core import Array, Covariance, Dense, Design, InputError, Note, RandomTerm
-from transposable_methods.numerics.blocks import between_df, block_codes, block_means, membership
+from transposable_methods.numerics.blocks import between_df, between_share, block_codes, block_means, membership
 from transposable_methods.numerics.mixed.terms import indistinct_terms, intercepts
 from transposable_methods.numerics.mixed.third_level import split_terms
 
 _NEGLIGIBLE = 1e-8
 # Blocks become covariates unless that multiplies the contrast's variance by more than this.
 _COST_OF_PAIRING = 1.5
+_MOSTLY = 0.5
 _BLOCK = "block"
 
 
@@ -58,7 +59,8 @@ def model_of_repeats(
         return split_terms(data, design)
     blocks = block_codes(block)
     units = units_of(design, blocks) if may_average and not design.random else None
-    if units is not None:
+    # The means of whole blocks say little of what is compared mostly inside them, such as the slopes of two arms.
+    if units is not None and (units.stratum != "between" or between_share(design, blocks) > _MOSTLY):
         # The means have one variance, whichever group they are in.
         terms, notes = split_terms(data, replace(design, random=(intercepts(_BLOCK, blocks),)))
         return (terms if notes else units), notes

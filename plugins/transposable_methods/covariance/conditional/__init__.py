@@ -13,6 +13,7 @@ from transposable_methods.numerics.blocks import block_codes
 from transposable_methods.numerics.raw_counts import RawCounts
 from transposable_methods.numerics.repeats import Units, model_of_repeats
 from transposable_methods.numerics.reuse import Once, every_time
+from transposable_methods.numerics.rows import look_like_cells
 
 _covariance_method = partial(
     method,
@@ -55,7 +56,10 @@ def conditional(
     """
     if max_imbalance is not None:
         _check_split(max_imbalance)
-    given = RawCounts.if_bulk(counts, size_factors) or data
+    given: Array | RawCounts = data
+    # Single cells have no well-measured features to learn Δ from, and are too many for a model of each count.
+    if counts is not None and size_factors is not None and not look_like_cells(counts):
+        given = RawCounts(counts, size_factors)
 
     def estimate(values: Array | RawCounts, design: Design) -> Covariance:
         if isinstance(values, RawCounts):
