@@ -1,4 +1,4 @@
-"""The figures in docs/mixed-models.md. TRANSPOSABLE_STUDIES is the folder of real studies, as in the other benchmarks."""
+"""The figures in docs/mixed-models.md. TRANSPOSABLE_STUDIES is the folder of real studies."""
 
 import json
 import os

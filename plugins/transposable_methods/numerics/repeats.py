@@ -13,14 +13,15 @@ from typing import Any, Literal
 import numpy as np
 
 from transposable_core import Array, Covariance, Dense, Design, InputError, Note, RandomTerm
-from transposable_methods.numerics.blocks import between_df, between_share, block_codes, block_means, membership
+from transposable_methods.numerics.blocks import between_df, block_codes, block_means, membership
 from transposable_methods.numerics.mixed.terms import indistinct_terms, intercepts
 from transposable_methods.numerics.mixed.third_level import split_terms
 
 _NEGLIGIBLE = 1e-8
 # Blocks become covariates unless that multiplies the contrast's variance by more than this.
 _COST_OF_PAIRING = 1.5
-_MOSTLY = 0.5
+# Means are compared unless averaging multiplies it by more than this.
+_MOST_COST = 4.0
 _BLOCK = "block"
 
 
@@ -59,8 +60,7 @@ def model_of_repeats(
         return split_terms(data, design)
     blocks = block_codes(block)
     units = units_of(design, blocks) if may_average and not design.random else None
-    # The means of whole blocks say little of what is compared mostly inside them, such as the slopes of two arms.
-    if units is not None and (units.stratum != "between" or between_share(design, blocks) > _MOSTLY):
+    if units is not None and (units.stratum == "within" or _cost_of_averaging(design, units) <= _MOST_COST):
         # The means have one variance, whichever group they are in.
         terms, notes = split_terms(data, replace(design, random=(intercepts(_BLOCK, blocks),)))
         return (terms if notes else units), notes
@@ -174,6 +174,13 @@ def _covariance(units: Units) -> Array:
 def _ratio(covariance: Array, units: Units) -> float:
     """An effect's variance under `covariance` over that among `units`; the largest, where there are several effects."""
     return float(np.linalg.eigvals(np.linalg.solve(_covariance(units), covariance)).real.max())
+
+
+def _cost_of_averaging(design: Design, units: Units) -> float:
+    """By how much it raises an effect's variance. That is a lot if the effect rests on a covariate, as slopes do."""
+    by_size = replace(units.design, matrix=units.design.matrix * np.sqrt(units.sizes)[:, None])
+    of_samples = Units(np.arange(design.n_samples), design, units.stratum)
+    return _ratio(_covariance(replace(units, design=by_size)), of_samples)
 
 
 def _blocks_cancel(units: Units, blocks: Array) -> bool:
