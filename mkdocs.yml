@@ -32,6 +32,7 @@ nav:
       - counts.md
       - sample-quality.md
       - designs.md
+      - mixed-models.md
       - workflows.md
       - confounding.md
       - results.md

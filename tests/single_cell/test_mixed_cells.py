@@ -49,6 +49,13 @@ def test_donors_as_a_random_term_hold_the_fdr_with_no_warning():
     assert power > 0.85
 
 
+def test_groups_within_donors_are_warned_of_until_each_has_its_own_response():
+    te = simulate_cells(paired=True, n_genes=40)
+    with pytest.warns(tx.TransposableWarning, match=r"as if all responded alike.*\(group\|donor\)"):
+        te.analyze("~ group + (1|donor)", contrast=CONTRAST, workflow="mixed")
+    assert not te.analyze("~ group + (group|donor)", contrast=CONTRAST, workflow="mixed").summary().warnings
+
+
 @pytest.fixture
 def never_dense(monkeypatch):
     """From here on, the simulated cells are too large to be made dense."""

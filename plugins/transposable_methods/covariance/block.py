@@ -3,14 +3,12 @@
 import numpy as np
 
 from transposable_core import Array, Blocks, Covariance, Design, InputError, Note, method
-from transposable_methods.numerics.blocks import between_df, between_share, block_codes, block_correlations
+from transposable_methods.numerics.blocks import LARGE_BLOCK, between_df, between_share, block_codes, block_correlations
 
 # The consensus is the mean of the features' correlations on Fisher's scale, less this share at each end.
 _TRIM = 0.15
 # Blocks are nested in the groups if more than this share of the contrast lies between blocks.
 _NESTED_SHARE = 0.5
-# From this mean number of samples in a block, the samples are likely to be a donor's cells.
-_LARGE_BLOCK = 50
 
 
 @method(
@@ -42,7 +40,7 @@ def block(data: Array, design: Design, *, block: Array) -> Covariance:
             "estimated. Use a simpler design, or the workflow 'moderated'."
         )
     notes = []
-    if not nested and design.n_samples >= _LARGE_BLOCK * n_blocks:
+    if not nested and design.n_samples >= LARGE_BLOCK * n_blocks:
         notes.append(_shared_response(n_blocks))
     if df == 0:
         notes.append(Note("The design already adjusts for the blocks, so no correlation is left to estimate."))

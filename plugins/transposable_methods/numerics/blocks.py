@@ -11,6 +11,9 @@ from scipy import sparse
 
 from transposable_core import Array, Design, InputError, Note, Sphered
 
+LARGE_BLOCK = 50
+"""From this mean number of samples in a block, the samples are likely to be a donor's cells."""
+
 _GRID = 64
 _HIGHEST, _MARGIN = 0.99, 0.01
 _CHUNK_CELLS = 4_000_000

@@ -20,8 +20,8 @@ from transposable_methods.numerics.mixed.third_level import split_terms
 _NEGLIGIBLE = 1e-8
 # Blocks become covariates unless that multiplies the contrast's variance by more than this.
 _COST_OF_PAIRING = 1.5
-# Means are compared unless averaging multiplies it by more than this.
-_MOST_COST = 4.0
+# Means are compared unless averaging multiplies it by more than this. Between blocks, their own variance hides much.
+_MOST_COST = {"within": np.inf, "between": 4.0, "across": 1.5}
 _BLOCK = "block"
 
 
@@ -60,7 +60,7 @@ def model_of_repeats(
         return split_terms(data, design)
     blocks = block_codes(block)
     units = units_of(design, blocks) if may_average and not design.random else None
-    if units is not None and (units.stratum == "within" or _cost_of_averaging(design, units) <= _MOST_COST):
+    if units is not None and _cost_of_averaging(design, units) <= _MOST_COST[units.stratum]:
         # The means have one variance, whichever group they are in.
         terms, notes = split_terms(data, replace(design, random=(intercepts(_BLOCK, blocks),)))
         return (terms if notes else units), notes

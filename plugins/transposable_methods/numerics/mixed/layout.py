@@ -141,6 +141,11 @@ class Layout:
         df = n_seen - self.basis.shape[1] + np.rint(np.trace(lost, axis1=1, axis2=2))
         return Products(inner, cross, outer, lost, df, shift)
 
+    @property
+    def unit_roots(self) -> Array:
+        """The θ at which every Γ is the identity."""
+        return self.parameters_of(np.eye(self.units.shape[1]))
+
     def loadings(self, roots: Array) -> Array:
         """Z(I ⊗ √Γ), samples by all random effects, for one θ. Without weights, V is I plus its outer product."""
         columns, units = self._columns({t: term.levels for t, term in enumerate(self.terms)})

@@ -83,8 +83,7 @@ def fit_consensus(layout: Layout, data: Any, weights: Array | None = None) -> Ar
         deviance, gradient, hessian = (np.concatenate(each).mean(axis=0)[None] for each in zip(*parts, strict=True))
         return deviance, gradient, hessian
 
-    ones = layout.parameters_of(np.eye(layout.units.shape[1]))
-    return _minimise(layout, derivatives, ones[None])[0][0] if chunks else ones
+    return _minimise(layout, derivatives, layout.unit_roots[None])[0][0] if chunks else layout.unit_roots
 
 
 def variances_at(layout: Layout, data: Any, weights: Array | None, roots: Array, tested: Array) -> tuple[Array, Array]:

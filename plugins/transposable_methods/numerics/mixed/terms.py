@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, RandomTerm
+from transposable_methods.numerics.blocks import LARGE_BLOCK
 from transposable_methods.numerics.mixed.layout import Layout
 from transposable_methods.numerics.mixed.likelihood import Likelihood
 from transposable_methods.numerics.mixed.reml import solve_curved
@@ -38,7 +39,23 @@ def check_terms(design: Design) -> list[Note]:
     texts = [
         f"The random term of {name!r} has only {count} levels, too few for a variance." for name, count in few.items()
     ]
-    return [Note(f"{text} {advice}", warning=True) for text in texts]
+    return [Note(f"{text} {advice}", warning=True) for text in texts] + _shared_response(design)
+
+
+def _shared_response(design: Design) -> list[Note]:
+    """Warn where groups are compared among the many cells of each donor, as if all donors responded alike."""
+    finest = max(design.random, key=lambda term: term.levels.max())
+    n_levels = finest.levels.max() + 1
+    if design.groups is None or design.n_samples < LARGE_BLOCK * n_levels:
+        return []
+    layout = Layout(design.basis, design.random)
+    if typical_df(design, layout.unit_roots) < design.df / 2:
+        return []
+    text = (
+        f"The groups are compared among the many samples of each {finest.name!r}, as if all responded alike. If they do "
+        f"not, the p-values are far too small. Put the compared column before the bar, as in (group|{finest.name})."
+    )
+    return [Note(text, warning=True)]
 
 
 def indistinct_terms(basis: Array, terms: Sequence[RandomTerm]) -> list[RandomTerm | None]:
