@@ -133,3 +133,6 @@ def test_the_command_writes_the_table_the_picture_and_the_experiment(tmp_path):
     assert_allclose(pd.read_csv(tmp_path / "out/variance_shares.tsv", sep="\t", index_col=0), shares)
     assert_allclose(tx.read(tmp_path / "out/experiment.h5ad").shares(), shares)
     assert (tmp_path / "out/variance_shares.png").read_bytes().startswith(b"\x89PNG")
+    (tmp_path / "out/results.tsv").touch()
+    again = CliRunner().invoke(app, ["shares", str(tmp_path / "study.h5ad"), "--out", str(tmp_path / "out")])
+    assert "Choose another --out" in again.output

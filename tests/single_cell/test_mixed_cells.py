@@ -20,7 +20,7 @@ DESIGN = "~ group + cell_type + (1|donor)"
 def test_the_depth_free_log_has_one_mean_at_every_depth(rate):
     sizes = np.array([0.4, 0.7, 1, 3, 40])
     counts = np.arange(1.0, 20_000)
-    logs = _depth_free(sizes)
+    logs = _depth_free(sizes, np.log(2))
     means = [stats.poisson.pmf(counts, rate * s) @ logs(counts, np.full(len(counts), i)) for i, s in enumerate(sizes)]
     common = np.log(2) * rate
     np.testing.assert_allclose(means, (special.exp1(common) + np.log(common) + np.euler_gamma) / np.log(2), rtol=1e-3)
@@ -38,6 +38,20 @@ def test_a_covariate_that_only_changes_the_depth_gives_no_calls(arguments):
     table = te.analyze(contrast="t", **arguments).results()
     assert (table["adj_p_value"] > 0.1).all()
     assert abs(table["statistic"].mean()) < 0.3
+
+
+def test_effects_keep_their_size_where_depth_follows_the_groups():
+    te = simulate_cells(n_cells=200, n_genes=100)
+    rng = np.random.default_rng(1)
+    shares = rng.lognormal(-1.5, 0.9, te.shape[1]).clip(0.05, 1)
+    plenty = 8 * te.adata.X.toarray().astype(int)
+    shares = shares / plenty.sum(axis=1) * plenty.sum(axis=1).min()
+    effects = []
+    for thinner in (1, np.where(te.col_data["group"] == "treated", 0.8, 1)):
+        te.adata.X = rng.binomial(plenty, (shares * thinner)[:, None])
+        effects.append(te.analyze(DESIGN, contrast=CONTRAST, workflow="mixed").results()["log_fc"][:10])
+        assert ("does not bias" in " ".join(te.summary().done)) == (len(effects) == 2)
+    assert (effects[1] / effects[0]).median() == pytest.approx(1, abs=0.15)
 
 
 def test_donors_as_a_random_term_hold_the_fdr_with_no_warning():

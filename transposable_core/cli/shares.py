@@ -7,6 +7,7 @@ import typer
 from typer import Option
 
 from transposable_core.cli.common import say
+from transposable_core.errors import InputError
 
 _TABLE, _PICTURE = "variance_shares.tsv", "variance_shares.png"
 _DOTS_PER_INCH = 200
@@ -36,6 +37,8 @@ def shares(
     from transposable_core.reading import read
     from transposable_core.storage.store import Store
 
+    if (out.expanduser() / "results.tsv").exists():
+        raise InputError(f"{out} holds the results of a run, which this would replace. Choose another --out.")
     reading = reader_options(read_option)
     names = [_TABLE, _PICTURE, EXPERIMENT]
     folder = OutputFolder(out, [matrix, samples, *paths_among(list(reading.values()))], names)

@@ -52,8 +52,8 @@ def _shared_response(design: Design) -> list[Note]:
     if typical_df(design, layout.unit_roots) < design.df / 2:
         return []
     text = (
-        f"The groups are compared among the many samples of each {finest.name!r}, as if all responded alike. If they do "
-        f"not, the p-values are far too small. Put the compared column before the bar, as in (group|{finest.name})."
+        f"The groups are compared among the many samples of each {finest.name!r}, as if all responded alike. "
+        f"Otherwise the p-values are far too small. Put their column before the bar, as in (group|{finest.name})."
     )
     return [Note(text, warning=True)]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,9 @@ _TINY_COUNT = 5
 _EXPRESSED_SHARE = 0.1
 # Depth follows the comparison if its p-value is below this. Above it, the bias is a small part of a standard error.
 _DEPTH_FOLLOWS = 0.01
-# The series below diverges in a cell with under half the common depth. That is set so that this share of cells has.
+# At this common depth, the log that is free of depth has the scale of log(1 + count).
+_USUAL_DEPTH = np.log(2)
+# Its series diverges in a cell with under half the common depth. That is lowered until only this share of cells has.
 _LARGEST_RATIO, _SHALLOW_SHARE = 2.0, 0.01
 _TERMS_SUMMED = 32
 
@@ -80,12 +83,18 @@ def logs_of_cells(data: Any, cells: CellCounts, design: Design, min_detected: in
         "and took log2(1 + count), which understates the fold changes of features with low counts."
     )
     name = "log2(1 + normalised count)"
-    if is_confounded := _follows_comparison(np.log(sizes), design):
+    logs: _Logs = partial(_plain_logs, sizes)
+    stretch = np.ones(data.shape[0])
+    if _follows_comparison(np.log(sizes), design):
         text += " The cells' depth follows the comparison, so the log was taken in a form that depth does not bias."
         name += ", in a form whose mean does not depend on a cell's depth"
-    logs: _Logs = _depth_free(sizes) if is_confounded else lambda y, cell: np.log2((y + sizes[cell]) / sizes[cell])
+        depth = min(_USUAL_DEPTH, _LARGEST_RATIO * np.quantile(sizes, _SHALLOW_SHARE))
+        logs = _depth_free(sizes, depth)
+        # That form's mean has the slope 1 − exp(−aλ) in log λ. This gives each feature the slope of the usual a.
+        rates = np.maximum(cells.group_sums.sum(axis=1), 1) / sizes.sum()
+        stretch = np.expm1(-_USUAL_DEPTH * rates) / np.expm1(-depth * rates)
     return Transformed(
-        _mapped(data, logs),
+        _mapped(data, logs, stretch),
         skipped={LOW_EXPRESSION: ~filtered.kept},
         size_factors=sizes,
         description=DESCRIPTION.format(name),
@@ -99,14 +108,18 @@ def _follows_comparison(log_sizes: Array, design: Design) -> bool:
     return bool(fit.explained[0] / rank > special.fdtri(rank, design.df, 1 - _DEPTH_FOLLOWS) * fit.variance[0])
 
 
-def _depth_free(sizes: Array) -> _Logs:
+def _plain_logs(sizes: Array, counts: Array, cell: Array) -> Array:
+    return np.log2((counts + sizes[cell]) / sizes[cell])
+
+
+def _depth_free(sizes: Array, depth: float) -> _Logs:
     """A log of counts whose mean is the same at any depth, as that of log(1 + y/s) is not.
 
     For y ~ Poisson(sλ), the mean of (1 − t/s)ʸ is exp(−tλ), whatever s is. Integrating over t up to a common depth a
     gives Σⱼ₌₁…ᵧ (1 − (1 − a/s)ʲ)/j. Its mean is ∫₀ᵃ (1 − exp(−tλ))/t dt, which is aλ for small λ and goes as log λ for
-    large ones. With a = log 2 it is on the scale of log(1 + y/s).
+    large ones.
     """
-    exact = min(np.log(2), _LARGEST_RATIO * np.quantile(sizes, _SHALLOW_SHARE)) / sizes
+    exact = depth / sizes
     ratios = np.minimum(exact, _LARGEST_RATIO)
     terms = np.arange(1, _TERMS_SUMMED + 1)
     sums = np.cumsum((1 - (1 - ratios[:, None]) ** terms) / terms, axis=1) + np.log(exact / ratios)[:, None]
@@ -127,16 +140,16 @@ def _depth_free(sizes: Array) -> _Logs:
     return logs
 
 
-def _mapped(data: Any, logs: _Logs) -> Any:
-    """The data with the logs in place of the positive counts. Missing and infinite values stay."""
+def _mapped(data: Any, logs: _Logs, stretch: Array) -> Any:
+    """The data with the logs, times each feature's `stretch`, for the positive counts. NaN and infinity stay."""
     if sparse.issparse(data):
         # Single precision is far finer than the noise of a count, and spares a third of the memory.
         values = np.empty(data.nnz, dtype=np.float32)
-        for part in row_chunks(data.nnz, 1):
-            values[part] = logs(data.data[part].astype(float), data.indices[part])
+        for row, own in enumerate(map(slice, data.indptr[:-1], data.indptr[1:])):
+            values[own] = logs(data.data[own].astype(float), data.indices[own]) * stretch[row]
         return sparse.csr_array((values, data.indices, data.indptr), shape=data.shape)
     out = data.copy()
     for rows in row_chunks(*data.shape):
         places = np.nonzero((data[rows] > 0) & (data[rows] < np.inf))
-        out[rows][places] = logs(data[rows][places], places[1])
+        out[rows][places] = logs(data[rows][places], places[1]) * stretch[rows][places[0]]
     return out
