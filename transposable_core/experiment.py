@@ -25,7 +25,7 @@ from transposable_core.runner.further import DEFAULT_SHRINKAGE
 from transposable_core.runner.plan import DEFAULT_WORKFLOW, TransformChoice, route_options
 from transposable_core.runner.quality import sample_quality
 from transposable_core.runner.sets import DEFAULT_SET_TEST, run_sets
-from transposable_core.runner.shares import DEFAULT_PARTITION, variance_shares
+from transposable_core.runner.shares import DEFAULT_PARTITION, values_of, variance_shares
 from transposable_core.storage import renaming, staleness, subsetting
 from transposable_core.storage.record import read_record
 from transposable_core.storage.results import Results
@@ -591,7 +591,7 @@ class TransposableExperiment:
             design: A formula such as `"~ (1|subject) + (1|site) + age"`. By default each column of the sample sheet
                 that groups the samples is a random term, and each column of numbers a fixed one.
             hidden: Add the hidden factors of an analysis, as one term.
-            key: That analysis.
+            key: That analysis. Its layer and transform are used, unless you name one.
             layer: As in `analyze`.
             transform: As in `analyze`.
             drop_missing: As in `analyze`.
@@ -611,9 +611,12 @@ class TransposableExperiment:
             raise InputError(
                 "key= names the analysis whose hidden factors are added. Set hidden=True, or leave it out."
             )
+        analysis = Store(self._adata).analysis(key) if hidden else None
+        if analysis is not None and layer is None and transform == "auto":
+            layer, transform, inherited = values_of(analysis)
+            options = inherited | options
         chosen = {"partition": get_method("partition", method)}
         plan = route_options(TransformChoice.of(transform), chosen, options, {"checks": False}, rng=rng)
-        analysis = Store(self._adata).analysis(key) if hidden else None
         found = variance_shares(self._adata, Request(design, {}, plan, layer, bool(drop_missing)), analysis)
         _warn(found.warnings, stacklevel=2)
         Store(self._adata).add_shares(found)

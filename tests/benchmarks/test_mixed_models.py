@@ -148,8 +148,9 @@ def calls_in_a_split(te, seed):
     sheet["group"] = np.where(is_cow, np.where(sheet["source"].isin(first), "control", "treated"), "pool")
     how = {"contrast": CONTRAST, "checks": False}
     mixed = te.analyze("~ batch + group + (1|source)", workflow="mixed", **how).results()
-    default = te.analyze("~ batch + group + (1|source)", **how).results()
-    blocked = te.analyze("~ batch + group", block="source", **how).results()
+    default = blocked = te.analyze("~ batch + group", block="source", **how).results()
+    if "stratum" in te.steps()["covariance"]["info"]:  # Otherwise block= has fitted the formula's very model.
+        default = te.analyze("~ batch + group + (1|source)", **how).results()
     columns = [
         mixed["adj_p_value"],
         default["adj_p_value"],

@@ -88,6 +88,16 @@ def test_hidden_factors_take_their_share_from_the_residual(arguments):
     assert shares["residual"] < 0.45
 
 
+def test_hidden_factors_bring_their_analysis_s_layer_and_transform():
+    te = study(hidden=3, n_features=100)
+    expected = te.analyze(contrast=CONTRAST, transform="none", normalize="median", checks=False).variance_shares(
+        DESIGN, hidden=True, transform="none", normalize="median"
+    )
+    te.adata.layers["logs"], te.adata.X = te.adata.X, np.abs(te.adata.X)
+    te.analyze(contrast=CONTRAST, layer="logs", transform="none", normalize="median", checks=False)
+    assert_allclose(te.variance_shares(DESIGN, hidden=True), expected)
+
+
 def test_refusals_change_nothing():
     te = study(n_features=20, residual=SITE).analyze(contrast=CONTRAST, workflow="moderated")
     before = snapshot(te.adata)

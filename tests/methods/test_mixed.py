@@ -189,10 +189,15 @@ def test_missing_cells_give_the_fit_to_the_samples_observed():
     values[1, 3:21] = np.nan  # One donor is left in each group.
     values[2, np.arange(24) % 3 == 2] = np.nan  # So is a whole level of the covariate.
     values[3] = np.repeat(np.arange(8.0) ** 2, 3)  # Nothing varies within the donors.
+    values[4, np.arange(24) % 3 != np.arange(24) // 3 % 3] = np.nan  # Each donor has one value.
     te = experiment_of(values, **whole.col_data[["donor", "visit"]].to_dict("list"))
     how = {"contrast": CONTRAST, "workflow": "mixed", "test": "t", **QUICK}
     table = te.analyze("~ visit + group + (1|donor)", **how).results()
     assert list(table["status"][:5]) == ["ok", "too few values", "ok", "not converged", "ok"]
+    assert table.filter(like="variance").iloc[4].isna().all()
+    assert list(te.variance_shares("~ (1|donor)")["donor"][:6].isna()) == [False, False, False, True, True, False]
+    with pytest.raises(tx.InputError, match="copies of one another"):
+        te[[3]].analyze("~ group + (1|donor)", **how)
     for row in (0, 2):
         alone = whole[[row], ~np.isnan(values[row])].analyze("~ visit + group + (1|donor)", **how).results()
         assert_allclose(table[NUMBERS].iloc[row], alone[NUMBERS].iloc[0], rtol=1e-6)

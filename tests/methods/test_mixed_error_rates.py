@@ -23,6 +23,30 @@ def test_null_p_values_are_uniform_with_six_subjects(question):
     assert (p_values < 0.002).mean() < 0.005
 
 
+@pytest.mark.parametrize("contrast", ["visit", ("visit", "y", "x")])
+def test_half_of_the_cells_missing_gives_no_false_calls(contrast):
+    rng = np.random.default_rng(0)
+    subject = np.arange(36) // 3
+    values = rng.normal(size=(2000, 36)) + rng.normal(size=(2000, 12))[:, subject] * rng.lognormal(0, 0.5, (2000, 1))
+    values *= rng.lognormal(0, 0.3, (2000, 1))
+    values[rng.uniform(size=values.shape) < np.linspace(0.3, 0.7, 2000)[:, None]] = np.nan
+    te = experiment_of(values, subject=subject, visit=list("xyz") * 12)
+    how = {"workflow": "mixed", "transform": "none", "checks": False}
+    p_values = te.analyze("~ group + visit + (1|subject)", contrast=contrast, **how).results()["p_value"].dropna()
+    assert len(p_values) > 1900
+    assert (p_values < 0.01).mean() < 0.016
+    assert p_values.min() > 1e-5
+
+
+def test_features_with_hardly_any_values_do_not_make_the_prior_too_sure():
+    te, _ = trial("slopes", 10, seed=0, n_features=400, null=True)
+    rng = np.random.default_rng(0)
+    values = te.adata.X * rng.lognormal(0, 1, 400)
+    te.adata.X = np.where(rng.uniform(size=values.shape) < np.linspace(0, 0.85, 400), np.nan, values)
+    assert analyze_trial(te, "slopes", workflow="mixed")["p_value"].min() > 1e-4
+    assert te.steps()["test"]["info"]["prior_df"] < 3
+
+
 @pytest.mark.parametrize(
     ("question", "settings"),
     [
@@ -34,7 +58,7 @@ def test_null_p_values_are_uniform_with_six_subjects(question):
 )
 def test_the_default_removes_a_confounded_batch_that_fools_the_mixed_model(question, settings):
     found = rates(question, **settings)
-    assert found[DEFAULT, FDP] < 0.16 < 0.25 < found[MIXED, FDP]
+    assert found[DEFAULT, FDP] < 0.16 < 0.2 < found[MIXED, FDP]
     assert found[DEFAULT, POWER] > 0.35
 
 

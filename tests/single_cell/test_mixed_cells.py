@@ -110,5 +110,5 @@ def test_a_matrix_that_stays_sparse_gives_the_same_results(form, never_dense, tm
         te.write(tmp_path / "done.h5ad")
         pd.testing.assert_frame_equal(tx.read(tmp_path / "done.h5ad").results(), table)
         assert te.variance_shares("~ (1|donor)")["donor"].median() > 0.01
-        with pytest.raises(tx.InputError, match="'mixed' takes a sparse matrix"):
+        with pytest.raises(tx.InputError, match="take a larger sparse matrix"):
             te.analyze(contrast=CONTRAST, workflow="block", block="donor")

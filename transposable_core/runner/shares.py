@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from transposable_core.design.formula import Designs
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata import numbering
 from transposable_core.metadata.labels import as_factor, is_factor, looks_like_codes
+from transposable_core.registry import get_method
 from transposable_core.runner import validation
 from transposable_core.runner.call import Call, Once
 from transposable_core.runner.compatibility import check_before_reading
@@ -22,6 +23,7 @@ from transposable_core.runner.data import prepare
 from transposable_core.runner.fit import Request
 from transposable_core.runner.model import resume
 from transposable_core.runner.options import resolve_options
+from transposable_core.runner.plan import AUTO
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.arrays import pad
 from transposable_core.storage.values import in_memory, stored_matrix
@@ -76,6 +78,16 @@ def variance_shares(adata: AnnData, request: Request, hidden_of: Analysis | None
     record = {**call.record(found), "terms": list(found.columns), "hidden_of": hidden_of and hidden_of.key}
     analysis = work.then("shares", record, shares=pad(np.column_stack([*found.columns.values()]), rows)).analysis
     return replace(analysis, arrays={role: array for role, array in analysis.arrays.items() if role not in _NOT_KEPT})
+
+
+def values_of(analysis: Analysis) -> tuple[str | None, str, dict[str, Any]]:
+    """The layer, the transform and its options that give the values on which an analysis found its hidden factors."""
+    asked, record = analysis.design.options["transform"], analysis.transform
+    if record is None:
+        return analysis.design.layer, asked, {}
+    defaults = get_method("transform", f"{record.package}:{record.method}").options
+    options = {f"transform__{name}": value for name, value in record.options.items() if value != defaults.get(name)}
+    return analysis.design.layer, asked if asked == AUTO else f"{record.package}:{record.method}", options
 
 
 def _formula_of_sheet(sheet: pd.DataFrame) -> tuple[str, list[Note]]:

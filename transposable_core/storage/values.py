@@ -54,7 +54,7 @@ def check_size(matrix: Any) -> None:
         raise InputError(
             f"{n_features:,} features by {n_samples:,} samples is past the limit of {MAX_VALUES:,} values "
             "for one analysis. Sum the cells by donor with pseudobulk() (--pseudobulk), or subset first. "
-            "The workflow 'mixed' takes a sparse matrix of any size."
+            "Only analyze() with the workflow 'mixed', and variance_shares(), take a larger sparse matrix."
         )
 
 

@@ -12,7 +12,7 @@ from transposable_methods.numerics.factors import factors_in
 from transposable_methods.numerics.mixed.layout import Products
 from transposable_methods.numerics.mixed.likelihood import Likelihood
 from transposable_methods.numerics.mixed.reml import fit_components, in_chunks
-from transposable_methods.numerics.mixed.terms import indistinct_terms
+from transposable_methods.numerics.mixed.terms import are_identified, indistinct_terms
 from transposable_methods.numerics.repeats import covariance_of_means, units_of
 from transposable_methods.numerics.reuse import no_progress
 from transposable_methods.numerics.rows import dense_rows, row_dots
@@ -73,7 +73,7 @@ def _mixed(
 
     def estimate(products: Products, rows: slice) -> Array:
         at = Likelihood(fit.layout, products, fit.roots[rows])
-        is_fitted = fit.converged[rows] & (at.df > 0)
+        is_fitted = fit.converged[rows] & are_identified(fit.layout, products)
         return np.column_stack([at.coefficients, np.where(is_fitted, at.squares / at.df, np.nan)])
 
     estimates = np.concatenate(in_chunks(fit.layout, data, weights, estimate))

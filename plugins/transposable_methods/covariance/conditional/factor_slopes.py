@@ -70,8 +70,6 @@ def fit_slopes(values: Array, design: Design, factors: Array, typical: LowRank) 
     estimates, covariances, usual = (np.concatenate(each)[fit.converged] for each in zip(*parts, strict=True))
     n_axes = tested.shape[1]
     slopes = np.zeros((n_axes, factors.shape[1] + 1))
-    if not fit.converged.any():
-        return Slopes(factors, np.zeros(len(factors)), 1.0)
     steadied = covariances + _TOWARD_CONSENSUS * (usual - covariances)
     for axis in range(n_axes):
         own = [axis, *range(n_axes, estimates.shape[1])]

@@ -25,7 +25,13 @@ from transposable_methods.numerics.mixed.reml import (
     solve_curved,
     to_roots,
 )
-from transposable_methods.numerics.mixed.terms import INTERCEPT, check_terms, expected_df, variance_slopes
+from transposable_methods.numerics.mixed.terms import (
+    INTERCEPT,
+    are_identified,
+    check_terms,
+    expected_df,
+    variance_slopes,
+)
 from transposable_methods.numerics.moderation import Moderated, prior_info
 from transposable_methods.numerics.reuse import Once
 
@@ -33,23 +39,29 @@ NOT_CONVERGED = "not converged"
 TOO_FEW_VALUES = "too few values"
 # A contrast can be estimated if no more than this share of it lies along effects that only missing cells inform.
 _LOST_SHARE = 1e-6
-# With fewer degrees of freedom, the observed values cannot show the contrast's error.
-_FEWEST_DF = 0.1
+# With fewer degrees of freedom, the observed values cannot show the contrast's error. Well below one, a log variance is
+# also so widely spread in theory that a few such features would make all the others look alike to the prior.
+_FEWEST_DF = 0.9
 # An estimate without bounds may be a difference of mean squares. It is kept above this share of the bounded one.
-_LEAST_SHARE = 0.01
+_LEAST_SHARE = 0.001
+# The correlation between a joint test's axes is drawn to the consensus as by this many degrees of freedom.
+_CORRELATION_DF = 4
+# The correction for estimated components is of first order, and grows without bound where the values hardly show them.
+_MOST_INFLATION = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class _Axes:
-    """Each feature's estimate along the axes of the contrast. The first five are features by axes.
+    """Each feature's estimate along the axes of the contrast. The first six are features by axes.
 
     Attributes:
         scores: The effects over their standard errors, made uncorrelated.
         variances: Those of the effects.
         df: Their degrees of freedom.
         estimates: The variances that moderation starts from.
-        units: What each variance would be at the consensus and with σ² = 1, under the feature's weights and gaps.
-        residual: σ².
+        units: What the feature's own estimators would have for variances, at the consensus and with σ² = 1.
+        inflation: The factor by which each effect varies more, since the components that weight it are estimates.
+        residual: σ²; NaN where the observed samples cannot tell it from the other components.
         is_lost: Whether the feature has too few values.
     """
 
@@ -58,6 +70,7 @@ class _Axes:
     df: Array
     estimates: Array
     units: Array
+    inflation: Array
     residual: Array
     is_lost: Array
 
@@ -85,22 +98,24 @@ def mixed_statistics(
         return _along_axes(fit, products, fit.roots[rows], contrasts, is_moderated=squeeze is not None)
 
     axes = joined(in_chunks(fit.layout, data, weights, along_axes, progress))
-    is_fitted = fit.converged & ~axes.is_lost
+    # Where the residual variance is all but zero, rounding may leave no usable number.
+    is_sound = np.isfinite(axes.scores * axes.estimates * axes.inflation) & (axes.units > 0)
+    is_fitted = fit.converged & is_sound.all(axis=1) & ~axes.is_lost
     variances, df = np.where(is_fitted[:, None], [axes.variances, axes.df], np.nan)
-    info: dict[str, Any] = {"n_at_zero": int((is_fitted & (fit.roots == 0).any(axis=1)).sum())}
+    info: dict[str, Any] = {}
     if squeeze is not None:
         # The fit gave each feature's weights a mean of one. Their true level is what makes features alike.
         level = 1.0 if weights is None else np.mean(weights, axis=1, where=~np.isnan(data), keepdims=True)
-        units = axes.units / level
+        units = np.where(is_fitted[:, None], axes.units / level, np.nan)
         squeezed = [squeeze(*axis) for axis in zip((axes.estimates / units).T, df.T, strict=True)]
-        variances = np.where(is_fitted[:, None], np.column_stack([axis.variances for axis in squeezed]) * units, np.nan)
+        variances = np.column_stack([axis.variances for axis in squeezed]) * units * axes.inflation
         df = np.column_stack([axis.df for axis in squeezed])
         info |= prior_info(squeezed[0])
     if design.variance_factor is not None:
         variances = variances * design.variance_factor[:, None]
 
     scores = axes.scores * np.sqrt(axes.variances / variances)
-    skipped = {NOT_CONVERGED: ~fit.converged & ~axes.is_lost, TOO_FEW_VALUES: axes.is_lost}
+    skipped = {NOT_CONVERGED: ~is_fitted & ~axes.is_lost, TOO_FEW_VALUES: axes.is_lost}
     more: dict[str, Any] = {"skipped": skipped, "columns": _columns(fit, axes.residual), "info": info, "notes": notes}
     if design.is_joint:
         none = np.full(len(scores), np.nan)
@@ -133,6 +148,7 @@ def _along_axes(fit: Components, products: Products, roots: Array, contrasts: Ar
     unscaled = np.diagonal(covariance, axis1=1, axis2=2)
     residual = at.squares / at.df
     variances = unscaled * residual[:, None]
+    correlation = _correlation(covariance)
     slopes = variance_slopes(at, vectors, unscaled)
     df = expected_df(at, slopes)
     is_lost = np.linalg.norm(products.lost @ contrasts, axis=(1, 2)) > _LOST_SHARE * np.linalg.norm(contrasts)
@@ -143,19 +159,40 @@ def _along_axes(fit: Components, products: Products, roots: Array, contrasts: Ar
         # Without that bound they are plain mean squares, exactly so in a balanced design.
         change = np.einsum("fa,fai->fi", scoring_step(at), slopes - (at.traces / at.df[:, None])[:, :, None])
         estimates = variances * np.maximum(1 + change, _LEAST_SHARE)
-        usual = Likelihood(layout, products, fit.consensus)
-        units = np.diagonal(usual.estimator(contrasts)[1], axis1=1, axis2=2)
+        inflation = np.clip(1 + 2 * _cost_of_weights(at, vectors) / unscaled, 1, _MOST_INFLATION)
+        to_consensus = layout.with_eigenvalues(fit.consensus, np.square) - layout.with_eigenvalues(roots, np.square)
+        usual = covariance + np.einsum("fa,faij->fij", to_consensus, at.quadratic(vectors))
+        units = np.diagonal(usual, axis1=1, axis2=2)
+        # A few values can give the axes a correlation of nearly one, which needs moderating too.
+        usual_share = _CORRELATION_DF / (_CORRELATION_DF + np.nan_to_num(df).min(axis=1))
+        correlation += usual_share[:, None, None] * (_correlation(usual) - correlation)
     else:
         # The observed information, in which a component at zero counts as known.
         in_roots, hessian = to_roots(at, slopes + at.squares_slope[:, :, None])
         df = 1 / (1 / at.df[:, None] + (in_roots * solve_curved(hessian, in_roots)).sum(axis=1))
         estimates = units = variances
+        inflation = np.ones_like(variances)
+        is_lost |= ~(df > _FEWEST_DF).all(axis=1)
 
-    spread = np.sqrt(unscaled)
-    values, directions = np.linalg.eigh(covariance / spread[:, :, None] / spread[:, None, :])
+    values, directions = np.linalg.eigh(np.nan_to_num(correlation))
     decorrelate = (directions / np.sqrt(values)[:, None, :]) @ directions.mT
     scores = np.einsum("fij,fj->fi", decorrelate, effects / np.sqrt(variances))
-    return _Axes(scores, variances, df, estimates, units, residual, is_lost)
+    residual[~are_identified(layout, products)] = np.nan
+    return _Axes(scores, variances, df, estimates, units, inflation, residual, is_lost)
+
+
+def _cost_of_weights(at: Likelihood, vectors: Array) -> Array:
+    """What the error of γ adds to each estimator's variance over σ² (Kackar and Harville 1984); zero if balanced.
+
+    The usual estimate of that variance is too small by as much again (Kenward and Roger 1997).
+    """
+    changes = (at.through_p(vectors[:, :, [axis]]) for axis in range(vectors.shape[2]))
+    return np.column_stack([2 * np.einsum("faa->f", solve_curved(at.expected_hessian, each)) for each in changes])
+
+
+def _correlation(covariance: Array) -> Array:
+    spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    return covariance / spread[:, :, None] / spread[:, None, :]
 
 
 def _common_axes(data: Any, weights: Array | None, fit: Components, tested: Array) -> Array:

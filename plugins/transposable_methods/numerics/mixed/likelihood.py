@@ -66,7 +66,7 @@ class Likelihood:
     @cached_property
     def hessian(self) -> Array:
         """Of the deviance in γ."""
-        second = 2 * self._through_p(self._residual) / self.squares[:, None, None]
+        second = 2 * self.through_p(self._residual) / self.squares[:, None, None]
         return self.df[:, None, None] * (second - _outer(self.squares_slope)) - self.trace_products
 
     @cached_property
@@ -77,7 +77,7 @@ class Likelihood:
     @cached_property
     def squares_slope(self) -> Array:
         """The gradient of log yᵀPy, which is −yᵀPVₐPy / yᵀPy."""
-        return -self.quadratic(self._residual)[:, :, 0] / self.squares[:, None]
+        return -self.quadratic(self._residual)[:, :, 0, 0] / self.squares[:, None]
 
     @cached_property
     def traces(self) -> Array:
@@ -88,11 +88,9 @@ class Likelihood:
     @cached_property
     def trace_products(self) -> Array:
         """tr(PVₐPV_b), which is twice the information."""
-        inner_units, outer_units = self.layout.inner_units, self.layout.outer_units
-        n_features, width = len(self.df), self._s.shape[1]
-        cec = self._c.reshape(n_features, 1, -1, width).mT @ self._inner(self._c).reshape(
-            n_features, len(inner_units), -1, width
-        )
+        outer_units = self.layout.outer_units
+        flat = (len(self.df), -1, self._c.shape[1] * self._c.shape[2], self._c.shape[3])
+        cec = self._c.reshape(flat).mT @ self._inner(self._c).reshape(flat)
         # Among the inner effects, ZᵀPZ = D − CHCᵀ. Only D is block diagonal, so the square is expanded.
         both_inner = _traces(self._inner(self._d), self._inner(self._d - 2 * self._chc))
         hcec = self.inverse[:, None] @ cec
@@ -107,12 +105,13 @@ class Likelihood:
         return vectors, contrasts.T @ vectors[:, self.layout.fixed]
 
     def quadratic(self, vectors: Array) -> Array:
-        """zᵀVₐz, for the vector z in each column of `vectors`: features by parameters by vectors."""
-        inner, outer = self._c @ vectors[:, None], self._s @ vectors
-        of_inner = (self._inner(inner) * inner[:, None]).sum(axis=(2, 3))
-        return of_inner + ((self.layout.outer_units @ outer[:, None]) * outer[:, None]).sum(axis=2)
+        """zᵀVₐz for the vectors z in the columns of `vectors`: features by parameters by vectors by vectors."""
+        inner, outer = self._c @ vectors[:, None], (self._s @ vectors)[:, None]
+        flat = (len(inner), -1, inner.shape[1] * inner.shape[2], inner.shape[3])
+        of_inner = inner.reshape(flat).mT @ self._inner(inner).reshape(flat)
+        return of_inner + outer.mT @ self.layout.outer_units @ outer
 
-    def _through_p(self, vector: Array) -> Array:
+    def through_p(self, vector: Array) -> Array:
         """zᵀVₐPV_bz, for one vector z of each feature."""
         n_features, width = len(self.df), self._s.shape[1]
         inner = self._inner(self._c @ vector[:, None])

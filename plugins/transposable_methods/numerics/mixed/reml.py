@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from transposable_core import Array, Progress, RandomTerm, row_chunks
+from transposable_core import Array, InputError, Progress, RandomTerm, row_chunks
 from transposable_methods.numerics.mixed.layout import Layout, Products, some_of
 from transposable_methods.numerics.mixed.likelihood import Likelihood
 from transposable_methods.numerics.reuse import no_progress
@@ -70,6 +70,11 @@ def fit_components(
         return _minimise(layout, derivatives, _first_roots(layout, products, consensus))
 
     roots, converged = map(np.concatenate, zip(*in_chunks(layout, data, weights, fit, progress), strict=True))
+    if not converged.any():
+        raise InputError(
+            "No feature's mixed model has a best fit, as happens if the samples of a level are copies of one another. "
+            "Average the copies, or name them with block= in place of the random term."
+        )
     return Components(layout, roots, converged, consensus, probes)
 
 

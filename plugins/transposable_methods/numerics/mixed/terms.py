@@ -8,7 +8,7 @@ import numpy as np
 
 from transposable_core import Array, Design, InputError, Note, RandomTerm
 from transposable_methods.numerics.blocks import LARGE_BLOCK
-from transposable_methods.numerics.mixed.layout import Layout
+from transposable_methods.numerics.mixed.layout import Layout, Products, some_of
 from transposable_methods.numerics.mixed.likelihood import Likelihood
 from transposable_methods.numerics.mixed.reml import solve_curved
 from transposable_methods.numerics.wording import listed
@@ -62,8 +62,7 @@ def indistinct_terms(basis: Array, terms: Sequence[RandomTerm]) -> list[RandomTe
     """Some terms that add the same to the residuals' covariance, with None for the noise; or one that adds nothing."""
     at = _without_values(Layout(basis, terms))
     layout = at.layout
-    # These are the inner products tr(PVₐPV_b) at V = I, with the noise as a first parameter.
-    gram = np.block([[at.df[:, None], at.traces], [at.traces.T, at.trace_products[0]]])
+    gram = _inner_products(at)[0]
     owners = [None, *(terms[t] for t in layout.term_of_parameter)]
     for owner, square in zip(owners, np.diag(gram), strict=True):
         # Rounding is in proportion to what the square is before the fixed effects are taken out.
@@ -77,6 +76,16 @@ def indistinct_terms(basis: Array, terms: Sequence[RandomTerm]) -> list[RandomTe
     return []
 
 
+def are_identified(layout: Layout, products: Products) -> Array:
+    """A mask of the features whose observed samples tell all the components apart, as one value a subject does not."""
+    identified = np.ones(len(products.df), dtype=bool)
+    if (incomplete := products.df < np.subtract(*layout.basis.shape)).any():
+        gram = _inner_products(Likelihood(layout, some_of(products, incomplete), np.zeros(1)))
+        values = np.linalg.eigvalsh(gram)
+        identified[incomplete] = values[:, 0] > _SINGULAR * values[:, -1]
+    return identified
+
+
 def typical_df(design: Design, roots: Array) -> float:
     """The contrast's degrees of freedom for a complete feature with this θ; of a joint one, the fewest."""
     at = _without_values(Layout(design.basis, design.random), roots)
@@ -87,13 +96,18 @@ def typical_df(design: Design, roots: Array) -> float:
 
 def variance_slopes(at: Likelihood, vectors: Array, unscaled: Array) -> Array:
     """The gradient in γ of each estimator's log variance at a fixed σ², features by parameters by estimators."""
-    return at.quadratic(vectors) / unscaled[:, None, :]
+    return np.diagonal(at.quadratic(vectors), axis1=2, axis2=3) / unscaled[:, None, :]
 
 
 def expected_df(at: Likelihood, slopes: Array) -> Array:
     """Satterthwaite's, by the expected information. A component at zero is then as uncertain as any other."""
     with_residual = slopes - (at.traces / at.df[:, None])[:, :, None]
     return 1 / (1 / at.df[:, None] + (with_residual * solve_curved(at.expected_hessian, with_residual)).sum(axis=1))
+
+
+def _inner_products(at: Likelihood) -> Array:
+    """Each feature's tr(PVₐPV_b) where all components are zero, with the noise as a first parameter."""
+    return np.block([[at.df[:, None, None], at.traces[:, None]], [at.traces[:, :, None], at.trace_products]])
 
 
 def _without_values(layout: Layout, roots: Array | float = 0.0) -> Likelihood:
