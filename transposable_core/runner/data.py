@@ -94,7 +94,7 @@ class Data:
 def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, drop_missing: bool) -> Data:
     """Read a layer, transform it, and find the features that cannot be tested."""
     matrix = stored_matrix(adata, layer)
-    is_kept_sparse = stays_sparse([call.method for call in plan.calls.values()], matrix)
+    is_kept_sparse = stays_sparse(plan.methods, matrix)
     raw = sparse_values(matrix) if is_kept_sparse else dense_values(matrix)
     samples = named.samples
     everything = np.ones(adata.n_vars, dtype=bool)
@@ -132,13 +132,12 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
         "weights": None if result.weights is None else pad(result.weights, everything, samples).T,
         "size_factors": None if result.size_factors is None else pad(result.size_factors, samples),
     }
+    is_held = type(matrix) is np.ndarray or (is_kept_sparse and is_sparse(matrix))
     return Data(
         adata,
         values=raw if full is raw else read_only(full),
         # Once the values have been transformed, an array that the user holds anyway can stand for their copy.
-        given=matrix.T
-        if full is not raw and (type(matrix) is np.ndarray or (is_kept_sparse and is_sparse(matrix)))
-        else raw,
+        given=matrix.T if full is not raw and is_held else raw,
         record=record,
         arrays=arrays,
         notes=[*features_left_in_raw(adata, layer), *notes, *result.notes],

@@ -173,7 +173,7 @@ def _designs_by_model(
         with _about(key, request, refusals):
             named = designs.of(contrast)
             matrix = stored_matrix(adata, request.layer)
-            check_before_reading([call.method for call in request.plan.calls.values()], named.design, matrix)
+            check_before_reading(request.plan.methods, named.design, matrix)
             if (model := id(named.design.matrix)) not in models:
                 empty = empty_samples(matrix, named, request.plan)
                 models[model] = (

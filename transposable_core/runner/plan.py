@@ -75,6 +75,11 @@ class Plan:
     calls: Mapping[str, Call]
     shares_block: bool = False
 
+    @property
+    def methods(self) -> list[Method]:
+        """Those of the stages."""
+        return [call.method for call in self.calls.values()]
+
     def with_seed(self, seed: int) -> Plan:
         """The same plan with other random numbers."""
         calls = {stage: replace(call, seed=seed) for stage, call in self.calls.items()}

@@ -13,11 +13,12 @@ from transposable_core.contracts.arrays import Array, as_dense, is_sparse, row_c
 from transposable_core.design.formula import NamedDesign
 from transposable_core.errors import InputError
 from transposable_core.metadata.labels import as_factor, column, is_factor
+from transposable_core.runner.compatibility import stays_sparse
 from transposable_core.runner.plan import Plan
 from transposable_core.runner.scale import guessed_kind
 from transposable_core.storage import statuses
 from transposable_core.storage.analysis import N_OBSERVED
-from transposable_core.storage.values import dense_values, is_large_and_sparse
+from transposable_core.storage.values import dense_values
 
 _FEATURES_FOR_THE_UNIT = 200
 # Values of a size between 2⁻¹⁰⁰ and 2¹⁰⁰ need no other unit.
@@ -42,8 +43,9 @@ def unit_of(values: Array) -> float:
 def empty_samples(matrix: Any, named: NamedDesign, plan: Plan) -> Array:
     """A mask of the samples in the design that have no values, and so cannot take part in any test."""
     # The first features nearly always show that no sample is empty, which saves a pass over the data.
-    # In a large sparse matrix, zeros are values.
-    if is_large_and_sparse(matrix) or (np.abs(dense_values(matrix[:, :_FEATURES_AT_A_GLANCE])) > 0).any(axis=0).all():
+    # In a matrix that stays sparse, zeros are values.
+    is_sparse_cells = stays_sparse(plan.methods, matrix)
+    if is_sparse_cells or (np.abs(dense_values(matrix[:, :_FEATURES_AT_A_GLANCE])) > 0).any(axis=0).all():
         return np.zeros(matrix.shape[0], dtype=bool)
     raw = dense_values(matrix)
     high = np.fmax.reduce(raw, axis=0)

@@ -17,7 +17,7 @@ from transposable_core.metadata import numbering
 from transposable_core.metadata.labels import as_factor, is_factor, looks_like_codes
 from transposable_core.registry import get_method
 from transposable_core.runner import validation
-from transposable_core.runner.call import Call, Once
+from transposable_core.runner.call import Once
 from transposable_core.runner.compatibility import check_before_reading
 from transposable_core.runner.data import prepare
 from transposable_core.runner.fit import Request
@@ -49,7 +49,7 @@ def variance_shares(adata: AnnData, request: Request, hidden_of: Analysis | None
     """
     if 0 in adata.shape:
         raise InputError(f"The object has {adata.n_vars} features and {adata.n_obs} samples: nothing to divide.")
-    call: Call = request.plan.calls["partition"]
+    call = request.plan.calls["partition"]
     analysed = None if hidden_of is None else resume(hidden_of)
     samples = np.ones(adata.n_obs, dtype=bool) if analysed is None else analysed.samples.copy()
     sheet = in_memory(adata.obs)[samples]

@@ -1,8 +1,8 @@
 """Both answers for a design with random terms. docs/mixed-models.md has the reasons.
 
 Each feature has its own variance components, so no one Δ can hold the terms and the hidden factors together. The data
-are whitened by the components that suit the features best. What structure is left is hidden, and the usual estimator
-says how far it follows the contrast. Its leading factors then join every feature's mixed model as covariates.
+are whitened by the components that suit the features best. What structure is left is hidden. Its leading factors join
+every feature's mixed model as covariates, and the usual estimator gives the offsets and the evidence for removal.
 """
 
 from __future__ import annotations

@@ -26,7 +26,7 @@ _LAST_ROUNDS = 6
 _MIXTURE_STEPS = 60
 # The variances of a feature are drawn to the consensus by this share, since those of a few subjects can be near zero.
 _TOWARD_CONSENSUS = 0.25
-# At least this share of the spread of the loadings is taken for real. It keeps the slope of a faint factor finite.
+# At least this share of the spread of the loadings is taken for real. It keeps the steps for a faint factor short.
 _LEAST_SIGNAL = 0.2
 
 
