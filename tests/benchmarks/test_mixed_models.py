@@ -168,6 +168,8 @@ def test_mixed_random_splits_of_cows(kept):
     te = tx.read(folder / "values.csv.gz", samples=folder / "samples.csv")
     te = te[:, te.col_data["species"].isin(kept).to_numpy()]
     calls = np.array(Parallel(-1)(delayed(quietly)(calls_in_a_split, te.copy(), SEED + draw) for draw in range(SPLITS)))
-    shares = dict(zip(["mixed", "default", "unconfounded", "block="], (calls > 0).mean(axis=0).round(2), strict=True))
+    shares = dict(
+        zip(["mixed", "default", "unconfounded", "block="], (calls > 0).mean(axis=0).round(2).tolist(), strict=True)
+    )
     print(f"\n{kept}: the share of {SPLITS} splits with a call: {shares}; mean calls {calls.mean(axis=0).round(1)}")
     assert max(shares.values()) <= 0.15
