@@ -144,7 +144,7 @@ FAULTS = [
     ("effects: .* times the truth", documented("transform", lambda data, design: tx.Transformed(np.log10(data)))),
     ("units", documented("test", with_floor)),
     ("missing", documented("covariance", lambda x, d: tx.Covariance(offset=x.mean(axis=0)), supports="missing")),
-    ("joint", documented("test", lambda data, design: t(data, design), supports="joint")),
+    ("joint", documented("test", lambda data, design: t(data[::-1], design), supports="joint")),
     ("null: .* called", tx.Workflow("broken", "Unadjusted.", fdr=documented("fdr", lambda p: p))),
     ("truth: .* not a Simulation", documented("scenario", lambda rng: rng.normal(size=(5, 5)))),
     ("truth: .* opposite", documented("scenario", lambda rng: two_group_draw(rng, -1))),

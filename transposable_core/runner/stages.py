@@ -312,6 +312,7 @@ def _new_status(work: Workspace, rows: Array, skipped: Mapping[str, Array]) -> p
     places = [(reason, np.flatnonzero(rows)[mask]) for reason, mask in skipped.items()]
     for reason, where in [(MISSING_VALUES, withheld), *places]:
         if where.size:
-            status = status.set_categories(status.categories.union([str(reason)]))
+            # Where no category is new, pandas 3 gives a read-only view.
+            status = status.set_categories(status.categories.union([str(reason)])).copy()
             status[where] = str(reason)
     return status
