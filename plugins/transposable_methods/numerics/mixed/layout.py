@@ -109,9 +109,9 @@ class Layout:
         self.fixed = slice(random.shape[1], random.shape[1] + basis.shape[1])
         self._outer = np.hstack([random, basis])
         self.outer_units = np.pad(units, [(0, 0), *2 * [(0, basis.shape[1] + 1)]])
-        self._by_block = membership(blocks).T.tocsr()
+        by_block = membership(blocks).T.tocsr()
         # Zᵀ, with a row for each inner effect of each level.
-        self._effects = sparse.vstack([self._by_block * column for column in self._inner.T])
+        self._effects = sparse.vstack([by_block * column for column in self._inner.T])
         self._unweighted = self._of_design(np.ones((1, len(basis))))
 
     def products(self, data: Any, weights: Array | None) -> Products:

@@ -27,10 +27,11 @@ def split_terms(data: Any, design: Design) -> tuple[tuple[RandomTerm, ...], list
     if design.groups is None or design.groups.all():
         return terms, notes
     is_outside = design.groups == 0
+    nested = [term for term in terms if not np.isin(term.levels[is_outside], term.levels[~is_outside]).any()]
+    if not nested:
+        return terms, notes
     probes = data[probe_features(data, N_PROBES)]
-    for term in design.random:
-        if np.isin(term.levels[is_outside], term.levels[~is_outside]).any():
-            continue
+    for term in nested:
         inside = replace(term, matrix=term.matrix * ~is_outside[:, None])
         outside = replace(term, name=f"{term.name} elsewhere", matrix=term.matrix * is_outside[:, None])
         split = (*(inside if each is term else each for each in terms), outside)
