@@ -23,6 +23,14 @@ run_camera <- function(data, design, contrast, members, correlation, trend) {
                   inter.gene.cor = if (is.na(correlation)) NA else drop(correlation), trend.var = drop(trend) > 0)
   cbind(ifelse(found$Direction == "Up", 1, -1), found$PValue)
 }
+run_fry <- function(data, design, contrast, members, trend) {
+  found <- fry(data, split(members[, 2], members[, 1]), design, drop(contrast), sort = FALSE, trend = drop(trend) > 0)
+  cbind(ifelse(found$Direction == "Up", 1, -1), found$PValue, found$PValue.Mixed)
+}
+run_limma_blocks <- function(data, design, block) {
+  consensus <- duplicateCorrelation(data, design, block = drop(block))$consensus.correlation
+  eBayes(lmFit(data, design, block = drop(block), correlation = consensus))$p.value[, ncol(design)]
+}
 run_sva <- function(data, design, nuisance, seed) {
   set.seed(seed)
   found <- sva::sva(data, design, nuisance)
@@ -96,9 +104,21 @@ def r_sva(data, design, *, rng):
 @tx.method("set_test", asks={"data", "design"})
 def r_camera(statistics, sets, *, data, design, correlation=np.nan, trend=False):
     """camera, which estimates each set's correlation unless one is given. Its statistic here is only a sign."""
-    members = np.array([(number, row + 1) for number, rows in enumerate(sets) for row in rows])
-    found = call_r("run_camera", data, design.matrix, design.contrast, members, [correlation], [trend])
+    found = call_r("run_camera", data, design.matrix, design.contrast, _members(sets), [correlation], [trend])
     return tx.SetStatistics(*found.reshape(2, -1))
+
+
+@tx.method("set_test", asks={"data", "design"})
+def r_fry(statistics, sets, *, data, design, trend=False):
+    """fry at its defaults. Its statistic here is only a sign."""
+    sign, p_value, mixed = call_r("run_fry", data, design.matrix, design.contrast, _members(sets), [trend]).reshape(
+        3, -1
+    )
+    return tx.SetStatistics(sign, p_value, {"mixed_p_value": mixed})
+
+
+def _members(sets):
+    return np.array([(number, row + 1) for number, rows in enumerate(sets) for row in rows])
 
 
 R_WORKFLOWS = [tx.Workflow("R limma", test=r_limma), tx.Workflow("R sva + limma", sphering=r_sva, test=r_limma)]

@@ -21,7 +21,6 @@ from transposable_core.runner import fit, further, model
 from transposable_core.runner.call import Call, Rng
 from transposable_core.runner.checks import checks_of
 from transposable_core.runner.fit import DEFAULT_KEY, Request
-from transposable_core.runner.further import DEFAULT_SHRINKAGE
 from transposable_core.runner.plan import DEFAULT_WORKFLOW, TransformChoice, route_options
 from transposable_core.runner.quality import sample_quality
 from transposable_core.runner.sets import DEFAULT_SET_TEST, run_sets
@@ -202,8 +201,8 @@ class TransposableExperiment:
             fdr: Replaces its FDR method.
             key: The name to store the analysis under.
             layer: The layer to analyse, in place of `X`.
-            transform: `counts`, `log2`, `none` or a plugin. `auto` takes the workflow's own if it has one, and
-                otherwise decides from the values and says so.
+            transform: `counts`, `log2`, `none`, `proportions` or a plugin. `auto` takes the workflow's own if it has
+                one, and otherwise decides from the values and says so.
             drop_missing: Leave out samples that lack a value in a design column.
             rng: A seed or generator, for the methods that draw random numbers.
             **options: Each goes to every stage that takes it; `stage__option` goes to one. The t tests take
@@ -338,7 +337,13 @@ class TransposableExperiment:
         return self._commit(*self._run(key, {"fdr": Call.of("fdr", method, options, rng)}))
 
     def shrink_effects(
-        self, key: Key = None, *, method: str | Method = DEFAULT_SHRINKAGE, rng: Rng = 0, **options: Any
+        self,
+        key: Key = None,
+        *,
+        across: str | None = None,
+        method: str | Method | None = None,
+        rng: Rng = 0,
+        **options: Any,
     ) -> Self:
         """Give `results` the column `shrunken_log_fc`, for ranking: each effect's posterior mean.
 
@@ -346,8 +351,11 @@ class TransposableExperiment:
         the test is run again.
 
         Args:
-            key: The analysis, several contrasts, or the levels of `analyze_each`. Each is shrunk by itself.
-            method: A step that gives that column.
+            key: The analysis, several contrasts, or the levels of `analyze_each`.
+            across: `level` or `contrast` lets those borrow strength from each other, and adds the columns `lfsr`, the
+                local false sign rate, and `sharing`. Without a key they are the latest call's. By default each
+                analysis is shrunk by itself.
+            method: A step that gives that column, in place of `adaptive_shrinkage` or `multivariate_shrinkage`.
             rng: A seed or generator, for a method that draws random numbers.
             **options: The method's options.
 
@@ -357,8 +365,8 @@ class TransposableExperiment:
         Examples:
             >>> top = te.shrink_effects().results().nlargest(10, "shrunken_log_fc")
         """
-        call = Call.of("step", method, options, rng)
-        return self._commit_step(*further.shrink(self._finished(key), call))
+        call = Call.of("step", method or further.default_shrinkage(across), options, rng)
+        return self._commit_step(*further.shrink(self._finished(key, across), call, across))
 
     def run_step(
         self, method: str | Method, *, key: Key = None, across: str | None = None, rng: Rng = 0, **options: Any
@@ -381,7 +389,7 @@ class TransposableExperiment:
             True
         """
         call = Call.of("step", method, options, rng)
-        return self._commit_step(*further.run_step(self._finished(key), call, across))
+        return self._commit_step(*further.run_step(self._finished(key, across), call, across))
 
     def results(self, key: Key = None, *, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
         """A row for every feature, in the object's order.
@@ -402,7 +410,7 @@ class TransposableExperiment:
             `shrunken_log_fc`, after `shrink_effects`. Last are `observed_log_fc`, the least-squares effect with
             nothing hidden removed, and with both answers `robust_to`: the most lopsided split of a hidden batch,
             from 0.5 to 1, up to which the feature is called. Where cells are missing, `n_observed_<group>`
-            counts each compared group's values. The columns of any `run_step` follow.
+            counts each compared group's values. The columns of any further step follow, such as `lfsr`.
 
         Examples:
             >>> te.results().nsmallest(3, "p_value")["called"].tolist()
@@ -443,7 +451,8 @@ class TransposableExperiment:
         Args:
             sets: A .gmt file; a table or its file, with a row for each set and member; or each set's name with its
                 members.
-            method: The test of sets.
+            method: `competitive` asks whether a set's members differ more than other features do, and `self_contained`
+                whether they differ at all. It may be a plugin.
             match: The column of `row_data` that holds the members' identifiers. By default they are looked up
                 among the features' names, and then in a column of symbols or other identifiers.
             min_size: A set with fewer tested features is not tested.
@@ -650,6 +659,26 @@ class TransposableExperiment:
 
         return type(self)(pseudobulk(self._adata, by, layer=layer, min_cells=min_cells, how=how))
 
+    def proportions(self, column: str, by: str | Sequence[str], *, min_cells: int = 10) -> Self:
+        """A new experiment that counts the cells of each type in each sample. `analyze` tests which grow or shrink.
+
+        Args:
+            column: The column that gives each cell's type.
+            by: The donor column, or several columns such as donor and visit.
+            min_cells: Samples with fewer cells in all are dropped, and listed.
+
+        Returns:
+            An experiment of shape `(n_types, n_combinations)`, whose `col_data` is as after `pseudobulk`.
+
+        Examples:
+            >>> te.col_data["half"] = ["a", "b"] * 19
+            >>> te.proportions("half", by="leukemia").shape
+            (2, 2)
+        """
+        from transposable_core.single_cell.proportions import proportions
+
+        return type(self)(proportions(self._adata, column, by, min_cells))
+
     def collapse(self, by: str, *, how: str = "mean") -> Self:
         """A new experiment with one feature for each gene, from the probes that measure it.
 
@@ -753,23 +782,34 @@ class TransposableExperiment:
         return {level: type(self)(part.adata) for level, part in parts.items()}
 
     def to_scanpy(
-        self, key: Key = None, *, key_added: str = "rank_genes_groups", contrast: str | None = None
+        self,
+        key: Key = None,
+        *,
+        key_added: str = "rank_genes_groups",
+        contrast: str | None = None,
+        answer: str | None = None,
     ) -> AnnData:
         """Fill `uns[key_added]` as scanpy's getters and plots expect, and return `adata`.
 
         A contrast gives a group for its level, and for the reference too if the column has no third. Several
-        contrasts against one reference give a group each. So does the latest analysis, if it is one of a call for each
-        level against the rest. The key of `analyze_each` gives a group for each level; if that ran several
-        contrasts, `contrast` names one.
+        contrasts against one reference, such as the rest or a control, give a group each.
+
+        Args:
+            key: The analysis or several contrasts; by default those of the latest call. The key of `analyze_each`
+                gives a group for each level.
+            key_added: The name in `uns`.
+            contrast: Which of the contrasts of `analyze_each`, if that ran several.
+            answer: Whose statistics to give; by default the leading answer's. For markers take `unconfounded`,
+                since the cautious answer can take a cell type's whole programme for a batch.
 
         Examples:
             >>> te.to_scanpy().uns["rank_genes_groups"]["names"].dtype.names
             ('AML', 'ALL')
         """
-        from transposable_core.single_cell.scanpy import each_against_rest, to_scanpy
+        from transposable_core.single_cell.scanpy import latest_call, to_scanpy
 
         results = self._finished(key)
-        return to_scanpy(each_against_rest(results) if key is None else results, contrast, key_added)
+        return to_scanpy(latest_call(results) if key is None else results, key_added, contrast, answer)
 
     def write(self, path: str | PathLike[str]) -> None:
         """Save everything as `.h5ad` or `.zarr`. An earlier file stays whole until the new one is.
@@ -828,13 +868,13 @@ class TransposableExperiment:
 
         write_report(self._finished(key), path, alpha)
 
-    def _read(self, key: Key, stacklevel: int = 3) -> Results:
-        results = Store(self._adata).select(key)
+    def _read(self, key: Key, across: str | None = None, stacklevel: int = 3) -> Results:
+        results = Store(self._adata).select_across(key, across)
         staleness.warn_if_stale(*results.analyses, stacklevel=stacklevel)
         return results
 
-    def _finished(self, key: Key) -> Results:
-        results = self._read(key, stacklevel=4)
+    def _finished(self, key: Key, across: str | None = None) -> Results:
+        results = self._read(key, across, stacklevel=4)
         for analysis in results.analyses:
             analysis.require("test")
         return results

@@ -1,4 +1,4 @@
-"""The figures in docs/gene-sets.md: the level and the power of the test of sets, beside limma's camera.
+"""The figures in docs/gene-sets.md: the level and the power of the tests of sets, beside limma's camera and fry.
 
 Environment variables:
     TRANSPOSABLE_STUDIES: the folder of real studies.
@@ -6,14 +6,16 @@ Environment variables:
 """
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from batched_studies import COUNTS, logs_of, mean_and_error, noise, shifted, two_groups
+from cohorts import load
 from helpers import CONTRAST, experiment_of
-from r_methods import r_camera, r_has
+from r_methods import r_camera, r_fry, r_has
 
 REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 12))
 N_FEATURES = 3000
@@ -94,3 +96,66 @@ def test_level_and_power_beside_camera(name, confounding):
     print(f"\n{name}, confounding {confounding}, {REPS} draws\n{table.to_string()}")
     assert draws["null", "gls"].mean() <= 0.07
     assert all(draws[kind, "gls"].mean() >= draws[kind, "camera"].mean() for kind in SHIFTS)
+
+
+def self_contained_tables(te, sets, how):
+    """By method, the p-values of the sets: for one direction, and for both ways."""
+    both = te.analyze(**how).test_sets(sets, "self_contained")
+    tables = {
+        "gls": both,
+        "unconfounded": both.filter(like="unconfounded_").rename(columns=lambda name: name.partition("_")[2]),
+        "moderated": te.analyze(workflow="moderated", **how).test_sets(sets, "self_contained"),
+    }
+    return tables | {"fry": te.test_sets(sets, r_fry, trend=how["transform"] == "counts")}
+
+
+@pytest.mark.parametrize("size", [3, 10])
+@pytest.mark.parametrize("name", ["bladder", "lcl_sex", "golub", "montpick_sex"])
+def test_level_of_the_self_contained_test_beside_fry(name, size):
+    """A draw's sets share its hidden factors, so they are called together, and many draws are needed."""
+    if not r_has("limma"):
+        pytest.skip("needs R with limma (Debian: r-bioc-limma)")
+    rng = np.random.default_rng([2028, size])
+    everything, batch = noise(name)
+    how = {"contrast": CONTRAST, "transform": "counts" if name in COUNTS else "none", "checks": False}
+    draws = []
+    for _ in range(10 * REPS):
+        values = everything[rng.choice(len(everything), N_FEATURES, replace=False)]
+        sets = co_expressed(rng, logs_of(values, name in COUNTS), N_NULL_SETS)
+        named = {number: [f"g{row}" for row in rows] for number, rows in enumerate(sets)}
+        te = experiment_of(values[:, two_groups(rng, values.shape[1], batch, size, None)])
+        tables = self_contained_tables(te, named, how).items()
+        columns = ("p_value", "mixed_p_value")
+        draws.append(
+            {(column, method): (own[column].dropna() <= 0.05).mean() for method, own in tables for column in columns}
+        )
+    draws = pd.DataFrame(draws)
+    print(f"\n{name}, {size} a side, {len(draws)} draws\n{draws.apply(mean_and_error).unstack().to_string()}")
+    ours = draws[[column for column in draws if column[1] != "fry"]]
+    assert (ours.mean() <= 0.05 + 2 * ours.sem()).all()
+
+
+@pytest.mark.parametrize(("level", "reference"), [("LP", "ML"), ("Basal", "LP"), ("Basal", "ML")])
+def test_signatures_of_three_samples_against_three(level, reference):
+    if not r_has("limma"):
+        pytest.skip("needs R with limma (Debian: r-bioc-limma)")
+    study = load("mammary")
+    te = study[:, study.col_data["group"].isin([level, reference]).to_numpy()]
+    sets = Path(os.environ["TRANSPOSABLE_STUDIES"], "mammary", "sets.gmt.gz")
+    tables = self_contained_tables(te, sets, {"contrast": ("group", level, reference), "transform": "counts"})
+    tables["competitive"] = te.test_sets(sets)
+    names = {"LP": "LUMINAL_PROGENITOR", "ML": "LUMINAL_MATURE", "Basal": "STEM_CELL"}
+    expected = {f"LIM_MAMMARY_{names[level]}_{end}": side for end, side in [("UP", "up"), ("DN", "down")]}
+    expected |= {f"LIM_MAMMARY_{names[reference]}_{end}": side for end, side in [("UP", "down"), ("DN", "up")]}
+    found = {}
+    for method, table in tables.items():
+        called = table["direction"].where(table["adj_p_value"] <= 0.1)
+        found[method] = int((called[list(expected)] == pd.Series(expected)).sum())
+        print(
+            f"\n{level} against {reference}, {method}: {called.count()} of {len(table)} sets, {found[method]} of 4 signatures"
+        )
+    ours, fry = (np.log10(tables[method][["p_value", "mixed_p_value"]]) for method in ("moderated", "fry"))
+    print("Correlation of the log p-values with fry's:", ours.corrwith(fry).round(3).to_dict())
+    print("Their median distance:", (ours - fry).abs().median().round(3).to_dict())
+    assert ours.corrwith(fry)["p_value"] > 0.95
+    assert found["moderated"] >= found["fry"]

@@ -11,12 +11,14 @@ from anndata import AnnData
 from transposable_core.cli.common import warn
 from transposable_core.cli.contrasts import name_contrasts
 from transposable_core.cli.sets import SetsRequest
+from transposable_core.cli.steps import Steps
 from transposable_core.design.formula import Designs
 from transposable_core.errors import InputError
 from transposable_core.metadata.labels import column
 from transposable_core.runner.fit import Request, analyze
-from transposable_core.runner.further import shrink
-from transposable_core.single_cell.each import analyze_each, sheet_of, summed_for
+from transposable_core.runner.further import run_step, shrink
+from transposable_core.single_cell.each import MIN_CELLS, analyze_each, sheet_of, summed_for
+from transposable_core.single_cell.scanpy import to_scanpy
 from transposable_core.storage.results import Results
 from transposable_core.storage.store import Store
 from transposable_core.storage.subsetting import without_samples
@@ -33,8 +35,10 @@ class Analyses:
         by: The column whose levels are analysed apart, if any.
         excluded: The names of the samples to leave out; with `pseudobulk`, of the sums.
         arguments: The other arguments of `analyze`.
-        shrink: Whether to add shrunken effects to each analysis.
+        steps: The further steps.
         sets: The sets to test in each, if any.
+        proportions: The column whose levels' cells are counted by `pseudobulk`, in place of summing them.
+        for_scanpy: Whether each object gets the results as scanpy stores them.
     """
 
     design: str | None
@@ -45,8 +49,10 @@ class Analyses:
     min_cells: int
     excluded: Sequence[str]
     arguments: Mapping[str, Any]
-    shrink: bool
+    steps: Steps
     sets: SetsRequest | None
+    proportions: str | None
+    for_scanpy: bool
 
     def run(self, adata: AnnData) -> Results:
         """Each analysis is stored in its own data, which is a new object for a level, for sums or for fewer samples."""
@@ -54,30 +60,35 @@ class Analyses:
         sheet = sheet_of(adata, is_summed=bool(self.pseudobulk))
         contrasts, are_named = name_contrasts(self.contrasts, self.keys, sheet)
         request = Request.of(self.design, contrasts, self.arguments, named=are_named)
+        donors, min_cells = self.pseudobulk or None, self.min_cells
+        if donors and (self.by is None or self.proportions is not None):
+            request, adata = summed_for(request, adata, donors, min_cells, self.by, self.proportions)
+            donors, min_cells = None, MIN_CELLS
         if self.by is not None:
-            is_of_raw = self.pseudobulk and means_raw(adata, request.layer)
+            is_of_raw = donors and means_raw(adata, request.layer)
             self._check_further_steps(adata.raw.var if is_of_raw else adata.var, request, sheet)
-            results = analyze_each(adata, self.by, request, self.pseudobulk or None, self.min_cells, self.excluded)
+            results = analyze_each(adata, self.by, request, donors, min_cells, self.excluded)
             for text in results.warnings:
                 warn(text)
         else:
-            if self.pseudobulk:
-                request, adata = summed_for(request, adata, self.pseudobulk, self.min_cells)
             if self.excluded:
                 adata = without_samples(adata, self.excluded)
             self._check_further_steps(adata.var, request, adata.obs)
             results = analyze(adata, request)
-        if self.shrink:
-            results = _after(results, *shrink(results))
+        for number, (call, across) in enumerate(self.steps):
+            run = shrink if self.steps.shrink and number == 0 else run_step
+            results = _after(results, *run(results, call, across))
         if self.sets is not None:
             results = _after(results, *self.sets.run(results))
         for part in results.levels.values() or [results]:
             Store(part.adata).add(part.analyses)
+            if self.for_scanpy:
+                _add_for_scanpy(part)
         return results
 
     def _check_further_steps(self, features: pd.DataFrame, request: Request, sheet: pd.DataFrame) -> None:
-        """Refuse before the fit the sets and the shrinking that no contrast could have after it."""
-        if self.sets is None and not self.shrink:
+        """Refuse before the fit the sets and the steps that no contrast could have after it."""
+        if self.sets is None and not self.steps.calls:
             return
         are_joint = False
         with suppress(InputError):  # The analysis refuses it at once, and says where.
@@ -88,12 +99,19 @@ class Analyses:
             )
             models = (Designs(request.formula, rows, drop_missing=request.drop_missing) for rows in levels)
             are_joint = all(model.of(each).design.is_joint for model in models for each in request.contrasts.values())
-        if self.shrink and are_joint:
-            raise InputError("A joint test has no single effect to shrink. Compare two levels, or leave out --shrink.")
+        self.steps.check(has_levels=self.by is not None, has_contrasts=len(request.contrasts) > 1, are_joint=are_joint)
         if self.sets is not None:
             self.sets.check(
                 features, are_signed=not are_joint and "unsigned" not in request.plan.calls["test"].method.gives
             )
+
+
+def _add_for_scanpy(results: Results) -> None:
+    """The other results are sound without it, so a refusal is a warning."""
+    try:
+        to_scanpy(results, "rank_genes_groups")
+    except InputError as error:
+        warn(f"Nothing was stored for scanpy. {error}")
 
 
 def _after(results: Results, changed: Results, refusals: list[str]) -> Results:

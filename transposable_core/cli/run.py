@@ -21,6 +21,13 @@ class Names(StrEnum):
     limma = "limma"
 
 
+class Across(StrEnum):
+    """Which analyses a step reads together."""
+
+    level = "level"
+    contrast = "contrast"
+
+
 class Collapsing(StrEnum):
     """How a gene's probes become one feature."""
 
@@ -68,8 +75,15 @@ def run(
         float | None, Option(help="The worst split of a hidden batch to allow for, from 0.5 to 1: 0.8 for 80:20.")
     ] = None,
     shrink: Annotated[bool, Option("--shrink", help="Add shrunken effects, for ranking.")] = False,
+    across: Annotated[
+        Across | None, Option(help="Shrink the levels of --by, or the contrasts, together. Adds lfsr and sharing.")
+    ] = None,
+    step: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A further step, such as global_fdr for one FDR over all levels.")
+    ] = None,
+    step_option: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="An option of such a step.")] = None,
     alpha: Annotated[float, Option(help="The FDR level of the summary and the report.")] = 0.1,
-    transform: Annotated[str, Option(help="auto, counts, log2, none or a plugin.")] = "auto",
+    transform: Annotated[str, Option(help="auto, counts, log2, none, proportions or a plugin.")] = "auto",
     layer: Annotated[str | None, Option(help="The layer to analyse in place of X, or raw for .raw.")] = None,
     drop_missing: Annotated[bool, Option("--drop-missing", help="Leave out samples that lack a design value.")] = False,
     exclude: Annotated[
@@ -77,12 +91,17 @@ def run(
     ] = None,
     pseudobulk: Annotated[list[str] | None, Option(metavar="COLUMN", help="Sum cells by this donor column.")] = None,
     by: Annotated[str | None, Option(metavar="COLUMN", help="Analyse each level apart, as for cell types.")] = None,
+    proportions: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="Test the proportions of these cell types in each --pseudobulk sample."),
+    ] = None,
     min_cells: Annotated[int, Option(help="Drop a pseudobulk sample with fewer cells.")] = 10,
     format: Annotated[str | None, Option(help="The reader to use, where the file is not recognised.")] = None,
     read_option: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A reader's option.")] = None,
     names: Annotated[Names, Option(help="The column names of results.tsv.")] = Names.pertpy,
     no_report: Annotated[bool, Option("--no-report", help="Leave out report.html, to save its time.")] = False,
     xlsx: Annotated[bool, Option("--xlsx", help="Also write results.xlsx, in which names stay text.")] = False,
+    scanpy: Annotated[bool, Option("--scanpy", help="Give experiment.h5ad scanpy's rank_genes_groups.")] = False,
     export: Annotated[list[str] | None, Option(metavar="LAYER", help="Also write a layer, or batch_free.")] = None,
     sets: Annotated[Path | None, Option(metavar="FILE", help="Gene sets, as .gmt or a table. Gives sets.tsv.")] = None,
     sets_method: Annotated[str | None, Option(help="The test of sets. See `transposable plugins set_test`.")] = None,
@@ -105,6 +124,7 @@ def run(
     from transposable_core.cli.options import method_arguments, method_options, reader_options
     from transposable_core.cli.printing import show, warnings_left_to_summary
     from transposable_core.cli.sets import SetsRequest
+    from transposable_core.cli.steps import Steps
     from transposable_core.io.overlaps import paths_among
     from transposable_core.reading import read
     from transposable_core.runner.plan import DEFAULT_WORKFLOW
@@ -118,6 +138,11 @@ def run(
     if collapse is not None and layer == "raw":
         raise InputError(
             "--collapse does not take .raw along. Read that with --read-option raw=true, and leave out --layer."
+        )
+    if proportions is not None and not pseudobulk:
+        raise InputError(
+            "--proportions counts cells, and needs their samples: give --pseudobulk DONOR. "
+            "For a table of cell counts, give --transform proportions in its place."
         )
     options = method_options(option, min_log_fc, max_imbalance)
     reading = reader_options(read_option)
@@ -138,8 +163,10 @@ def run(
         min_cells=min_cells,
         excluded=exclude or (),
         arguments={"layer": layer, "drop_missing": drop_missing, **methods},
-        shrink=shrink,
+        steps=Steps.of(shrink, step or (), across and across.value, parse_options(step_option), seed),
         sets=SetsRequest.of(sets, sets_method, parse_options(sets_option), seed),
+        proportions=proportions,
+        for_scanpy=scanpy,
     )
     # Cells that are only summed can stay on disk.
     backed = bool(pseudobulk) and matrix.suffix.lower() in (".h5ad", ".zarr")

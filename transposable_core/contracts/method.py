@@ -35,16 +35,17 @@ class _Arguments:
 
 
 _OBSERVATIONS = ("weights", "counts", "size_factors")
+_OF_DATA = ("are_cells", "is_composition")
 _OF_SAMPLES = ("sample_sheet", "typed_sheet", "groups", "named")
-_OF_CHECKS = ("given", "size_factors", *_OF_SAMPLES, "records", "covariance", "weights", "once")
+_OF_CHECKS = ("given", "size_factors", *_OF_SAMPLES, "records", "covariance", "weights", "once", *_OF_DATA)
 _OF_PARTITIONS = ("fixed_terms", "weights", "surrogates", "covariance", "analysed_design")
 _ARGUMENTS = {
     "scale": _Arguments(("data", "design"), (), ("sample_names", "recorded_scale")),
     "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names", "recorded_scale")),
     "check": _Arguments(("data", "design"), ("rng", "progress"), _OF_CHECKS),
-    "covariance": _Arguments(("data", "design"), ("rng", "progress"), (*_OBSERVATIONS, "once")),
+    "covariance": _Arguments(("data", "design"), ("rng", "progress"), (*_OBSERVATIONS, "once", *_OF_DATA)),
     "sphering": _Arguments(("data", "design"), ("covariance", "rng", "progress"), (*_OBSERVATIONS, "for_plots")),
-    "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), (*_OBSERVATIONS, "once")),
+    "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), (*_OBSERVATIONS, "once", *_OF_DATA)),
     "null": _Arguments(("statistics",), ("rng", "progress"), ("feature_means",)),
     "fdr": _Arguments(("p_values",), ("statistics", "design", "permuted", "rng", "progress"), ("feature_means",)),
     "step": _Arguments(("statistics",), ("rng", "progress")),
@@ -70,7 +71,7 @@ THRESHOLD_OPTION = "min_log_fc"
 _TRAITS = {
     "needs": {"signed", "two_groups", "counts", "many"},
     "supports": {"missing", "joint", "moderated", "threshold", "bound", "random", "sparse"},
-    "gives": {"new_design", "unsigned", "moderated", "log2", "log2_odds"},
+    "gives": {"new_design", "unsigned", "moderated", "log2", "log2_odds", "composition"},
     "honours": set(NOISE_PARTS),
 }
 
@@ -199,8 +200,9 @@ def method(
         supports: `missing` (features with NaN cells), `joint` (several contrasts at once), `threshold` (a
             test with the option `min_log_fc`, or a null or FDR method that allows for it), `random` (a design with
             random terms) and `sparse` (the data of very many cells, as a SciPy CSR array).
-        gives: `new_design` (a sphering that changes the design), `unsigned` (an F statistic), and `log2` or
-            `log2_odds` (a transform to that scale, which the plots' axes then name).
+        gives: `new_design` (a sphering that changes the design), `unsigned` (an F statistic), `log2` or
+            `log2_odds` (a transform to that scale, which the plots' axes then name), and `composition` (a transform
+            of a few parts of a whole, from which no hidden batch is to be learnt).
         honours: For a sphering, which of a covariance's `blocks`, `effect_offset`, `variance_factor`,
             `counting_variance` and `random` it applies. A covariance that has any other is refused. Without this
             the sphering runs, and the user is warned of each part that it may have dropped.

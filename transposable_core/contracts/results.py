@@ -70,6 +70,7 @@ class Transformed(Result):
         for_any_contrast: Whether the result would be the same for every contrast of this design. If so, it is
             made and stored once for them all.
         count_unit: What one count adds to a value of the input. Later stages get the raw counts divided by it.
+        are_cells: Whether the samples were taken for single cells, or are known not to be. Later stages may ask for it.
 
     Examples:
         >>> @tx.method("transform")
@@ -85,6 +86,7 @@ class Transformed(Result):
     description: str = ""
     for_any_contrast: bool = False
     count_unit: float = 1.0
+    are_cells: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from transposable_core.contracts.arrays import Array
 
-ScaleKind: TypeAlias = Literal["counts", "estimated counts", "intensities", "logs"]
+ScaleKind: TypeAlias = Literal["counts", "estimated counts", "cell counts", "intensities", "logs"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,8 @@ class RecordedScale:
     A transform gets it with `asks="recorded_scale"`. Its arrays fit the data that the transform is given.
 
     Attributes:
-        kind: `counts`, `estimated counts` (fractional, from a quantifier), `intensities` (not logged) or `logs`.
+        kind: `counts`, `estimated counts` (fractional, from a quantifier), `cell counts` (of each type),
+            `intensities` (not logged) or `logs`.
         source: Who says so, to be quoted in a sentence: "the DGEList".
         base: The base of logs.
         bulk: Whether the samples are known to be bulk libraries or sums of cells, however small their counts are.

@@ -14,6 +14,7 @@ from transposable_core.plot.nulls import p_values, qq, statistics
 from transposable_core.plot.samples import pca, sample_correlation
 from transposable_core.plot.shares import variance_shares
 from transposable_core.plot.side_by_side import effect_map
+from transposable_core.plot.similarity import effect_similarity
 from transposable_core.plot.single_feature import feature
 from transposable_core.plot.survival import robustness
 from transposable_core.plot.top_features import heatmap
@@ -21,6 +22,7 @@ from transposable_core.plot.top_features import heatmap
 __all__ = [
     "cross_validation",
     "effect_map",
+    "effect_similarity",
     "fdr_curves",
     "feature",
     "heatmap",

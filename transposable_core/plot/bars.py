@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLORS = "RdBu_r"
+_UNSIGNED_COLORS = "Reds"
 
 # A bar's height, as a share of the map's.
 _BAR_HEIGHT = 0.05
@@ -36,12 +37,12 @@ def bars_of(view: View, names: str | Sequence[str], samples: Array) -> list[Vari
     return bars
 
 
-def draw_map(ax: Axes, values: Array, reach: float) -> None:
-    """Cells from blue at `-reach` to red at `reach`. A missing one is grey."""
+def draw_map(ax: Axes, values: Array, reach: float, *, signed: bool = True) -> None:
+    """Cells from blue at `-reach`, or else from white at zero, to red at `reach`. A missing one is grey."""
     from matplotlib import colormaps
 
-    colors = colormaps[COLORS].with_extremes(bad=style.PALE)
-    ax.imshow(values, cmap=colors, vmin=-reach, vmax=reach, aspect="auto", interpolation="none")
+    colors = colormaps[COLORS if signed else _UNSIGNED_COLORS].with_extremes(bad=style.PALE)
+    ax.imshow(values, cmap=colors, vmin=-reach if signed else 0, vmax=reach, aspect="auto", interpolation="none")
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
 
@@ -70,7 +71,7 @@ def explain_bars(ax: Axes, bars: Sequence[Variable]) -> None:
     style.add_legend(ax, entries)
 
 
-def draw_scale(ax: Axes, reach: float, meaning: str) -> None:
+def draw_scale(ax: Axes, reach: float, meaning: str, *, signed: bool = True) -> None:
     """The scale of the map's colours, at the foot of its right side. A colour bar's own axes would cost far more."""
     from matplotlib.transforms import ScaledTranslation
 
@@ -81,8 +82,8 @@ def draw_scale(ax: Axes, reach: float, meaning: str) -> None:
     left = 0.15
     right = 1.1
     steps = np.linspace(left, right, _SCALE_STEPS + 1)
-    ax.pcolormesh(steps, [0.14, 0.24], steps[None, 1:], cmap=COLORS, **outside)
+    ax.pcolormesh(steps, [0.14, 0.24], steps[None, 1:], cmap=COLORS if signed else _UNSIGNED_COLORS, **outside)
     ax.text(left, 0.28, meaning, fontsize="small", fontweight="bold", va="bottom", gid="scale", **outside)
-    ax.text(left, 0, f"−{reach:.2g}", fontsize="x-small", ha="left", va="bottom", **outside)
+    ax.text(left, 0, f"−{reach:.2g}" if signed else "0", fontsize="x-small", ha="left", va="bottom", **outside)
     ax.text(right, 0, f"{reach:.2g}", fontsize="x-small", ha="right", va="bottom", **outside)
     ax.set(**limits)

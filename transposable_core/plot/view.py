@@ -95,13 +95,7 @@ class View:
 
     def table(self, answer: str | None) -> pd.DataFrame:
         """The results of one answer; with None, of the leading or only one."""
-        if answer is None:
-            return self.results
-        tables = self.analysis.answers
-        if answer not in tables:
-            choices = f"Choose from {listing(tables)}." if tables else "It has only one; leave answer out."
-            raise InputError(f"The analysis {self.analysis.key!r} has no answer {answer!r}. {choices}")
-        return tables[answer]
+        return self.analysis.results_under(answer)
 
     @cached_property
     def design_columns(self) -> list[str]:
@@ -126,7 +120,7 @@ class View:
         if self._log_name is None:
             return "Value"
         noun = "odds" if self._is_odds else "expression" if self.design.from_counts else "value"
-        return f"{self._log_name} {noun}"
+        return f"{self._log_name} {'share' if self.analysis.is_composition else noun}"
 
     @property
     def effect_unit(self) -> str:

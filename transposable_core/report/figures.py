@@ -13,6 +13,7 @@ from transposable_core.contracts.tuning import Tuning
 from transposable_core.errors import InputError
 from transposable_core.plot.hidden import explained_shares
 from transposable_core.plot.side_by_side import draw_effects
+from transposable_core.plot.similarity import draw_similarity
 from transposable_core.plot.view import View
 from transposable_core.report import canvas
 from transposable_core.storage.analysis import Analysis
@@ -114,6 +115,9 @@ def _side_by_side(mapped: Mapping[str, View], plotted: Mapping[str, View], alpha
         caption = "The best features of each in turn. A missing dot is no evidence that a feature does not respond."
         function = partial(draw_effects, dict(signed), alpha=alpha)
         yield Picture("The top features side by side", caption, function, height=4.8, fills_row=len(signed) > 8)
+        caption = "Two effects are alike if they have the same sign, and lie within a factor of two after shrinking."
+        function = partial(draw_similarity, {label: view.analysis for label, view in signed}, alpha=alpha)
+        yield Picture("How alike the responses are", caption, function, height=4.8, fills_row=len(signed) > 8)
     for label, view in list(plotted.items())[:_MOST_SMALL_PLOTS]:
         title = f"{label}, {words}" if (words := assumption(view.analysis)) else label
         function = partial(plot.p_values, view) if view.is_joint else partial(plot.volcano, view, alpha=alpha)

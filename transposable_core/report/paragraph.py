@@ -84,6 +84,8 @@ def _origin(analysis: Analysis, references: list[str]) -> Iterator[str]:
             groups = f"each {'combination of ' if len(info['by']) > 1 else ''}{joined(info['by'])}"
             dropped = f", and those of fewer than {info['min_cells']} cells were left out" if info["dropped"] else ""
             yield f"{done} over the cells of {groups} to give pseudobulk samples{dropped}."
+        elif record["step"] == "proportions":
+            yield f"The cells of each {info['column']} were counted for each {joined(info['by'])}."
         elif record["step"] == "read":
             yield from _estimated_counts(info, references)
         elif record["step"] == "collapse":
@@ -115,6 +117,9 @@ def _steps(analysis: Analysis, references: list[str]) -> Iterator[str]:
     yield _model(analysis, with_sizes=is_alone)
     for stage, record in analysis.methods.items():
         if stage == "sphering" and not analysis.adjusts:
+            continue
+        if analysis.is_composition and "is_composition" in record.asks and record.package == OWN_PACKAGE:
+            yield "No hidden batches were estimated, since the features are too few."
             continue
         columns = [*analysis.columns_read(stage, "obs"), *analysis.columns_read(stage, "var")]
         sentence = _SENTENCES[stage].format(cite(stage, record, columns, references))

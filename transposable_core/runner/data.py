@@ -116,6 +116,7 @@ def prepare(adata: AnnData, layer: str | None, named: NamedDesign, plan: Plan, d
         "transform_description": result.description,
         "from_counts": result.size_factors is not None,
         "count_unit": float(result.count_unit),
+        "are_cells": False if result.are_cells is None and recorded.bulk else result.are_cells,
         "true_zeros": recorded.true_zeros,
         "scale_step": guessed,
         "checks": [check.identity() for check in plan.checks],

@@ -20,8 +20,9 @@ from transposable_core.storage.arrays import full_column
 from transposable_core.storage.results import Results
 from transposable_core.storage.roles import STEPS
 
-DEFAULT_SHRINKAGE = "adaptive_shrinkage"
 SHRUNKEN = "shrunken_log_fc"
+LFSR = "lfsr"
+_SHRINKAGE, _SHRINKAGE_ACROSS = "adaptive_shrinkage", "multivariate_shrinkage"
 
 
 def in_each(results: Results, step: Callable[[Analysis], Analysis], not_done: str) -> tuple[Results, list[str]]:
@@ -52,10 +53,14 @@ def run_step(results: Results, call: Call, across: str | None = None, not_done: 
     return in_each(results, lambda analysis: _on_one(analysis, call), not_done or f"The {call.method} was not run")
 
 
-def shrink(results: Results, call: Call | None = None) -> tuple[Results, list[str]]:
+def default_shrinkage(across: str | None) -> str:
+    """The name of the built-in method, for analyses one by one or together."""
+    return _SHRINKAGE if across is None else _SHRINKAGE_ACROSS
+
+
+def shrink(results: Results, call: Call, across: str | None) -> tuple[Results, list[str]]:
     """`run_step` for a step that must give shrunken effects."""
-    call = call or Call.of("step", DEFAULT_SHRINKAGE, {})
-    changed, refusals = run_step(results, call, not_done="No effects were shrunk")
+    changed, refusals = run_step(results, call, across, not_done="No effects were shrunk")
     if any(SHRUNKEN not in analysis.further_steps[-1].columns for analysis in changed.analyses):
         raise InputError(f"The {call.method} gives no column {SHRUNKEN!r}. Run it with run_step().")
     return changed, refusals
@@ -67,8 +72,10 @@ def _groups(results: Results, across: str | None) -> list[dict[str, Analysis]]:
     if across not in ("level", "contrast"):
         raise InputError(f"across must be 'level' or 'contrast', not {across!r}.")
     if (results.by is None) if across == "level" else not results.names_contrasts:
-        wanted = "the key of analyze_each()" if across == "level" else "a list of keys"
-        raise InputError(f"A step across each {across} needs several to read. Give it {wanted}.")
+        wanted = (
+            "analyze_each(), or give its key" if across == "level" else "analyze_contrasts(), or give a list of keys"
+        )
+        raise InputError(f"A step across each {across} needs several to read. Run {wanted}.")
     groups: dict[str, dict[str, Analysis]] = {}
     for analysis in results.analyses:
         level = "" if analysis.level is None else analysis.level.name

@@ -18,16 +18,20 @@ from transposable_core.contracts.numerics import LARGEST_LOG2, base_of_logged_co
 from transposable_core.contracts.results import Note, ScaleGuess
 from transposable_core.contracts.scale import RecordedScale, ScaleKind
 from transposable_core.errors import listing
+from transposable_core.metadata.labels import is_factor
 from transposable_core.runner.call import Call
 from transposable_core.runner.validation import checked_guess
 from transposable_core.storage.record import read_record, stored_scale
-from transposable_core.storage.values import dense_values, stored_matrix, user_layers
+from transposable_core.storage.values import dense_values, in_memory, stored_matrix, user_layers
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _SCANPY = "scanpy's record of log1p"
 _SAMPLES_LOOKED_AT = 50
+_ROWS_LOOKED_AT = 2000
+_DONOR = re.compile(r"(donor|patient|subject|individual|specimen|mouse|animal)([_. ]?(id|name))?", re.I)
+_N_CELLS = re.compile(r"(n|num|psbulk)[_.]?(n_)?cells|n_obs_aggregated", re.I)
 _PARTLY_WHOLE = 0.2
 _EQUAL_TOTALS = 1e-4
 _PER_MILLION = 1e6
@@ -52,7 +56,7 @@ def recorded_scale(
 def _still_recorded(
     adata: AnnData, layer: str | None, values: Array, design: Design, samples: Array | slice, decides: bool
 ) -> tuple[RecordedScale, list[Note]]:
-    bulk = last_pseudobulk(adata) is not None
+    bulk = are_sums(adata)
     logged, doubts = _from_scanpy(adata, layer, values)
     notes = doubts if decides else []
     if logged is not None:
@@ -109,6 +113,24 @@ def last_pseudobulk(adata: AnnData) -> Mapping[str, Any] | None:
     """What pseudobulk recorded, if the samples were made by it."""
     made = [entry["info"] for entry in read_record(adata)["origin"] if entry["step"] == "pseudobulk"]
     return made[-1] if made else None
+
+
+def are_sums(adata: AnnData) -> bool:
+    """Whether the samples are known to be no single cells: pseudobulk made them, or the sheet describes each apart.
+
+    Many cells share a donor, a type and a condition. Of sums there is one for each such combination.
+    """
+    if last_pseudobulk(adata) is not None:
+        return True
+    sheet = in_memory(adata.obs).iloc[:_ROWS_LOOKED_AT]
+    codes = []
+    for name, values in sheet.items():
+        if is_factor(values) or _N_CELLS.fullmatch(str(name)):
+            own, levels = pd.factorize(values.astype(str) if values.dtype == object else values)
+            # A column with a value for nearly each row may be a barcode, unless its name says otherwise.
+            if 2 * len(levels) <= len(sheet) or _DONOR.fullmatch(str(name)) or _N_CELLS.fullmatch(str(name)):
+                codes.append(own)
+    return bool(codes) and np.unique(codes, axis=1).shape[1] == len(sheet)
 
 
 def _from_scanpy(adata: AnnData, layer: str | None, values: Array) -> tuple[RecordedScale | None, list[Note]]:

@@ -102,13 +102,16 @@ def _answer_columns(
     """The other answers' columns, named as in the table of features. Their sphered values are made again."""
     analysis = work.analysis
     columns: dict[str, Any] = {}
+    of_method: dict[str, Any] = {}
+    further = [name for name in leading if name.endswith("p_value") and name not in _ANSWER_COLUMNS]
     for answer in analysis.answers_with_columns:
         table = leading
         if answer != analysis.leading_answer:
             sphered = sphered_under(work, answer, {}) if answer in analysis.other_answers else work
             table = _test(sphered, analysis, analysis.answers[answer], call, sets, min_size)[0]
         columns |= {f"{answer}_{name}": table[name] for name in _ANSWER_COLUMNS}
-    return columns
+        of_method |= {f"{answer}_{name}": table[name] for name in further}
+    return columns | of_method
 
 
 def _test(

@@ -175,6 +175,7 @@ def checked_transformed(call: Call, returned: Any, data: Array) -> Transformed:
     count, n_samples = data.shape
     tested = _tested(call, result.skipped, count)
     _require(call, isinstance(result.description, str), "a description that is no text")
+    _require(call, isinstance(result.are_cells, bool | None), "an are_cells that is not True, False or None")
     _require(call, _array(call, "a unit of counts", result.count_unit, ()) > 0, "a unit of counts that is not positive")
     fields: dict[str, Any] = {"data": _array(call, "data", result.data, data.shape, False)}
     if result.weights is not None:

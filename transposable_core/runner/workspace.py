@@ -144,6 +144,8 @@ class Workspace:
                 read_only(np.asarray(arrays["size_factors"])[self.samples, 0]) if self.has_counts else None
             ),
             "feature_means": lambda: read_only(arrays["features"]["mean"].to_numpy()[rows]),
+            "are_cells": lambda: self.analysis.steps["design"].get("are_cells"),
+            "is_composition": lambda: self.analysis.is_composition,
             "once": lambda: self.once,
         }
 

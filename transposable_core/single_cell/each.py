@@ -15,6 +15,7 @@ from transposable_core.design.formula import formula_columns
 from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.metadata.labels import as_factor, column, is_factor
 from transposable_core.runner.fit import Request, analyze
+from transposable_core.single_cell.proportions import proportions
 from transposable_core.single_cell.pseudobulk import column_names, pseudobulk
 from transposable_core.storage.analysis import Level
 from transposable_core.storage.results import Results
@@ -39,9 +40,17 @@ def sheet_of(adata: AnnData, *, is_summed: bool) -> pd.DataFrame:
 
 
 def summed_for(
-    request: Request, adata: AnnData, donor_columns: str | Sequence[str], min_cells: int, by: str | None = None
+    request: Request,
+    adata: AnnData,
+    donor_columns: str | Sequence[str],
+    min_cells: int,
+    by: str | None = None,
+    types: str | None = None,
 ) -> tuple[Request, AnnData]:
     """Sum cells by donor, by `by`, and by each column of the design that varies within a donor.
+
+    Args:
+        types: If given, the cells of each level of this column are counted, in place of summing their values.
 
     Returns:
         The request as it applies to the sums, and the sums.
@@ -57,7 +66,10 @@ def summed_for(
             "Contrasts on different columns need one design, by whose columns the cells are summed.", options=["design"]
         )
     splits = [name for name in columns if name != "n_cells" and _varies_within(column(cells, name), groups)]
-    bulk = pseudobulk(adata, [*keys, *splits], layer=request.layer, min_cells=min_cells, warn_lost=False)
+    if types is None:
+        bulk = pseudobulk(adata, [*keys, *splits], layer=request.layer, min_cells=min_cells, warn_lost=False)
+    else:
+        bulk = proportions(adata, types, [*keys, *splits], min_cells, warn_lost=False)
     for name in donors:  # a donor's number is a label, never a slope
         bulk.obs[name] = as_factor(column(bulk.obs, name))
     return replace(request, layer=None), bulk

@@ -44,29 +44,25 @@ def pseudobulk(
     """
     if how not in ("sum", "mean"):
         raise InputError(f"how must be 'sum' or 'mean', not {how!r}.")
-    if not isinstance(min_cells, int | np.integer) or min_cells < 0:
-        raise InputError(f"min_cells must be a whole number of cells, not {min_cells!r}.")
     if 0 in adata.shape:
         raise InputError(f"The object has {adata.n_vars} features and {adata.n_obs} cells: nothing to sum.")
-    origin = read_record(adata)["origin"]
+    source = adata
     asked_layer = layer
     # The sums are a new object, so they can have every feature of .raw, where X often keeps a few.
     if means_raw(adata, layer):
         adata = raw_as_x(adata)
         layer = None
     matrix = stored_matrix(adata, layer)
-    cells = in_memory(adata.obs)
     by = column_names(by)
 
-    labels = pd.DataFrame({name: as_factor(column(cells, name)).array for name in by})
     notes: list[Note] = []
-    codes, sizes, dropped = _groups(labels, min_cells, notes)
+    codes, obs, dropped = group_cells(in_memory(adata.obs), by, min_cells, warn_lost, notes)
+    sizes = obs["n_cells"]
     if len(sizes) * adata.n_vars > MAX_VALUES:
         raise InputError(
             f"{listing(by)} gives {len(sizes):,} samples of {adata.n_vars:,} features, past the limit of "
             f"{MAX_VALUES:,} values. Group by fewer columns, or raise min_cells."
         )
-    obs = _sample_sheet(cells, labels, codes, sizes, warn_lost, notes)
     recorded, first_cells = scale_of_first_samples(adata, layer)
     if how == "sum" and recorded.kind == "logs":
         raise InputError(
@@ -91,18 +87,34 @@ def pseudobulk(
     notes.insert(0, Note(f"{done} by {listing(by)}, with {sizes.min():,} to {sizes.max():,} cells each."))
 
     bulk = AnnData(values, obs=obs, var=in_memory(adata.var).copy())
-    write_record(bulk, {"origin": origin})
     info = {"by": by, "layer": asked_layer, "min_cells": min_cells, "how": how, "dropped": dropped}
     logged = not whole and _are_logs(recorded, first_cells)
-    add_origin(bulk, "pseudobulk", {**info, "summed_logs": how == "sum" and logged}, notes)
+    finish(bulk, source, "pseudobulk", {**info, "summed_logs": how == "sum" and logged}, notes)
     if how == "sum" and not logged:
         record_scale(bulk, "counts" if whole else "estimated counts", "pseudobulk", bulk=True)
     elif how == "mean" and logged:
         record_scale(bulk, "logs", recorded.source or "pseudobulk", base=recorded.base, bulk=True)
+    return bulk
+
+
+def group_cells(
+    cells: pd.DataFrame, by: list[str], min_cells: int, warn_lost: bool, notes: list[Note]
+) -> tuple[Array, pd.DataFrame, dict[Any, int]]:
+    """Each cell's sample (one past the last if it is left out), the samples' sheet, and the sizes of those dropped."""
+    if not isinstance(min_cells, int | np.integer) or min_cells < 0:
+        raise InputError(f"min_cells must be a whole number of cells, not {min_cells!r}.")
+    labels = pd.DataFrame({name: as_factor(column(cells, name)).array for name in by})
+    codes, sizes, dropped = _groups(labels, min_cells, notes)
+    return codes, _sample_sheet(cells, labels, codes, sizes, warn_lost, notes), dropped
+
+
+def finish(made: AnnData, cells: AnnData, step: str, info: dict[str, Any], notes: list[Note]) -> None:
+    """Record how a new object was made from the cells, and give the warnings."""
+    write_record(made, {"origin": read_record(cells)["origin"]})
+    add_origin(made, step, info, notes)
     for note in notes:
         if note.warning:
-            warnings.warn(note.text, TransposableWarning, stacklevel=3)
-    return bulk
+            warnings.warn(note.text, TransposableWarning, stacklevel=4)
 
 
 def column_names(names: str | Sequence[str]) -> list[str]:
@@ -114,7 +126,7 @@ def column_names(names: str | Sequence[str]) -> list[str]:
 
 
 def _groups(labels: pd.DataFrame, min_cells: int, notes: list[Note]) -> tuple[Array, pd.Series, dict[Any, int]]:
-    """Each cell's sample (one past the last if it is left out), and the sizes of samples kept and dropped."""
+    """Each cell's sample, and the sizes of the samples that are kept and of those dropped."""
     labelled = labels.notna().all(axis=1).to_numpy()
     if not labelled.any():
         raise InputError(f"No cell has a value in each of {listing(labels.columns)}.")

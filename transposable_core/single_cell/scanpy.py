@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,18 +11,15 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.design.changes import REST
 from transposable_core.errors import InputError, listing
 from transposable_core.metadata.labels import as_factor, column
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.migration import LEVELS_KEY
 from transposable_core.storage.record import UNS_KEY
 from transposable_core.storage.results import Results
-from transposable_core.storage.statuses import OK
 from transposable_core.storage.store import Store
 from transposable_core.storage.values import means_raw
 from transposable_core.views.scale import log_base
-from transposable_core.views.tables import results_table
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -29,7 +27,7 @@ if TYPE_CHECKING:
 _UNTESTED = {"statistic": 0.0, "log_fc": 0.0, "p_value": 1.0, "adj_p_value": 1.0}
 
 
-def to_scanpy(results: Results, contrast: str | None, key_added: str) -> AnnData:
+def to_scanpy(results: Results, key_added: str, contrast: str | None = None, answer: str | None = None) -> AnnData:
     """Fill `uns[key_added]` with every feature for each group, the most raised first.
 
     scanpy's plots need a row for each feature, and draw a missing number as 1. So a feature that was not
@@ -58,11 +56,11 @@ def to_scanpy(results: Results, contrast: str | None, key_added: str) -> AnnData
     layer = first.layer if results.by is None else results.layer
     use_raw = results.by is not None and means_raw(adata, layer)
     if results.by is None:
-        groups = _sides(analyses, list(labels.cat.categories))
+        groups = _sides(analyses, answer, list(labels.cat.categories))
         reference = "rest" if len(labels.cat.categories) == 2 else reference
         layer = None if layer == "X" else layer
     else:
-        groups = _levels(analyses, adata.raw.var_names if use_raw else adata.var_names)
+        groups = _levels(analyses, answer, adata.raw.var_names if use_raw else adata.var_names)
         # A level that was skipped has no group, and its cells have no label.
         labels = labels.cat.set_categories(list(groups))
         layer = layer if layer is not None and layer in adata.layers else None
@@ -75,15 +73,26 @@ def to_scanpy(results: Results, contrast: str | None, key_added: str) -> AnnData
     return _stored(adata, key_added, analyses[0], params, groups)
 
 
-def each_against_rest(results: Results) -> Results:
-    """With the contrasts that were run in one call with a single analysis, if all set a level against the rest."""
-    if not results.is_single or (results.one().design.levels or [""])[-1] != REST:
+def latest_call(results: Results) -> Results:
+    """With the contrasts that were run in one call with a single analysis, as far as scanpy can hold them beside it."""
+    if not results.is_single:
         return results
     store = Store(results.adata)
-    together = store.select(store.run_with(results.one().key))
-    designs = [analysis.design for analysis in together.analyses]
-    is_each = len({(design.factor, (design.levels or [""])[-1], design.within) for design in designs}) == 1
-    return together if is_each else results
+    latest = results.one()
+    together = store.select(store.run_with(latest.key)).analyses
+    # A level can have one group only, which goes to the later contrast.
+    alike = {str(each.design.levels): each for each in together if _baseline(each) == _baseline(latest)}
+    if left_out := [each.key for each in together if each not in alike.values()]:
+        text = f"scanpy takes one reference for all groups, so it does not get {listing(left_out)}. Choose with key=."
+        # Nothing is amiss, so a program that stops at any TransposableWarning must go on.
+        warnings.warn(text, UserWarning, stacklevel=3)
+    return Results(results.adata, list(alike.values()), names_contrasts=True)
+
+
+def _baseline(analysis: Analysis) -> tuple[str | None, str, str]:
+    """What a level is compared with."""
+    design = analysis.design
+    return design.factor, (design.levels or [""])[-1], design.within
 
 
 def _of_one_contrast(results: Results, contrast: str | None) -> list[Analysis]:
@@ -96,23 +105,23 @@ def _of_one_contrast(results: Results, contrast: str | None) -> list[Analysis]:
     return [analysis for analysis in results.analyses if contrast in (None, analysis.key)]
 
 
-def _sides(analyses: list[Analysis], present: list[str]) -> dict[str, dict[str, Array]]:
+def _sides(analyses: list[Analysis], answer: str | None, present: list[str]) -> dict[str, dict[str, Array]]:
     """A group for the level that each contrast sets against their reference. Of only two levels, each is one."""
     sides = [analysis.design.levels or [] for analysis in analyses]
     references = {(analysis.design.factor, pair[1]) for analysis, pair in zip(analyses, sides, strict=True)}
     if len(references) > 1 or len({level for level, _ in sides}) < len(sides):
         raise InputError("scanpy takes different levels of one column against one reference. Name only such contrasts.")
-    groups = {level: _ranked(_table(analysis), 1) for analysis, (level, _) in zip(analyses, sides, strict=True)}
+    groups = {level: _ranked(_table(analysis, answer), 1) for analysis, (level, _) in zip(analyses, sides, strict=True)}
     # scanpy has one reference for all groups. Only with two levels can that be "the rest", and so serve both sides.
     reference = sides[0][1]
     if len(present) == 2 and reference in present:
-        groups[reference] = _ranked(_table(analyses[0]), -1)
+        groups[reference] = _ranked(_table(analyses[0], answer), -1)
     return groups
 
 
-def _levels(analyses: list[Analysis], features: pd.Index) -> dict[str, dict[str, Array]]:
+def _levels(analyses: list[Analysis], answer: str | None, features: pd.Index) -> dict[str, dict[str, Array]]:
     """A group for each level, whose features are ranked by the contrast within it."""
-    tables = {analysis.level.name: _table(analysis) for analysis in analyses if analysis.level is not None}
+    tables = {analysis.level.name: _table(analysis, answer) for analysis in analyses if analysis.level is not None}
     # scanpy's plots look up each name, so a level with features of its own loses those that the cells lack.
     tables = {level: table[table.index.isin(features)] for level, table in tables.items()}
     if any(table.empty for table in tables.values()):
@@ -120,10 +129,10 @@ def _levels(analyses: list[Analysis], features: pd.Index) -> dict[str, dict[str,
     return {level: _ranked(table, sign=1) for level, table in tables.items()}
 
 
-def _table(analysis: Analysis) -> pd.DataFrame:
+def _table(analysis: Analysis, answer: str | None) -> pd.DataFrame:
     """The results with no gaps. scanpy's fold changes are log2, so those of logs to another base are converted."""
-    table = results_table(analysis)
-    table.loc[(table["status"] != OK).to_numpy(), list(_UNTESTED)] = list(_UNTESTED.values())
+    table = analysis.results_under(answer)[list(_UNTESTED)].set_axis(analysis.adata.var_names).copy()
+    table.loc[table["p_value"].isna().to_numpy()] = list(_UNTESTED.values())
     base = log_base(analysis) or 2
     return table.assign(log_fc=table["log_fc"] * math.log2(base))
 

@@ -13,7 +13,7 @@ import pandas as pd
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.method import STAGES
 from transposable_core.contracts.results import BOUNDED, CAUTIOUS, UNCONFOUNDED, Covariance, Note
-from transposable_core.errors import InputError
+from transposable_core.errors import InputError, listing
 from transposable_core.storage.arrays import SCALARS, load_covariance
 from transposable_core.storage.record import to_json
 from transposable_core.storage.roles import ROLES, STEPS, of_answer, role_of
@@ -136,6 +136,11 @@ class Analysis:
         """The transform's method, which format 1 did not record."""
         stored = self.steps["design"]["transform_step"]
         return None if stored is None else MethodRecord.of(stored)
+
+    @property
+    def is_composition(self) -> bool:
+        """Whether the transform took the features for parts of a whole, such as cell types."""
+        return self.transform is not None and "composition" in self.transform.gives
 
     def info(self, step: str) -> Mapping[str, Any]:
         """The numbers that a step recorded; none if it has not run."""
@@ -307,6 +312,15 @@ class Analysis:
         # Under a bound, the first noise model's own results are set aside with the others.
         first = next(iter(names))
         return {BOUNDED if first in others else first: self.results, **others}
+
+    def results_under(self, answer: str | None) -> pd.DataFrame:
+        """The results of one answer; with None, of the leading or only one."""
+        if answer is None:
+            return self.results
+        if answer not in self.answers:
+            choices = f"Choose from {listing(self.answers)}." if self.answers else "It has only one; leave answer out."
+            raise InputError(f"The analysis {self.key!r} has no answer {answer!r}. {choices}")
+        return self.answers[answer]
 
     @property
     def leading_answer(self) -> str | None:

@@ -70,6 +70,8 @@ def _analysis(
     if version < 3:
         _add_imbalance(covariance)
     _add_parts_of_comparison(steps["design"])
+    if steps["design"]["transform"] == "counts" and "norm_factors" not in steps["design"]["info"]:
+        steps["design"]["are_cells"] = True
 
     places: dict[str, dict[str, Any]] = {}
     for name in old["arrays"]:

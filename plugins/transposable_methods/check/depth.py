@@ -15,7 +15,11 @@ _UNEVEN_RATIO = 10.0
 _TENTHS = (0.1, 0.9)
 
 
-@method("check", supports={"missing", "joint"}, asks=("given", "size_factors", "covariance", "weights", "records"))
+@method(
+    "check",
+    supports={"missing", "joint"},
+    asks=("given", "size_factors", "covariance", "weights", "records", "are_cells"),
+)
 def depth(
     data: Array,
     design: Design,
@@ -25,6 +29,7 @@ def depth(
     covariance: Covariance | None,
     weights: Array | None,
     records: Mapping[str, Any],
+    are_cells: bool | None,
 ) -> Findings:
     """Warn of uneven sequencing depths, unless some stage of the analysis has allowed for them."""
     if size_factors is None or weights is not None or _models_counts(covariance, records):
@@ -34,11 +39,11 @@ def depth(
     spread = np.exp(np.ptp(np.quantile(log_sizes, _TENTHS)))
     if along >= _CONFOUNDED_RATIO:
         problem = f"The groups differ {along:.0f}-fold in depth, so features with low counts may be called falsely."
-    elif spread >= _UNEVEN_RATIO and not look_like_cells(given):  # Single cells always differ that much.
+    elif spread >= _UNEVEN_RATIO and not look_like_cells(given, are_cells):  # Cells always differ that much.
         problem = f"The samples differ {spread:.0f}-fold in depth and were weighted alike, which costs power."
     else:
         return Findings()
-    advice = "Sum cells with pseudobulk(), and use" if look_like_cells(given) else "Use"
+    advice = "Sum cells with pseudobulk(), and use" if look_like_cells(given, are_cells) else "Use"
     text = f"{problem} {advice} the default workflow or 'voom', which allow for depth."
     return Findings(notes=[Note(text, warning=True)])
 

@@ -17,7 +17,7 @@ _DONOR_WORDS = ("donor", "patient", "subject", "individual", "mouse", "animal", 
 _MANY_ZEROS = 0.3
 
 
-@method("check", supports={"missing", "joint"}, asks=("given", "covariance", "typed_sheet", "records"))
+@method("check", supports={"missing", "joint"}, asks=("given", "covariance", "typed_sheet", "records", "are_cells"))
 def replicates(
     data: Array,
     design: Design,
@@ -26,11 +26,13 @@ def replicates(
     covariance: Covariance | None,
     typed_sheet: pd.DataFrame,
     records: Mapping[str, Any],
+    are_cells: bool | None,
 ) -> Findings:
     """Warn when the samples look like cells: very many, and either full of zeros or from few donors."""
     count = design.n_samples
     has_blocks = covariance is not None and (covariance.blocks is not None or isinstance(covariance.sample, Blocks))
-    if count < _MANY_CELLS or has_blocks or design.random or (covariance is not None and covariance.random):
+    has_terms = design.random or (covariance is not None and covariance.random)
+    if count < _MANY_CELLS or are_cells is False or has_blocks or has_terms:
         return Findings()
     few_levels = [
         name

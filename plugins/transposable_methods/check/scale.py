@@ -29,6 +29,8 @@ def scale(
 ) -> Findings:
     """Find samples on another scale than the rest, and medians that differ with the comparison."""
     record = records["design"]
+    if "composition" in record["transform_step"]["gives"]:  # Its zeros are counts, and its samples may well differ.
+        return Findings()
     odd, has_false_zeros, read_length, some = once(_look, given, data, record["from_counts"])
     notes = []
     # Where the transform was guessed, the guess has dealt with these two and said so.

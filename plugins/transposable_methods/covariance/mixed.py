@@ -12,7 +12,7 @@ from transposable_methods.numerics.repeats import model_of_repeats
     "covariance",
     title="a linear mixed model for each feature",
     supports={"missing", "joint", "random", "sparse"},
-    asks=("counts", "weights"),
+    asks=("counts", "weights", "are_cells"),
     sample_columns="block",
     reference="related to Hoffman and Roussos (2021), Bioinformatics 37:192",
     phrases={"block": "{} as a random effect"},
@@ -23,6 +23,7 @@ def mixed(
     *,
     counts: Array | None = None,
     weights: Array | None = None,
+    are_cells: bool | None = None,
     block: Array | None = None,
 ) -> Covariance:
     """The design's random terms and nothing hidden, as dream; the test fits their variances to each feature.
@@ -36,12 +37,6 @@ def mixed(
     assert isinstance(terms, tuple)
     if not terms:
         notes.append(Note("The design has no random term such as (1|donor), so the samples are taken as independent."))
-    has_counting_noise = weights is None and counts is not None and not _are_cells(data, counts)
+    has_counting_noise = weights is None and counts is not None and not are_cells
     counting_variance = np.zeros(design.n_samples) if has_counting_noise else None
     return Covariance(random=terms or None, counting_variance=counting_variance, notes=notes)
-
-
-def _are_cells(logs: Array, counts: Array) -> bool:
-    """As the transform took them: only the logs of cells keep a zero at zero. Those are fitted as they are."""
-    is_zero = counts == 0
-    return bool(is_zero.any() and not logs.any(where=is_zero))

@@ -1,6 +1,7 @@
 """The t and F of a linear model or of a mixed one, with or without moderation. The built-in tests share them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -42,6 +43,12 @@ def t_or_f(
     statistic = fit.effect / se if rank is None else fit.explained / rank / usable
     skipped = {TOO_FEW_VALUES: too_few, "no residual variance": flat}
     return Statistics(fit.effect, se, statistic, df, rank, skipped, info=info)
+
+
+def against_zero(statistics: Statistics) -> Statistics:
+    """The plain t of each effect and its error, even where the features were tested against a threshold."""
+    t = np.divide(statistics.effect, statistics.se, out=statistics.statistic.copy(), where=statistics.se > 0)
+    return replace(statistics, statistic=t, p_value=None, min_log_fc=0.0)
 
 
 def _all_variances(data: Array, weights: Array | None, design: Design, fit: LinearFit) -> tuple[Array, Array]:

@@ -32,6 +32,7 @@ def column_quantiles(values: Array, shares: list[float]) -> Array:
     return below / 2 + above / 2
 
 
-def look_like_cells(values: Array) -> bool:
-    """Whether the samples are many, and at least half of their values in the features to be tested are zero."""
-    return bool(values.shape[1] >= FEWEST_CELLS and 2 * np.count_nonzero(values) <= values.size)
+def look_like_cells(values: Array, are_cells: bool | None) -> bool:
+    """Whether the samples may be cells, are many, and have zeros for at least half of the values to be tested."""
+    may_be_cells = are_cells is not False and values.shape[1] >= FEWEST_CELLS
+    return bool(may_be_cells and 2 * np.count_nonzero(values) <= values.size)

@@ -12,6 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from transposable_core import Array, Findings, InputError, Statistics, method
+from transposable_methods.numerics.mixture_shares import fit_shares
 
 _FEWEST_FEATURES = 20
 # The grid's deviations run from this share of a small standard error to twice the largest effect.
@@ -33,14 +34,19 @@ def adaptive_shrinkage(statistics: Statistics) -> Findings:
     rows = np.isfinite(effects) & (statistics.se > 0)
     if np.isnan(effects).all():
         raise InputError("A joint test has no single effect to shrink. Compare two levels.")
-    if rows.sum() < _FEWEST_FEATURES:
-        raise InputError(
-            f"Shrinking learns from at least {_FEWEST_FEATURES} effects with standard errors, "
-            f"and there are {rows.sum()}. Use log_fc as it is."
-        )
+    check_effects(int(rows.sum()))
     shrunken = np.full(len(effects), np.nan)
     shrunken[rows] = posterior_means(effects[rows], statistics.se[rows])
     return Findings({"shrunken_log_fc": shrunken})
+
+
+def check_effects(count: int) -> None:
+    """Refuse a number of features from which no prior can be learnt."""
+    if count < _FEWEST_FEATURES:
+        raise InputError(
+            f"Shrinking learns from at least {_FEWEST_FEATURES} effects with standard errors, "
+            f"and there are {count}. Use log_fc as it is."
+        )
 
 
 def posterior_means(effects: Array, errors: Array) -> Array:
@@ -54,8 +60,5 @@ def posterior_means(effects: Array, errors: Array) -> Array:
     log_densities = -(np.log(variances) + np.square(estimates)[:, None] / variances) / 2
     densities = np.exp(log_densities - log_densities.max(axis=1, keepdims=True))
 
-    # EM: each share becomes the mean of P(k | b) over the features.
-    shares = np.full(len(prior_variances), 1 / len(prior_variances))
-    for _ in range(_STEPS):
-        shares *= (1 / (densities @ shares)) @ densities / len(effects)
+    shares = fit_shares(densities, np.full(len(prior_variances), 1 / len(prior_variances)), _STEPS)
     return effects * ((densities * prior_variances / variances) @ shares) / (densities @ shares)

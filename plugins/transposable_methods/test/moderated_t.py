@@ -1,10 +1,15 @@
 """The moderated t test."""
 
+from dataclasses import replace
+
 from transposable_core import Array, Design, Progress, Statistics, method
 from transposable_methods.numerics.linear_tests import squeezer, t_or_f
 from transposable_methods.numerics.option_checks import check_flag
 from transposable_methods.numerics.reuse import Once, every_time, no_progress
 from transposable_methods.numerics.thresholds import checked_threshold
+
+# A few weighted cell types can look far more alike in their variances than they are, so their prior gets no more.
+_COMPOSITION_PRIOR_DF = 4
 
 
 @method(
@@ -12,7 +17,7 @@ from transposable_methods.numerics.thresholds import checked_threshold
     title="an empirical Bayes moderated t-test",
     supports={"missing", "joint", "threshold", "random", "sparse"},
     gives="moderated",
-    asks=("weights", "once"),
+    asks=("weights", "once", "is_composition"),
     count_defaults={"trend": True},
     reference="Smyth (2004), Stat Appl Genet Mol Biol 3:3",
     phrases={"trend": "a prior variance that follows the mean"},
@@ -25,6 +30,7 @@ def moderated_t(
     feature_means: Array | None = None,
     once: Once = every_time,
     progress: Progress = no_progress,
+    is_composition: bool = False,
     trend: bool = False,
     min_log_fc: float | None = None,
 ) -> Statistics:
@@ -38,5 +44,7 @@ def moderated_t(
     """
     check_flag(trend=trend)
     threshold = checked_threshold(min_log_fc, design)
+    if is_composition:
+        design = replace(design, max_prior_df=_COMPOSITION_PRIOR_DF)
     squeeze = squeezer(data, design, feature_means, trend=trend)
     return t_or_f(data, weights, design, squeeze, once, progress).against(threshold)

@@ -14,7 +14,9 @@ _MOST_PER_SOURCE = 2.5
 
 
 @method(
-    "check", supports={"missing", "joint"}, asks=("given", "size_factors", "typed_sheet", "groups", "named", "once")
+    "check",
+    supports={"missing", "joint"},
+    asks=("given", "size_factors", "typed_sheet", "groups", "named", "once", "are_cells"),
 )
 def quality(
     data: Array,
@@ -26,13 +28,14 @@ def quality(
     groups: Array | None,
     named: Array,
     once: Once,
+    are_cells: bool | None,
 ) -> Findings:
     """Name the samples that are empty, tiny, outlying, duplicated or like the other group."""
     names = typed_sheet.index.to_numpy(dtype=str)
     covariates = np.hstack([design.nuisance_basis, _batches(typed_sheet)])
     grouping = _grouping(groups, design.groups, covariates)
     sources = _sources(typed_sheet)
-    found = once(assess, given, data, names, grouping.codes, sources, named, size_factors is not None)
+    found = once(assess, given, data, names, grouping.codes, sources, named, size_factors is not None, are_cells)
     found = with_labels_checked(found, grouping)
     reasons = np.array([found.reasons.get(position, "") for position in range(len(names))])
     return Findings({"reason": reasons, **found.measures}, notes=found.notes)

@@ -82,7 +82,14 @@ class Assessment:
 
 
 def assess(
-    given: Array, logs: Array, names: Array, groups: Array, sources: Array, named: Array, counts: bool
+    given: Array,
+    logs: Array,
+    names: Array,
+    groups: Array,
+    sources: Array,
+    named: Array,
+    counts: bool,
+    are_cells: bool | None,
 ) -> Assessment:
     """Run the checks that need no comparison. A sample that fails one would mislead the later ones, so is left out.
 
@@ -94,6 +101,7 @@ def assess(
         sources: Codes from the columns that tie a few samples together, as a donor does; samples by columns.
         named: Why earlier checks have named each sample; blank if they have not.
         counts: Whether `given` holds counts.
+        are_cells: What the transform knew of that.
     """
     assessment = Assessment(names, measures={"distance": np.full(len(names), np.nan)})
     for position in np.flatnonzero(named != ""):
@@ -110,7 +118,7 @@ def assess(
 
     _check_values(assessment, given, logs, groups)
     # Single cells differ too much for any one to stand out, and have checks of their own.
-    if not look_like_cells(given):
+    if not look_like_cells(given, are_cells):
         _check_distances(assessment, values, given, groups, sources)
         assessment.values = values
     return assessment

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from numbers import Real
 
-from transposable_core import Array, Covariance, Design, InputError, method
+from transposable_core import Array, Covariance, Design, InputError, Note, method
 from transposable_methods.covariance.conditional.answers import EVEN_SPLIT, both_answers
 from transposable_methods.covariance.conditional.beside_random import answers_beside_random
 from transposable_methods.covariance.conditional.counting import answers_for_counts
@@ -19,7 +19,7 @@ _covariance_method = partial(
     method,
     "covariance",
     supports={"missing", "joint", "bound", "random"},
-    asks=("counts", "size_factors", "once"),
+    asks=("counts", "size_factors", "once", "are_cells", "is_composition"),
     sample_columns="block",
     feature_sets="controls",
     max_samples=10_000,
@@ -41,6 +41,8 @@ def conditional(
     counts: Array | None = None,
     size_factors: Array | None = None,
     once: Once = every_time,
+    are_cells: bool | None = None,
+    is_composition: bool = False,
     controls: Array | None = None,
     block: Array | None = None,
     max_imbalance: float | None = None,
@@ -54,11 +56,13 @@ def conditional(
         max_imbalance: Allow only for hidden batches that are split no worse than this between the groups: 0.8 for
             80:20. It runs from 0.5, which is the unconfounded answer, to 1, which calls what both answers call.
     """
+    if is_composition:
+        return _of_composition(data, design, block, controls, max_imbalance)
     if max_imbalance is not None:
         _check_split(max_imbalance)
     given: Array | RawCounts = data
     # Single cells have no well-measured features to learn Δ from, and are too many for a model of each count.
-    if counts is not None and size_factors is not None and not look_like_cells(counts):
+    if counts is not None and size_factors is not None and not look_like_cells(counts, are_cells):
         given = RawCounts(counts, size_factors)
 
     def estimate(values: Array | RawCounts, design: Design) -> Covariance:
@@ -86,6 +90,8 @@ def unconfounded(
     counts: Array | None = None,
     size_factors: Array | None = None,
     once: Once = every_time,
+    are_cells: bool | None = None,
+    is_composition: bool = False,
     controls: Array | None = None,
     block: Array | None = None,
     max_imbalance: float | None = None,
@@ -103,11 +109,31 @@ def unconfounded(
         counts=counts,
         size_factors=size_factors,
         once=once,
+        are_cells=are_cells,
+        is_composition=is_composition,
         controls=controls,
         block=block,
         max_imbalance=max_imbalance,
     )
-    return _unconfounded_first(found) if max_imbalance is None else found
+    return _unconfounded_first(found) if max_imbalance is None and not is_composition else found
+
+
+def _of_composition(
+    data: Array, design: Design, block: Array | None, controls: Array | None, max_imbalance: float | None
+) -> Covariance:
+    """Only the repeated measures. A few related types that change together would pass for a batch."""
+    if controls is not None or max_imbalance is not None:
+        raise InputError(
+            "No hidden batch is learnt from proportions, so controls= and max_imbalance= do not apply. "
+            "Put known batches in the design, and name types that do not change with reference=."
+        )
+    terms, notes = model_of_repeats(data, design, block, may_average=False)
+    assert isinstance(terms, tuple)
+    text = (
+        f"Hidden batches cannot be learnt from {len(data):,} cell types, so none was removed. "
+        "Put any known batch in the design."
+    )
+    return Covariance(random=terms or None, notes=[Note(text), *notes])
 
 
 def _unconfounded_first(cautious: Covariance) -> Covariance:

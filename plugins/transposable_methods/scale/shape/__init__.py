@@ -27,6 +27,8 @@ def shape(values: Array, design: Design, *, sample_names: Array, recorded_scale:
 
     Zeros that stand for missing, and a lone unlogged sample, are put right.
     """
+    if recorded_scale.kind == "cell counts":
+        return ScaleGuess("transposable:proportions", kind="cell counts")
     some = spread_of_features(values)
     if recorded_scale.kind in (None, "counts") and (length := bases_per_read(some)):
         text = (

@@ -1,9 +1,10 @@
 """Filter, normalise and log raw counts, of bulk samples or of single cells."""
 
+from dataclasses import replace
 from typing import Any
 
 from transposable_core import Array, Design, InputError, RecordedScale, Transformed, method
-from transposable_methods.numerics.option_checks import check_positive, check_range, check_whole
+from transposable_methods.numerics.option_checks import check_flag, check_positive, check_range, check_whole
 from transposable_methods.numerics.rows import dense_rows
 from transposable_methods.transform.counts.cells import CellCounts, logs_of_cells
 from transposable_methods.transform.counts.libraries import (
@@ -39,6 +40,7 @@ def counts(
     prior_count: float = _PRIOR_COUNT,
     min_detected: int | None = None,
     read_length: float | None = None,
+    cells: bool | None = None,
 ) -> Transformed:
     """Filter raw counts, normalise them by TMM, and take log2 counts per million.
 
@@ -51,24 +53,33 @@ def counts(
         prior_count: For bulk samples, the count that is added to an average library before the log.
         min_detected: For single cells, the number of cells in which a feature must be seen.
         read_length: For sums of base coverage, as recount gives them, the number of bases that one read adds.
+        cells: Whether the samples are single cells, and not libraries or sums. By default the sample sheet tells, or
+            else the counts do.
     """
     check_range(0, min_count=min_count, min_total_count=min_total_count)
     check_positive(prior_count=prior_count)
     if min_detected is not None:
         check_whole(1, min_detected=min_detected)
+    if cells is not None:
+        check_flag(cells=cells)
     names = names_or_numbers(sample_names, design)
     recorded = recorded_scale or RecordedScale()
     data = in_reads(data, read_length)
     usable = usable_counts(data, names)
-    if cells := None if recorded.bulk else CellCounts.if_cells(usable, design):
+    if of_cells := CellCounts.if_cells(usable, design, False if cells is None and recorded.bulk else cells):
         if (min_count, min_total_count, prior_count) != (MIN_COUNT, MIN_TOTAL_COUNT, _PRIOR_COUNT):
-            raise InputError("These samples look like single cells, whose only count option is min_detected.")
-        return from_coverage(logs_of_cells(data, cells, design, min_detected), read_length)
+            raise InputError(
+                "These samples were taken for single cells, whose only count option is min_detected. "
+                "If they are sums, set cells=False."
+            )
+        return from_coverage(logs_of_cells(data, of_cells, design, min_detected), read_length)
     if min_detected is not None:
-        raise InputError("min_detected is for single cells, and these samples are bulk. Use min_count.")
+        raise InputError(
+            "min_detected is for single cells, and these samples are bulk. Use min_count, or set cells=True."
+        )
     data, usable = dense_rows(data), dense_rows(usable)
     libraries = bulk_libraries(usable, design, names, recorded, min_count, min_total_count)
     # log2((count + prior) / (size + 2 prior) · 10⁶), where the prior is in proportion to the library's size.
     prior = prior_count * libraries.sizes / libraries.sizes.mean()
     logs = log2_ratio(data, prior, (libraries.sizes + 2 * prior) / MILLION)
-    return from_coverage(libraries.transformed(logs), read_length)
+    return from_coverage(replace(libraries.transformed(logs), are_cells=None if cells is None else False), read_length)

@@ -49,10 +49,10 @@ class CellCounts:
     group_sums: Array
 
     @classmethod
-    def if_cells(cls, usable: Any, design: Design) -> CellCounts | None:
-        """Cells are many, with either tiny counts (UMIs) or mostly zeros even in the features that are expressed."""
+    def if_cells(cls, usable: Any, design: Design, known: bool | None) -> CellCounts | None:
+        """Unless it is `known`, cells are told as many samples with tiny counts, or mostly zeros in expressed genes."""
         n_features, n_samples = usable.shape
-        if n_samples < FEWEST_CELLS:
+        if known is False or (known is None and n_samples < FEWEST_CELLS):
             return None
         groups = np.unique(np.zeros(n_samples) if design.groups is None else design.groups, return_inverse=True)[1]
         member = np.eye(groups.max() + 1)[groups]
@@ -65,7 +65,7 @@ class CellCounts:
             totals += some.sum(axis=0)
         expressed = detected[detected >= _EXPRESSED_SHARE * n_samples]
         are_cells = n_large < detected.sum() / 2 or expressed.sum() <= expressed.size * n_samples / 2
-        return cls(detected, totals, groups, sums) if are_cells else None
+        return cls(detected, totals, groups, sums) if known or are_cells else None
 
 
 def logs_of_cells(data: Any, cells: CellCounts, design: Design, min_detected: int | None) -> Transformed:
@@ -79,8 +79,9 @@ def logs_of_cells(data: Any, cells: CellCounts, design: Design, min_detected: in
         balanced = ", balanced the groups by TMM"
     sizes = sizes / np.median(sizes)
     text = (
-        f"The samples look like single cells. {filtered.sentence} Scaled each cell to the median total{balanced}, "
-        "and took log2(1 + count), which understates the fold changes of features with low counts."
+        f"The samples were taken for single cells; for sums of cells, set cells=False. {filtered.sentence} "
+        f"Scaled each cell to the median total{balanced}, and took log2(1 + count), which understates "
+        "the fold changes of features with low counts."
     )
     name = "log2(1 + normalised count)"
     logs: _Logs = partial(_plain_logs, sizes)
@@ -97,6 +98,7 @@ def logs_of_cells(data: Any, cells: CellCounts, design: Design, min_detected: in
         _mapped(data, logs, stretch),
         skipped={LOW_EXPRESSION: ~filtered.kept},
         size_factors=sizes,
+        are_cells=True,
         description=DESCRIPTION.format(name),
         notes=[Note(text)],
     )

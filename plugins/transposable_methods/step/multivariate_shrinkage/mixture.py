@@ -1,0 +1,132 @@
+"""The prior of the effects: none, or one of some patterns at one of some sizes. It is fitted by maximum likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from transposable_core import Array, Progress
+from transposable_methods.numerics.mixture_shares import fit_shares
+from transposable_methods.step.multivariate_shrinkage.estimates import Estimates, Evidence, correlation_of
+from transposable_methods.step.multivariate_shrinkage.patterns import group_patterns, plain_patterns, spread_patterns
+
+# The effects' standard deviations double, from a standard error at this quantile to beyond the largest effect.
+_SMALL_ERROR_QUANTILE = 0.25
+_MOST_SIZES = 10
+# V is first taken from the features with no z-score beyond this.
+_QUIET_Z = 2.5
+_CORRELATION_ROUNDS = 2
+_ROUGH_STEPS, _STEPS = 20, 100
+# As many features with no effect are added to the real ones, so that chance alone gives a pattern no share.
+_NULL_FEATURES = 10
+# The patterns are learnt from at most this many of the features that more likely have an effect than not.
+_MOST_STRONG = 1000
+# The features that are held at once have this many entries in their precision matrices.
+_MOST_ENTRIES = 2**23
+_NEGLIGIBLE = 1e-5
+_LABEL = "Shrinking effects"
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """β ~ π₀δ₀ + Σ πⱼₖ N(0, wₖFⱼFⱼᵀ), with the correlation V of the errors.
+
+    Attributes:
+        shares: π₀, and then each pattern's πⱼₖ in the order of the sizes.
+    """
+
+    patterns: list[Array]
+    sizes: Array
+    shares: Array
+    correlation: Array
+
+    @property
+    def pattern_shares(self) -> Array:
+        """Σₖ πⱼₖ."""
+        return self.shares[1:].reshape(len(self.patterns), -1).sum(axis=1)
+
+
+def shrink(z: Array, inverse_se: Array, progress: Progress) -> tuple[Prior, Array]:
+    """The fitted prior, and four arrays like `z`: each effect's posterior mean, variance, P(β > 0) and P(β < 0)."""
+    n_features, n_analyses = z.shape
+    n_parts = min(-(-n_features * n_analyses**2 // _MOST_ENTRIES), n_features)
+    # The features are dealt out in the order of their strength, so that the first part is a fair sample of all.
+    strongest_first = np.lexsort((z.sum(axis=1), -np.abs(z).max(axis=1)))
+    parts = [strongest_first[start::n_parts] for start in range(n_parts)]
+    everything = Estimates(z, inverse_se, correlation_of(z, inverse_se > 0, np.abs(z).max(axis=1) < _QUIET_Z))
+    prior, evidence, log_ratios = _fit(everything.take(parts[0]), _sizes(everything))
+
+    everything = replace(everything, correlation=prior.correlation)
+    posterior = np.empty((4, *z.shape))
+    for number, rows in enumerate(parts):
+        if number:
+            evidence = list(map(everything.take(rows).under, prior.patterns))
+            log_ratios = _log_ratios(evidence, prior.sizes)
+        posterior[:, rows] = _posterior(prior, evidence, log_ratios)
+        progress(_LABEL, number + 1, n_parts)
+    return prior, posterior
+
+
+def _sizes(estimates: Estimates) -> Array:
+    smallest = np.quantile(1 / estimates.inverse_se[estimates.tested], _SMALL_ERROR_QUANTILE)
+    largest = max(np.abs(estimates.effects).max(), 2 * smallest)
+    return np.geomspace(smallest, largest, min(int(np.log2(largest / smallest)) + 2, _MOST_SIZES)) ** 2
+
+
+def _fit(estimates: Estimates, sizes: Array) -> tuple[Prior, list[Evidence], Array]:
+    """The prior, with the evidence and the log ratios that it was fitted to. The strongest features come first."""
+    patterns = plain_patterns(estimates.z.shape[1])
+    for _ in range(_CORRELATION_ROUNDS):
+        # Shared effects make z-scores correlate as shared errors do, so V is learnt from the features without any.
+        log_ratios = _log_ratios(list(map(estimates.under, patterns)), sizes)
+        is_null = _memberships(log_ratios, _shares(log_ratios, _ROUGH_STEPS))[0]
+        estimates = replace(estimates, correlation=correlation_of(estimates.z, estimates.tested, is_null))
+
+    rows = np.flatnonzero(is_null < 1 / 2)
+    strong = estimates.take(rows[:: 1 + len(rows) // _MOST_STRONG])
+    patterns += spread_patterns(strong)
+    if len(rows):
+        log_ratios = _log_ratios(list(map(strong.under, patterns)), sizes)
+        so_far = special.logsumexp(log_ratios, axis=0, b=_shares(log_ratios, _ROUGH_STEPS)[:, None])
+        patterns += group_patterns(strong, so_far, sizes)
+
+    evidence = list(map(estimates.under, patterns))
+    log_ratios = _log_ratios(evidence, sizes)
+    return Prior(patterns, sizes, _shares(log_ratios, _STEPS), estimates.correlation), evidence, log_ratios
+
+
+def _log_ratios(evidence: list[Evidence], sizes: Array) -> Array:
+    """Components by features. The first component is that of no effect."""
+    return np.vstack([np.zeros(len(evidence[0].scores)), *(each.log_ratios(sizes) for each in evidence)])
+
+
+def _shares(log_ratios: Array, steps: int) -> Array:
+    # Most components can mimic no effect, and would be slow to hand their share back to it.
+    start = np.full(len(log_ratios), 1 / len(log_ratios) / 10)
+    start[0] += 1 - start.sum()
+    densities = np.exp(log_ratios - log_ratios.max(axis=0)).T
+    return fit_shares(densities, start, steps, _NULL_FEATURES * np.eye(1, len(start))[0])
+
+
+def _memberships(log_ratios: Array, shares: Array) -> Array:
+    """Each component's posterior probability, components by features."""
+    return special.softmax(log_ratios + np.log(shares + np.finfo(float).tiny)[:, None], axis=0)
+
+
+def _posterior(prior: Prior, evidence: list[Evidence], log_ratios: Array) -> Array:
+    memberships = _memberships(log_ratios, prior.shares)
+    memberships[memberships < _NEGLIGIBLE] = 0
+    memberships /= memberships.sum(axis=0)
+    sums = np.zeros((4, *evidence[0].loadings.shape[:2]))
+    components = ((each, size) for each in evidence for size in prior.sizes)
+    for (each, size), membership in zip(components, memberships[1:], strict=True):
+        rows = np.flatnonzero(membership)
+        mean, variance = each.posterior(size, rows)
+        has_effect = variance > 0
+        up = np.zeros_like(mean)
+        up[has_effect] = special.ndtr(mean[has_effect] / np.sqrt(variance[has_effect]))
+        sums[:, rows] += membership[rows, None] * np.array([mean, variance + mean**2, up, has_effect - up])
+    sums[1] = np.maximum(sums[1] - sums[0] ** 2, 0)
+    return sums
