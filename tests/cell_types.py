@@ -10,7 +10,7 @@ KINDS = ("all", "some", "one")
 
 
 def planted_effects(rng, n_features, n_types, size, share=0.15, *, one_group=True):
-    """Features by types, and each feature's kind. `some` is half of the types: the same half, or one for each feature."""
+    """Features by types, and each feature's kind. `some` is half of the types: one half, or each feature's own."""
     truth = np.zeros((n_features, n_types))
     kinds = np.full(n_features, "none")
     changed = rng.choice(n_features, round(share * n_features), replace=False)

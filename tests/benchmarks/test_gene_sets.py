@@ -130,6 +130,7 @@ def test_level_of_the_self_contained_test_beside_fry(name, size):
             {(column, method): (own[column].dropna() <= 0.05).mean() for method, own in tables for column in columns}
         )
     draws = pd.DataFrame(draws)
+    draws.columns = pd.MultiIndex.from_tuples(draws.columns)
     print(f"\n{name}, {size} a side, {len(draws)} draws\n{draws.apply(mean_and_error).unstack().to_string()}")
     ours = draws[[column for column in draws if column[1] != "fry"]]
     assert (ours.mean() <= 0.05 + 2 * ours.sem()).all()
@@ -151,9 +152,7 @@ def test_signatures_of_three_samples_against_three(level, reference):
     for method, table in tables.items():
         called = table["direction"].where(table["adj_p_value"] <= 0.1)
         found[method] = int((called[list(expected)] == pd.Series(expected)).sum())
-        print(
-            f"\n{level} against {reference}, {method}: {called.count()} of {len(table)} sets, {found[method]} of 4 signatures"
-        )
+        print(f"\n{level}, {reference}, {method}: {called.count()} of {len(table)} sets, {found[method]} of the 4")
     ours, fry = (np.log10(tables[method][["p_value", "mixed_p_value"]]) for method in ("moderated", "fry"))
     print("Correlation of the log p-values with fry's:", ours.corrwith(fry).round(3).to_dict())
     print("Their median distance:", (ours - fry).abs().median().round(3).to_dict())

@@ -40,7 +40,7 @@ seconds <- system.time(capture.output({
   data <- mash_update_data(data, V = estimate_null_correlation_simple(data))
   strong <- get_significant_results(mash_1by1(data), 0.1)
   U <- cov_canonical(data)
-  if (length(strong) > ncol(b)) U <- c(U, cov_ed(data, cov_pca(data, min(5, ncol(b)), subset = strong), subset = strong))
+  if (length(strong) > ncol(b)) U <- c(U, cov_ed(data, cov_pca(data, min(5, ncol(b)), strong), strong))
   fit <- mash(data, U, verbose = FALSE)
 }))[["elapsed"]]
 write.table(cbind(get_pm(fit), get_lfsr(fit)), "out.csv", sep = ",", row.names = FALSE, col.names = FALSE)

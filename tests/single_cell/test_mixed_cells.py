@@ -11,7 +11,7 @@ from scipy import sparse, special, stats
 import transposable_core as tx
 from helpers import CONTRAST
 from single_cell.simulated_cells import fdp_and_power, simulate_cells
-from transposable_methods.transform.counts.cells import _depth_free
+from transposable_methods.numerics.depth_free import depth_free
 
 DESIGN = "~ group + cell_type + (1|donor)"
 
@@ -20,7 +20,7 @@ DESIGN = "~ group + cell_type + (1|donor)"
 def test_the_depth_free_log_has_one_mean_at_every_depth(rate):
     sizes = np.array([0.4, 0.7, 1, 3, 40])
     counts = np.arange(1.0, 20_000)
-    logs = _depth_free(sizes, np.log(2))
+    logs = depth_free(sizes, np.log(2))
     means = [stats.poisson.pmf(counts, rate * s) @ logs(counts, np.full(len(counts), i)) for i, s in enumerate(sizes)]
     common = np.log(2) * rate
     np.testing.assert_allclose(means, (special.exp1(common) + np.log(common) + np.euler_gamma) / np.log(2), rtol=1e-3)

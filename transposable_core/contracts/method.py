@@ -48,7 +48,7 @@ _ARGUMENTS = {
     "test": _Arguments(("data", "design"), ("feature_means", "rng", "progress"), (*_OBSERVATIONS, "once", *_OF_DATA)),
     "null": _Arguments(("statistics",), ("rng", "progress"), ("feature_means",)),
     "fdr": _Arguments(("p_values",), ("statistics", "design", "permuted", "rng", "progress"), ("feature_means",)),
-    "step": _Arguments(("statistics",), ("rng", "progress")),
+    "step": _Arguments(("statistics",), ("rng", "progress"), ("data", "design", "sample_sheet")),
     "partition": _Arguments(("data", "design"), ("rng", "progress"), _OF_PARTITIONS),
     "set_test": _Arguments(
         ("statistics", "sets"), ("rng", "progress"), ("data", "design", "covariance", "feature_means", *_OBSERVATIONS)

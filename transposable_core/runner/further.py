@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +17,12 @@ from transposable_core.runner import validation
 from transposable_core.runner.call import Call
 from transposable_core.runner.options import resolve_pointers
 from transposable_core.runner.stages import reported_statistics
+from transposable_core.runner.workspace import cut, stored_design
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.arrays import full_column
 from transposable_core.storage.results import Results
 from transposable_core.storage.roles import STEPS
+from transposable_core.storage.values import dense_values, in_memory, stored_matrix
 
 SHRUNKEN = "shrunken_log_fc"
 LFSR = "lfsr"
@@ -87,7 +91,7 @@ def _groups(results: Results, across: str | None) -> list[dict[str, Analysis]]:
 def _on_one(analysis: Analysis, call: Call) -> Analysis:
     rows = analysis.tested
     options = resolve_pointers(call, analysis.adata, rows, analysis.samples)
-    returned = call.run(_statistics(analysis, call, rows), options=options)
+    returned = call.run(_statistics(analysis, call, rows), options=options, **_offers(analysis, rows))
     found = validation.checked_findings(call, returned, int(rows.sum()))
     return _with_findings(analysis, call, found, rows)
 
@@ -96,14 +100,49 @@ def _on_many(group: Mapping[str, Analysis], call: Call) -> list[Analysis]:
     """Each is given with every feature, so that they line up. One that it did not test holds NaN."""
     first = next(iter(group.values()))
     statistics = {name: _statistics(analysis, call, slice(None)) for name, analysis in group.items()}
-    returned = call.run(statistics, options=resolve_pointers(call, first.adata, slice(None), first.samples))
+    every_row = np.ones(first.adata.n_vars, dtype=bool)
+    own_offers = {name: _offers(analysis, every_row) for name, analysis in group.items()}
+    offers = {
+        what: partial(_OnDemand, {name: own_offers[name][what] for name in group}) for what in _offers(first, every_row)
+    }
+    returned = call.run(statistics, options=resolve_pointers(call, first.adata, slice(None), first.samples), **offers)
     if not isinstance(returned, Mapping) or set(returned) != set(group):
         raise PluginError(f"The {call} must return Findings under each of {listing(group)}. Nothing was stored.")
-    every_row = np.ones(first.adata.n_vars, dtype=bool)
     return [
         _with_findings(analysis, call, validation.checked_findings(call, returned[name], len(every_row)), every_row)
         for name, analysis in group.items()
     ]
+
+
+def _offers(analysis: Analysis, rows: Array) -> dict[str, Callable[[], Any]]:
+    """What a step may ask for. None of it is sphered, so that it serves a subset of the features too."""
+
+    def data() -> Array:
+        prepared = analysis.derived_layer("prepared")
+        matrix = stored_matrix(analysis.adata, analysis.design.layer) if prepared is None else prepared
+        return cut(dense_values(matrix), rows, analysis.samples)
+
+    return {
+        "data": data,
+        "design": lambda: stored_design(analysis),
+        "sample_sheet": lambda: in_memory(analysis.adata.obs)[analysis.samples].copy(),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class _OnDemand(Mapping[str, Any]):
+    """Makes a value whenever it is looked up, so that the data of all analyses are never held at once."""
+
+    makers: Mapping[str, Callable[[], Any]]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.makers[name]()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.makers)
+
+    def __len__(self) -> int:
+        return len(self.makers)
 
 
 def _statistics(analysis: Analysis, call: Call, rows: Array | slice) -> Statistics:

@@ -47,12 +47,7 @@ class Workspace:
         given = dense_values(stored_matrix(analysis.adata, analysis.design.layer))
         staleness.check_resumable(analysis, given)
         values = dense_values(analysis.arrays["prepared"]) if "prepared" in analysis.arrays else given
-        samples = analysis.samples
-        groups = None if analysis.groups is None else read_only(analysis.groups[samples])
-        contrast = read_only(np.array(analysis.design.contrast, dtype=float))
-        random = load_terms(analysis.steps["design"], analysis.arrays.get("design_random"), samples)
-        design = Design(read_only(analysis.design_matrix[samples]), contrast, groups, random=random)
-        return cls(analysis, values, given, design)
+        return cls(analysis, values, given, stored_design(analysis))
 
     def then(self, step: str, record: dict[str, Any], **arrays: Any) -> Workspace:
         """With one more step."""
@@ -161,6 +156,15 @@ class Workspace:
         if role not in self.layers:
             return cut(np.asarray(self.analysis.arrays[role]).T, rows, self.samples)
         return cut(self.layers[role], rows[self.sphered_rows], self.samples[self.samples])
+
+
+def stored_design(analysis: Analysis) -> Design:
+    """The design as the user gave it."""
+    samples = analysis.samples
+    groups = None if analysis.groups is None else read_only(analysis.groups[samples])
+    contrast = read_only(np.array(analysis.design.contrast, dtype=float))
+    random = load_terms(analysis.steps["design"], analysis.arrays.get("design_random"), samples)
+    return Design(read_only(analysis.design_matrix[samples]), contrast, groups, random=random)
 
 
 def cut(values: Array, rows: Array, columns: Array) -> Array:

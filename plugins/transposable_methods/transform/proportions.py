@@ -4,12 +4,11 @@ import numpy as np
 from scipy import special
 
 from transposable_core import Array, Design, InputError, Note, Transformed, method
+from transposable_methods.numerics.depth_free import common_depth, depth_free
 from transposable_methods.numerics.rows import NORMAL_MAD
 from transposable_methods.numerics.wording import listed
 from transposable_methods.transform.counts.libraries import names_or_numbers
 
-# The cells that are added to a sample of typical size. Others get them in proportion, so a zero is the same in all.
-_PRIOR_CELLS = 1.0
 # No type's variance between samples, beyond that of counting, is taken to be below this share of its mean squared.
 _LEAST_DISPERSION = 0.002
 # Tukey's biweight keeps 95% of the mean's precision if it reaches zero at this many standard errors.
@@ -93,20 +92,28 @@ def _check_counts(data: Array, names: Array) -> None:
 
 
 def _logs(counts: Array, sizes: Array) -> Array:
-    return np.log(counts / sizes + _PRIOR_CELLS)
+    """Natural logs of the cells in a sample of typical size. Their mean is the same in small samples and large ones."""
+    depth = common_depth(sizes)
+    logs = depth_free(sizes, depth)(counts, np.broadcast_to(np.arange(len(sizes)), counts.shape))
+    return logs * np.log(2) - np.log(depth) - np.euler_gamma
+
+
+def _slopes(counts: Array, sizes: Array) -> Array:
+    """How far each type's log follows that of its true number: near 1, and less for a type that is often absent."""
+    return -np.expm1(-common_depth(sizes) * counts.sum(axis=1) / sizes.sum())
 
 
 def _variances(counts: Array, sizes: Array, design: Design) -> Array:
-    """The variance of each log, (μ + φμ²) / (μ + prior)², for a count whose mean is μ.
+    """The variance of each log, slope² · (1/μ + φ), for a count whose mean is μ.
 
     φ is the typical type's dispersion. A type's own would hide its variance from the test's prior. μ ignores the
     design, so a group that happens to lack a rare type does not pass for a precise one.
     """
     means = np.outer(counts.sum(axis=1) / sizes.sum(), sizes)
-    slopes = means / (means + _PRIOR_CELLS * sizes)
+    slopes = _slopes(counts, sizes)[:, None]
     counting = slopes**2 / means
     beyond = design.fit(_logs(counts, sizes)).variance - counting.mean(axis=1)
-    dispersion = max(np.median(beyond / np.square(slopes).mean(axis=1)), _LEAST_DISPERSION)
+    dispersion = max(np.median(beyond / slopes[:, 0] ** 2), _LEAST_DISPERSION)
     return counting + dispersion * slopes**2
 
 
@@ -120,9 +127,8 @@ def _reference_sizes(counts: Array, sizes: Array, design: Design, known: Array |
         logs = _logs(counts, sizes)
         precisions = 1 / _variances(counts, sizes, design)
         fit = design.fit(logs, precisions / precisions.mean(axis=1, keepdims=True))
-        rates = counts.sum(axis=1) / sizes.sum()
-        # The prior cells flatten the log of a rare type, which so says less of a sample's size than it seems to.
-        slopes = rates / (rates + _PRIOR_CELLS)
+        # The log of a rare type is flat, and so says less of a sample's size than it seems to.
+        slopes = _slopes(counts, sizes)
         variances = fit.variance / slopes**2 + _TINY
         # A type that dominates the reference looks quiet against it, so none counts for more than the median one.
         parts = 1 / np.maximum(variances, np.median(variances))

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from transposable_core import Array, Findings, InputError, Note, Progress, Statistics, method
+from transposable_core import Array, Design, Findings, InputError, Note, Progress, Statistics, method
 from transposable_methods.fdr.bh import bh
 from transposable_methods.numerics.linear_tests import against_zero
 from transposable_methods.numerics.option_checks import check_range
 from transposable_methods.numerics.reuse import no_progress
 from transposable_methods.numerics.wording import listed
 from transposable_methods.step.adaptive_shrinkage import check_effects
+from transposable_methods.step.multivariate_shrinkage.errors import error_model
 from transposable_methods.step.multivariate_shrinkage.mixture import Prior, shrink
 
 # An effect is specific if those of the other analyses are likely to be below this share of it.
@@ -26,14 +29,23 @@ _TINY_Z = 1e-3
     "step",
     title="an empirical Bayes mixture of covariance patterns across the analyses",
     needs={"many", "signed"},
+    asks=("data", "design", "sample_sheet"),
     reference="after Urbut, Wang, Carbonetto and Stephens (2019), Nat Genet 51:187",
 )
 def multivariate_shrinkage(
-    statistics: Mapping[str, Statistics], *, progress: Progress = no_progress, max_lfsr: float = 0.1
+    statistics: Mapping[str, Statistics],
+    *,
+    data: Mapping[str, Array],
+    design: Mapping[str, Design],
+    sample_sheet: Mapping[str, pd.DataFrame],
+    progress: Progress = no_progress,
+    donor: str | None = None,
+    max_lfsr: float = 0.1,
 ) -> dict[str, Findings]:
     """Shrink the effects of all cell types or contrasts together, and say which are shared and which specific.
 
     Args:
+        donor: The column that names the donors that the levels share. By default it is found in the sample sheet.
         max_lfsr: The local false sign rate up to which an effect counts as called in the column `sharing`.
     """
     check_range(0, 0.5, max_lfsr=max_lfsr)
@@ -52,7 +64,9 @@ def multivariate_shrinkage(
     z = np.where(tested, np.column_stack([each.z_scores() for each in plain]), 0.0)
     se = np.divide(effects, z, out=se, where=np.abs(z) > _TINY_Z)
     unit = np.median(se[tested])
-    prior, posterior = shrink(z[rows], np.where(tested, unit / np.where(tested, se, 1), 0)[rows], progress)
+    inverse_se = np.divide(unit, se, out=np.zeros_like(se), where=tested)
+    errors = error_model(tested, data, dict(design), dict(sample_sheet), donor)
+    prior, posterior = shrink(z[rows], inverse_se[rows], replace(errors, excess=errors.excess[rows]), progress)
     mean, variance, up, down = np.where(tested[rows], posterior, np.nan)
 
     # Features are correlated, so chance can widen all their scores together, which the prior takes for effects.
@@ -65,7 +79,7 @@ def multivariate_shrinkage(
     columns = np.full((2, *tested.shape), np.nan)
     columns[:, rows] = mean * unit, lfsr
     info = {"analyses": names, "p_any_effect": any_effect}
-    notes = _notes(sharing, tested, any_effect, max_lfsr)
+    notes = _notes(sharing, tested, errors.source, any_effect, max_lfsr)
     return {
         name: Findings(
             {"shrunken_log_fc": columns[0, :, place], "lfsr": columns[1, :, place], "sharing": sharing},
@@ -93,11 +107,12 @@ def _sharing(mean: Array, variance: Array, calls: Array, max_lfsr: float) -> Arr
     return np.select(list(cases.values()), list(cases), "unclear")
 
 
-def _notes(sharing: Array, tested: Array, any_effect: float, max_lfsr: float) -> list[Note]:
+def _notes(sharing: Array, tested: Array, source: str, any_effect: float, max_lfsr: float) -> list[Note]:
     n_analyses = tested.sum(axis=1)
     done = (
         f"The effects of {tested.shape[1]} analyses were shrunk together: {(n_analyses > 1).sum():,} features were "
-        f"tested in several, and {tested.all(axis=1).sum():,} in all."
+        f"tested in several, and {tested.all(axis=1).sum():,} in all. "
+        f"How their errors correlate was taken from {source}."
     )
     if any_effect > max_lfsr:
         return [Note(f"{done} Nothing shows an effect in any (Simes's p = {any_effect:.2g}), so no lfsr is smaller.")]

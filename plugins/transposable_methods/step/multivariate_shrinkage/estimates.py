@@ -25,6 +25,7 @@ from transposable_core import Array
 _LEAST_EIGENVALUE = 0.05
 # A correlation is drawn toward zero as by this many features, for analyses that have few in common.
 _PRIOR_FEATURES = 5
+_MOST_EXCESS = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,14 @@ class Estimates:
     Attributes:
         z: The normal scores, and zero where a feature was not tested.
         inverse_se: One over the standard errors that go with them, and zero there too.
-        correlation: V.
+        correlation: V, for the typical feature.
+        excess: By how much each feature's errors correlate more than that, on average.
     """
 
     z: Array
     inverse_se: Array
     correlation: Array
+    excess: Array
 
     @cached_property
     def tested(self) -> Array:
@@ -54,11 +57,13 @@ class Estimates:
     @cached_property
     def precision(self) -> Array:
         """P, features by analyses by analyses."""
-        packed = np.ascontiguousarray(np.packbits(self.tested, axis=1))
-        _, first, which = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True)
-        # Features that were tested in the same analyses share the inverse of that part of V.
-        both = self.tested[first, :, None] & self.tested[first, None, :]
-        precision = np.linalg.inv(np.where(both, self.correlation, np.eye(len(self.correlation))))[which]
+        identity = np.eye(len(self.correlation))
+        # These bounds keep a feature's correlation between V and 11ᵀ, or between V and I, and so positive definite.
+        mean = (self.correlation.mean() * len(identity) - 1) / (len(identity) - 1)
+        toward_one = np.clip(self.excess / (1 - mean), 0, _MOST_EXCESS)[:, None, None]
+        toward_zero = np.clip(-self.excess / max(mean, _LEAST_EIGENVALUE), 0, 1)[:, None, None]
+        own = (1 - toward_one - toward_zero) * self.correlation + toward_one + toward_zero * identity
+        precision = np.linalg.inv(np.where(self.tested[:, :, None] & self.tested[:, None, :], own, identity))
         precision *= self.inverse_se[:, :, None]
         precision *= self.inverse_se[:, None, :]
         return precision
@@ -70,7 +75,7 @@ class Estimates:
 
     def take(self, rows: Array | slice) -> Estimates:
         """Some of the features."""
-        return Estimates(self.z[rows], self.inverse_se[rows], self.correlation)
+        return Estimates(self.z[rows], self.inverse_se[rows], self.correlation, self.excess[rows])
 
     def under(self, pattern: Array) -> Evidence:
         """What they say under the pattern F, of shape `(n_analyses, rank)`."""
@@ -109,9 +114,12 @@ def correlation_of(values: Array, tested: Array, weights: Array) -> Array:
     squares = (weighted * values).T @ tested
     n_pairs = (tested * weights[:, None]).T @ tested
     correlation = weighted.T @ values / np.sqrt(squares * squares.T + np.finfo(float).tiny)
-    correlation *= n_pairs / (n_pairs + _PRIOR_FEATURES)
-    np.fill_diagonal(correlation, 1.0)
-    eigenvalues, vectors = np.linalg.eigh(correlation)
+    return as_correlation(correlation * n_pairs / (n_pairs + _PRIOR_FEATURES))
+
+
+def as_correlation(pairwise: Array) -> Array:
+    """A positive definite correlation matrix that is close to these off-diagonal entries."""
+    eigenvalues, vectors = np.linalg.eigh(np.where(np.eye(len(pairwise)), 1.0, pairwise))
     definite = (vectors * np.maximum(eigenvalues, _LEAST_EIGENVALUE)) @ vectors.T
     scale = np.sqrt(np.diag(definite))
     return definite / scale / scale[:, None]

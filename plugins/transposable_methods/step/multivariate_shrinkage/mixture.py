@@ -9,15 +9,13 @@ from scipy import special
 
 from transposable_core import Array, Progress
 from transposable_methods.numerics.mixture_shares import fit_shares
+from transposable_methods.step.multivariate_shrinkage.errors import Errors
 from transposable_methods.step.multivariate_shrinkage.estimates import Estimates, Evidence, correlation_of
-from transposable_methods.step.multivariate_shrinkage.patterns import group_patterns, plain_patterns, spread_patterns
+from transposable_methods.step.multivariate_shrinkage.patterns import correlated_pattern, group_patterns, plain_patterns
 
 # The effects' standard deviations double, from a standard error at this quantile to beyond the largest effect.
 _SMALL_ERROR_QUANTILE = 0.25
 _MOST_SIZES = 10
-# V is first taken from the features with no z-score beyond this.
-_QUIET_Z = 2.5
-_CORRELATION_ROUNDS = 2
 _ROUGH_STEPS, _STEPS = 20, 100
 # As many features with no effect are added to the real ones, so that chance alone gives a pattern no share.
 _NULL_FEATURES = 10
@@ -25,6 +23,9 @@ _NULL_FEATURES = 10
 _MOST_STRONG = 1000
 # The features that are held at once have this many entries in their precision matrices.
 _MOST_ENTRIES = 2**23
+# A pattern of full rank gives every analysis some effect, and also stands in for the groups that were not learnt. So
+# under it, an effect within this many posterior standard deviations of zero counts as none.
+_NEAR_ZERO = 0.5
 _NEGLIGIBLE = 1e-5
 _LABEL = "Shrinking effects"
 
@@ -48,17 +49,24 @@ class Prior:
         return self.shares[1:].reshape(len(self.patterns), -1).sum(axis=1)
 
 
-def shrink(z: Array, inverse_se: Array, progress: Progress) -> tuple[Prior, Array]:
+def shrink(z: Array, inverse_se: Array, errors: Errors, progress: Progress) -> tuple[Prior, Array]:
     """The fitted prior, and four arrays like `z`: each effect's posterior mean, variance, P(β > 0) and P(β < 0)."""
     n_features, n_analyses = z.shape
     n_parts = min(-(-n_features * n_analyses**2 // _MOST_ENTRIES), n_features)
     # The features are dealt out in the order of their strength, so that the first part is a fair sample of all.
     strongest_first = np.lexsort((z.sum(axis=1), -np.abs(z).max(axis=1)))
     parts = [strongest_first[start::n_parts] for start in range(n_parts)]
-    everything = Estimates(z, inverse_se, correlation_of(z, inverse_se > 0, np.abs(z).max(axis=1) < _QUIET_Z))
-    prior, evidence, log_ratios = _fit(everything.take(parts[0]), _sizes(everything))
+    correlation = (
+        correlation_of(z, inverse_se > 0, np.ones(n_features)) if errors.correlation is None else errors.correlation
+    )
+    everything = Estimates(z, inverse_se, correlation, errors.excess)
+    sizes = _sizes(everything)
+    if errors.correlation is None:
+        # Shared effects make z-scores correlate too, so V is learnt again from the features that seem to have none.
+        some = everything.take(parts[0])
+        everything = replace(everything, correlation=correlation_of(some.z, some.tested, _chance_of_none(some, sizes)))
+    prior, evidence, log_ratios = _fit(everything.take(parts[0]), sizes)
 
-    everything = replace(everything, correlation=prior.correlation)
     posterior = np.empty((4, *z.shape))
     for number, rows in enumerate(parts):
         if number:
@@ -77,16 +85,9 @@ def _sizes(estimates: Estimates) -> Array:
 
 def _fit(estimates: Estimates, sizes: Array) -> tuple[Prior, list[Evidence], Array]:
     """The prior, with the evidence and the log ratios that it was fitted to. The strongest features come first."""
-    patterns = plain_patterns(estimates.z.shape[1])
-    for _ in range(_CORRELATION_ROUNDS):
-        # Shared effects make z-scores correlate as shared errors do, so V is learnt from the features without any.
-        log_ratios = _log_ratios(list(map(estimates.under, patterns)), sizes)
-        is_null = _memberships(log_ratios, _shares(log_ratios, _ROUGH_STEPS))[0]
-        estimates = replace(estimates, correlation=correlation_of(estimates.z, estimates.tested, is_null))
-
-    rows = np.flatnonzero(is_null < 1 / 2)
+    rows = np.flatnonzero(_chance_of_none(estimates, sizes) < 1 / 2)
     strong = estimates.take(rows[:: 1 + len(rows) // _MOST_STRONG])
-    patterns += spread_patterns(strong)
+    patterns = [*plain_patterns(estimates.z.shape[1]), correlated_pattern(strong)]
     if len(rows):
         log_ratios = _log_ratios(list(map(strong.under, patterns)), sizes)
         so_far = special.logsumexp(log_ratios, axis=0, b=_shares(log_ratios, _ROUGH_STEPS)[:, None])
@@ -95,6 +96,12 @@ def _fit(estimates: Estimates, sizes: Array) -> tuple[Prior, list[Evidence], Arr
     evidence = list(map(estimates.under, patterns))
     log_ratios = _log_ratios(evidence, sizes)
     return Prior(patterns, sizes, _shares(log_ratios, _STEPS), estimates.correlation), evidence, log_ratios
+
+
+def _chance_of_none(estimates: Estimates, sizes: Array) -> Array:
+    """Each feature's probability of having no effect, by a rough fit of the plain patterns."""
+    log_ratios = _log_ratios(list(map(estimates.under, plain_patterns(estimates.z.shape[1]))), sizes)
+    return _memberships(log_ratios, _shares(log_ratios, _ROUGH_STEPS))[0]
 
 
 def _log_ratios(evidence: list[Evidence], sizes: Array) -> Array:
@@ -125,8 +132,10 @@ def _posterior(prior: Prior, evidence: list[Evidence], log_ratios: Array) -> Arr
         rows = np.flatnonzero(membership)
         mean, variance = each.posterior(size, rows)
         has_effect = variance > 0
-        up = np.zeros_like(mean)
-        up[has_effect] = special.ndtr(mean[has_effect] / np.sqrt(variance[has_effect]))
-        sums[:, rows] += membership[rows, None] * np.array([mean, variance + mean**2, up, has_effect - up])
+        scores = mean[has_effect] / np.sqrt(variance[has_effect])
+        margin = _NEAR_ZERO if each.scores.shape[1] > 1 else 0.0
+        sides = np.zeros((2, *mean.shape))
+        sides[:, has_effect] = special.ndtr([scores - margin, -scores - margin])
+        sums[:, rows] += membership[rows, None] * np.array([mean, variance + mean**2, *sides])
     sums[1] = np.maximum(sums[1] - sums[0] ** 2, 0)
     return sums

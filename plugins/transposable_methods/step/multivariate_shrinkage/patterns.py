@@ -13,7 +13,7 @@ from transposable_core import Array
 from transposable_methods.step.multivariate_shrinkage.estimates import Estimates, correlation_of
 
 _MOST_LEARNT = 8
-_MOST_CANDIDATES = 30
+_MOST_CANDIDATES, _ALWAYS_OFFERED = 30, 4
 _REFINEMENTS = 3
 # An analysis belongs to a feature's first guess of a pattern if its effect is this share of the largest.
 _CANDIDATE_SHARE = 0.5
@@ -26,17 +26,16 @@ _LEAST_GAIN = 5.0
 
 
 def plain_patterns(n_analyses: int) -> list[Array]:
-    """The same effect in all analyses, and an effect in each alone."""
-    return [np.ones((n_analyses, 1)), *np.eye(n_analyses)[:, :, None]]
+    """The same effect in all analyses, an effect in each alone, and unrelated effects in all."""
+    return [np.ones((n_analyses, 1)), *np.eye(n_analyses)[:, :, None], np.eye(n_analyses)]
 
 
-def spread_patterns(strong: Estimates) -> list[Array]:
-    """Effects of all sizes everywhere: unrelated, and as correlated as those of the features with clear effects."""
-    n_analyses = strong.z.shape[1]
+def correlated_pattern(strong: Estimates) -> Array:
+    """Effects in all analyses, as correlated as those of the features with clear effects."""
     # At one length, no few features decide. Noise makes the correlation smaller, which errs toward sharing less.
     directions = strong.effects / np.linalg.norm(strong.effects, axis=1, keepdims=True)
     correlation = correlation_of(directions, strong.tested, np.ones(len(directions)))
-    return [np.eye(n_analyses), np.linalg.cholesky(correlation)]
+    return np.linalg.cholesky(correlation)
 
 
 def group_patterns(strong: Estimates, log_ratios: Array, sizes: Array) -> list[Array]:
@@ -52,8 +51,9 @@ def group_patterns(strong: Estimates, log_ratios: Array, sizes: Array) -> list[A
         return np.logaddexp.reduce(strong.under(pattern[:, None]).log_ratios(sizes)) - np.log(len(sizes))
 
     candidates = [(pattern, under(pattern)) for pattern in _common_signs(strong)]
-    found: list[Array] = []
-    while candidates and len(found) < _MOST_LEARNT:
+    # Weak effects in a group cannot prove it, and without its pattern they would be spread to the other analyses.
+    found = [pattern[:, None] for pattern, _ in candidates[:_ALWAYS_OFFERED] if not (pattern == 1).all()]
+    for _ in range(min(len(candidates), _MOST_LEARNT)):
         best = int(np.argmax([_joined(log_ratios, own)[0].sum() for _, own in candidates]))
         pattern, own = candidates.pop(best)
         for _ in range(_REFINEMENTS):
@@ -71,11 +71,14 @@ def _common_signs(strong: Estimates) -> Array:
     """The commonest rows of −1, 0 and 1 that describe features with an effect in several analyses."""
     sizes = np.abs(strong.effects) * (np.abs(strong.z) > 1)
     signs = np.sign(strong.z) * (sizes > _CANDIDATE_SHARE * sizes.max(axis=1, keepdims=True))
-    signs = signs[np.count_nonzero(signs, axis=1) > 1].astype(np.int8)
+    in_several = np.count_nonzero(signs, axis=1) > 1
+    signs = signs[in_several].astype(np.int8)
     # A pattern and its negative are the same.
     signs *= np.take_along_axis(signs, np.abs(signs).argmax(axis=1)[:, None], axis=1)
-    distinct, counts = np.unique(signs, axis=0, return_counts=True)
-    return distinct[np.argsort(-counts, kind="stable")[:_MOST_CANDIDATES]].astype(float)
+    # With many analyses no two rows are the same, and those of the clearest features serve.
+    distinct, which = np.unique(signs, axis=0, return_inverse=True)
+    support = np.bincount(which.ravel(), np.square(strong.z[in_several]).sum(axis=1), len(distinct))
+    return distinct[np.argsort(-support, kind="stable")[:_MOST_CANDIDATES]].astype(float)
 
 
 def _joined(log_ratios: Array, own: Array) -> tuple[Array, Array]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from transposable_core import Array, Design, Note, Transformed, row_chunks
+from transposable_methods.numerics.depth_free import USUAL_DEPTH, Logs, common_depth, depth_free
 from transposable_methods.numerics.rows import FEWEST_CELLS
 from transposable_methods.transform.counts.filters import filter_cells
 from transposable_methods.transform.counts.libraries import DESCRIPTION, LOW_EXPRESSION
@@ -22,14 +22,6 @@ _TINY_COUNT = 5
 _EXPRESSED_SHARE = 0.1
 # Depth follows the comparison if its p-value is below this. Above it, the bias is a small part of a standard error.
 _DEPTH_FOLLOWS = 0.01
-# At this common depth, the log that is free of depth has the scale of log(1 + count).
-_USUAL_DEPTH = np.log(2)
-# Its series diverges in a cell with under half the common depth. That is lowered until only this share of cells has.
-_LARGEST_RATIO, _SHALLOW_SHARE = 2.0, 0.01
-_TERMS_SUMMED = 32
-
-_Logs = Callable[[Array, Array], Array]
-"""From positive counts and the cell of each, to their logs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,16 +76,16 @@ def logs_of_cells(data: Any, cells: CellCounts, design: Design, min_detected: in
         "the fold changes of features with low counts."
     )
     name = "log2(1 + normalised count)"
-    logs: _Logs = partial(_plain_logs, sizes)
+    logs: Logs = partial(_plain_logs, sizes)
     stretch = np.ones(data.shape[0])
     if _follows_comparison(np.log(sizes), design):
         text += " The cells' depth follows the comparison, so the log was taken in a form that depth does not bias."
         name += ", in a form whose mean does not depend on a cell's depth"
-        depth = min(_USUAL_DEPTH, _LARGEST_RATIO * np.quantile(sizes, _SHALLOW_SHARE))
-        logs = _depth_free(sizes, depth)
+        depth = common_depth(sizes)
+        logs = depth_free(sizes, depth)
         # That form's mean has the slope 1 − exp(−aλ) in log λ. This gives each feature the slope of the usual a.
         rates = np.maximum(cells.group_sums.sum(axis=1), 1) / sizes.sum()
-        stretch = np.expm1(-_USUAL_DEPTH * rates) / np.expm1(-depth * rates)
+        stretch = np.expm1(-USUAL_DEPTH * rates) / np.expm1(-depth * rates)
     return Transformed(
         _mapped(data, logs, stretch),
         skipped={LOW_EXPRESSION: ~filtered.kept},
@@ -114,35 +106,7 @@ def _plain_logs(sizes: Array, counts: Array, cell: Array) -> Array:
     return np.log2((counts + sizes[cell]) / sizes[cell])
 
 
-def _depth_free(sizes: Array, depth: float) -> _Logs:
-    """A log of counts whose mean is the same at any depth, as that of log(1 + y/s) is not.
-
-    For y ~ Poisson(sλ), the mean of (1 − t/s)ʸ is exp(−tλ), whatever s is. Integrating over t up to a common depth a
-    gives Σⱼ₌₁…ᵧ (1 − (1 − a/s)ʲ)/j. Its mean is ∫₀ᵃ (1 − exp(−tλ))/t dt, which is aλ for small λ and goes as log λ for
-    large ones.
-    """
-    exact = depth / sizes
-    ratios = np.minimum(exact, _LARGEST_RATIO)
-    terms = np.arange(1, _TERMS_SUMMED + 1)
-    sums = np.cumsum((1 - (1 - ratios[:, None]) ** terms) / terms, axis=1) + np.log(exact / ratios)[:, None]
-    table = np.pad(sums, [(0, 0), (1, 0)])
-    decay = -np.log(np.maximum(1 - ratios, np.finfo(float).tiny))
-
-    def logs(counts: Array, cell: Array) -> Array:
-        whole = np.minimum(counts, _TERMS_SUMMED - 1).astype(np.intp)
-        values = table[cell, whole] + (counts - whole) * (table[cell, whole + 1] - table[cell, whole])
-        large = counts > _TERMS_SUMMED
-        y, own = counts[large], cell[large]
-        # The whole series of (1 − r)ʲ/j sums to −log r, and its tail is close to an exponential integral.
-        values[large] = (
-            special.digamma(y + 1) + np.euler_gamma + np.log(exact[own]) + special.exp1((y + 0.5) * decay[own])
-        )
-        return values / np.log(2)
-
-    return logs
-
-
-def _mapped(data: Any, logs: _Logs, stretch: Array) -> Any:
+def _mapped(data: Any, logs: Logs, stretch: Array) -> Any:
     """The data with the logs, times each feature's `stretch`, for the positive counts. NaN and infinity stay."""
     if sparse.issparse(data):
         # Single precision is far finer than the noise of a count, and spares a third of the memory.
