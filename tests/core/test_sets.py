@@ -91,7 +91,7 @@ def test_swapping_the_groups_turns_the_direction_alone():
 
 
 def test_weights_give_the_residuals_of_weighted_least_squares():
-    from transposable_methods.set_test.competitive import _unit_residuals
+    from transposable_methods.numerics.sets import unit_residuals
 
     rng = np.random.default_rng(0)
     matrix = np.column_stack([np.ones(9), rng.normal(size=9)])
@@ -100,7 +100,7 @@ def test_weights_give_the_residuals_of_weighted_least_squares():
     root = rng.uniform(0.5, 2, 9)
     fitted = matrix @ np.linalg.lstsq((matrix.T * root).T[1:], (data[0] * root)[1:])[0]
     expected = np.nan_to_num(root * (data[0] - fitted))
-    found = _unit_residuals(data, tx.Design(matrix, np.array([0.0, 1])), root[None] ** 2)
+    found = unit_residuals(data, tx.Design(matrix, np.array([0.0, 1])), root[None] ** 2)
     np.testing.assert_allclose(found[0], expected / np.linalg.norm(expected), atol=1e-8)
 
 

@@ -16,10 +16,10 @@ from transposable_core import plot
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Glyph .* missing from")
 
-NO_MODEL = {"network", "cross_validation", "variance_shares"}
+NO_MODEL = {"network", "cross_validation", "variance_shares", "effect_similarity"}
 ONE_ANSWER = NO_MODEL | {"robustness"}
 LEFT_OUT = {
-    "awkward": {"robustness", "variance_shares"},
+    "awkward": {"robustness", "variance_shares", "effect_similarity"},
     "slope": ONE_ANSWER,
     "weights": ONE_ANSWER,
     "four samples, no calls": NO_MODEL | {"hidden_structure"},

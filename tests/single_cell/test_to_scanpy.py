@@ -88,3 +88,31 @@ def test_refusals():
     with pytest.raises(tx.InputError, match="key_added"):
         te.analyze(contrast=CONTRAST, workflow="moderated").to_scanpy(key_added="transposable")
     assert list(te.adata.uns) == ["transposable"]
+
+
+def screen():
+    values = 8 + np.random.default_rng(0).normal(size=(200, 20))
+    values[:3] += 6 * np.eye(3, 4, 1).repeat(5, axis=1)
+    return experiment_of(values, guide=np.repeat(["NT", "a", "b", "c"], 5))
+
+
+@pytest.mark.parametrize("answer", [None, "cautious", "unconfounded"])
+def test_every_perturbation_against_the_control_is_a_group_under_the_answer_asked_for(answer):
+    te = screen()
+    te.analyze_contrasts(contrasts=[("guide", "each", "NT")])
+    ranked = te.to_scanpy(answer=answer).uns["rank_genes_groups"]
+    assert (ranked["names"].dtype.names, ranked["params"]["reference"]) == (("a", "b", "c"), "NT")
+    assert list(ranked["names"][0]) == ["g0", "g1", "g2"]
+    expected = te.results(te.analyses[1])["unconfounded_p_value" if answer == "unconfounded" else "p_value"]
+    np.testing.assert_array_equal(ranked["pvals"]["b"], expected[ranked["names"]["b"]])
+    with pytest.raises(tx.InputError, match=r"no answer 'bold'\. Choose from 'cautious', 'unconfounded'"):
+        te.to_scanpy(answer="bold")
+
+
+def test_contrasts_with_another_reference_are_not_left_out_in_silence():
+    te = screen()
+    te.analyze_contrasts(
+        contrasts=[("guide", "a", "b"), ("guide", "a", "NT"), ("guide", "c", "NT")], workflow="moderated"
+    )
+    with pytest.warns(UserWarning, match=r"does not get 'guide_a_vs_b'\. Choose with key="):
+        assert te.to_scanpy().uns["rank_genes_groups"]["names"].dtype.names == ("a", "c")

@@ -40,7 +40,7 @@ _OF_SAMPLES = ("sample_sheet", "typed_sheet", "groups", "named")
 _OF_CHECKS = ("given", "size_factors", *_OF_SAMPLES, "records", "covariance", "weights", "once", *_OF_DATA)
 _OF_PARTITIONS = ("fixed_terms", "weights", "surrogates", "covariance", "analysed_design")
 _ARGUMENTS = {
-    "scale": _Arguments(("data", "design"), (), ("sample_names", "recorded_scale")),
+    "scale": _Arguments(("data", "design"), (), ("sample_names", "feature_names", "recorded_scale")),
     "transform": _Arguments(("data", "design"), ("rng", "progress"), ("sample_names", "recorded_scale")),
     "check": _Arguments(("data", "design"), ("rng", "progress"), _OF_CHECKS),
     "covariance": _Arguments(("data", "design"), ("rng", "progress"), (*_OBSERVATIONS, "once", *_OF_DATA)),

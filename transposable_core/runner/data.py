@@ -160,7 +160,7 @@ def _transform(
     if choice.method is None:
         _refuse_summed_logs(adata, layer)
         some = _looked_at(values)
-        guess = guess_scale(plan.scale, some, design, recorded, names)
+        guess = guess_scale(plan.scale, some, design, recorded, names, adata.var_names)
         if guess.data is not some and some is not values:
             # Something in the values is to be put right, which takes them all.
             return _transform(adata, layer, dense_values(values.T), named, plan, recorded)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -79,9 +79,15 @@ def scale_of_first_samples(adata: AnnData, layer: str | None) -> tuple[RecordedS
     return recorded_scale(adata, layer, values, _alike(values), slice(values.shape[1]), decides=False)[0], values
 
 
-def guess_scale(call: Call, values: Array, design: Design, recorded: RecordedScale, names: Array) -> ScaleGuess:
-    """Ask a method of the kind `scale` what features by samples are."""
-    offers = {"sample_names": lambda: names, "recorded_scale": lambda: recorded}
+def guess_scale(
+    call: Call, values: Array, design: Design, recorded: RecordedScale, names: Array, features: Iterable[str] = ()
+) -> ScaleGuess:
+    """Ask a method of the kind `scale` what features by samples are. `names` are the samples'."""
+    offers: dict[str, Callable[[], Any]] = {
+        "sample_names": lambda: names,
+        "feature_names": lambda: read_only(np.array(features, dtype=str)),
+        "recorded_scale": lambda: recorded,
+    }
     return checked_guess(call, call.run(values, design, options=call.options, **offers), values)
 
 

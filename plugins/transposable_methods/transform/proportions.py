@@ -59,7 +59,7 @@ def proportions(
     )
     if not design.is_joint:
         shift = np.log2(sizes / totals) @ design.weights
-        text += f" For the change in a type's share of all cells, add {shift:+.2f} to its log_fc."
+        text += f" For the change in a type's share of all cells, add {shift:+z.2f} to its log_fc."
     if reference is None:
         text += " This assumes that most types do not change; reference= names some that are known not to."
     return Transformed(

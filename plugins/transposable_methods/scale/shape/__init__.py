@@ -5,6 +5,7 @@ values' shape, and a guess in doubt is a warning.
 """
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,17 @@ from transposable_methods.scale.shape.guess import guess_scale
 _CANDIDATES = ("none", "log2", "m_values", "counts")
 _KIND_FOR: dict[str, Any] = {"none": "logs", "log2": "intensities"}
 _TRANSFORM_FOR = {"counts": "counts", "estimated counts": "counts", "intensities": "log2", "logs": "none"}
+# Counts may be of cell types if the features are this few, and this share of their names has such a word.
+_MOST_CELL_TYPES, _NAMED_LIKE_CELLS = 300, 0.25
+_CELL_WORDS = re.compile(
+    r"cell|cyte|blast|phage|phil|thelial|neuron|glia|cluster|naive|memory|(^|_| )([TB]|NK)($|_| )", re.I
+)
 
 
-@method("scale", asks=("sample_names", "recorded_scale"))
-def shape(values: Array, design: Design, *, sample_names: Array, recorded_scale: RecordedScale) -> ScaleGuess:
+@method("scale", asks=("sample_names", "feature_names", "recorded_scale"))
+def shape(
+    values: Array, design: Design, *, sample_names: Array, feature_names: Array, recorded_scale: RecordedScale
+) -> ScaleGuess:
     """Go by what the data records of itself, or else by how each feature's spread grows with its mean.
 
     Zeros that stand for missing, and a lone unlogged sample, are put right.
@@ -45,7 +53,7 @@ def shape(values: Array, design: Design, *, sample_names: Array, recorded_scale:
     unknown = samples.odd & ~(samples.unlogged | samples.logged)
     transform, said = _decide(_without(converted, unknown), design, recorded_scale, None if samples.odd.any() else some)
     if transform == "counts":
-        notes = [said, *odd_notes(samples.odd_among_counts, sample_names)]
+        notes = [said, *odd_notes(samples.odd_among_counts, sample_names), *_cell_type_notes(feature_names)]
         return ScaleGuess("transposable:counts", kind="counts", notes=notes)
 
     notes = [*_conversion_notes(samples, sample_names), *odd_notes(unknown, sample_names)]
@@ -70,6 +78,14 @@ def shape(values: Array, design: Design, *, sample_names: Array, recorded_scale:
     options = {"log_base": recorded_scale.base} if rebased else {}
     # The name is qualified, so that another package's transform of that name cannot get in the way.
     return ScaleGuess(f"transposable:{transform}", options, converted, _KIND_FOR.get(transform), notes=[said, *notes])
+
+
+def _cell_type_notes(names: Array) -> list[Note]:
+    if not 0 < len(names) <= _MOST_CELL_TYPES:
+        return []
+    alike = [name for name in names if _CELL_WORDS.search(name)]
+    text = f"Features such as {listed(alike[:2])} were taken for genes. For cell types, set transform='proportions'."
+    return [Note(text, warning=True)] if len(alike) >= _NAMED_LIKE_CELLS * len(names) else []
 
 
 def _decide(values: Array, design: Design, recorded: RecordedScale, some: Array | None = None) -> tuple[str, Note]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -66,12 +65,12 @@ def multivariate_shrinkage(
     unit = np.median(se[tested])
     inverse_se = np.divide(unit, se, out=np.zeros_like(se), where=tested)
     errors = error_model(tested, data, dict(design), dict(sample_sheet), donor)
-    prior, posterior = shrink(z[rows], inverse_se[rows], replace(errors, excess=errors.excess[rows]), progress)
+    prior, posterior = shrink(z[rows], inverse_se[rows], errors.correlation, errors.excess(tested)[rows], progress)
     mean, variance, up, down = np.where(tested[rows], posterior, np.nan)
 
     # Features are correlated, so chance can widen all their scores together, which the prior takes for effects.
-    # Simes's test allows for that. No effect is taken to be surer than it is that there is any at all.
-    any_effect = float(bh(2 * special.ndtr(-np.abs(z[tested]))).min())
+    # So no effect is taken to be surer than it is that there is any at all.
+    any_effect = _simes(2 * special.ndtr(-np.abs(z[tested])), errors.p_values_of_sums(z, tested))
     lfsr = np.maximum(1 - np.maximum(up, down), any_effect)
     sharing = np.full(len(rows), "", dtype=object)
     sharing[rows] = _sharing(mean, variance, np.where(lfsr <= max_lfsr, np.sign(up - down), 0), max_lfsr)
@@ -88,6 +87,12 @@ def multivariate_shrinkage(
         )
         for place, name in enumerate(names)
     }
+
+
+def _simes(*families: Array) -> float:
+    """The p-value of there being no effect at all, which holds for correlated tests. The families count alike."""
+    smallest = [bh(p_values).min() for p_values in families if len(p_values)]
+    return float(bh(smallest).min())
 
 
 def _sharing(mean: Array, variance: Array, calls: Array, max_lfsr: float) -> Array:

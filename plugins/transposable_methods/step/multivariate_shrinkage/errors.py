@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from transposable_core import Array, Design, InputError, row_chunks
 from transposable_methods.numerics.filling import fill_from_fit
@@ -22,21 +23,56 @@ from transposable_methods.step.multivariate_shrinkage.estimates import as_correl
 _FEWEST_DONORS = 2.5
 _MOST_LOOKED_AT = 2000
 _MOST_NUMBERED_DONORS = 100
+# A few genes vary by donor far more than a fitted prior expects. They would give the smallest p-values, so for those
+# the prior has no more degrees of freedom than this.
+_PRIOR_DF_IN_THE_TAIL = 4
+_TRACE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """The correlation of a feature's errors is V, with δ added off the diagonal.
+    """How the errors correlate. Features differ in that: a donor's genotype can set a gene's level in all its cells.
 
     Attributes:
-        correlation: V; None if only the z-scores can show it.
-        excess: Each feature's δ. It is high for a gene that a donor's genotype sets in all its cells.
         source: What shows it, in words.
+        correlation: V, for the typical feature; None if only the z-scores can show it.
+        df: The residual degrees of freedom that show it.
+        observed: Where donors are shared, the variance of the sum of each feature's errors, as its residuals show it.
     """
 
-    correlation: Array | None
-    excess: Array
     source: str
+    correlation: Array | None = None
+    df: int = 0
+    observed: Array | None = None
+
+    def excess(self, tested: Array) -> Array:
+        """By how much each feature's errors correlate more than V says, on average."""
+        excess = np.zeros(len(tested))
+        if self.observed is not None:
+            rows, expected, variances, df = self._sums(tested, None)
+            n_tested = tested[rows].sum(axis=1)
+            # A t on ν degrees of freedom has the variance ν/(ν − 2).
+            excess[rows] = (variances * df / np.maximum(df - 2, 1) - expected) / (n_tested * (n_tested - 1))
+        return excess
+
+    def p_values_of_sums(self, z: Array, tested: Array) -> Array:
+        """Of a t test of the sum of the z-scores, for each feature that has several; none if V is not known."""
+        if self.correlation is None:
+            return np.empty(0)
+        rows, _, variances, df = self._sums(tested, _PRIOR_DF_IN_THE_TAIL)
+        return np.asarray(2 * special.stdtr(df, -np.abs(z[rows].sum(axis=1)) / np.sqrt(variances)))
+
+    def _sums(self, tested: Array, max_prior_df: float | None) -> tuple[Array, Array, Array, Array]:
+        """The features with several errors; the variance of their sum, by V and moderated; and the latter's df."""
+        rows = tested.sum(axis=1) > 1
+        expected = np.einsum("ia,ia->i", tested[rows] @ self.correlation, tested[rows])
+        if self.observed is None or not rows.any():
+            return rows, expected, expected, np.full(len(expected), self.df)
+        n_tested = tested[rows].sum(axis=1)
+        # Each of the k terms has a fixed length, so only 1 − 1/k of the sum's usual scatter is left.
+        own_df = self.df * n_tested / (n_tested - 1)
+        ratios = squeeze_variances(self.observed[rows] / expected, own_df, max_prior_df=max_prior_df)
+        return rows, expected, expected * ratios.variances, ratios.df
 
 
 def error_model(
@@ -47,15 +83,15 @@ def error_model(
     donor: str | None,
 ) -> Errors:
     """The errors of analyses that tested those features (features by analyses)."""
-    no_excess = np.zeros(len(tested))
     first, *others = sheets.values()
     if donor is None and all(sheet.index.equals(first.index) for sheet in others):
-        # The contrasts' weights give the correlation exactly, for samples that are independent.
-        weights = np.array([design.weights / np.linalg.norm(design.weights) for design in designs.values()])
-        return Errors(as_correlation(weights @ weights.T), no_excess, "the samples that the contrasts share")
+        name = next(iter(designs))
+        spread = _spread_of_samples(_residuals(data[name][tested[:, 0]], designs[name]), designs[name])
+        weights = _at_length_one(np.array([design.weights * spread for design in designs.values()]))
+        return Errors("the samples that the contrasts share", as_correlation(weights @ weights.T), designs[name].df)
     donor = _donor_column(list(sheets.values())) if donor is None else donor
     if donor is None:
-        return Errors(None, no_excess, "the z-scores alone, since no column names shared donors (donor=)")
+        return Errors("the z-scores alone, since no column names shared donors (donor=)")
     if any(donor not in sheet or sheet[donor].isna().any() for sheet in sheets.values()):
         raise InputError(f"donor= must name a column with a value for every sample, among {listed(first.columns)}.")
 
@@ -71,8 +107,7 @@ def error_model(
         products += flat @ flat.T
     correlation = as_correlation(products / np.maximum(tested.T @ tested.astype(float), 1))
     df = min(len(donors) - 1, int(np.median([design.df for design in designs.values()])))
-    excess = _excess(np.square(sum(parts)).sum(axis=1, dtype=float), df, tested, correlation)
-    return Errors(correlation, excess, f"the residuals of each {donor!r}")
+    return Errors(f"the residuals of each {donor!r}", correlation, df, np.square(sum(parts)).sum(axis=1, dtype=float))
 
 
 def _donor_column(sheets: list[pd.DataFrame]) -> str | None:
@@ -98,24 +133,25 @@ def _parts_of_donors(data: Array, rows: Array, design: Design, membership: Array
 
     The product of two analyses' rows is the correlation of their errors, as in a sandwich estimate.
     """
-    values = data[rows]
-    if (missing := np.isnan(values)).any():
-        values = np.where(missing, np.nanmean(values, axis=1, keepdims=True), values)
-        fill_from_fit(values, missing, lambda filled: filled - design.residuals(filled))
-    own = design.residuals(values) @ (design.weights[:, None] * membership)
     parts = np.zeros((len(rows), membership.shape[1]), dtype=np.float32)
-    parts[rows] = own / np.maximum(np.linalg.norm(own, axis=1, keepdims=True), np.finfo(float).tiny)
+    parts[rows] = _at_length_one(_residuals(data[rows], design) @ (design.weights[:, None] * membership))
     return parts
 
 
-def _excess(observed: Array, df: int, tested: Array, correlation: Array) -> Array:
-    """The δ that gives the sum of each feature's errors its moderated variance, given the one `observed` on `df`."""
-    n_tested = tested.sum(axis=1)
-    several = n_tested > 1
-    expected = np.einsum("ia,ia->i", tested @ correlation, tested)
-    ratios = squeeze_variances(np.where(several, observed / np.where(several, expected, 1), np.nan), df)
-    if not several.any() or np.isinf(ratios.prior_df):
-        return np.zeros(len(tested))
-    # A t on ν degrees of freedom has the variance ν/(ν − 2).
-    variances = ratios.variances * ratios.df / np.maximum(ratios.df - 2, 1)
-    return np.where(several, (variances - 1) * expected / np.maximum(n_tested * (n_tested - 1), 1), 0.0)
+def _spread_of_samples(residuals: Array, design: Design) -> Array:
+    """Each sample's noise, up to a factor. A screen's control has many cells, and so adds little to the errors."""
+    left = 1 - np.square(design.basis).sum(axis=1)
+    squares = np.square(_at_length_one(residuals)).mean(axis=0) * design.df
+    # A sample that the design fits exactly shows no noise, and is taken to be typical.
+    return np.sqrt((squares + _TRACE) / (left + _TRACE))
+
+
+def _residuals(values: Array, design: Design) -> Array:
+    if (missing := np.isnan(values)).any():
+        values = np.where(missing, np.nanmean(values, axis=1, keepdims=True), values)
+        fill_from_fit(values, missing, lambda filled: filled - design.residuals(filled))
+    return design.residuals(values)
+
+
+def _at_length_one(rows: Array) -> Array:
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), np.finfo(float).tiny)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import special
 
 from transposable_core import Array, Progress
 from transposable_methods.numerics.mixture_shares import fit_shares
-from transposable_methods.step.multivariate_shrinkage.errors import Errors
 from transposable_methods.step.multivariate_shrinkage.estimates import Estimates, Evidence, correlation_of
 from transposable_methods.step.multivariate_shrinkage.patterns import correlated_pattern, group_patterns, plain_patterns
 
@@ -23,10 +24,8 @@ _NULL_FEATURES = 10
 _MOST_STRONG = 1000
 # The features that are held at once have this many entries in their precision matrices.
 _MOST_ENTRIES = 2**23
-# A pattern of full rank gives every analysis some effect, and also stands in for the groups that were not learnt. So
-# under it, an effect within this many posterior standard deviations of zero counts as none.
-_NEAR_ZERO = 0.5
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-4
+_CERTAIN_LOG_ODDS = 50.0
 _LABEL = "Shrinking effects"
 
 
@@ -49,30 +48,33 @@ class Prior:
         return self.shares[1:].reshape(len(self.patterns), -1).sum(axis=1)
 
 
-def shrink(z: Array, inverse_se: Array, errors: Errors, progress: Progress) -> tuple[Prior, Array]:
-    """The fitted prior, and four arrays like `z`: each effect's posterior mean, variance, P(β > 0) and P(β < 0)."""
+def shrink(z: Array, inverse_se: Array, known: Array | None, excess: Array, progress: Progress) -> tuple[Prior, Array]:
+    """The fitted prior, and four arrays like `z`: each effect's posterior mean, variance, P(β > 0) and P(β < 0).
+
+    Args:
+        known: V, unless it is to be learnt from the z-scores. The others are as in `Estimates`.
+    """
     n_features, n_analyses = z.shape
     n_parts = min(-(-n_features * n_analyses**2 // _MOST_ENTRIES), n_features)
     # The features are dealt out in the order of their strength, so that the first part is a fair sample of all.
     strongest_first = np.lexsort((z.sum(axis=1), -np.abs(z).max(axis=1)))
     parts = [strongest_first[start::n_parts] for start in range(n_parts)]
-    correlation = (
-        correlation_of(z, inverse_se > 0, np.ones(n_features)) if errors.correlation is None else errors.correlation
-    )
-    everything = Estimates(z, inverse_se, correlation, errors.excess)
+    correlation = correlation_of(z, inverse_se > 0, np.ones(n_features)) if known is None else known
+    everything = Estimates(z, inverse_se, correlation, excess)
     sizes = _sizes(everything)
-    if errors.correlation is None:
+    if known is None:
         # Shared effects make z-scores correlate too, so V is learnt again from the features that seem to have none.
         some = everything.take(parts[0])
         everything = replace(everything, correlation=correlation_of(some.z, some.tested, _chance_of_none(some, sizes)))
     prior, evidence, log_ratios = _fit(everything.take(parts[0]), sizes)
+    zero_shares = _zero_shares(_posteriors(prior, evidence, log_ratios), everything.tested[parts[0]])
 
     posterior = np.empty((4, *z.shape))
     for number, rows in enumerate(parts):
         if number:
             evidence = list(map(everything.take(rows).under, prior.patterns))
             log_ratios = _log_ratios(evidence, prior.sizes)
-        posterior[:, rows] = _posterior(prior, evidence, log_ratios)
+        posterior[:, rows] = _combined(_posteriors(prior, evidence, log_ratios), zero_shares, len(rows))
         progress(_LABEL, number + 1, n_parts)
     return prior, posterior
 
@@ -122,20 +124,60 @@ def _memberships(log_ratios: Array, shares: Array) -> Array:
     return special.softmax(log_ratios + np.log(shares + np.finfo(float).tiny)[:, None], axis=0)
 
 
-def _posterior(prior: Prior, evidence: list[Evidence], log_ratios: Array) -> Array:
+@dataclass(frozen=True, eq=False)
+class _Posterior:
+    """The effects under one component, of those features that may belong to it.
+
+    Attributes:
+        log_odds: Under a pattern of full rank, the log Bayes factor of each effect against zero; otherwise None.
+    """
+
+    rows: Array
+    membership: Array
+    mean: Array
+    variance: Array
+    log_odds: Array | None
+
+
+def _posteriors(prior: Prior, evidence: list[Evidence], log_ratios: Array) -> Iterator[_Posterior]:
     memberships = _memberships(log_ratios, prior.shares)
     memberships[memberships < _NEGLIGIBLE] = 0
     memberships /= memberships.sum(axis=0)
-    sums = np.zeros((4, *evidence[0].loadings.shape[:2]))
-    components = ((each, size) for each in evidence for size in prior.sizes)
-    for (each, size), membership in zip(components, memberships[1:], strict=True):
-        rows = np.flatnonzero(membership)
-        mean, variance = each.posterior(size, rows)
-        has_effect = variance > 0
-        scores = mean[has_effect] / np.sqrt(variance[has_effect])
-        margin = _NEAR_ZERO if each.scores.shape[1] > 1 else 0.0
-        sides = np.zeros((2, *mean.shape))
-        sides[:, has_effect] = special.ndtr([scores - margin, -scores - margin])
-        sums[:, rows] += membership[rows, None] * np.array([mean, variance + mean**2, *sides])
+    for (each, size), membership in zip(product(evidence, prior.sizes), memberships[1:], strict=True):
+        if len(rows := np.flatnonzero(membership)):
+            mean, variance = each.posterior(size, rows)
+            # The Savage-Dickey ratio: the prior's density at zero over the posterior's.
+            log_odds = (mean**2 / variance + np.log(variance / size)) / 2 if each.scores.shape[1] > 1 else None
+            yield _Posterior(rows, membership[rows, None], mean, variance, log_odds)
+
+
+def _zero_shares(posteriors: Iterable[_Posterior], tested: Array) -> Array:
+    """For each analysis, the share of zeros among the effects of the patterns of full rank, by EM.
+
+    Those patterns give every analysis some effect, yet also take the features of any group that was not learnt.
+    Without zeros, noise beside a strong effect would pass for a small one.
+    """
+    shares = np.full(tested.shape[1], 0.5)
+    parts = [(each.membership * tested[each.rows], each.log_odds) for each in posteriors if each.log_odds is not None]
+    if not parts:
+        return shares
+    weights, log_odds = map(np.vstack, zip(*parts, strict=True))
+    odds = np.exp(np.minimum(log_odds, _CERTAIN_LOG_ODDS))
+    for _ in range(_ROUGH_STEPS):
+        zeros = np.einsum("ia,ia->a", weights, shares / (shares + (1 - shares) * odds))
+        shares = (zeros + _NULL_FEATURES / 2) / (weights.sum(axis=0) + _NULL_FEATURES)
+    return shares
+
+
+def _combined(posteriors: Iterable[_Posterior], zero_shares: Array, n_features: int) -> Array:
+    sums = np.zeros((4, n_features, len(zero_shares)))
+    for each in posteriors:
+        has_effect = each.variance > 0
+        up = np.zeros_like(each.mean)
+        up[has_effect] = special.ndtr(each.mean[has_effect] / np.sqrt(each.variance[has_effect]))
+        weight = each.membership
+        if each.log_odds is not None:
+            weight = weight * special.expit(each.log_odds - special.logit(zero_shares))
+        sums[:, each.rows] += weight * np.array([each.mean, each.variance + each.mean**2, up, has_effect - up])
     sums[1] = np.maximum(sums[1] - sums[0] ** 2, 0)
     return sums

@@ -16,8 +16,6 @@ DESCRIPTION = "Features with too few counts were left out, and the rest converte
 MIN_COUNT = 10
 MIN_TOTAL_COUNT = 15
 MILLION = 1e6
-# So few features may be cell types. That is a warning once the filter keeps less than this share of them.
-_MOST_CELL_TYPES, _USUALLY_KEPT = 100, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +51,6 @@ class Libraries:
             f"{self.totals.max():,.0f}, factors {self.factors.min():.2f} to {self.factors.max():.2f}), and took log2 "
             "counts per million."
         )
-        notes = [Note(text)]
-        if len(self.kept) <= _MOST_CELL_TYPES:
-            doubt = f"If these {len(self.kept)} features are cell types and not genes, set transform='proportions'."
-            notes.append(Note(doubt, warning=bool(self.kept.mean() < _USUALLY_KEPT)))
         return Transformed(
             logs,
             for_any_contrast=True,
@@ -64,7 +58,7 @@ class Libraries:
             size_factors=self.sizes / np.exp(np.log(self.sizes).mean()),
             description=DESCRIPTION.format(f"log2 counts per million ({self.normalisation}){more}"),
             info={"library_sizes": self.totals, "norm_factors": self.factors},
-            notes=notes,
+            notes=[Note(text)],
         )
 
 
