@@ -366,7 +366,7 @@ class TransposableExperiment:
             >>> top = te.shrink_effects().results().nlargest(10, "shrunken_log_fc")
         """
         call = Call.of("step", method or further.default_shrinkage(across), options, rng)
-        return self._commit_step(*further.shrink(self._finished(key, across), call, across))
+        return self._commit_step(*further.shrink(self._read_for(call, key, across), call, across))
 
     def run_step(
         self, method: str | Method, *, key: Key = None, across: str | None = None, rng: Rng = 0, **options: Any
@@ -377,7 +377,8 @@ class TransposableExperiment:
             method: The step.
             key: The analysis, several contrasts, or the levels of `analyze_each`.
             across: For a step that reads many analyses at once, whether those are each contrast's analyses by
-                `level`, or each level's by `contrast`. By default they are the levels, if there are any.
+                `level`, or each level's by `contrast`. Without a key they are the latest call's contrasts,
+                or else the levels.
             rng: A seed or generator, for a method that draws random numbers.
             **options: The method's options.
 
@@ -389,7 +390,7 @@ class TransposableExperiment:
             True
         """
         call = Call.of("step", method, options, rng)
-        return self._commit_step(*further.run_step(self._finished(key, across), call, across))
+        return self._commit_step(*further.run_step(self._read_for(call, key, across), call, across))
 
     def results(self, key: Key = None, *, names: str = "pertpy", alpha: float = 0.1) -> pd.DataFrame:
         """A row for every feature, in the object's order.
@@ -868,13 +869,19 @@ class TransposableExperiment:
 
         write_report(self._finished(key), path, alpha)
 
-    def _read(self, key: Key, across: str | None = None, stacklevel: int = 3) -> Results:
-        results = Store(self._adata).select_across(key, across)
+    def _read(self, key: Key, stacklevel: int = 3) -> Results:
+        results = Store(self._adata).select(key)
         staleness.warn_if_stale(*results.analyses, stacklevel=stacklevel)
         return results
 
-    def _finished(self, key: Key, across: str | None = None) -> Results:
-        results = self._read(key, across, stacklevel=4)
+    def _read_for(self, step: Call, key: Key, across: str | None) -> Results:
+        store = Store(self._adata)
+        results = store.select_several(key, across) if "many" in step.method.needs else store.select(key)
+        staleness.warn_if_stale(*results.analyses, stacklevel=3)
+        return results
+
+    def _finished(self, key: Key) -> Results:
+        results = self._read(key, stacklevel=4)
         for analysis in results.analyses:
             analysis.require("test")
         return results

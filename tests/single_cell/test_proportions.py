@@ -38,7 +38,22 @@ def test_a_tripled_type_is_the_only_finding_and_has_its_fold_change():
     shift = float(said.partition("add ")[2].split()[0])
     assert table["log_fc"].iloc[0] + shift == pytest.approx(shares[30:].mean() - shares[:30].mean(), abs=0.01)
     assert "unconfounded_p_value" not in table
-    assert "No hidden batches were estimated" in describe(Store(te.adata).select(None), 0.1)["default"].text
+    paragraph = describe(Store(te.adata).select(None), 0.1)["default"].text
+    assert (paragraph.count("No hidden batches were estimated"), paragraph.count("moderated t-test")) == (1, 1)
+
+
+def test_a_minority_of_types_that_grow_together_stays_out_of_the_reference():
+    tables = [results_of(cell_counts(seed, 10, 24, 20_000, changes=[2, 2, 2])) for seed in range(20)]
+    np.testing.assert_allclose(np.mean([table["log_fc"][:8] for table in tables], axis=0), [1] * 3 + [0] * 5, atol=0.12)
+
+
+@pytest.mark.parametrize("odd", [[9, 1] + [0] * 10, [3000] + [0] * 11], ids=["tiny", "of one type"])
+def test_odd_samples_do_not_spoil_the_others(odd):
+    counts = cell_counts(n_samples=60, changes=[1, 1, 1, 1, 3])
+    counts[:, [0, 1]] = np.transpose([odd, odd])
+    table = results_of(counts)
+    assert table["log_fc"].iloc[4] == pytest.approx(np.log2(3), abs=0.35)
+    assert table["p_value"].idxmin() == "g4"
 
 
 def test_a_reference_settles_which_types_changed_when_most_did():
@@ -110,6 +125,8 @@ def test_neither_order_nor_the_side_nor_an_absent_type_matter(seed):
         (lambda counts: counts - 1, {}, "negative numbers of cells"),
         (lambda counts: counts[:1], {}, "at least two types"),
         (lambda counts: counts, {"max_imbalance": 0.8}, "No hidden batch is learnt"),
+        (lambda counts: counts, {"reference": ["g11"]}, "have no cells in the samples"),
+        (lambda counts: counts, {"reference": "g1"}, r"For one feature, give \['g1'\]"),
         (lambda counts: counts, {"reference": ["T cell"]}, "features that the data lacks"),
     ],
 )

@@ -141,6 +141,7 @@ def test_contrasts_with_one_control_share_its_error(control_sd, expected):
     table = te.shrink_effects(across="contrast").results(te.analyses)
     np.testing.assert_allclose(info_of(te)["error_correlation"][:4], expected, atol=0.04)
     assert right_and_false(table, truth, "contrast")[1] < 0.07
+    assert "global_adj_p_value" in te.run_step("global_fdr").results(te.analyses[0])
 
 
 def test_all_pairs_of_levels_are_shrunk_although_their_errors_cancel():

@@ -22,6 +22,7 @@ def taken_for_cells(te, **options):
         ({"donor": np.repeat(DONORS[:6], 10), "kind": list("xyz") * 20, "barcode": DONORS}, True),
         ({"n_cells": np.repeat([10, 20, 30], 20), "source": np.repeat(DONORS[:3], 20)}, True),
         ({"source": np.repeat(DONORS[:20], 3), "kind": list("xyz") * 20}, False),
+        ({"Plate": np.repeat(list("abcde"), 12), "well_id": DONORS[:12] * 5}, True),
         ({"patient_id": DONORS}, False),
         ({"psbulk_cells": 10 + np.arange(60)}, False),
     ],

@@ -48,9 +48,9 @@ def effect_similarity(
         (2, 2)
     """
     store = Store(te.adata)
-    results = store.select_across(key, "level" if store.keys_of_levels else "contrast")
-    if key is None and store.keys and not any(LFSR in analysis.further_columns for analysis in results.analyses):
-        results = store.select_across(None, "contrast")
+    results = store.select_several(key, None)
+    if not any(LFSR in analysis.further_columns for analysis in results.analyses):
+        results = store.select_several(key, "level")
     warn_if_stale(*results.analyses, stacklevel=2)
     return draw_similarity(results.labelled, ax=ax, alpha=alpha)
 
@@ -89,5 +89,5 @@ def draw_similarity(analyses: Mapping[str, Analysis], *, ax: Axes | None, alpha:
         ax.text(column, row, f"{shares[row, column]:.2f}", ha="center", va="center", color=color, fontsize="x-small")
     bars.draw_scale(ax, 1.0, "Share alike", signed=False)
     if np.isnan(shares).any():
-        style.add_legend(ax, [(style.swatch(style.PALE, "s"), "none called")])
+        style.add_legend(ax, [(style.swatch(style.PALE, "s"), "nothing to compare")])
     return ax

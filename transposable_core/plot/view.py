@@ -120,7 +120,7 @@ class View:
         if self._log_name is None:
             return "Value"
         noun = "odds" if self._is_odds else "expression" if self.design.from_counts else "value"
-        return f"{self._log_name} {'share' if self.analysis.is_composition else noun}"
+        return f"{self._log_name} {'relative share' if self.analysis.is_composition else noun}"
 
     @property
     def effect_unit(self) -> str:

@@ -118,7 +118,7 @@ def _steps(analysis: Analysis, references: list[str]) -> Iterator[str]:
     for stage, record in analysis.methods.items():
         if stage == "sphering" and not analysis.adjusts:
             continue
-        if analysis.is_composition and "is_composition" in record.asks and record.package == OWN_PACKAGE:
+        if stage == "covariance" and analysis.is_composition and "is_composition" in record.asks:
             yield "No hidden batches were estimated, since the features are too few."
             continue
         columns = [*analysis.columns_read(stage, "obs"), *analysis.columns_read(stage, "var")]

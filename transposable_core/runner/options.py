@@ -102,6 +102,8 @@ def _sample_matrix(name: str, value: Any, adata: AnnData) -> Array:
 
 def _feature_mask(name: str, value: Any, table: pd.DataFrame) -> Array:
     if isinstance(value, str):
+        if value in table.index and value not in table.columns:
+            raise InputError(f"{name}= takes a column or a list of features. For one feature, give {[value]}.")
         flags = column(table, value, "feature table")
         if not flags.dropna().isin([0, 1]).all():
             raise InputError(f"{name}={value!r} must be a column of true and false.")

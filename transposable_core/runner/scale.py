@@ -32,6 +32,8 @@ _SAMPLES_LOOKED_AT = 50
 _ROWS_LOOKED_AT = 2000
 _DONOR = re.compile(r"(donor|patient|subject|individual|specimen|mouse|animal)([_. ]?(id|name))?", re.I)
 _N_CELLS = re.compile(r"(n|num|psbulk)[_.]?(n_)?cells|n_obs_aggregated", re.I)
+# These tell single cells apart too: a plate with a well, or the barcodes of several rounds.
+_PLACE = re.compile(r"well|plate|barcode|index|round|(?<![a-z])(bc|row|col|column|i[57]|p[57]|rt|lig)(?![a-z])", re.I)
 _PARTLY_WHOLE = 0.2
 _EQUAL_TOTALS = 1e-4
 _PER_MILLION = 1e6
@@ -131,7 +133,7 @@ def are_sums(adata: AnnData) -> bool:
     sheet = in_memory(adata.obs).iloc[:_ROWS_LOOKED_AT]
     codes = []
     for name, values in sheet.items():
-        if is_factor(values) or _N_CELLS.fullmatch(str(name)):
+        if (is_factor(values) and not _PLACE.search(str(name))) or _N_CELLS.fullmatch(str(name)):
             own, levels = pd.factorize(values.astype(str) if values.dtype == object else values)
             # A column with a value for nearly each row may be a barcode, unless its name says otherwise.
             if 2 * len(levels) <= len(sheet) or _DONOR.fullmatch(str(name)) or _N_CELLS.fullmatch(str(name)):

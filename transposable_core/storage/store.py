@@ -71,13 +71,11 @@ class Store:
             return self.levels(key)
         return Results(self._adata, [self.analysis(key)])
 
-    def select_across(self, key: Key, across: str | None) -> Results:
-        """For a step that reads many. Without a key, those are the latest levels, or the latest call's contrasts."""
-        if key is None and across == "level" and self.keys_of_levels:
-            return self.levels(None)
-        if key is None and across == "contrast" and self.keys and len(together := self.run_with(self.keys[-1])) > 1:
+    def select_several(self, key: Key, across: str | None) -> Results:
+        """For a step that reads many. Without a key, the latest call's contrasts, or else the latest levels."""
+        if key is None and across != "level" and self.keys and len(together := self.run_with(self.keys[-1])) > 1:
             return self.select(together)
-        return self.select(key)
+        return self.levels(None) if key is None and self.keys_of_levels else self.select(key)
 
     def analysis(self, key: str | None) -> Analysis:
         """The analysis of the whole object under a key, or the latest."""

@@ -13,6 +13,7 @@ from transposable_methods.transform.counts.libraries import names_or_numbers
 _LEAST_DISPERSION = 0.002
 # Tukey's biweight keeps 95% of the mean's precision if it reaches zero at this many standard errors.
 _BIWEIGHT_REACH = 4.685
+_LEAST_DEPTH = 0.2
 _ROUNDS = 10
 _TINY = 1e-12
 
@@ -32,12 +33,16 @@ def proportions(
     Args:
         reference: The types that are known not to change. By default they are found, which assumes that most do not.
     """
-    _check_counts(data, names_or_numbers(sample_names, design))
+    names = names_or_numbers(sample_names, design)
+    _check_counts(data, names)
     is_seen = data.sum(axis=1) > 0
     if is_seen.sum() < 2:
         raise InputError("Proportions need cells of at least two types.")
-    if reference is not None and not reference[is_seen].any():
-        raise InputError("reference= names only types that have no cells. Name others, or leave it out.")
+    if reference is not None and (lacking := data[reference].sum(axis=0) == 0).any():
+        raise InputError(
+            f"The reference types have no cells in the samples {listed(names[lacking])}, so nothing can be set "
+            "against them. Name more or commoner types, or leave reference out."
+        )
     counts = data[is_seen]
     totals = counts.sum(axis=0)
     typical_total = np.exp(np.log(totals).mean())
@@ -60,7 +65,9 @@ def proportions(
     if not design.is_joint:
         shift = np.log2(sizes / totals) @ design.weights
         text += f" For the change in a type's share of all cells, add {shift:+z.2f} to its log_fc."
-    if reference is None:
+    if reference is None and len(counts) == 2:
+        text += " Of two types it cannot be told which changed, so each gets half of the change in their ratio."
+    elif reference is None:
         text += " This assumes that most types do not change; reference= names some that are known not to."
     return Transformed(
         (_logs(data, sizes) - np.log(typical_total)) / np.log(2),
@@ -91,16 +98,21 @@ def _check_counts(data: Array, names: Array) -> None:
         )
 
 
+def _depth(sizes: Array) -> float:
+    """A few tiny samples have little weight, and must not flatten the logs of all the others."""
+    return max(common_depth(sizes), _LEAST_DEPTH)
+
+
 def _logs(counts: Array, sizes: Array) -> Array:
     """Natural logs of the cells in a sample of typical size. Their mean is the same in small samples and large ones."""
-    depth = common_depth(sizes)
+    depth = _depth(sizes)
     logs = depth_free(sizes, depth)(counts, np.broadcast_to(np.arange(len(sizes)), counts.shape))
     return logs * np.log(2) - np.log(depth) - np.euler_gamma
 
 
 def _slopes(counts: Array, sizes: Array) -> Array:
     """How far each type's log follows that of its true number: near 1, and less for a type that is often absent."""
-    return -np.expm1(-common_depth(sizes) * counts.sum(axis=1) / sizes.sum())
+    return -np.expm1(-_depth(sizes) * counts.sum(axis=1) / sizes.sum())
 
 
 def _variances(counts: Array, sizes: Array, design: Design) -> Array:
@@ -122,6 +134,7 @@ def _reference_sizes(counts: Array, sizes: Array, design: Design, known: Array |
     tested = design.tested_basis
     # The biweight finds the nearest agreement among the types, so it starts from the median one.
     sizes = sizes * np.exp(tested @ np.median(_logs(counts, sizes) @ tested, axis=0))
+    inflation = _design_effect(_logs(counts, sizes), design)
     for _ in range(_ROUNDS):
         sizes /= np.exp(np.log(sizes).mean())
         logs = _logs(counts, sizes)
@@ -132,14 +145,30 @@ def _reference_sizes(counts: Array, sizes: Array, design: Design, known: Array |
         variances = fit.variance / slopes**2 + _TINY
         # A type that dominates the reference looks quiet against it, so none counts for more than the median one.
         parts = 1 / np.maximum(variances, np.median(variances))
-        parts *= _agreement(fit.explained / (fit.variance + _TINY), tested.shape[1]) if known is None else known
+        parts *= (
+            _agreement(fit.explained / (inflation * fit.variance + _TINY), tested.shape[1]) if known is None else known
+        )
         parts /= parts.sum()
-        sizes *= np.exp((parts / slopes) @ (logs - logs.mean(axis=1, keepdims=True)))
+        # A sample that lacks the whole reference would shrink without end. It is taken to have half a cell of it.
+        least = 0.5 * sizes.sum() / counts[parts > 0].sum()
+        sizes = np.maximum(sizes * np.exp((parts / slopes) @ (logs - logs.mean(axis=1, keepdims=True))), least)
     return sizes, parts
 
 
+def _design_effect(logs: Array, design: Design) -> float:
+    """By how much repeated measures raise the typical type's variance of its effect, as a sandwich estimate has it."""
+    parts = design.residuals(logs).T[:, :, None] * design.tested_basis[:, None, :]
+    ratios = [1.0]
+    for term in design.random:
+        sums = np.zeros((term.levels.max() + 1, *parts.shape[1:]))
+        np.add.at(sums, term.levels, parts)
+        ratios.append(np.median(np.square(sums).sum(axis=(0, 2)) / (np.square(parts).sum(axis=(0, 2)) + _TINY)))
+    return max(ratios)
+
+
 def _agreement(chi_squares: Array, rank: int) -> Array:
-    """The biweight of each type's distance from the reference, on the scale of noise or of the types' own scatter."""
+    """The biweight of each type's distance from the reference, in standard errors."""
     distances = np.sqrt(chi_squares / special.chdtri(rank, 0.5)) * NORMAL_MAD
-    scale = max(np.median(distances) / NORMAL_MAD, 1.0)
-    return np.square(1 - np.minimum(distances / scale / _BIWEIGHT_REACH, 1) ** 2)
+    # In a large study no two types may agree, and the nearest two then serve.
+    reach = max(_BIWEIGHT_REACH, 2 * np.sort(distances)[1])
+    return np.square(1 - np.minimum(distances / reach, 1) ** 2)

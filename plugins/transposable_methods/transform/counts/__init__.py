@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from transposable_core import Array, Design, InputError, RecordedScale, Transformed, method
+from transposable_core import Array, Design, InputError, Note, RecordedScale, Transformed, method
 from transposable_methods.numerics.option_checks import check_flag, check_positive, check_range, check_whole
-from transposable_methods.numerics.rows import dense_rows
+from transposable_methods.numerics.rows import FEWEST_CELLS, dense_rows
 from transposable_methods.transform.counts.cells import CellCounts, logs_of_cells
 from transposable_methods.transform.counts.libraries import (
     MILLION,
@@ -20,6 +20,8 @@ from transposable_methods.transform.counts.libraries import (
 )
 
 _PRIOR_COUNT = 2
+# Where many samples keep less than this share of the features, they may be cells after all.
+_USUALLY_KEPT = 0.15
 
 
 @method(
@@ -82,4 +84,10 @@ def counts(
     # log2((count + prior) / (size + 2 prior) · 10⁶), where the prior is in proportion to the library's size.
     prior = prior_count * libraries.sizes / libraries.sizes.mean()
     logs = log2_ratio(data, prior, (libraries.sizes + 2 * prior) / MILLION)
-    return from_coverage(replace(libraries.transformed(logs), are_cells=None if cells is None else False), read_length)
+    result = libraries.transformed(logs)
+    if cells is not None:
+        result = replace(result, are_cells=False)
+    elif design.n_samples >= FEWEST_CELLS and libraries.kept.mean() < _USUALLY_KEPT:
+        said = Note("The samples were taken for libraries or sums of cells. For single cells, set cells=True.")
+        result = replace(result, notes=[*result.notes, said])
+    return from_coverage(result, read_length)
