@@ -38,6 +38,8 @@ nav:
       - results.md
       - plots.md
       - effect-sizes.md
+      - shared-effects.md
+      - proportions.md
       - gene-sets.md
       - matrices.md
       - command.md

@@ -71,7 +71,7 @@ def many(function, *arguments):
 # Effects across cell types
 
 
-def thinned_types(rng, study, size, workflow="gls", *, one_group=True):
+def thinned_types(rng, study, size, workflow="gls", *, one_group=True, min_count=10):
     """Donors in two random groups, with effects planted by dropping reads, and each type analysed."""
     sheet = study.col_data[["donor", "cell_type"]]
     treated = random_groups(rng, sheet)
@@ -79,7 +79,9 @@ def thinned_types(rng, study, size, workflow="gls", *, one_group=True):
     truth, kinds = planted_effects(rng, study.shape[0], len(names), size, one_group=one_group)
     kept = np.exp2(np.minimum(truth[:, kind] * np.where(treated, 1, -1), 0))
     te = labelled(rng.binomial(study.layer().to_numpy().astype(int), kept), sheet, treated)
-    te.analyze_each("cell_type", contrast=CONTRAST, workflow=workflow, transform="counts", checks=False)
+    te.analyze_each(
+        "cell_type", contrast=CONTRAST, workflow=workflow, transform="counts", min_count=min_count, checks=False
+    )
     return te, truth, kinds
 
 
@@ -98,14 +100,14 @@ def mashr(table, folder):
 
 
 @pytest.mark.parametrize("size", [0.5, 1.0])
-@pytest.mark.parametrize("name", ["blood_sums", "autism_sums"])
-def test_planted_effects_beside_mashr(name, size, tmp_path):
+@pytest.mark.parametrize(("name", "min_count"), [("blood_sums", 10), ("autism_sums", 10), ("autism_sums", 3)])
+def test_planted_effects_beside_mashr(name, min_count, size, tmp_path):
     if not RSCRIPT or subprocess.run([RSCRIPT, "-e", "library(mashr)"], capture_output=True).returncode:
         pytest.skip("needs R with mashr (conda-forge: r-mashr)")
     rng = np.random.default_rng(SEED)
     rows = []
     for draw in range(REPS):
-        te, truth, kinds = thinned_types(rng, load(name), size, one_group=draw % 2 == 0)
+        te, truth, kinds = thinned_types(rng, load(name), size, one_group=draw % 2 == 0, min_count=min_count)
         start = time.perf_counter()
         te.shrink_effects(across="level")
         seconds = time.perf_counter() - start
@@ -115,6 +117,9 @@ def test_planted_effects_beside_mashr(name, size, tmp_path):
             "across": (by_type(table, "shrunken_log_fc"), by_type(table, "lfsr"), seconds),
             "mashr": mashr(table, tmp_path),
         }
+        # Our lfsr with its threshold moved until it makes as many calls as mashr.
+        ranks = table["lfsr"].rank(method="first") / max((methods["mashr"][1] <= 0.1).sum(), 0.5)
+        methods["as many"] = (methods["across"][0], 0.1 * by_type(table.assign(rank=ranks.to_numpy()), "rank"), np.nan)
         n_tested = (by_type(table, "status") == "ok").sum(axis=1)
         for method, (effects, rates, seconds) in methods.items():
             called = rates <= 0.1
@@ -130,32 +135,33 @@ def test_planted_effects_beside_mashr(name, size, tmp_path):
         is_shared = ((truth != 0) | (by_type(table, "status") != "ok")).all(axis=1)
         is_specific = ((truth != 0) & (by_type(table, "status") == "ok")).sum(axis=1) == 1
         for word, holds in {"shared": is_shared, "specific": is_specific}.items():
-            rows[-2] |= {word: (words == word).sum(), f"rightly {word}": holds[words == word].sum()}
+            rows[-3] |= {word: (words == word).sum(), f"rightly {word}": holds[words == word].sum()}
     means = pd.DataFrame(rows).groupby("method", sort=False).mean()
-    print(f"\n{name}, effects of about {size}, {REPS} draws\n{means.round(3).T.to_string()}")
+    print(f"\n{name}, min_count {min_count}, effects of about {size}, {REPS} draws\n{means.round(3).T.to_string()}")
     ours, theirs = means.loc["across"], means.loc["mashr"]
     assert ours["false"] <= 0.1
     assert ours["all, tested in several"] > means.loc["separate", "all, tested in several"]
-    # mashr's simple estimate of the errors' correlation is too low, which gives it more calls, and more false ones.
-    assert ours["all"] >= 0.8 * theirs["all"]
+    # mashr makes more calls, with a larger share of false ones. So the two are compared at the same number.
+    assert means.loc["as many", list(KINDS)].sum() >= 0.98 * theirs[list(KINDS)].sum()
     assert ours["false"] <= theirs["false"]
     assert ours["error"] <= 1.05 * theirs["error"]
     assert ours["seconds"] <= theirs["seconds"] / 10
 
 
-def null_across(rng, study, workflow):
-    table = thinned_types(rng, study, 0, workflow)[0].shrink_effects(across="level").run_step("global_fdr").results()
+def null_across(rng, study, workflow, min_count):
+    te = thinned_types(rng, study, 0, workflow, min_count=min_count)[0]
+    table = te.shrink_effects(across="level").run_step("global_fdr").results()
     return (table[["adj_p_value", "global_adj_p_value", "lfsr"]] <= 0.1).any()
 
 
-@pytest.mark.parametrize("workflow", ["gls", "unconfounded", "moderated"])
+@pytest.mark.parametrize(("workflow", "min_count"), [("gls", 10), ("unconfounded", 10), ("moderated", 10), ("gls", 3)])
 @pytest.mark.parametrize("name", ["blood_sums", "autism_sums", "heart_sums"])
-def test_random_labels_across_types(name, workflow):
+def test_random_labels_across_types(name, workflow, min_count):
     study = load(name)
     # One specimen of each donor, so that the samples of a type are independent.
     study = study[:, ~study.col_data.duplicated(["donor", "cell_type"]).to_numpy()]
-    draws = many(null_across, study, workflow)
-    print(f"\n{name}, {workflow}: share of {len(draws)} draws with a call", draws.mean().round(3).to_dict())
+    draws = many(null_across, study, workflow, min_count)
+    print(f"\n{name}, {workflow}, min_count {min_count}: draws with a call", draws.mean().round(3).to_dict())
     assert draws["lfsr"].mean() <= 0.13
 
 

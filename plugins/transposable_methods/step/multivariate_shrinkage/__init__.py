@@ -22,6 +22,7 @@ from transposable_methods.step.multivariate_shrinkage.mixture import Prior, shri
 _SMALL_SHARE = 0.5
 # Below this, an effect over its z-score is mostly rounding error, and the standard error needs no correction.
 _TINY_Z = 1e-3
+_MOSTLY = 0.5
 
 
 @method(
@@ -119,6 +120,8 @@ def _notes(sharing: Array, tested: Array, source: str, any_effect: float, max_lf
         f"tested in several, and {tested.all(axis=1).sum():,} in all. "
         f"How their errors correlate was taken from {source}."
     )
+    if tested.all(axis=1).sum() < _MOSTLY * np.count_nonzero(n_analyses):
+        done += " For counts, a lower min_count lets more features borrow strength."
     if any_effect > max_lfsr:
         return [Note(f"{done} Nothing shows an effect in any (Simes's p = {any_effect:.2g}), so no lfsr is smaller.")]
     words = ("shared", "partly shared", "specific", "opposite", "unclear")
