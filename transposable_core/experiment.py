@@ -377,8 +377,8 @@ class TransposableExperiment:
             method: The step.
             key: The analysis, several contrasts, or the levels of `analyze_each`.
             across: For a step that reads many analyses at once, whether those are each contrast's analyses by
-                `level`, or each level's by `contrast`. Without a key they are the latest call's contrasts,
-                or else the levels.
+                `level`, or each level's by `contrast`. By default they are the levels, if the key has any. Without
+                a key, the contrasts are those of the latest call.
             rng: A seed or generator, for a method that draws random numbers.
             **options: The method's options.
 

@@ -97,6 +97,14 @@ def test_the_errors_correlation_is_that_of_the_donors_even_if_all_features_share
     np.testing.assert_allclose(found[1:], donor_sd**2 / (1 + donor_sd**2), atol=0.04)
 
 
+@pytest.mark.filterwarnings("ignore:Observation names are not unique")
+def test_levels_whose_samples_have_the_same_names_are_not_the_same_samples():
+    te = study_of_types(np.zeros((500, 2)), donor_sd=0)
+    te.adata.obs_names = te.col_data["donor"].tolist()
+    shrunk(te)
+    assert abs(info_of(te.levels()["t00"])["error_correlation"][1]) < 0.05
+
+
 def test_genes_that_differ_by_donor_in_every_type_are_not_taken_for_shared_effects():
     rng = np.random.default_rng(0)
     truth, _ = planted_effects(rng, 2000, 16, 1.2, 0.06)

@@ -72,10 +72,12 @@ class Store:
         return Results(self._adata, [self.analysis(key)])
 
     def select_several(self, key: Key, across: str | None) -> Results:
-        """For a step that reads many. Without a key, the latest call's contrasts, or else the latest levels."""
-        if key is None and across != "level" and self.keys and len(together := self.run_with(self.keys[-1])) > 1:
+        """For a step that reads many. Without a key, the latest levels if asked for, or else the latest call."""
+        if key is None and across == "level" and self.keys_of_levels:
+            return self.levels(None)
+        if key is None and self.keys and len(together := self.run_with(self.keys[-1])) > 1:
             return self.select(together)
-        return self.levels(None) if key is None and self.keys_of_levels else self.select(key)
+        return self.select(key)
 
     def analysis(self, key: str | None) -> Analysis:
         """The analysis of the whole object under a key, or the latest."""

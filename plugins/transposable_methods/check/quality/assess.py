@@ -101,7 +101,7 @@ def assess(
         sources: Codes from the columns that tie a few samples together, as a donor does; samples by columns.
         named: Why earlier checks have named each sample; blank if they have not.
         counts: Whether `given` holds counts.
-        are_cells: What the transform knew of that.
+        are_cells: Whether the samples are single cells, if that is known.
     """
     assessment = Assessment(names, measures={"distance": np.full(len(names), np.nan)})
     for position in np.flatnonzero(named != ""):

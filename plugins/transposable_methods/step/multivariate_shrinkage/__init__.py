@@ -22,6 +22,7 @@ from transposable_methods.step.multivariate_shrinkage.mixture import Prior, shri
 _SMALL_SHARE = 0.5
 # Below this, an effect over its z-score is mostly rounding error, and the standard error needs no correction.
 _TINY_Z = 1e-3
+# The filter is mentioned if less than this share of the features was tested in every analysis.
 _MOSTLY = 0.5
 
 

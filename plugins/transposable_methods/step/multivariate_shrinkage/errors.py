@@ -21,8 +21,8 @@ from transposable_methods.step.multivariate_shrinkage.estimates import as_correl
 
 # A column can name donors only if two levels have, on average, more of its values in common than two groups give.
 _FEWEST_DONORS = 2.5
-_MOST_LOOKED_AT = 2000
-_MOST_NUMBERED_DONORS = 100
+# This many rows of each sheet are looked at. A column of numbers with more values than the second is a measurement.
+_MOST_LOOKED_AT, _MOST_NUMBERED_DONORS = 2000, 100
 # A few genes vary by donor far more than a fitted prior expects. They would give the smallest p-values, so for those
 # the prior has no more degrees of freedom than this.
 _PRIOR_DF_IN_THE_TAIL = 4
@@ -84,7 +84,7 @@ def error_model(
 ) -> Errors:
     """The errors of analyses that tested those features (features by analyses)."""
     first, *others = sheets.values()
-    if donor is None and all(sheet.index.equals(first.index) for sheet in others):
+    if donor is None and all(sheet.equals(first) for sheet in others):
         name = next(iter(designs))
         spread = _spread_of_samples(_residuals(data[name][tested[:, 0]], designs[name]), designs[name])
         weights = _at_length_one(np.array([design.weights * spread for design in designs.values()]))
@@ -116,7 +116,6 @@ def _donor_column(sheets: list[pd.DataFrame]) -> str | None:
     shared = {}
     for name in sheets[0].columns[~sheets[0].columns.duplicated(keep=False)]:
         columns = [sheet[name].iloc[:_MOST_LOOKED_AT] for sheet in sheets]
-        # In a sheet of cells, measurements such as the number of genes have many values in common too.
         if all(values.notna().all() and _may_label(values) for values in columns):
             n_levels = pd.Series(np.concatenate([values.astype(str).unique() for values in columns])).value_counts()
             shared[name] = (n_levels * (n_levels - 1)).sum() / n_pairs
