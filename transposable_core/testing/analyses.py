@@ -94,7 +94,7 @@ def _covariates(trial: Trial) -> str | None:
 
 
 def _missing(trial: Trial) -> str | None:
-    if not _supports(trial, "missing"):
+    if trial.is_of_parts or not _supports(trial, "missing"):
         return None
     values = study(trial.form)
     values[: N_CHANGED // 2, 1] = np.nan

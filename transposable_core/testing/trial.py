@@ -52,10 +52,15 @@ class Trial:
         """A workflow's methods, or the one method."""
         return _methods(self.subject) if isinstance(self.subject, Workflow) else [self.subject]
 
+    @property
+    def is_of_parts(self) -> bool:
+        """Whether a transform takes the features for counted parts of a whole, none of which can be missing."""
+        return any("composition" in method.gives for method in self.methods)
+
     @cached_property
     def form(self) -> Form:
         """The values to check on, which a transform shows by what it makes of them."""
-        if any("counts" in method.needs for method in self.methods):
+        if self.is_of_parts or any("counts" in method.needs for method in self.methods):
             return Form.COUNTS
         if self.workflow.transform is None:
             return Form.LOGS
