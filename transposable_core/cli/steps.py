@@ -23,7 +23,8 @@ class Steps:
         cls, shrink: bool, names: Sequence[str], across: str | None, options: Mapping[str, Any], seed: int
     ) -> "Steps":
         """An unknown step or option is refused here, before the long work."""
-        methods = {name: get_method("step", name) for name in [*[default_shrinkage(across)] * shrink, *names]}
+        wanted = [default_shrinkage(across), *names] if shrink else names
+        methods = {name: get_method("step", name) for name in wanted}
         if across is not None and not any("many" in method.needs for method in methods.values()):
             raise InputError("--across needs --shrink, or a --step that reads many analyses, such as global_fdr.")
         if unknown := [name for name in options if not any(name in method.options for method in methods.values())]:

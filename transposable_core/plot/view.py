@@ -24,7 +24,6 @@ from transposable_core.storage.statuses import OK
 from transposable_core.storage.store import Store
 from transposable_core.storage.values import dense_values
 from transposable_core.views import effect_sizes
-from transposable_core.views.layers import derived_matrix
 from transposable_core.views.ranking import top_positions
 from transposable_core.views.scale import log_base
 from transposable_core.views.summary import check_level
@@ -245,7 +244,7 @@ class View:
 
     @cached_property
     def _corrected(self) -> Any:
-        return derived_matrix(with_all_arrays(self.analysis), "corrected")
+        return with_all_arrays(self.analysis).derived_matrix("corrected")
 
     @property
     def why_no_corrected_values(self) -> str | None:
@@ -260,7 +259,7 @@ class View:
 
     def values(self, features: Array, samples: Array, *, before: bool) -> Array:
         """Some of the prepared values, or of the corrected ones: features by samples."""
-        matrix = derived_matrix(self.analysis, "prepared") if before else self._corrected
+        matrix = self.analysis.derived_matrix("prepared") if before else self._corrected
         in_memory = isinstance(matrix, np.ndarray)
         return dense_values(matrix[np.ix_(samples, features)] if in_memory else matrix[samples][:, features])
 

@@ -22,7 +22,7 @@ from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.arrays import full_column
 from transposable_core.storage.results import Results
 from transposable_core.storage.roles import STEPS
-from transposable_core.storage.values import dense_values, in_memory, stored_matrix
+from transposable_core.storage.values import dense_values, in_memory
 
 SHRUNKEN = "shrunken_log_fc"
 LFSR = "lfsr"
@@ -116,14 +116,8 @@ def _on_many(group: Mapping[str, Analysis], call: Call) -> list[Analysis]:
 
 def _offers(analysis: Analysis, rows: Array) -> dict[str, Callable[[], Any]]:
     """What a step may ask for. None of it is sphered, so that it serves a subset of the features too."""
-
-    def data() -> Array:
-        prepared = analysis.derived_layer("prepared")
-        matrix = stored_matrix(analysis.adata, analysis.design.layer) if prepared is None else prepared
-        return cut(dense_values(matrix), rows, analysis.samples)
-
     return {
-        "data": data,
+        "data": lambda: cut(dense_values(analysis.derived_matrix("prepared")), rows, analysis.samples),
         "design": lambda: stored_design(analysis),
         "sample_sheet": lambda: in_memory(analysis.adata.obs)[analysis.samples].copy(),
     }

@@ -19,6 +19,7 @@ from transposable_core.storage.record import to_json
 from transposable_core.storage.roles import ROLES, STEPS, of_answer, role_of
 from transposable_core.storage.statuses import OK
 from transposable_core.storage.steps import DesignRecord, FurtherRecord, MethodRecord, SetsRecord
+from transposable_core.storage.values import stored_matrix
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -230,6 +231,11 @@ class Analysis:
             if role in self.arrays:
                 return self.arrays[role] * self.design.unit if scaled and self.design.unit != 1 else self.arrays[role]
         return None
+
+    def derived_matrix(self, name: str) -> Any:
+        """That layer, or the input where no step changed it: samples by features, and maybe sparse."""
+        matrix = self.derived_layer(name)
+        return stored_matrix(self.adata, self.design.layer) if matrix is None else matrix
 
     @property
     def changes_values(self) -> bool:

@@ -70,7 +70,7 @@ class Layers(Mapping[str, "xr.DataArray"]):
 
         def layer_of(analysis: Analysis) -> xr.DataArray:
             complete = analysis if name == "prepared" else with_all_arrays(analysis)
-            return _labelled(analysis.adata, _features_by_samples(derived_matrix(complete, name)), name)
+            return _labelled(analysis.adata, _features_by_samples(complete.derived_matrix(name)), name)
 
         return _side_by_side(self._results, layer_of)
 
@@ -109,12 +109,6 @@ class Layers(Mapping[str, "xr.DataArray"]):
     def _choices(self) -> list[str]:
         """The names that `stored_or_made` takes."""
         return list(dict.fromkeys([*self, BATCH_FREE])) if "corrected" in self and self._analysis else list(self)
-
-
-def derived_matrix(analysis: Analysis, name: str) -> Any:
-    """An analysis's `prepared`, `sphered` or `corrected` values as stored: samples by features, maybe sparse."""
-    matrix = analysis.derived_layer(name)
-    return stored_matrix(analysis.adata, analysis.design.layer) if matrix is None else matrix
 
 
 def _side_by_side(results: Results, layer_of: Callable[[Analysis], xr.DataArray]) -> xr.DataArray:

@@ -23,14 +23,21 @@ _BY_CHANCE = 0.02
 _LEANING = 0.8
 
 
-@method("check", supports={"missing", "joint"}, asks=("given", "typed_sheet", "records", "once"))
+@method("check", supports={"missing", "joint"}, asks=("given", "typed_sheet", "records", "once", "is_composition"))
 def scale(
-    data: Array, design: Design, *, given: Array, typed_sheet: pd.DataFrame, records: Mapping[str, Any], once: Once
+    data: Array,
+    design: Design,
+    *,
+    given: Array,
+    typed_sheet: pd.DataFrame,
+    records: Mapping[str, Any],
+    once: Once,
+    is_composition: bool,
 ) -> Findings:
     """Find samples on another scale than the rest, and medians that differ with the comparison."""
-    record = records["design"]
-    if "composition" in record["transform_step"]["gives"]:  # Its zeros are counts, and its samples may well differ.
+    if is_composition:  # Its zeros are counts, and its samples may well differ.
         return Findings()
+    record = records["design"]
     odd, has_false_zeros, read_length, some = once(_look, given, data, record["from_counts"])
     notes = []
     # Where the transform was guessed, the guess has dealt with these two and said so.

@@ -50,8 +50,9 @@ def proportions(
         counts, totals / typical_total, design, None if reference is None else reference[is_seen]
     )
 
+    logs = _logs(data, sizes)
     weights = np.ones(data.shape)
-    own = _variances(counts, sizes, design)
+    own = _variances(counts, logs[is_seen], sizes, design)
     # A type's ratio to the reference has the noise of both, less what they share.
     weights[is_seen] = 1 / (own * (1 - 2 * parts[:, None]) + parts**2 @ own + _TINY)
     skipped = {"no cells": ~is_seen}
@@ -70,7 +71,7 @@ def proportions(
     elif reference is None:
         text += " This assumes that most types do not change; reference= names some that are known not to."
     return Transformed(
-        (_logs(data, sizes) - np.log(typical_total)) / np.log(2),
+        (logs - np.log(typical_total)) / np.log(2),
         skipped=skipped,
         weights=weights,
         description=(
@@ -115,7 +116,7 @@ def _slopes(counts: Array, sizes: Array) -> Array:
     return -np.expm1(-_depth(sizes) * counts.sum(axis=1) / sizes.sum())
 
 
-def _variances(counts: Array, sizes: Array, design: Design) -> Array:
+def _variances(counts: Array, logs: Array, sizes: Array, design: Design) -> Array:
     """The variance of each log, slope² · (1/μ + φ), for a count whose mean is μ.
 
     φ is the typical type's dispersion. A type's own would hide its variance from the test's prior. μ ignores the
@@ -124,7 +125,7 @@ def _variances(counts: Array, sizes: Array, design: Design) -> Array:
     means = np.outer(counts.sum(axis=1) / sizes.sum(), sizes)
     slopes = _slopes(counts, sizes)[:, None]
     counting = slopes**2 / means
-    beyond = design.fit(_logs(counts, sizes)).variance - counting.mean(axis=1)
+    beyond = design.fit(logs).variance - counting.mean(axis=1)
     dispersion = max(np.median(beyond / slopes[:, 0] ** 2), _LEAST_DISPERSION)
     return counting + dispersion * slopes**2
 
@@ -138,7 +139,7 @@ def _reference_sizes(counts: Array, sizes: Array, design: Design, known: Array |
     for _ in range(_ROUNDS):
         sizes /= np.exp(np.log(sizes).mean())
         logs = _logs(counts, sizes)
-        precisions = 1 / _variances(counts, sizes, design)
+        precisions = 1 / _variances(counts, logs, sizes, design)
         fit = design.fit(logs, precisions / precisions.mean(axis=1, keepdims=True))
         # The log of a rare type is flat, and so says less of a sample's size than it seems to.
         slopes = _slopes(counts, sizes)

@@ -12,7 +12,7 @@ from transposable_methods.covariance.conditional.findings import describe, measu
 from transposable_methods.covariance.conditional.fit import FEWEST_CONTROLS, ConditionalFit, fit_conditional
 from transposable_methods.covariance.conditional.residuals import FEWEST_FEATURES
 from transposable_methods.covariance.conditional.unconfounded_model import unconfounded_covariance
-from transposable_methods.numerics.filling import fill_from_fit
+from transposable_methods.numerics.filling import filled
 from transposable_methods.numerics.reuse import Once
 
 EVEN_SPLIT = 0.5
@@ -71,14 +71,6 @@ def complete_features(data: Array) -> Array:
     """A mask of the features with no more missing cells than the median one."""
     n_missing = np.isnan(data).sum(axis=1)
     return (n_missing <= np.median(n_missing)) & (n_missing < data.shape[1])
-
-
-def filled(data: Array, basis: Array) -> Array:
-    """The data with each missing cell near its least-squares fit on an orthonormal basis."""
-    missing = np.isnan(data)
-    data = np.where(missing, np.nanmean(data, axis=1, keepdims=True), data)
-    fill_from_fit(data, missing, lambda values: (values @ basis) @ basis.T)
-    return data
 
 
 def paired(cautious: Covariance, unconfounded: Covariance) -> Covariance:

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from transposable_core import Array, Covariance, Design, LowRank, Note
-from transposable_methods.covariance.conditional.answers import EVEN_SPLIT, complete_features, filled, learn, paired
+from transposable_methods.covariance.conditional.answers import EVEN_SPLIT, complete_features, learn, paired
 from transposable_methods.covariance.conditional.counting import features_to_learn_from
 from transposable_methods.covariance.conditional.factor_slopes import fit_slopes
 from transposable_methods.covariance.conditional.feature_corrections import correct_features
@@ -20,6 +20,7 @@ from transposable_methods.covariance.conditional.findings import describe, measu
 from transposable_methods.covariance.conditional.residuals import FEWEST_FEATURES
 from transposable_methods.covariance.conditional.unconfounded_model import removed_share
 from transposable_methods.numerics.factors import MOST_FACTORS, noise_edge
+from transposable_methods.numerics.filling import filled
 from transposable_methods.numerics.mixed.counts import weighted_logs
 from transposable_methods.numerics.mixed.layout import Layout
 from transposable_methods.numerics.mixed.reml import N_PROBES, fit_consensus, probe_features

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from transposable_core import Array, Design, InputError, row_chunks
-from transposable_methods.numerics.filling import fill_from_fit
+from transposable_methods.numerics.filling import filled
 from transposable_methods.numerics.moderation import squeeze_variances
 from transposable_methods.numerics.wording import listed
 from transposable_methods.step.multivariate_shrinkage.estimates import as_correlation
@@ -146,10 +146,7 @@ def _spread_of_samples(residuals: Array, design: Design) -> Array:
 
 
 def _residuals(values: Array, design: Design) -> Array:
-    if (missing := np.isnan(values)).any():
-        values = np.where(missing, np.nanmean(values, axis=1, keepdims=True), values)
-        fill_from_fit(values, missing, lambda filled: filled - design.residuals(filled))
-    return design.residuals(values)
+    return design.residuals(filled(values, design.basis) if np.isnan(values).any() else values)
 
 
 def _at_length_one(rows: Array) -> Array:

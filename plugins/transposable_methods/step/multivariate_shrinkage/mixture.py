@@ -65,7 +65,8 @@ def shrink(z: Array, inverse_se: Array, known: Array | None, excess: Array, prog
     if known is None:
         # Shared effects make z-scores correlate too, so V is learnt again from the features that seem to have none.
         some = everything.take(parts[0])
-        everything = replace(everything, correlation=correlation_of(some.z, some.tested, _chance_of_none(some, sizes)))
+        has_none = _chance_of_none(_log_ratios(list(map(some.under, plain_patterns(n_analyses))), sizes))
+        everything = replace(everything, correlation=correlation_of(some.z, some.tested, has_none))
     prior, evidence, log_ratios = _fit(everything.take(parts[0]), sizes)
     zero_shares = _zero_shares(_posteriors(prior, evidence, log_ratios), everything.tested[parts[0]])
 
@@ -87,22 +88,23 @@ def _sizes(estimates: Estimates) -> Array:
 
 def _fit(estimates: Estimates, sizes: Array) -> tuple[Prior, list[Evidence], Array]:
     """The prior, with the evidence and the log ratios that it was fitted to. The strongest features come first."""
-    rows = np.flatnonzero(_chance_of_none(estimates, sizes) < 1 / 2)
+    plain = plain_patterns(estimates.z.shape[1])
+    evidence = list(map(estimates.under, plain))
+    rows = np.flatnonzero(_chance_of_none(_log_ratios(evidence, sizes)) < 1 / 2)
     strong = estimates.take(rows[:: 1 + len(rows) // _MOST_STRONG])
-    patterns = [*plain_patterns(estimates.z.shape[1]), correlated_pattern(strong)]
+    patterns = [*plain, correlated_pattern(strong)]
     if len(rows):
         log_ratios = _log_ratios(list(map(strong.under, patterns)), sizes)
         so_far = special.logsumexp(log_ratios, axis=0, b=_shares(log_ratios, _ROUGH_STEPS)[:, None])
         patterns += group_patterns(strong, so_far, sizes)
 
-    evidence = list(map(estimates.under, patterns))
+    evidence += map(estimates.under, patterns[len(plain) :])
     log_ratios = _log_ratios(evidence, sizes)
     return Prior(patterns, sizes, _shares(log_ratios, _STEPS), estimates.correlation), evidence, log_ratios
 
 
-def _chance_of_none(estimates: Estimates, sizes: Array) -> Array:
-    """Each feature's probability of having no effect, by a rough fit of the plain patterns."""
-    log_ratios = _log_ratios(list(map(estimates.under, plain_patterns(estimates.z.shape[1]))), sizes)
+def _chance_of_none(log_ratios: Array) -> Array:
+    """Each feature's probability of having no effect, by a rough fit of the shares."""
     return _memberships(log_ratios, _shares(log_ratios, _ROUGH_STEPS))[0]
 
 
