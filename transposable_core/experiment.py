@@ -499,7 +499,7 @@ class TransposableExperiment:
         return summary.summarize(self._read(key), alpha)
 
     def diagnostics(self, key: str | None = None, *, alpha: float = 0.1) -> dict[str, Any]:
-        """The summary's numbers: calls, unadjusted calls, effective sample size, inflation, warnings.
+        """The summary's numbers: calls, the ordinary test's calls, effective sample size, inflation, warnings.
 
         Returns:
             A dictionary. It always has `n_samples`, `n_tested`, `n_called`, `n_called_unadjusted`, `null_scale` and
@@ -860,14 +860,26 @@ class TransposableExperiment:
             warnings.warn(printable(" ".join(sentences)), UserWarning, stacklevel=2)
 
     def report(self, path: str | PathLike[str], *, key: str | None = None, alpha: float = 0.1) -> None:
-        """Write one HTML file that stands alone, with the findings, the plots and the methods.
+        """Write one HTML file that stands alone, in which to explore the findings, the features and the samples.
+
+        It has every contrast of the object, or every level of `analyze_each`. With no analysis, it shows the samples.
+
+        Args:
+            path: The file.
+            key: The analysis that the page opens on, or the key of `analyze_each`.
+            alpha: The FDR level that it opens on.
 
         Examples:
             >>> te.report("report.html", alpha=0.05)  # doctest: +SKIP
         """
-        from transposable_core.report import write_report
+        from transposable_core.report import write_report, write_samples_report
 
-        write_report(self._finished(key), path, alpha)
+        summary.check_level(alpha)
+        store = Store(self._adata)
+        if key is None and not (store.keys or store.keys_of_levels):
+            write_samples_report(self._adata, path)
+        else:
+            write_report(self._finished(key), path, alpha)
 
     def _read(self, key: Key, stacklevel: int = 3) -> Results:
         results = Store(self._adata).select(key)

@@ -20,6 +20,12 @@ _OUTPUT_NAME = re.compile(r"results\.(tsv|xlsx)|sets\.tsv|experiment\.h5ad|(repo
 _LEVEL_FOLDER = re.compile(r"\d+_.*")
 
 
+def check_holds_no_results(path: Path, names: Iterable[str]) -> None:
+    """Refuse a folder with any of these files, for a command whose own would take the place of a whole run's."""
+    if any((path.expanduser() / name).exists() for name in names):
+        raise InputError(f"{path} holds the results of a run, which this would replace. Choose another --out.")
+
+
 class OutputFolder:
     """Where a run's files go.
 

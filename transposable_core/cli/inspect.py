@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,13 +27,21 @@ def inspect(
     samples: Annotated[Path | None, typer.Option(help="The sample sheet, if the file has none of its own.")] = None,
     format: Annotated[str | None, typer.Option(help="The reader, if the file is not recognised.")] = None,
     read_option: Annotated[list[str] | None, typer.Option(help="NAME=VALUE for the reader. May be repeated.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for report.html, with plots of the samples.")] = None,
 ) -> None:
     """Show a file's size, and the sample columns and levels from which to write a contrast."""
+    from transposable_core.cli.files import REPORT
+    from transposable_core.cli.folder import OutputFolder, check_holds_no_results
     from transposable_core.io.text.signatures import has_suffix, is_zarr
     from transposable_core.reading import read
+    from transposable_core.report import write_samples_report
     from transposable_core.storage.record import read_record
     from transposable_core.storage.values import user_layers
 
+    folder = None
+    if out is not None:
+        check_holds_no_results(out, ["results.tsv", "experiment.h5ad"])
+        folder = OutputFolder(out, [file, samples], [REPORT])
     backed = format is None and samples is None and (has_suffix(file, ".h5ad") or is_zarr(file))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TransposableWarning)  # printed below, from the record
@@ -51,6 +60,9 @@ def inspect(
     if (raw := te.adata.raw) is not None:
         say(f"Raw: .raw has {raw.n_vars:,} features. To read it in place of X, add --read-option raw=true.")
     _show_columns(te.col_data)
+    if folder is not None:
+        folder.write({REPORT: partial(write_samples_report, te.adata)})
+        say(f"\nWrote {REPORT} in {folder.path}")
 
 
 def _show_columns(sheet: pd.DataFrame) -> None:

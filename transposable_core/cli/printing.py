@@ -11,7 +11,7 @@ from transposable_core.cli.common import MOST_LISTED, say, warn
 from transposable_core.cli.hints import advice_hint
 from transposable_core.errors import listing
 from transposable_core.metadata.annotation import annotation_column
-from transposable_core.report.contrasts import lines_of
+from transposable_core.plot.view import View
 from transposable_core.runner.imbalance import USUAL_ALPHA
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.results import Results
@@ -23,6 +23,7 @@ from transposable_core.views.summary import Summary, summarize
 from transposable_core.views.tables import for_readers, overview, results_table
 
 _TOP = 10
+_TOP_OF_LEVEL = 5
 _LONGEST_ANNOTATION = 45
 
 
@@ -47,8 +48,9 @@ def show(results: Results, alpha: float) -> None:
             say()
         _show_counts(f"Each {results.by}", overview(results, alpha), alpha)
         say("\nTop features")
-        for line in lines_of(results.labelled, alpha):
-            say(f"  {line.key}: {', '.join(line.top)}")
+        names = View(results.analyses[0]).names(None)
+        for label, analysis in results.labelled.items():
+            say(f"  {label}: {', '.join(names[top_positions(analysis, _TOP_OF_LEVEL, alpha)])}")
         if results.skipped:
             say(f"Skipped: {listing(results.skipped, MOST_LISTED)}.")
         return
@@ -104,7 +106,7 @@ def _show_counts(title: str, counts: pd.DataFrame, alpha: float) -> None:
             counts["n_called"] != counts["n_called_unconfounded"]
         ).any():
             calls = {"n_called": "called", **calls}
-    titles = {"n_samples": "samples", "n_tested": "tested", **calls, "n_called_unadjusted": "unadjusted"}
+    titles = {"n_samples": "samples", "n_tested": "tested", **calls, "n_called_unadjusted": "ordinary test"}
     shown = counts.filter(list(titles)).rename(columns=titles).rename_axis(None)
     say(f"== {title}, at FDR {alpha:g} ==")
     say(shown.astype("string").fillna("-").to_string())

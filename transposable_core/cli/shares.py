@@ -7,7 +7,6 @@ import typer
 from typer import Option
 
 from transposable_core.cli.common import say
-from transposable_core.errors import InputError
 
 _TABLE, _PICTURE = "variance_shares.tsv", "variance_shares.png"
 _DOTS_PER_INCH = 200
@@ -29,7 +28,7 @@ def shares(
     from matplotlib.figure import Figure
 
     from transposable_core import plot
-    from transposable_core.cli.folder import OutputFolder
+    from transposable_core.cli.folder import OutputFolder, check_holds_no_results
     from transposable_core.cli.options import reader_options
     from transposable_core.cli.receipts import EXPERIMENT
     from transposable_core.io.overlaps import paths_among
@@ -37,8 +36,7 @@ def shares(
     from transposable_core.reading import read
     from transposable_core.storage.store import Store
 
-    if (out.expanduser() / "results.tsv").exists():
-        raise InputError(f"{out} holds the results of a run, which this would replace. Choose another --out.")
+    check_holds_no_results(out, ["results.tsv"])
     reading = reader_options(read_option)
     names = [_TABLE, _PICTURE, EXPERIMENT]
     folder = OutputFolder(out, [matrix, samples, *paths_among(list(reading.values()))], names)

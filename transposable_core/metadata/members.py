@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import Note
@@ -42,6 +44,15 @@ class MatchedSets:
     unmatched: list[str]
     column: str | None
     notes: list[Note]
+    n_features: int
+
+    @cached_property
+    def mask(self) -> sparse.csr_matrix:
+        """The positions as a matrix of features by sets. All contrasts hold this very object, so it is stored once."""
+        rows = np.concatenate(self.positions)
+        starts = np.cumsum([0, *map(len, self.positions)])
+        shape = (self.n_features, len(self.names))
+        return sparse.csc_matrix((np.ones(len(rows), dtype=bool), rows, starts), shape).tocsr()
 
 
 def checked_sets(sets: Any) -> dict[str, list[str]]:
@@ -99,6 +110,7 @@ def match_sets(sets: Mapping[str, list[str]], row_data: pd.DataFrame, wanted: st
         unmatched=unmatched,
         column=used,
         notes=[Note(text, warning=is_doubtful)],
+        n_features=len(row_data),
     )
 
 

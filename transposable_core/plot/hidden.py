@@ -25,7 +25,7 @@ def hidden_structure(te: Source, *, key: str | None = None, ax: Axes | None = No
 
     The factors are the analysis's surrogate variables if it has any. Otherwise they are the leading principal
     components of the residuals, and a column counts for what it adds to the design. The share is an adjusted
-    R², so a column gains nothing by having many levels.
+    R², so a column gains nothing by having many levels. Before an analysis, they are the components of the values.
 
     Returns:
         The axes.
@@ -35,8 +35,8 @@ def hidden_structure(te: Source, *, key: str | None = None, ax: Axes | None = No
         >>> te.col_data["batch"] = ["a", "b"] * 19
         >>> ax = tx.plot.hidden_structure(te)
     """
-    view = View.of(te, key)
-    table = explained_shares(view).head(_MOST_COLUMNS)
+    view = View.of(te, key, needs_analysis=False)
+    table = _explained_shares(view).head(_MOST_COLUMNS)
     if table.empty:
         raise InputError(
             "The sample sheet has no column outside the design that the hidden structure could follow, "
@@ -55,7 +55,7 @@ def hidden_structure(te: Source, *, key: str | None = None, ax: Axes | None = No
     return ax
 
 
-def explained_shares(view: View) -> pd.DataFrame:
+def _explained_shares(view: View) -> pd.DataFrame:
     """Columns of the sheet by hidden factors, the column that explains most first."""
     samples = thinned(view.samples, MOST_SAMPLES)
     if (surrogates := view.analysis.surrogates) is not None:
@@ -63,12 +63,13 @@ def explained_shares(view: View) -> pd.DataFrame:
         factors = surrogates[samples, :_MOST_FACTORS]
         names = pd.Index([f"SV{number + 1}" for number in range(factors.shape[1])], name="Surrogate variable")
     else:
-        given = view.analysis.design_matrix[samples]
+        given = np.ones((len(samples), 1)) if view.is_preview else view.analysis.design_matrix[samples]
         residuals = _residuals(view.standardized(samples, before=True).T, given)[0]
         factors, shares = principal_components(residuals.T, _MOST_FACTORS)
         labels = [f"PC{number + 1}\n{share:.0%}" for number, share in enumerate(shares)]
-        names = pd.Index(labels, name="Component of the residuals, and its share of them")
-    rows = {variable.name: _adjusted_r2(factors, given, variable) for variable in informative(view, samples)}
+        subject = "values" if view.is_preview else "residuals"
+        names = pd.Index(labels, name=f"Component of the {subject}, and its share of them")
+    rows = {variable.name: adjusted_r2(factors, given, variable) for variable in informative(view, samples)}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=names, dtype=float).dropna()
     return table.iloc[np.argsort(-(table.to_numpy() @ factors.var(axis=0)), kind="stable")]
 
@@ -76,11 +77,14 @@ def explained_shares(view: View) -> pd.DataFrame:
 def most_followed(view: View) -> list[str]:
     """The columns worth showing: by how much hidden structure they explain, then those of the design."""
     others = (variable.name for variable in informative(view, thinned(view.samples, MOST_SAMPLES)))
-    return list(dict.fromkeys([*explained_shares(view).index, *others]))
+    return list(dict.fromkeys([*_explained_shares(view).index, *others]))
 
 
-def _adjusted_r2(factors: Array, given: Array, variable: Variable) -> Array:
-    """NaN where the variable adds nothing to the given columns, or leaves too little to judge by."""
+def adjusted_r2(factors: Array, given: Array, variable: Variable) -> Array:
+    """The share of each column of `factors` that a variable explains, of what the `given` columns leave.
+
+    It is NaN where the variable adds nothing to those, or leaves too little to judge by.
+    """
     known = variable.known
     values, factors, given = variable.values[known], factors[known], given[known]
     added = (values - values.mean())[:, None] if variable.levels is None else values[:, None] == np.unique(values)

@@ -22,7 +22,7 @@ def statistics(te: Source, *, key: str | None = None, ax: Axes | None = None, be
     of freedom. The outermost bars hold everything beyond them.
 
     Args:
-        before: Draw the unadjusted statistics.
+        before: Draw the ordinary test's statistics.
 
     Returns:
         The axes.
@@ -50,7 +50,7 @@ def p_values(te: Source, *, key: str | None = None, ax: Axes | None = None, befo
     """A histogram of the p-values, with the level that it would have if no feature differed.
 
     Args:
-        before: Draw the unadjusted p-values.
+        before: Draw the ordinary test's p-values.
 
     Returns:
         The axes.
@@ -75,7 +75,7 @@ def qq(te: Source, *, key: str | None = None, ax: Axes | None = None, before: bo
     """The sorted p-values against uniform ones, with the 95% band of independent null features.
 
     Args:
-        before: Draw the unadjusted p-values.
+        before: Draw the ordinary test's p-values.
 
     Returns:
         The axes.

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_MOST_CELLS = 200
+MOST_IN_MAP = 200
 _MOST_NAMED = 24
 _USUAL_BARS = 3
 # Below this correlation, a component after the adjustment is not the one that had its number before.
@@ -56,10 +56,10 @@ def sample_correlation(
         >>> tx.plot.sample_correlation(te).images[0].get_array().shape
         (38, 38)
     """
-    view = View.of(te, key)
-    samples = view.some_samples(_MOST_CELLS)
-    original = _correlations(view, samples, before=True)
-    shown = original if before else _correlations(view, samples, before=False)
+    view = View.of(te, key, needs_analysis=False)
+    samples = view.some_samples(MOST_IN_MAP)
+    original = correlations_of(view, samples, before=True)
+    shown = original if before else correlations_of(view, samples, before=False)
     if color is None:
         hidden = [name for name in most_followed(view) if name not in view.design_columns]
         color = [*view.design_columns, *hidden[: max(1, _USUAL_BARS - len(view.design_columns))]]
@@ -112,7 +112,7 @@ def pca(
         >>> te = tx.datasets.golub()[:200].analyze(contrast=("leukemia", "AML", "ALL"))
         >>> ax = tx.plot.pca(te, before=True)
     """
-    view = View.of(te, key)
+    view = View.of(te, key, needs_analysis=False)
     samples = view.some_samples(MOST_SAMPLES)
     # In a factorial design the first factor gives the colours, and the second the shapes.
     factors = [view.design.factor, *(name for name in view.design_columns if is_crossed(view, name))]
@@ -168,7 +168,8 @@ def _row_labels(names: pd.Index, questioned: Array) -> dict[int, str]:
     return {row: near[0] + (f" +{len(near) - 1}" if near[1:] else "") for row, near in clusters.items()}
 
 
-def _correlations(view: View, samples: Array, *, before: bool) -> Array:
+def correlations_of(view: View, samples: Array, *, before: bool) -> Array:
+    """Those between some samples, over the standardised features."""
     values = view.standardized(samples, before=before)
     values = values - values.mean(axis=0)
     norms = np.linalg.norm(values, axis=0)

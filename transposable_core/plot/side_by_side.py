@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
 from typing import TYPE_CHECKING
 
@@ -56,22 +56,7 @@ def effect_map(
         raise InputError("There is no analysis to draw. Call analyze_each() or analyze_contrasts() first.")
     results = store.select((store.keys or None) if key is None else key)
     warn_if_stale(*results.analyses, stacklevel=2)
-    views = {name: View(analysis) for name, analysis in results.labelled.items()}
-    return draw_effects(views, features, ax=ax, alpha=alpha, top=top, answer=answer, label=label)
-
-
-def draw_effects(
-    views: Mapping[str, View],
-    features: Feature | Sequence[Feature] | None = None,
-    *,
-    ax: Axes | None,
-    alpha: float,
-    top: int = 25,
-    answer: str | None = None,
-    label: str | None = None,
-) -> Axes:
-    """The picture of `effect_map`, for analyses of the same features. Those with no single effect are left out."""
-    views = {name: view for name, view in views.items() if view.analysis.has("test") and not view.is_joint}
+    views = {name: View(each) for name, each in results.labelled.items() if each.has("test") and each.is_signed}
     if not views:
         raise InputError("No analysis has a single effect per feature to draw, as a joint (F) test has none.")
     first = next(iter(views.values()))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError
 from transposable_core.plot import bars, style
 from transposable_core.plot.view import Source
@@ -52,13 +53,25 @@ def effect_similarity(
     if not any(LFSR in analysis.further_columns for analysis in results.analyses):
         results = store.select_several(key, "level")
     warn_if_stale(*results.analyses, stacklevel=2)
-    return draw_similarity(results.labelled, ax=ax, alpha=alpha)
+    labels, shares = shares_alike(results.labelled, alpha)
+
+    side = max(3.2, 1.8 + 0.3 * len(labels))
+    ax = style.axes(ax, "", "", f"Effects called in either (lfsr {alpha:g})", (side + 2, side + 0.4))
+    bars.draw_map(ax, shares, 1.0, signed=False)
+    names = [style.plain(label, 32) for label in labels]
+    ax.set_yticks(range(len(names)), names)
+    ax.set_xticks(range(len(names)), names, rotation=30, ha="right")
+    for row, column in np.argwhere(~np.isnan(shares)) if len(names) <= _MOST_WITH_NUMBERS else ():
+        color = "white" if shares[row, column] > _DARK else style.INK
+        ax.text(column, row, f"{shares[row, column]:.2f}", ha="center", va="center", color=color, fontsize="x-small")
+    bars.draw_scale(ax, 1.0, "Share alike", signed=False)
+    if np.isnan(shares).any():
+        style.add_legend(ax, [(style.swatch(style.PALE, "s"), "nothing to compare")])
+    return ax
 
 
-def draw_similarity(analyses: Mapping[str, Analysis], *, ax: Axes | None, alpha: float) -> Axes:
-    """The picture of `effect_similarity`, for those analyses that were shrunk together."""
-    from scipy.cluster import hierarchy
-
+def shares_alike(analyses: Mapping[str, Analysis], alpha: float) -> tuple[list[str], Array]:
+    """The labels of the analyses that were shrunk together, clustered, and the share of each two that is alike."""
     check_level(alpha)
     shrunk = {name: each.further_columns for name, each in analyses.items() if LFSR in each.further_columns}
     if len(shrunk) < 2:
@@ -74,20 +87,9 @@ def draw_similarity(analyses: Mapping[str, Analysis], *, ax: Axes | None, alpha:
             counted = (called | own_called) & ~np.isnan(effects + own)
             ratios = effects / own
             shares[row] = (counted & (ratios >= 1 / _FACTOR) & (ratios <= _FACTOR)).sum(axis=1) / counted.sum(axis=1)
+
+    from scipy.cluster import hierarchy
+
     distances = 1 - np.nan_to_num(shares)[np.triu_indices(len(shares), 1)]
     order = hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=True))
-    shares = shares[np.ix_(order, order)]
-
-    side = max(3.2, 1.8 + 0.3 * len(order))
-    ax = style.axes(ax, "", "", f"Effects called in either (lfsr {alpha:g})", (side + 2, side + 0.4))
-    bars.draw_map(ax, shares, 1.0, signed=False)
-    names = [style.plain(list(shrunk)[place], 32) for place in order]
-    ax.set_yticks(range(len(names)), names)
-    ax.set_xticks(range(len(names)), names, rotation=30, ha="right")
-    for row, column in np.argwhere(~np.isnan(shares)) if len(names) <= _MOST_WITH_NUMBERS else ():
-        color = "white" if shares[row, column] > _DARK else style.INK
-        ax.text(column, row, f"{shares[row, column]:.2f}", ha="center", va="center", color=color, fontsize="x-small")
-    bars.draw_scale(ax, 1.0, "Share alike", signed=False)
-    if np.isnan(shares).any():
-        style.add_legend(ax, [(style.swatch(style.PALE, "s"), "nothing to compare")])
-    return ax
+    return [list(shrunk)[place] for place in order], shares[np.ix_(order, order)]

@@ -62,7 +62,7 @@ def feature(
         >>> len(tx.plot.feature(te, te.results()["p_value"].nsmallest(2).index))
         2
     """
-    view = View.of(te, key)
+    view = View.of(te, key, needs_analysis=name is None)
     positions = [int(ranking(view.analysis)[0])] if name is None else view.positions(name, label)
     layout = Layout.of(view, by, pairs)
     colored = layout.series if color is None else Variable.of(view, color, view.samples)

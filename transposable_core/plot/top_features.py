@@ -59,7 +59,7 @@ def heatmap(
         >>> tx.plot.heatmap(te, top=10).images[0].get_array().shape
         (10, 38)
     """
-    view = View.of(te, key)
+    view = View.of(te, key, needs_analysis=features is None)
     samples = view.some_samples(_MOST_COLUMNS)
     rows = _top_rows(view, top, answer, samples) if features is None else np.array(view.positions(features, label))
     scores = _standardized(view, rows, samples, before)

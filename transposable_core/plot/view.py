@@ -18,6 +18,7 @@ from transposable_core.metadata.annotation import symbol_column
 from transposable_core.metadata.labels import column
 from transposable_core.runner.imbalance import USUAL_ALPHA
 from transposable_core.runner.model import with_all_arrays
+from transposable_core.runner.quality import without_contrast
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.staleness import warn_if_stale
 from transposable_core.storage.statuses import OK
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 MOST_SAMPLES = 1_000
+_MOST_PREVIEWED = 2_000
 _MOST_FEATURES = 2_000
 _MOST_NAMED = 30
 _MOST_COMPARED = 100_000
@@ -75,22 +77,38 @@ def principal_components(values: Array, count: int) -> tuple[Array, Array]:
 
 
 class View:
-    """One analysis. It only reads, so it serves a subset as well."""
+    """One analysis. It only reads, so it serves a subset as well.
 
-    def __init__(self, analysis: Analysis) -> None:
+    Attributes:
+        is_preview: Whether nothing was analysed, and the values were prepared only to be looked at.
+        n_left_out: The samples that such a preview has no room for.
+    """
+
+    def __init__(self, analysis: Analysis, *, is_preview: bool = False, n_left_out: int = 0) -> None:
+        self.is_preview = is_preview
+        self.n_left_out = n_left_out
         self.analysis = analysis
         self.adata = analysis.adata
         self.design = analysis.design
         self._standardized: dict[tuple[bytes, bool], Array] = {}
 
     @classmethod
-    def of(cls, source: Source, key: str | None) -> View:
-        """A view for a plot. The report passes its own, so that its plots share what they work out."""
-        if isinstance(source, View):
-            return source
-        analysis = Store(source.adata).analysis(key)
+    def of(cls, source: Source, key: str | None, *, needs_analysis: bool = True) -> View:
+        """A view for a plot. One that needs only the values gets a preview, if nothing has been analysed."""
+        store = Store(source.adata)
+        if not (needs_analysis or key is not None or store.keys):
+            return cls.preview(source.adata)
+        analysis = store.analysis(key)
         warn_if_stale(analysis, stacklevel=3)
         return cls(analysis)
+
+    @classmethod
+    def preview(cls, adata: AnnData) -> View:
+        """The samples as an analysis would prepare and check them. Nothing is stored."""
+        n_left_out = max(adata.n_obs - _MOST_PREVIEWED, 0)
+        if n_left_out:
+            adata = adata[thinned(np.arange(adata.n_obs), _MOST_PREVIEWED)].to_memory(copy=True)
+        return cls(without_contrast(adata), is_preview=True, n_left_out=n_left_out)
 
     def table(self, answer: str | None) -> pd.DataFrame:
         """The results of one answer; with None, of the leading or only one."""
@@ -156,7 +174,7 @@ class View:
 
     @cached_property
     def tests_changed(self) -> bool:
-        """Whether the p-values differ from the unadjusted ones."""
+        """Whether the p-values differ from those of the ordinary test."""
         after, before = self.results["p_value"], self.analysis.unadjusted["p_value"]
         return not np.allclose(after, before, rtol=1e-6, atol=0, equal_nan=True)
 
@@ -246,17 +264,6 @@ class View:
     def _corrected(self) -> Any:
         return with_all_arrays(self.analysis).derived_matrix("corrected")
 
-    @property
-    def why_no_corrected_values(self) -> str | None:
-        """The reason, if they were not stored and can no longer be worked out."""
-        if not self.analysis.not_stored:
-            return None
-        try:
-            _ = self._corrected
-        except InputError as error:
-            return str(error)
-        return None
-
     def values(self, features: Array, samples: Array, *, before: bool) -> Array:
         """Some of the prepared values, or of the corrected ones: features by samples."""
         matrix = self.analysis.derived_matrix("prepared") if before else self._corrected
@@ -284,4 +291,5 @@ class View:
 
     def shown_of(self, samples: Array) -> str:
         """Words to add to a label when these are only some of the samples."""
-        return f" ({len(samples):,} of {len(self.samples):,} samples)" if len(samples) < len(self.samples) else ""
+        total = len(self.samples) + self.n_left_out
+        return f" ({len(samples):,} of {total:,} samples)" if len(samples) < total else ""

@@ -46,6 +46,15 @@ def describe(results: Results, alpha: float) -> dict[str, Paragraph]:
 
     Levels that were analysed alike share a paragraph, which leaves out the numbers that differ between them.
     """
+    return {label: paragraph for label, _, paragraph in _paragraphs(results, alpha)}
+
+
+def paragraph_of_each(results: Results, alpha: float) -> dict[Analysis, Paragraph]:
+    """The paragraph of `describe` that covers each analysis."""
+    return {analysis: paragraph for _, analyses, paragraph in _paragraphs(results, alpha) for analysis in analyses}
+
+
+def _paragraphs(results: Results, alpha: float) -> Iterator[tuple[str, list[Analysis], Paragraph]]:
     alike: dict[tuple[str, str, tuple[str, ...]], list[Analysis]] = {}
     for analysis in results.analyses:
         references: list[str] = []
@@ -56,7 +65,6 @@ def describe(results: Results, alpha: float) -> dict[str, Paragraph]:
             *_sets(analysis, references),
         ]
         alike.setdefault((analysis.key, " ".join(sentences), tuple(sorted(references))), []).append(analysis)
-    paragraphs = {}
     for (key, text, cited), analyses in alike.items():
         first = analyses[0]
         label = key
@@ -66,8 +74,7 @@ def describe(results: Results, alpha: float) -> dict[str, Paragraph]:
             done += f", separately for each level of {results.by} ({joined(levels)})"
         else:
             done = f"of {counted(int(first.tested.sum()), 'feature')} in {first.n_samples:,} samples {done}"
-        paragraphs[label] = Paragraph(f"Differential analysis {done}. {text}", list(cited))
-    return paragraphs
+        yield label, analyses, Paragraph(f"Differential analysis {done}. {text}", list(cited))
 
 
 def _version(analysis: Analysis) -> str:

@@ -35,7 +35,8 @@ def sample_quality(adata: AnnData, analysis: Analysis | None, group: str | None,
             group = factor
         layer = layer or analysis.design.layer
     if table is None:
-        table = _check_now(adata, group, layer)
+        table = without_contrast(adata, group, layer).sample_quality
+    assert table is not None
     return table.astype({"reason": str})
 
 
@@ -47,8 +48,8 @@ def _is_current(analysis: Analysis) -> bool:
     return True
 
 
-def _check_now(adata: AnnData, group: str | None, layer: str | None) -> pd.DataFrame:
-    """Start an analysis with a mean for each group, and keep only its table of the samples."""
+def without_contrast(adata: AnnData, group: str | None = None, layer: str | None = None) -> Analysis:
+    """The first step of an analysis with a mean for each group: the prepared values, and the checks of the samples."""
     if 0 in adata.shape:
         raise InputError(f"The object has {adata.n_vars} features and {adata.n_obs} samples: nothing to check.")
     raw = dense_values(stored_matrix(adata, layer))
@@ -70,9 +71,7 @@ def _check_now(adata: AnnData, group: str | None, layer: str | None) -> pd.DataF
     comparison = Comparison(design.contrast, "any difference", [], levels=[])
     request = Request(None, {}, route_options(TransformChoice(), {}, rng=0), layer)
     named = NamedDesign(design, ~empty, "", [], [], comparison, group, [])
-    work = Fit(adata, request, empty).start("", named, request.plan)
-    assert work.analysis.sample_quality is not None
-    return work.analysis.sample_quality
+    return Fit(adata, request, empty).start("", named, request.plan).analysis
 
 
 def _likely_group(sheet: pd.DataFrame) -> str | None:

@@ -93,7 +93,8 @@ def _with_sets(analysis: Analysis, call: Call, sets: MatchedSets, min_size: int,
         "min_size": int(min_size),
         "unmatched": sets.unmatched,
     }
-    return work.then("sets", record, sets=pd.DataFrame(table, index=pd.Index(sets.names, name="set"))).finished()
+    frame = pd.DataFrame(table, index=pd.Index(sets.names, name="set"))
+    return work.then("sets", record, sets=frame, set_members=sets.mask).finished()
 
 
 def _answer_columns(

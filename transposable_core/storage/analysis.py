@@ -406,6 +406,11 @@ class Analysis:
         return self.arrays["sets"]
 
     @property
+    def set_members(self) -> Any | None:
+        """A sparse mask, features by sets, of the members that were found. Format 2 did not store it."""
+        return self.arrays.get("set_members")
+
+    @property
     def shares(self) -> pd.DataFrame:
         """The shares of variance, features by terms. They are an analysis of their own, with no contrast."""
         names = self.adata.var_names.rename("feature")

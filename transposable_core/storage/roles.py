@@ -51,6 +51,7 @@ ROLES = {
     "further": Role("varm", "further"),
     "robust_to": Role("varm", "fdr"),
     "sets": Role("uns", "sets"),
+    "set_members": Role("varm", "sets"),
     "shares": Role("varm", "shares"),
 }
 

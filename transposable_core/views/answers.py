@@ -26,7 +26,8 @@ _LABELS = (CONFLICT, BOTH, ONLY_UNCONFOUNDED, ONLY_CAUTIOUS, NEITHER)
 
 ASSUMPTIONS = {CAUTIOUS: "beyond any hidden batch", UNCONFOUNDED: "if there is no hidden batch"}
 
-_RUNGS = (0.7, 0.8, 0.9)
+RUNGS = (0.7, 0.8, 0.9)
+"""The splits at which the calls are counted, between the two answers."""
 _COLUMNS = ("log_fc", "p_value", "adj_p_value")
 # A gap is explained once one answer calls this many times the other's number, and this many more.
 _LARGE_RATIO = 1.5
@@ -130,14 +131,14 @@ class Answers:
                 " If not, take the worst split that is plausible: max_imbalance=0.8 (--max-imbalance) tests at 80:20, "
                 f"and the column {ROBUST_COLUMN} has each feature's limit."
             )
-        return [self._ladder(limits), advice, *self._yardstick(), *self._gap()]
+        return [self._ladder(limits), advice, *self.yardstick(), *self.gap()]
 
     def _ladder(self, limits: Array | None) -> str:
         """A heading and a line for each rung, of which the leading answer's is marked."""
         analysis = self.analysis
         rungs = {EVEN_SPLIT: (self.n_unconfounded, "with no confounding")}
         if limits is not None:
-            rungs |= {split: ((limits >= split).sum(), _up_to(split)) for split in _RUNGS}
+            rungs |= {split: ((limits >= split).sum(), _up_to(split)) for split in RUNGS}
         rungs[np.inf] = (self.n_cautious, ASSUMPTIONS[CAUTIOUS])
         leading = {CAUTIOUS: np.inf, UNCONFOUNDED: EVEN_SPLIT, BOUNDED: analysis.max_imbalance}
         chosen = leading.get(analysis.leading_answer or "")
@@ -157,12 +158,12 @@ class Answers:
             lines.append(f"{count:>{width},}  {words}" + (f" ({'; '.join(remarks)})" if remarks else ""))
         return "\n".join(lines)
 
-    def _yardstick(self) -> list[str]:
+    def yardstick(self) -> list[str]:
         """The real splits of the batches in the sample sheet: one sentence, or none."""
         splits = [f"{name!r} {as_ratio(round(split, 2))}" for name, split in self.analysis.batch_splits.items()]
         return [f"As a yardstick, columns of the sample sheet are split so: {', '.join(splits)}."] if splits else []
 
-    def _gap(self) -> list[str]:
+    def gap(self) -> list[str]:
         """What explains a large difference between the answers: one paragraph, or none."""
         reason = []
         if _far_more(self.n_unconfounded, self.n_cautious):

@@ -76,7 +76,7 @@ def _describe(results: Results) -> tuple[str, str, str, str]:
     if first.has("fdr"):
         numbers = [diagnostics(analysis, _ALPHA) for analysis in analyses]
         calls = {name: sum(each[name] for each in numbers) for name in _CALLS if all(name in each for each in numbers)}
-        found = f"{counted(calls['n_called'], 'call')} ({calls['n_called_unadjusted']:,} unadjusted)"
+        found = f"{counted(calls['n_called'], 'call')} ({calls['n_called_unadjusted']:,} by the ordinary test)"
         if {"n_called_cautious", "n_called_unconfounded"} <= set(calls):
             found = (
                 f"{counted(calls['n_called_cautious'], 'call')} beyond any hidden batch, "

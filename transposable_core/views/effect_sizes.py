@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from transposable_core.contracts.arrays import Array
@@ -24,15 +25,20 @@ NAMES = (*_LIMITS["pertpy"], *_LIMITS["limma"], _MEAN)
 def effect_size_columns(analysis: Analysis, names: str) -> dict[str, Array]:
     """The columns under pertpy's or limma's names. limma's table already has the mean, as `AveExpr`."""
     results = analysis.results
-    # A quantile of t is slow, and most features share their degrees of freedom.
-    distinct_df, which = np.unique(results["df"].to_numpy(), return_inverse=True)
-    margin = special.stdtrit(distinct_df, (1 + CONFIDENCE) / 2)[which] * results["se"].to_numpy()
+    margin = margins(results)
     effects = results["log_fc"].to_numpy()
     lower, upper = _LIMITS[names]
     columns = {lower: effects - margin, upper: effects + margin}
     if names != "limma":
         columns[_MEAN] = analysis.means
     return columns
+
+
+def margins(results: pd.DataFrame) -> Array:
+    """Half the width of each effect's interval."""
+    # A quantile of t is slow, and most features share their degrees of freedom.
+    distinct_df, which = np.unique(results["df"].to_numpy(), return_inverse=True)
+    return special.stdtrit(distinct_df, (1 + CONFIDENCE) / 2)[which] * results["se"].to_numpy()
 
 
 def observed(analysis: Analysis) -> Array:

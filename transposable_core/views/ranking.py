@@ -10,6 +10,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.results import CAUTIOUS
 from transposable_core.runner.imbalance import USUAL_ALPHA, Scale, robust_to
 from transposable_core.storage.analysis import Analysis
+from transposable_core.storage.statuses import only_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +44,12 @@ def top_positions(analysis: Analysis, count: int, alpha: float = USUAL_ALPHA, an
 def ranked_limits(analysis: Analysis, alpha: float) -> Array | None:
     """`robust_to`, if it decides the ranking."""
     return robust_to(analysis, alpha) if analysis.leading_answer == CAUTIOUS else None
+
+
+def seen_only_in(analysis: Analysis, group: str) -> Array:
+    """The features that no other group has: those in the most samples first, and then the highest."""
+    rows = np.flatnonzero(analysis.results["status"] == only_in(group))
+    return rows[np.lexsort((analysis.adata.var_names[rows], -analysis.means[rows], -analysis.n_observed[group][rows]))]
 
 
 def _by_p_value(table: pd.DataFrame) -> Array:

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, counted, listing, printable
 from transposable_core.metadata.annotation import symbol_column
 from transposable_core.runner.sets import benjamini_hochberg
-from transposable_core.storage import statuses
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.record import read_record
 from transposable_core.storage.results import Results
 from transposable_core.storage.staleness import stale_warnings
 from transposable_core.views.answers import Answers, assumption, further_answers
+from transposable_core.views.ranking import seen_only_in
 from transposable_core.views.sets import sets_found
 
 _MOST_NAMED = 20
@@ -86,7 +87,7 @@ def diagnostics(analysis: Analysis, alpha: float) -> dict[str, Any]:
         "n_samples": analysis.n_samples,
         "n_tested": int(analysis.tested.sum()),
         "n_called": int((adjusted <= alpha).sum()) if analysis.has("fdr") else None,
-        "n_called_unadjusted": _n_called_unadjusted(analysis, alpha),
+        "n_called_unadjusted": int((ordinary_adjusted(analysis) <= alpha).sum()),
         **({} if answers is None else answers.numbers()),
         **{f"n_called_{answer}": count for answer, count in further_answers(analysis, alpha).items()},
     }
@@ -98,8 +99,9 @@ def _both_answers(analysis: Analysis, alpha: float) -> Answers | None:
     return Answers.of(analysis, alpha) if analysis.has("fdr") else None
 
 
-def _n_called_unadjusted(analysis: Analysis, alpha: float) -> int:
-    return int((benjamini_hochberg(analysis.unadjusted["p_value"].to_numpy()) <= alpha).sum())
+def ordinary_adjusted(analysis: Analysis) -> Array:
+    """The adjusted p-values of the same test with the samples taken as independent."""
+    return benjamini_hochberg(analysis.unadjusted["p_value"].to_numpy())
 
 
 def summarize(results: Results, alpha: float) -> Summary:
@@ -178,7 +180,7 @@ def _found(analysis: Analysis, numbers: Mapping[str, Any], alpha: float) -> list
         given = f" {words}" if (words := assumption(analysis)) else ""
         lines.append(f"{numbers['n_called']:,} of {numbers['n_tested']:,} features at FDR {alpha:g}{given}{sides}.")
     lines.append(
-        f"Unadjusted, the same test with the samples taken as independent finds "
+        f"The ordinary test, which takes the samples as independent, finds "
         f"{numbers['n_called_unadjusted']:,} (Benjamini-Hochberg at {alpha:g})."
     )
     untested = results["status"][~analysis.tested].value_counts()
@@ -188,20 +190,19 @@ def _found(analysis: Analysis, numbers: Mapping[str, Any], alpha: float) -> list
 
 
 def _only_in_one_group(analysis: Analysis) -> list[str]:
-    """For each group, the features that no other has: those in the most samples first, and then the highest."""
+    """For each group, the features that no other has."""
     features = analysis.adata.var
     symbols = symbol_column(features)
     lines = []
     for group, counts in analysis.n_observed.items():
-        rows = np.flatnonzero(analysis.results["status"] == statuses.only_in(group))
+        rows = seen_only_in(analysis, group)
         if not len(rows):
             continue
         size = analysis.group_sizes[group]
-        best = rows[np.lexsort((features.index[rows], -analysis.means[rows], -counts[rows]))][:_MOST_NAMED]
         named = []
-        for row in best:
+        for row in rows[:_MOST_NAMED]:
             symbol = features[symbols].iloc[row] if symbols else None
-            name = _first_id(features.index[row]) + ("" if pd.isna(symbol) else f" {_first_id(symbol)}")
+            name = first_id(features.index[row]) + ("" if pd.isna(symbol) else f" {first_id(symbol)}")
             named.append(f"{name.strip()} ({counts[row]})")
         lines.append(
             f"Seen in {group} alone, so without a p-value: {counted(len(rows), 'feature')}, of which "
@@ -211,7 +212,7 @@ def _only_in_one_group(analysis: Analysis) -> list[str]:
     return lines
 
 
-def _first_id(name: object) -> str:
+def first_id(name: object) -> str:
     """A protein group may list dozens of IDs."""
     return str(name).partition(";")[0]
 

@@ -1,0 +1,102 @@
+// The columns of the results at the current setting: for the table, the card of one feature, and the download.
+import { short } from "./page.js";
+import { isCalled, state, study } from "./state.js";
+
+// The card and the download have all the columns of further steps, and the table has room for this many.
+const MOST_EXTRAS = 3;
+const FORMULA = /^\s*[=+\-@].*[\p{L}\p{N}_]/su;
+
+/** Each has the `name` of the results' own column, and a `heading` if the table shows it. */
+export function resultColumns() {
+  const { names, symbols, descriptions } = study.features;
+  const { entry, details, setting, observed, level } = state;
+  const of = (values) => (row) => values.at(row);
+  const limits = details.limits?.[level];
+  const hasDirection = entry.sides !== null;
+  const columns = [
+    {
+      name: "feature",
+      heading: "Name",
+      isText: true,
+      isLabel: true,
+      className: "clipped",
+      value: (row) => symbols?.values[row] || names[row],
+    },
+    symbols && {
+      heading: "ID",
+      isText: true,
+      isLabel: true,
+      className: "clipped wide",
+      value: of(names),
+      cell: (row) => short(names[row]),
+    },
+    !symbols &&
+      descriptions && {
+        heading: descriptions.name,
+        isText: true,
+        isLabel: true,
+        className: "clipped wide",
+        value: of(descriptions.values),
+      },
+    hasDirection && {
+      name: "observed_log_fc",
+      heading: details.adjusts ? `Observed ${entry.effectLabel.toLowerCase()}` : entry.effectLabel,
+      help: "The effect under the design, with nothing hidden removed",
+      value: of(observed),
+    },
+    hasDirection && {
+      name: "log_fc",
+      heading: details.adjusts ? "After correction" : null,
+      help: "The effect that was tested, with hidden patterns removed as far as the control says",
+      className: "wide",
+      value: of(setting.effect),
+    },
+    { name: "mean_expression", heading: "Mean", className: "wide", value: of(details.mean) },
+    { name: "p_value", heading: "p-value", className: details.hasFdr ? "wide" : "", value: of(setting.p) },
+    details.hasFdr && {
+      name: "adj_p_value",
+      heading: "FDR",
+      help: "The adjusted p-value",
+      value: of(setting.adjusted),
+    },
+    limits && {
+      name: "robust_to",
+      heading: "Survives a split of",
+      help: "The most lopsided hidden batch under which it is still called",
+      value: (row) => limits.at(row) / 100 || Number.NaN,
+      cell: (row) => (limits.at(row) ? `${limits.at(row)}:${100 - limits.at(row)}` : ""),
+    },
+    ...details.extras.map(({ name, label, isText, values }, place) => ({
+      name,
+      heading: label,
+      isText,
+      isSpare: place >= MOST_EXTRAS,
+      className: "wide",
+      value: of(values),
+    })),
+    { name: "status", isText: true, value: (row) => details.statuses[details.status.at(row)] },
+    details.hasFdr && { name: "is_called", isText: true, value: (row) => (isCalled(row) ? "yes" : "no") },
+  ];
+  return columns.filter(Boolean);
+}
+
+/** Some rows as tab-separated text, with the names of the results' own columns. */
+export function asText(rows) {
+  const { names, symbols, descriptions } = study.features;
+  const texts = [{ name: "feature", values: names }, symbols, descriptions].filter(Boolean);
+  const columns = [
+    ...texts.map(({ name, values }) => ({ name, isText: true, value: (row) => values[row] })),
+    ...resultColumns().filter((column) => !column.isLabel),
+  ];
+  const cellOf = (column, row) => (column.isText ? inert(column.value(row)) : plainNumber(column.value(row)));
+  const lines = rows.map((row) => columns.map((column) => cellOf(column, row)).join("\t"));
+  return `${[columns.map((column) => inert(column.name)).join("\t"), ...lines].join("\n")}\n`;
+}
+
+const plainNumber = (value) => (Number.isNaN(value) ? "" : String(Number(value.toPrecision(4))));
+
+/** As in the command's tables: what a spreadsheet would run gets an apostrophe, and what would break a line, quotes. */
+function inert(text) {
+  const safe = (FORMULA.test(text) && Number.isNaN(Number(text)) ? `'${text}` : text).replaceAll("\r", "\n");
+  return /[\t\n"]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
+}
