@@ -878,8 +878,11 @@ class TransposableExperiment:
         store = Store(self._adata)
         if key is None and not (store.keys or store.keys_of_levels):
             write_samples_report(self._adata, path)
-        else:
-            write_report(self._finished(key), path, alpha)
+            return
+        if key is None and store.keys:
+            # Of contrasts that were run together, a reader starts with the first.
+            key = store.run_with(store.keys[-1])[0]
+        write_report(self._finished(key), path, alpha)
 
     def _read(self, key: Key, stacklevel: int = 3) -> Results:
         results = Store(self._adata).select(key)

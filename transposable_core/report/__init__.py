@@ -88,13 +88,11 @@ def write_report(
         "similarity": _similarity(results, alpha),
     }
     paragraphs = paragraph_of_each(results, alpha)
-    comparisons = list(dict.fromkeys(analysis.design.comparison for analysis in results.analyses))
-    title = in_short(results.analyses[0]) if len(comparisons) == 1 else f"{len(comparisons):,} comparisons"
     _write(
         path,
         data,
         pack,
-        title=title if results.by is None else f"{title}, in each {results.by}",
+        title=_heading(results),
         results=results,
         entries=entries,
         samples=samples,
@@ -130,6 +128,15 @@ def _with_other_contrasts(results: Results) -> list[Analysis]:
         others = [each for each in others if not stale_warnings(each)]
     found = {each.key: each for each in others} | asked
     return [found[key] for key in dict.fromkeys([*store.keys, *asked]) if key in found]
+
+
+def _heading(results: Results) -> str:
+    designs = [analysis.design for analysis in results.analyses]
+    count = len({design.comparison for design in designs})
+    factors = {design.factor for design in designs}
+    subject = f" of {designs[0].factor}" if len(factors) == 1 and None not in factors else ""
+    heading = in_short(results.analyses[0]) if count == 1 else f"{count:,} comparisons{subject}"
+    return heading if results.by is None else f"{heading}, in each {results.by}"
 
 
 def _titles(results: Results) -> dict[str, str]:

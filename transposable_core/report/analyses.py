@@ -21,7 +21,7 @@ from transposable_core.views.ranking import ranking, seen_only_in
 
 _P_VALUE_BINS = 20
 _TOP_IN_MAP = 20
-_LABELS = {SHRUNKEN: "Shrunken effect", LFSR: "Chance of wrong sign"}
+_LABELS = {SHRUNKEN: "Shrunken effect", LFSR: "Risk of wrong sign"}
 _STANDARD = (*COLUMNS, "adj_p_value", "status")
 
 
@@ -90,6 +90,8 @@ class Entry:
         analysis = self.analysis
         codes, statuses = pd.factorize(analysis.results["status"])
         limits = self.findings.limits
+        if limits is not None and np.isnan(limits).all():
+            limits = None
         ordinary = analysis.unadjusted["p_value"].dropna()
         return {
             "adjusts": analysis.adjusts,
@@ -117,11 +119,16 @@ def _extra_columns(analysis: Analysis) -> dict[str, Any]:
 
 def _column(name: str, values: Any, pack: Packer) -> dict[str, Any]:
     series = pd.Series(values)
-    label = _LABELS.get(name) or name.replace(N_OBSERVED, "Values in ").replace("_", " ")
+    label = _LABELS.get(name) or name.replace(N_OBSERVED, "Values in ")
     if pd.api.types.is_numeric_dtype(series):
         numbers = series.to_numpy(dtype=float, na_value=np.nan)
         is_whole = bool(np.array_equal(numbers, np.rint(numbers), equal_nan=True))
-        return {"name": name, "label": label, "isText": False, "values": pack.numbers(numbers, 4 if is_whole else 3)}
+        return {
+            "name": name,
+            "label": label,
+            "isWhole": is_whole,
+            "values": pack.numbers(numbers, 4 if is_whole else 3),
+        }
     return {
         "name": name,
         "label": label,

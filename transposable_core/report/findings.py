@@ -25,6 +25,7 @@ from transposable_core.views.summary import ordinary_adjusted
 
 FDR_LEVELS = (0.001, 0.01, 0.05, 0.1, 0.2)
 """The page offers these, and the one that it was asked for."""
+_COMMON_GENES = ("ACTB", "GAPDH", "Actb", "Gapdh")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,12 @@ class Findings:
         """The setting of a stored answer."""
         return self.settings[self._words(answer)[0]]
 
+    @property
+    def is_masked(self) -> bool:
+        """Whether the cautious answer can call more than the rung before it, which a reader would take for a fault."""
+        rung, cautious = self.settings.get(f"{RUNGS[-1]:g}"), self.settings.get(CAUTIOUS)
+        return rung is not None and cautious is not None and bool((cautious.called.sum(1) > rung.called.sum(1)).any())
+
     def calls(self, adjusted: Any) -> Array:
         """A mask of FDR levels by features or sets, given their adjusted p-values."""
         return np.asarray(adjusted, dtype=float) <= np.array(self.levels)[:, None]
@@ -139,7 +146,7 @@ class Findings:
             for level in design.levels or ()
         ]
 
-    def _claim(self, count: int) -> str:
+    def _claim(self, count: int, setting: Setting) -> str:
         """What a call says, as a verb that agrees with that many features."""
         design = self.analysis.design
         verb, rest = "show", "this effect"
@@ -151,7 +158,7 @@ class Findings:
             verb, rest = "change", f"with {design.compared[0]}"
         place = f" where {design.within}" if design.within else ""
         size = f" by more than {self.analysis.min_log_fc:g}" if self.analysis.min_log_fc else ""
-        return f"{verb}{'s' if count == 1 else ''} {rest}{size}{place}"
+        return f"{verb}{'s' if count == 1 else ''} {rest}{size}{place} {setting.clause}".rstrip()
 
     def sentences(self, setting: Setting, place: int) -> tuple[str, str]:
         """The headline at the FDR level in that place, and what a reader must know beside it."""
@@ -159,21 +166,21 @@ class Findings:
         if not self.analysis.has("fdr"):
             return f"Tested {tested}.", "No FDR method was run, so there are p-values but no calls."
         count, up, down = setting.counts[place]
-        claim = " ".join(filter(None, [self._claim(count), setting.clause]))
         level = self.levels[place]
+        rate = f"a false discovery rate (FDR) of {level:g}"
+        plain = self.settings.get(UNCONFOUNDED, setting)
+        n_plain = plain.counts[place][0]
+        notes = [f"At {rate}, expect up to {100 * level:g}% of the calls to be false."]
         if count:
             sides = "" if self.sides is None else f": {up:,} {self.sides[0]}, and {down:,} {self.sides[1]}"
-            headline = f"{count:,} of {tested} {claim}{sides}."
-            notes = [f"At a false discovery rate (FDR) of {level:g}, up to {100 * level:g}% of such calls are chance."]
+            headline = f"{count:,} of {tested} {self._claim(count, setting)}{sides}."
+            notes += [f"There are {n_plain:,} calls {plain.clause}."] if n_plain > count else []
+        elif n_plain:
+            # A bare "none" would hide that the study may have found a great deal.
+            headline = f"{n_plain:,} of {tested} {self._claim(n_plain, plain)}, but none holds {setting.clause}."
         else:
-            headline = f"None of {tested} can be shown to {claim}."
-            notes = [
-                f"That is at a false discovery rate (FDR) of {level:g}, and does not show that there is no effect."
-            ]
-        plain = self.settings.get(UNCONFOUNDED)
-        if plain is not None and plain is not setting and (n_plain := plain.counts[place][0]) > count:
-            headline += "" if count else f" But {n_plain:,} can {plain.clause}."
-            notes += [f"There are {n_plain:,} calls {plain.clause}."] if count else []
+            headline = f"None of {tested} can be shown to {self._claim(0, setting)}."
+            notes = [f"That is at {rate}, and does not show that there is no effect."]
         if self.analysis.adjusts:
             n_ordinary = (self._ordinary <= level).sum()
             notes.append(f"An ordinary test, which takes the samples as independent, calls {n_ordinary:,}.")
@@ -186,7 +193,7 @@ class Findings:
 
 def _words_of_split(split: float) -> tuple[str, str, str]:
     ratio = as_ratio(split)
-    return f"{split:g}", f"Up to {ratio}", f"even if a hidden batch is split {ratio} between the groups"
+    return f"{split:g}", f"Up to {ratio}", f"under a hidden batch split up to {ratio}"
 
 
 def in_short(analysis: Analysis, *, with_factor: bool = True) -> str:
@@ -212,6 +219,6 @@ def noun_for(analysis: Analysis) -> str:
     if analysis.is_composition:
         return "cell type"
     if analysis.design.from_counts:
-        is_named_as_gene = features.index[:1].str.match(r"ENS[A-Z]*G\d").any() or symbol_column(features) is not None
-        return "gene" if is_named_as_gene else "feature"
+        has_genes = features.index[:1].str.match(r"ENS[A-Z]*G\d").any() or features.index.isin(_COMMON_GENES).any()
+        return "gene" if has_genes or symbol_column(features) is not None else "feature"
     return "protein" if any(name.lower().startswith("protein") for name in plain_columns(features)) else "feature"

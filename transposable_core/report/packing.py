@@ -14,7 +14,7 @@ from transposable_core.contracts.arrays import Array
 Block: TypeAlias = dict[str, Any]
 """What stands for a block in the page's data: its number, and how to read it."""
 
-# These make a mantissa and an exponent positive, so that they fit in 16 bits each and zero is left for NaN.
+# These make a mantissa and an exponent positive, so that they fit in 16 bits each.
 _MANTISSA_BIAS = 20_000
 _EXPONENT_BIAS = 500
 _EXPONENT_OF_INFINITY = 400
@@ -48,17 +48,21 @@ class Packer:
 
     def numbers(self, values: Any, digits: int = 3) -> Block:
         """Numbers of any size, to at most four significant digits. NaN and infinity stay what they are."""
-        mantissas, exponents = _decimal(np.asarray(values, dtype=float).ravel(), digits)
+        values = np.asarray(values, dtype=float).ravel()
+        is_present = ~np.isnan(values)
+        mantissas, exponents = _decimal(values[is_present], digits)
         codes = (exponents + _EXPONENT_BIAS) * 2**16 + mantissas + _MANTISSA_BIAS
-        return {**self.integers(np.where(np.isnan(codes), 0, codes)), "kind": "numbers"}
+        # Many columns lack the same untested features, and so share one mask.
+        present = None if is_present.all() else self.integers(is_present)
+        return {**self.integers(codes), "kind": "numbers", "present": present}
 
     def matrix(self, values: Array) -> dict[str, Block]:
         """Features by samples, in 16 bits that span each feature's own values. Zero stands for a missing one."""
         values = np.where(np.isfinite(values), values, np.nan)
         low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-        centres = _rounded(low / 2 + high / 2, 4)
+        centres = _rounded(np.nan_to_num(low / 2 + high / 2), 4)
         # Rounding to two digits takes at most a twentieth off.
-        reaches = _rounded(1.06 * np.maximum(high - centres, centres - low), 2)
+        reaches = _rounded(1.06 * np.nan_to_num(np.maximum(high - centres, centres - low)), 2)
         values -= centres[:, None]
         values /= np.where(reaches > 0, reaches, 1)[:, None]
         values *= 2**15 - 1

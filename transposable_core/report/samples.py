@@ -237,7 +237,7 @@ class Samples:
         fractions = loadings**2 / np.where(squares > 0, squares, np.inf)[:, None]
         explained = self._explained(within, matrix)
         clear = max(_FOLLOWED, _BY_CHANCE / len(places))
-        described = []
+        described: list[dict[str, Any]] = []
         for number, split in enumerate(patterns.splits):
             # A top feature is moved much by the pattern, and by little else.
             top = np.argsort(-np.abs(loadings[:, number]) * fractions[:, number], kind="stable")[:_TOP_OF_PATTERN]
@@ -251,7 +251,7 @@ class Samples:
                     "features": rows[top].tolist(),
                 }
             )
-        return described
+        return sorted(described, key=lambda each: -each["share"])
 
     @property
     def standing_out(self) -> list[tuple[str, str]]:

@@ -5,9 +5,17 @@ const EXPONENT_BIAS = 500;
 // Parsing gives the nearest float, which 10 ** n does not always.
 const POWERS = Float64Array.from({ length: 2 * EXPONENT_BIAS }, (_, code) => Number(`1e${code - EXPONENT_BIAS}`));
 
+/** Values that are decoded as they are asked for, by `at(index)`. */
+class Column {
+  toArray(start = 0, stop = this.length) {
+    return Array.from({ length: stop - start }, (_, index) => this.at(start + index));
+  }
+}
+
 /** Whole numbers, stored as all their first bytes, then all their second ones, and so on. */
-class Integers {
+class Integers extends Column {
   constructor(bytes, width) {
+    super();
     this.bytes = bytes;
     this.width = width;
     this.length = bytes.length / width;
@@ -18,17 +26,24 @@ class Integers {
     for (let plane = this.width - 1; plane >= 0; plane--) value = 256 * value + this.bytes[plane * this.length + index];
     return value;
   }
-
-  toArray(start = 0, stop = this.length) {
-    return Array.from({ length: stop - start }, (_, index) => this.at(start + index));
-  }
 }
 
-/** Rounded numbers: a power of ten in the upper 16 bits, and a mantissa in the lower. Zero stands for NaN. */
-class Numbers extends Integers {
+/** Rounded numbers: a power of ten in the upper 16 bits, and a mantissa in the lower. NaN is not stored. */
+class Numbers extends Column {
+  constructor(codes, present) {
+    super();
+    this.codes = codes;
+    this.length = (present ?? codes).length;
+    let count = 0;
+    if (present) present.places ??= Int32Array.from(present.bytes, (flag) => (flag ? count++ : -1));
+    this.places = present?.places;
+  }
+
   at(index) {
-    const code = super.at(index);
-    return code === 0 ? Number.NaN : ((code & 0xffff) - MANTISSA_BIAS) * POWERS[code >>> 16];
+    const place = this.places ? this.places[index] : index;
+    if (place < 0) return Number.NaN;
+    const code = this.codes.at(place);
+    return ((code & 0xffff) - MANTISSA_BIAS) * POWERS[code >>> 16];
   }
 }
 
@@ -40,10 +55,11 @@ async function inflate(block) {
   return new Uint8Array(await new Response(stream).arrayBuffer());
 }
 
-async function read({ block, kind, width }) {
+async function read({ block, kind, width, present }) {
   const bytes = await inflate(block);
   if (kind === "json") return JSON.parse(new TextDecoder().decode(bytes));
-  return kind === "numbers" ? new Numbers(bytes, width) : new Integers(bytes, width);
+  const integers = new Integers(bytes, width);
+  return kind === "numbers" ? new Numbers(integers, present && (await openBlock(present))) : integers;
 }
 
 const contents = new Map();
@@ -51,14 +67,14 @@ const opened = new WeakMap();
 
 /** One block's content. Blocks within it stay closed. */
 export function openBlock(block) {
-  const name = `${block.block} ${block.kind} ${block.width}`;
+  const name = JSON.stringify(block);
   if (!contents.has(name)) contents.set(name, read(block));
   return contents.get(name);
 }
 
 /** Some data with every block in it opened. The same data always gives the same object. */
 export function openAll(data) {
-  if (data === null || typeof data !== "object" || data instanceof Integers) return data;
+  if (data === null || typeof data !== "object" || data instanceof Column) return data;
   if (!opened.has(data)) opened.set(data, openParts(data));
   return opened.get(data);
 }

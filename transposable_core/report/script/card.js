@@ -3,7 +3,7 @@ import { valuesOf } from "./blocks.js";
 import { Chart } from "./chart.js";
 import { CALL_COLOURS, INK, QUIET } from "./colours.js";
 import { resultColumns } from "./columns.js";
-import { byId, capital, digits, element, offer, onChoice } from "./page.js";
+import { byId, cellText, digits, element, offer, onChoice } from "./page.js";
 import { extent } from "./pen.js";
 import { callOf, labelOf, settingWords, state, study, update, watch } from "./state.js";
 import { stripScene } from "./strip.js";
@@ -72,6 +72,7 @@ function valuesCaption() {
   const parts = [
     "As measured, with nothing removed.",
     details.compared?.includes(false) && "Pale points are outside this comparison.",
+    samples.reasons.some(Boolean) && "A ringed sample stands out in the checks of quality.",
     values.some(Number.isNaN) && "A cross is a sample with no value.",
   ];
   return parts.filter(Boolean).join(" ");
@@ -83,7 +84,8 @@ function showNumbers() {
   const status = details.statuses[details.status.at(row)];
   const call = callOf(row);
   const side = call === "up" ? entry.sides[0] : call === "down" ? entry.sides[1] : "called";
-  const verdict = status !== "ok" ? `not tested: ${status}` : !details.hasFdr ? "" : call ? side : "not called";
+  const uncalled = details.limits?.[state.level].at(row) ? "called only under a milder batch" : "not called";
+  const verdict = status !== "ok" ? `not tested: ${status}` : !details.hasFdr ? "" : call ? side : uncalled;
   const mark = element("span", { className: "quiet" }, verdict);
   mark.style.color = CALL_COLOURS[call] ?? "";
   byId("card-name").replaceChildren(element("span", {}, labelOf(row)), " ", mark);
@@ -91,17 +93,14 @@ function showNumbers() {
   byId("card-about").textContent = about.filter(Boolean).join(" · ");
   const pairs = resultColumns()
     .filter((column) => column.heading && !column.isLabel)
-    .map((column) => [
-      column.heading,
-      column.cell?.(row) ?? (column.isText ? column.value(row) : digits(column.value(row))),
-    ])
+    .map((column) => [column.heading, cellText(column, row)])
     .filter(([, text]) => text !== "");
   byId("card-numbers").replaceChildren(
-    ...pairs.flatMap(([name, text]) => [element("dt", {}, capital(name)), element("dd", {}, text)]),
+    ...pairs.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]),
   );
 }
 
-/** The effect in each entry that has a direction, if there are several. */
+/** The effect in each entry that has a direction, if any other has. */
 function effectsScene() {
   const { feature: row, everyEntry } = state;
   const lines = study.entries
@@ -111,7 +110,7 @@ function effectsScene() {
       return { entry, number, effect, margin, adjusted, observed: observed.at(row), call: callOf(row, setting) };
     })
     .filter(({ entry }) => entry.sides);
-  if (study.entries.length < 2 || !lines.length) return null;
+  if (lines.every(({ number }) => number === state.entryNumber)) return null;
   const height = 64 + ROW_HEIGHT * lines.length;
   const ends = lines.flatMap(({ effect, margin, observed }) => [effect - margin, effect + margin, effect, observed]);
   return {

@@ -1,5 +1,5 @@
 // Colours that stay distinct to colour-blind readers.
-import { digits, range } from "./page.js";
+import { amount, range } from "./page.js";
 import { study } from "./state.js";
 
 export const INK = "#1f2328";
@@ -60,7 +60,7 @@ export function colouring(column) {
   const shown = isFew ? distinct : levels ? [] : range(3).map((step) => low + (step * (high - low)) / 2);
   const legend = [
     { text: shown.length ? `${column.name}:` : `${column.name}: ${distinct.length} levels` },
-    ...shown.map((value) => ({ colour: colourOf(value), text: levels ? levels[value] : digits(value) })),
+    ...shown.map((value) => ({ colour: colourOf(value), text: levels ? levels[value] : amount(value) })),
     ...(values.includes(null) ? [{ colour: GREY, text: "missing" }] : []),
   ];
   return { of: (sample) => colourOf(values[sample]), legend };

@@ -4,7 +4,10 @@ import { isCalled, state, study } from "./state.js";
 
 // The card and the download have all the columns of further steps, and the table has room for this many.
 const MOST_EXTRAS = 3;
+// What a spreadsheet would run, and what it would turn into a date or a number: SEPT2, 1-Mar, 007 or 2310009E13.
 const FORMULA = /^\s*[=+\-@].*[\p{L}\p{N}_]/su;
+const MONTH = "(jan|feb|mar|march|apr|april|may|jun|june|jul|july|aug|sep|sept|oct|nov|dec)";
+const CONVERTED = new RegExp(`^(${MONTH}-?\\d{1,2}|\\d{1,2}-${MONTH}|0\\d+|\\d+e\\d+|\\d{12,})$`, "i");
 
 /** Each has the `name` of the results' own column, and a `heading` if the table shows it. */
 export function resultColumns() {
@@ -52,7 +55,7 @@ export function resultColumns() {
       value: of(setting.effect),
     },
     { name: "mean_expression", heading: "Mean", className: "wide", value: of(details.mean) },
-    { name: "p_value", heading: "p-value", className: details.hasFdr ? "wide" : "", value: of(setting.p) },
+    { name: "p_value", heading: "p\u2011value", className: details.hasFdr ? "wide" : "", value: of(setting.p) },
     details.hasFdr && {
       name: "adj_p_value",
       heading: "FDR",
@@ -61,17 +64,19 @@ export function resultColumns() {
     },
     limits && {
       name: "robust_to",
-      heading: "Survives a split of",
+      heading: "Survives batch split",
       help: "The most lopsided hidden batch under which it is still called",
       value: (row) => limits.at(row) / 100 || Number.NaN,
-      cell: (row) => (limits.at(row) ? `${limits.at(row)}:${100 - limits.at(row)}` : ""),
+      cell: (row) => ({ 0: "", 100: "any" })[limits.at(row)] ?? `${limits.at(row)}:${100 - limits.at(row)}`,
     },
-    ...details.extras.map(({ name, label, isText, values }, place) => ({
+    ...details.extras.map(({ name, label, isText, isWhole, values }, place) => ({
       name,
       heading: label,
       isText,
+      isWhole,
       isSpare: place >= MOST_EXTRAS,
-      className: "wide",
+      help: "As it was run. It does not follow the controls.",
+      className: "widest",
       value: of(values),
     })),
     { name: "status", isText: true, value: (row) => details.statuses[details.status.at(row)] },
@@ -95,8 +100,9 @@ export function asText(rows) {
 
 const plainNumber = (value) => (Number.isNaN(value) ? "" : String(Number(value.toPrecision(4))));
 
-/** As in the command's tables: what a spreadsheet would run gets an apostrophe, and what would break a line, quotes. */
+/** Text that a spreadsheet would not leave alone gets an apostrophe, and text that would break a line, quotes. */
 function inert(text) {
-  const safe = (FORMULA.test(text) && Number.isNaN(Number(text)) ? `'${text}` : text).replaceAll("\r", "\n");
+  const isAtRisk = CONVERTED.test(text) || (FORMULA.test(text) && Number.isNaN(Number(text)));
+  const safe = (isAtRisk ? `'${text}` : text).replaceAll("\r", "\n");
   return /[\t\n"]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
 }

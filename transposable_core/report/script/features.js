@@ -78,7 +78,7 @@ function tableNote() {
   const order =
     entry.leading === "cautious" && details.limits ? "the confounding that they survive" : "p-value, as it was run";
   const calls = details.hasFdr ? "Calls have a coloured edge and come first, and rows are ranked" : "Rows are ranked";
-  return `${calls} by ${order}. Click a heading to sort. Numbers are rounded to three digits, also in the download.`;
+  return `${calls} by ${order}. Click a heading to sort. The download has the same rounded numbers, and an apostrophe before a name that a spreadsheet would change, such as SEPT2.`;
 }
 
 /** The volcano and the MA plot. A test with no direction gets one plot, of its evidence against the mean. */

@@ -112,30 +112,33 @@ function effectMap() {
     .map((entry, number) => ({ entry, number, ...state.everyEntry[number] }))
     .filter(({ entry }) => entry.sides);
   const inTurn = range(MOST_FEATURES).flatMap((rank) => signed.flatMap(({ entry }) => entry.top.slice(rank, rank + 1)));
-  const rows = [...new Set(inTurn)].slice(0, MOST_FEATURES);
-  if (signed.length < 2 || !rows.length) return null;
-  const total = (row) => signed.reduce((sum, { observed }) => sum + (observed.at(row) || 0), 0);
-  rows.sort((a, b) => total(b) - total(a));
-  const value = (row, column) => signed[column].observed.at(rows[row]);
-  const sizes = rows
-    .flatMap((row) => signed.map(({ observed }) => Math.abs(observed.at(row)) || 0))
+  const features = [...new Set(inTurn)].slice(0, MOST_FEATURES);
+  if (signed.length < 2 || !features.length) return null;
+  const effectsOf = (feature) => signed.map(({ observed }) => observed.at(feature) || 0);
+  const total = (feature) => effectsOf(feature).reduce((sum, effect) => sum + effect);
+  features.sort((a, b) => total(b) - total(a));
+  const value = (row, column) => signed[row].observed.at(features[column]);
+  const sizes = features
+    .flatMap(effectsOf)
+    .map(Math.abs)
     .sort((a, b) => a - b);
+  const height = 130 + signed.length * (signed.length > 12 ? 13 : 28);
   return gridScene({
     title: `The top ${study.noun}s in each ${study.entryNoun}`,
     subtitle: `Dots are calls at ${settingWords()}`,
-    height: HEIGHT,
-    leastHeight: HEIGHT,
-    rows: rows.map(labelOf),
-    columns: signed.map(({ entry }) => entry.title),
+    height,
+    leastHeight: height + 50,
+    rows: signed.map(({ entry }) => entry.title),
+    columns: features.map(labelOf),
     value,
     scale: signedScale(Number(sizes[Math.floor(0.95 * sizes.length)].toPrecision(2)) || 1),
     unit: signed[0].entry.effectLabel,
-    isMarked: (row, column) => isCalled(rows[row], signed[column].setting),
+    isMarked: (row, column) => isCalled(features[column], signed[row].setting),
     describe: (row, column) =>
-      `${labelOf(rows[row])}\n${signed[column].entry.title}: ${digits(value(row, column)) || "not tested"}`,
+      `${labelOf(features[column])}\n${signed[row].entry.title}: ${digits(value(row, column)) || "not tested"}`,
     pick(row, column) {
-      update({ entryNumber: signed[column].number });
-      pickFeature(rows[row]);
+      update({ entryNumber: signed[row].number });
+      pickFeature(features[column]);
     },
   });
 }

@@ -47,14 +47,21 @@ export const grouped = (count) => count.toLocaleString("en");
 
 export const percent = (share) => `${Math.round(100 * share)}%`;
 
-export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-
-/** Three significant digits, or a whole number in full. A missing number is blank. */
+/** Three significant digits, or all that stand before the point. A missing number is blank. */
 export function digits(value) {
   if (value === null || Number.isNaN(value)) return "";
   const size = Math.abs(value);
   if (size >= 1e9 || (size > 0 && size < 1e-3)) return value.toExponential(2);
-  return Number.isInteger(value) || size >= 1000 ? grouped(Math.round(value)) : value.toPrecision(3);
+  return size === 0 || size >= 999.5 ? grouped(Math.round(value)) : value.toPrecision(3);
+}
+
+/** A number that may well be a count. */
+export const amount = (value) => (Number.isInteger(value) ? grouped(value) : digits(value));
+
+/** A table's cell as text. */
+export function cellText(column, row) {
+  const value = column.value(row);
+  return column.cell?.(row) ?? (column.isText ? value : (column.isWhole ? amount : digits)(value));
 }
 
 /** The first of a protein group's many IDs. */

@@ -30,10 +30,9 @@ function columns(patterns) {
     patterns[number].columns
       .map(([place, share]) => `${state.samples.columns[place].name} (${percent(share)})`)
       .join(", ");
-  const links = (number) =>
-    patterns[number].features.flatMap((row, place) => [place ? ", " : "", link(labelOf(row), () => pickFeature(row))]);
+  const links = (number) => patterns[number].features.map((row) => link(labelOf(row), () => pickFeature(row)));
   return [
-    { heading: "Pattern", value: (number) => number + 1 },
+    { heading: "Pattern", isWhole: true, value: (number) => number + 1 },
     {
       heading: "Share of variance",
       help: "Of the variation that the design leaves",
@@ -51,12 +50,13 @@ function columns(patterns) {
       heading: "Follows, in the sheet",
       help: "The share of it that a column explains",
       isText: true,
-      value: (number) => followers(number) || "nothing",
+      value: (number) => followers(number) || "no column",
     },
     {
       heading: `Top ${study.noun}s`,
       isText: true,
       value: (number) => labelOf(patterns[number].features[0]),
+      className: "names",
       cell: links,
     },
   ];

@@ -13,7 +13,7 @@ const BUTTON_WIDTH = 48;
 const LONGEST_LABEL = 130;
 const LONGEST_SLANTED = 96;
 const SLANT = Math.PI / 4;
-const PIXELS_PER_TICK = 60;
+const PIXELS_PER_TICK = { x: 60, y: 38 };
 
 /** The range of some numbers with a little room around it. Those that are missing or infinite are passed over. */
 export function extent(values, room = 0.06) {
@@ -28,11 +28,11 @@ export function extent(values, room = 0.06) {
   return [low - margin, high + margin];
 }
 
-/** Round numbers within an axis's range, or its names, as pairs of a place and a text. */
-function ticksOf(axis, pixels) {
+/** Round numbers within an axis's range, about as many as there is room for, or its names: as pairs of a place and a text. */
+function ticksOf(axis, room) {
   if (axis.names) return axis.names.map((name, place) => [place, name]);
   const [low, high] = axis.range;
-  const least = (high - low) / Math.max(pixels / PIXELS_PER_TICK, 2);
+  const least = (high - low) / Math.max(room, 2);
   const power = 10 ** Math.floor(Math.log10(least));
   const step = power * ([1, 2, 5].find((factor) => 1.3 * factor * power >= least) ?? 10);
   const first = Math.ceil(low / step);
@@ -84,11 +84,11 @@ export class Pen {
   drawAxes({ x, y }) {
     const { context, width, height } = this;
     const widest = (ticks) => Math.max(0, ...ticks.map(([, text]) => this.widthOf(text)));
-    const yTicks = ticksOf(y, height - this.top - 3 * LINE);
+    const yTicks = ticksOf(y, (height - this.top - 3 * LINE) / PIXELS_PER_TICK.y);
     const yRoom = Math.min(widest(yTicks), 0.42 * width);
     this.left = (y.label ? LINE + GAP : 0) + yRoom + GAP;
     this.right = width - 2 * GAP;
-    const xTicks = ticksOf(x, this.right - this.left);
+    const xTicks = ticksOf(x, (this.right - this.left) / PIXELS_PER_TICK.x);
     const xStep = (this.right - this.left) / xTicks.length;
     const isSlanted = x.names && widest(xTicks) > xStep - 4;
     // Names with no room are left out altogether, since every third one would mislead. Hovering gives them.

@@ -2,7 +2,7 @@
 import { Chart } from "./chart.js";
 import { colouring, GREY, INK, SHARE_SCALE, signedScale } from "./colours.js";
 import { gridScene, sortedBy } from "./maps.js";
-import { byId, digits, element, offer, onChoice, percent, range } from "./page.js";
+import { amount, byId, digits, element, offer, onChoice, percent, range } from "./page.js";
 import { extent } from "./pen.js";
 import { state, study, watch } from "./state.js";
 import { describeSample, dotRadius } from "./strip.js";
@@ -243,7 +243,7 @@ function measureScene(samples, column, { title, values }) {
     title,
     y: { range: [0, 1.1 * Math.max(...values) || 1] },
     topOf: (sample) => values[sample],
-    describe: (sample) => `${title}: ${digits(values[sample])}`,
+    describe: (sample) => `${title}: ${amount(values[sample])}`,
     drawOne: (pen, x, sample, colour) => pen.box(x - 0.4, 0, x + 0.4, values[sample], colour),
   });
 }

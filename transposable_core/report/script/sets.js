@@ -49,8 +49,9 @@ function columns(sets) {
   const calls = (set) => membersOf(set).filter((row) => isCalled(row)).length;
   const shown = [
     { heading: "Set", isText: true, className: "clipped", value: (set) => sets.names[set] },
-    { heading: "Members tested", className: "wide", value: (set) => sets.sizes.at(set) },
-    sets.members && state.details.hasFdr && { heading: "Members called", className: "wide", value: calls },
+    { heading: "Members tested", isWhole: true, className: "wide", value: (set) => sets.sizes.at(set) },
+    sets.members &&
+      state.details.hasFdr && { heading: "Members called", isWhole: true, className: "wide", value: calls },
     { heading: "Direction", isText: true, value: (set) => testOf(sets).direction[set] },
     { heading: "FDR", value: (set) => testOf(sets).adjusted.at(set) },
   ];

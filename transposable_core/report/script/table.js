@@ -1,8 +1,8 @@
 // A table that sorts, and keeps only one page of its rows in the document.
 //
-// A column has a `heading` and `value(row)`, and may have `isText`, `cell(row)` and a `className`.
+// A column has a `heading` and `value(row)`, and may have `isText` or `isWhole`, `cell(row)` and a `className`.
 import { CALL_COLOURS } from "./colours.js";
-import { byId, digits, element, grouped, link } from "./page.js";
+import { byId, cellText, element, grouped, link } from "./page.js";
 
 const collator = new Intl.Collator("en", { numeric: true });
 
@@ -75,7 +75,7 @@ export class Table {
   lineOf(row) {
     const pick = () => this.on.pick(row);
     const cells = this.columns.map((column, place) => {
-      const content = column.cell?.(row) ?? (column.isText ? column.value(row) : digits(column.value(row)));
+      const content = cellText(column, row);
       const title = column.className?.includes("clipped") ? column.value(row) : "";
       return element(
         "td",
