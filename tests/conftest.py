@@ -37,13 +37,6 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def no_pictures(monkeypatch):
-    """Reports and overviews are written without their plots, which take nearly all of their time."""
-    monkeypatch.setattr("transposable_core.report.figures.draw_sections", lambda *_: {})
-    monkeypatch.setattr("transposable_core.report.figures.draw_levels", lambda *_: {})
-
-
-@pytest.fixture
 def no_curves(monkeypatch):
     """A study's folder gets an empty picture for its curves, which take longer than a small study."""
     from matplotlib.figure import Figure

@@ -91,7 +91,7 @@ def test_every_option_can_be_set(study, tmp_path, flags, arguments):
         ("plugins colour", "Unknown kind"),
     ],
 )
-@pytest.mark.usefixtures("study", "no_pictures")
+@pytest.mark.usefixtures("study")
 def test_a_refusal_is_one_message_and_leaves_earlier_files(tmp_path, line, message):
     (tmp_path / "other.csv").write_text("id,group\nx,control\ny,treated\n")
     (tmp_path / "out").mkdir()
@@ -103,7 +103,6 @@ def test_a_refusal_is_one_message_and_leaves_earlier_files(tmp_path, line, messa
     assert {path.name: path.read_text() for path in (tmp_path / "out").iterdir()} == {"results.tsv": "earlier"}
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_one_command_analyses_each_cell_type(in_an_empty_folder):
     donor = np.arange(360) // 60
     cells = small_study(60, 360, donor=donor, kind=["B", "T/NK"] * 180)

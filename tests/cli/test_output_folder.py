@@ -24,7 +24,7 @@ BY_KIND = {"overview.html", "results.tsv"} | {f"{level}/{name}" for level in ("1
 
 
 @pytest.fixture(autouse=True)
-def study(in_an_empty_folder, monkeypatch, no_pictures):
+def study(in_an_empty_folder, monkeypatch):
     monkeypatch.setattr(tx.TransposableExperiment, "report", lambda self, path, **_: path.write_text("<html></html>"))
     te = small_study(30, 12, kind=list("BT") * 6)
     te.write("a.h5ad")

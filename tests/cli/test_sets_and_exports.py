@@ -11,7 +11,7 @@ GROUP = ["--contrast", "group", "treated", "control"]
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, no_pictures):
+def run(tmp_path, monkeypatch):
     """Run the command on a study in which the set `<b>up` goes up."""
     monkeypatch.chdir(tmp_path)
     values = 8 + np.random.default_rng(0).normal(size=(200, 24))

@@ -124,7 +124,6 @@ def test_columns_that_have_nothing_to_do_with_the_structure_are_seldom_named():
     assert named <= 12
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_the_volcano_and_the_report_lead_with_both_counts(tmp_path):
     te = analyze(study(), test="z", sd=0.1)
     table, numbers = te.results(), te.diagnostics()

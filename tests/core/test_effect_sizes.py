@@ -177,7 +177,6 @@ def test_what_cannot_be_shrunk_is_refused():
         small_study(10).analyze(contrast=CONTRAST, workflow="moderated").shrink_effects()
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_the_command_takes_a_threshold_and_shrinks(tmp_path):
     te = small_study()
     te.row_data["symbol"] = "x"

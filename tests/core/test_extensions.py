@@ -226,7 +226,6 @@ def wilcoxon(data, design):
     return tx.Statistics(np.median(first, axis=1) - np.median(second, axis=1), None, z, np.inf, p_value=p_value)
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_a_rank_test_needs_no_standard_error(tmp_path):
     tx.testing.check_method(wilcoxon)
     te = small_study().analyze(contrast=CONTRAST, workflow="moderated", test=wilcoxon)

@@ -108,7 +108,6 @@ def test_a_contrasts_layers_outlast_new_names_for_what_an_option_named(how):
     assert te.test_sets({"first": te.row_data.index[:8]})["p_value"].notna().all()
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_a_report_says_that_it_lacks_the_layers_that_cannot_be_worked_out(tmp_path):
     te = study()
     te.analyze_contrasts(contrasts=PAIRS)

@@ -62,13 +62,11 @@ def test_a_contrast_of_weights_with_no_fdr_step_has_a_report(tmp_path):
     assert "called at FDR" not in page
 
 
-@pytest.mark.usefixtures("no_pictures")
 @pytest.mark.filterwarnings("ignore:The analysis .default. was run on other samples")
 def test_a_subset_says_that_its_results_are_older(tmp_path):
     assert "run on other samples" in written(STUDIES["subset"](), tmp_path)
 
 
-@pytest.mark.usefixtures("no_pictures")
 @pytest.mark.parametrize(("mean", "words"), [(200, "log2 counts per million"), (0.5, "log2(1 + normalised count)")])
 def test_the_methods_name_the_transform_of_bulk_and_of_cells(mean, words, tmp_path):
     te = experiment_of(np.random.default_rng(0).poisson(mean, (200, 60)))
@@ -76,7 +74,6 @@ def test_the_methods_name_the_transform_of_bulk_and_of_cells(mean, words, tmp_pa
     assert words in written(te, tmp_path).partition("<blockquote>")[2]
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_a_refusal_leaves_the_earlier_file(tmp_path):
     te = STUDIES["slope"]()
     page = written(te, tmp_path)

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import eigsh
 
 from transposable_core.contracts.arrays import Array
 from transposable_core.contracts.definite import is_far_from_singular, is_positive_definite_dense
@@ -46,6 +44,8 @@ def _is_definite(block: Any) -> bool:
 
 def _components(matrix: Any) -> Iterator[tuple[Array, Any]]:
     """The rows and the diagonal block of each component with more than one member."""
+    from scipy.sparse.csgraph import connected_components
+
     labels = connected_components(matrix, directed=False)[1]
     order = np.argsort(labels, kind="stable")
     ordered = matrix[order][:, order]
@@ -57,6 +57,8 @@ def _components(matrix: Any) -> Iterator[tuple[Array, Any]]:
 
 def _extremes(block: Any) -> tuple[float, float]:
     """The smallest eigenvalue and the largest, roughly."""
+    from scipy.sparse.linalg import eigsh
+
     # The start is fixed, so that results repeat.
     start = np.cos(np.arange(block.shape[0]) ** 2.0)
     values = eigsh(block, k=2, which="BE", v0=start, tol=_EXTREMES_ERROR, return_eigenvectors=False)

@@ -1,14 +1,20 @@
 """Write experiments and tables. An earlier file stays whole until the new one is."""
 
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from gzip import GzipFile
+from itertools import groupby
 from json import dumps
 from pathlib import Path
 from typing import Any
 
 import anndata
+import numpy as np
 import pandas as pd
 
+from transposable_core.contracts.arrays import Array
 from transposable_core.errors import InputError, listing
 from transposable_core.io import workbook
 from transposable_core.io.atomic import WriteError, atomic_path
@@ -18,10 +24,8 @@ from transposable_core.io.text.signatures import is_zarr
 from transposable_core.storage.storable import RECODED_KEY, storable
 
 _DELIMITERS = {".tsv": "\t", ".txt": "\t", ".csv": ","}
-# Without a time, the same table gives the same bytes.
-_GZIP = {"method": "gzip", "compresslevel": 4, "mtime": 0}
-# A Python float takes four times the memory, which is too much for a large matrix.
-_MOST_PYTHON_FLOATS = 2_000_000
+_GZIP_LEVEL = 4
+_CELLS_AT_ONCE = 500_000
 _SLOTS = {"X", "layers", "obs", "obsm", "obsp", "raw", "uns", "var", "varm", "varp"}
 _STORE_ENTRIES = _SLOTS | {"zarr.json", ".zattrs", ".zgroup", ".zmetadata", ".DS_Store"}
 
@@ -104,21 +108,51 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: boo
         raise InputError(
             f"Cannot write {path}: the name must end in .tsv or .csv, with .gz after it if you like, or .xlsx."
         )
-    table = frame.rename(index=_inert, columns=_inert).rename_axis(index=_inert)
-    for position, dtype in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
-            table.isetitem(position, table.iloc[:, position].astype(object).map(_inert).to_numpy())
-        elif dtype == "float64" and table.size <= _MOST_PYTHON_FLOATS:
-            # Python prints its own floats with the same digits as NumPy does, and with less work.
-            table.isetitem(position, table.iloc[:, position].astype(object))
-    packing: Any = _GZIP if name.endswith(".gz") else None
-    with atomic_path(path) as draft:
-        table.to_csv(draft, sep=delimiter, index=index, lineterminator="\n", compression=packing)
+    # Without a time, the same table gives the same bytes.
+    create: Any = partial(GzipFile, compresslevel=_GZIP_LEVEL, mtime=0) if name.endswith(".gz") else open
+    with atomic_path(path) as draft, create(draft, "wb") as file:
+        for text in _lines(frame, delimiter, index):
+            file.write(text.encode())
 
 
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet will not run. Any other value stays as it is."""
-    if not isinstance(value, str):
-        return value
-    text = value.replace("\r", "\n")  # a bare carriage return is not quoted, and would start a row
-    return f"'{text}" if FORMULA.match(text) and not is_number(text) else text
+def _lines(frame: pd.DataFrame, delimiter: str, index: bool) -> Iterator[str]:
+    """The header, and then many rows at a time."""
+    headings = [*([frame.index.name] if index else []), *frame.columns]
+    yield delimiter.join(_cells(pd.Series(headings, dtype=object), delimiter)) + "\n"
+    step = max(_CELLS_AT_ONCE // max(len(headings), 1), 1)
+    for start in range(0, len(frame), step):
+        rows = frame.iloc[start : start + step]
+        parts = [_cells(pd.Series(rows.index), delimiter)] if index else []
+        for dtype, places in groupby(range(rows.shape[1]), list(rows.dtypes).__getitem__):
+            columns = rows.iloc[:, list(places)]
+            if dtype in (np.float32, np.float64):
+                parts.append(_floats(columns.to_numpy(), delimiter))
+            else:
+                parts += [_cells(values, delimiter) for _, values in columns.items()]
+        yield "\n".join(map(delimiter.join, zip(*parts, strict=True))) + "\n"
+
+
+def _floats(values: Array, delimiter: str) -> list[str]:
+    """Each row's numbers, in the fewest digits that give them back. orjson does that ten times as fast as Python."""
+    import orjson
+
+    text = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    lines = text[2:-2].replace("null", "").replace(",", delimiter).split(f"]{delimiter}[")
+    # JSON has no infinity.
+    for row in np.flatnonzero(np.isinf(values).any(axis=1)):
+        cells = zip(lines[row].split(delimiter), values[row], strict=True)
+        lines[row] = delimiter.join(str(value) if np.isinf(value) else cell for cell, value in cells)
+    return lines
+
+
+def _cells(values: pd.Series, delimiter: str) -> list[str]:
+    """Any other column as text that a spreadsheet will not run, quoted where it would break a row."""
+    cells = values.astype(str) if values.dtype.kind in "mM" else values
+    texts = ["" if is_missing else str(cell) for cell, is_missing in zip(cells.tolist(), values.isna(), strict=True)]
+    needs_care = re.compile(rf'^\s*[=+\-@]|["\r\n{delimiter}]').search
+    changed = {}
+    for text in filter(needs_care, set(texts)):
+        inert = f"'{text}" if FORMULA.match(text) and not is_number(text) else text
+        inert = inert.replace("\r", "\n")
+        changed[text] = '"' + inert.replace('"', '""') + '"' if {'"', "\n", delimiter} & set(inert) else inert
+    return [changed.get(text, text) for text in texts] if changed else texts

@@ -240,7 +240,7 @@ class Samples:
         described: list[dict[str, Any]] = []
         for number, split in enumerate(patterns.splits):
             # A top feature is moved much by the pattern, and by little else.
-            top = np.argsort(-np.abs(loadings[:, number]) * fractions[:, number], kind="stable")[:_TOP_OF_PATTERN]
+            top = pd.Series(np.abs(loadings[:, number]) * fractions[:, number]).nlargest(_TOP_OF_PATTERN).index
             shares = sorted(((each[number], name) for name, each in explained.items()), reverse=True)
             described.append(
                 {

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
@@ -25,6 +26,7 @@ EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_VERS
 # Those options double the time, so a larger table goes without them.
 _MOST_EXACT_BYTES = 20_000_000
 
+_LOWER_CASE = 0x20  # the bit that makes an ASCII letter a small one
 _ROWS_TO_JUDGE = 30  # the rows that decide whether a column holds numbers
 
 
@@ -57,7 +59,7 @@ def parse_body(
             keep_default_na=False,
             decimal=notation.decimal,
             lineterminator="\n",
-            **(EXACT_FLOATS if len(data) < _MOST_EXACT_BYTES else {}),
+            **(EXACT_FLOATS if len(data) < _MOST_EXACT_BYTES and _has_long_numbers(data, notation) else {}),
         )
     table.columns = pd.Index(layout.names, dtype=object)
     return table, notation
@@ -70,6 +72,22 @@ def parse_values(data: bytes, layout: Layout, *, n_text: int, decimal: str | Non
     table, notation = parse_body(data, layout, n_text=n_text, decimal=decimal)
     table.index = pd.Index(labels_of(table.iloc[:, 0].tolist()))
     return numbers_of(table.iloc[:, n_text:], notation), table.iloc[:, 1:n_text]
+
+
+def _has_long_numbers(data: bytes, notation: Notation) -> bool:
+    """Whether pandas' quick parser could round any number wrongly.
+
+    It divides the digits by a power of ten. That is exact if floats can hold both, which they can for at most 15
+    digits and an exponent of one digit. Names that only look like long numbers cost time, and do no harm.
+    """
+    text = np.frombuffer(data + b"  ", dtype=np.uint8)
+    is_digit = (text - ord("0") < 10) | (text == ord(notation.decimal))
+    after_e = 2 + np.flatnonzero(is_digit[:-1] & ((text[1:] | _LOWER_CASE) == ord("e")))
+    if (np.isin(text[after_e], list(b"+-")) | (is_digit[after_e] & is_digit[after_e + 1])).any():
+        return True
+    for length in (1, 2, 4, 8):  # Each pass doubles the run of digits that an entry stands for, up to 16.
+        is_digit = is_digit[:-length] & is_digit[length:]
+    return bool(is_digit.any())
 
 
 def _first_numbers(

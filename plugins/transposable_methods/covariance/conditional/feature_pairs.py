@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.sparse import csgraph
 
 from transposable_core import Array
 from transposable_methods.covariance.conditional.residual_covariance import ResidualCovariance
@@ -100,6 +99,8 @@ def _follows(pair_variances: Array, variances: Array) -> bool:
 
 def _pairs(unit_rows: Array) -> tuple[Array, Array, Array]:
     """The strongest correlations that form no cycle, so that no difference is a sum of others."""
+    from scipy.sparse import csgraph
+
     n_features, n_directions = unit_rows.shape
     correlations = unit_rows @ unit_rows.T
     squares = np.square(correlations)
