@@ -1,7 +1,7 @@
 """What users wait for: the whole command, large cohorts, counts and many contrasts; and the default's memory.
 
 Each figure is a ratio of two times from the same run. The bounds are about half as wide again as the figures in
-docs/performance.md, so they catch a slowdown and noise does not decide them.
+docs/performance.md, so they catch a slowdown and noise does not decide them. That of the command is its target.
 """
 
 import os
@@ -18,13 +18,13 @@ import pytest
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of
 from r_methods import r_has
-from whole_arrays import whole_array
+from whole_arrays import CONTRASTS, whole_array
 
 LIMMA = """
 suppressMessages(library(limma))
 values <- as.matrix(read.csv("values.csv", row.names = 1)); sheet <- read.csv("samples.csv")
-fit <- eBayes(lmFit(values, model.matrix(~ relevel(factor(sheet$cancer), "Normal"))))
-write.table(topTable(fit, 3, Inf), "limma.tsv", sep = "\\t")
+fit <- eBayes(lmFit(values, model.matrix(~ relevel(factor(sheet[["{0}"]]), "{2}"))))
+write.table(topTable(fit, ncol(fit), Inf), "limma.tsv", sep = "\\t")
 """
 VOOM_AND_SVA = """
 suppressMessages({library(edgeR); library(sva)})
@@ -59,21 +59,25 @@ def simulated(n_features, n_samples, *, counts=False, **columns):
 
 
 @pytest.mark.skipif(not r_has("limma"), reason="needs R with limma")
-def test_the_whole_command_against_an_r_script(tmp_path):
-    study = whole_array("bladder")
+@pytest.mark.parametrize("name", ["b_cell_leukemia", "bladder"])
+def test_the_whole_command_against_an_r_script(name, tmp_path):
+    study, contrast = whole_array(name), CONTRASTS[name]
     # R reads long numbers slowly, so a file with every digit would flatter us.
     study.layer().to_pandas().to_csv(tmp_path / "values.csv", float_format="%.4f")
     study.col_data.to_csv(tmp_path / "samples.csv")
-    words = ["values.csv", "--samples", "samples.csv", "--contrast", "cancer", "Cancer", "Normal", "--out", "out"]
+    words = ["values.csv", "--samples", "samples.csv", "--contrast", *contrast, "--out", "out"]
     command = [Path(sys.executable).with_name("transposable"), "run", *words]
 
     def seconds(line):
-        return least_seconds(lambda: subprocess.run(line, cwd=tmp_path, check=True, capture_output=True), 2)
+        return least_seconds(lambda: subprocess.run(line, cwd=tmp_path, check=True, capture_output=True), 1)
 
-    peer, whole, bare = seconds(["Rscript", "-e", LIMMA]), seconds(command), seconds([*command, "--no-report"])
-    print(f"\nR {peer:.2f} s; ours {whole:.2f} s ({whole / peer:.1f}), no report {bare:.2f} s ({bare / peer:.1f})")
-    assert whole <= 5 * peer
-    assert bare <= 3.2 * peer
+    # They take turns, since the machine's speed drifts.
+    lines = [["Rscript", "-e", LIMMA.format(*contrast)], command, [*command, "--no-report"]]
+    peer, whole, bare = np.median([[seconds(line) for line in lines] for _ in range(9)], axis=0)
+    print(
+        f"\n{name}: R {peer:.2f} s; ours {whole:.2f} s ({whole / peer:.1f}), no report {bare:.2f} s ({bare / peer:.1f})"
+    )
+    assert whole <= 2.5 * peer
 
 
 @pytest.mark.parametrize(("n_samples", "bound"), [(500, 24), (1000, 18), (2000, 12)])

@@ -41,7 +41,7 @@ def test_run_writes_what_python_computes_and_says_what_it_did(study, tmp_path):
         "Read matrix.csv",
         "100 features by 12 samples",
         "treated minus control",
-        "Unadjusted",
+        "The ordinary test",
         "Top features",
     ):
         assert words in result.stdout

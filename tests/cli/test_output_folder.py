@@ -107,7 +107,7 @@ def test_a_late_failure_leaves_the_earlier_run_whole(monkeypatch, failure, statu
 
     run()
     before = files()
-    monkeypatch.setattr("transposable_core.report._of_analysis", fail)
+    monkeypatch.setattr("transposable_core.report._texts", fail)
     result = run("--by kind")
     assert (result.exit_code, files()) == (status, before)
     assert result.stderr.startswith(message)

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from helpers import small_study
 from transposable_core.cli import app, process
 
-RUN = ["run", "study.h5ad", "--contrast", "group", "treated", "control", "--out", "out", "--no-report"]
+RUN = ["run", "study.h5ad", "--contrast", "group", "treated", "control", "--out", "out"]
 IN_ITS_OWN_PROCESS = """
 import atexit, sys
 from transposable_core.cli import main
@@ -27,7 +27,14 @@ def test_a_default_run_imports_no_large_library_that_it_does_not_use():
         pytest.skip("another package's plugins are installed")
     modules = subprocess.check_output([sys.executable, "-c", IN_ITS_OWN_PROCESS, *RUN], text=True).split()
     assert "anndata" in modules
-    assert not {"dask", "xarray", "matplotlib", "numba", "sklearn"} & set(modules)
+    assert not {"dask", "xarray", "matplotlib", "numba", "sklearn", "numpy.f2py.crackfortran"} & set(modules)
+
+
+def test_a_module_that_was_put_off_works_when_it_is_used():
+    code = IN_ITS_OWN_PROCESS.replace(
+        "print(*sys.modules)", "print(sys.modules['numpy'].testing.assert_equal.__name__)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, *RUN], text=True).endswith("assert_equal\n")
 
 
 def test_a_program_that_calls_the_command_keeps_its_garbage_collector():

@@ -5,6 +5,7 @@ from typer.testing import CliRunner
 
 import transposable_core as tx
 from helpers import experiment_of
+from pages import page_data
 from transposable_core.cli import app
 
 GROUP = ["--contrast", "group", "treated", "control"]
@@ -33,7 +34,7 @@ def test_sets_reach_the_table_the_object_and_the_report(run, tmp_path):
     table = pd.read_table("out/sets.tsv", index_col="set")
     np.testing.assert_allclose(table["unconfounded_p_value"], te.sets()["unconfounded_p_value"])
     np.testing.assert_allclose(pd.read_table("out/layer_batch_free.tsv", index_col=0), te.layer("batch_free"))
-    assert "<td>&lt;b&gt;up</td>" in (tmp_path / "out/report.html").read_text()
+    assert "<b>up" in page_data(tmp_path / "out/report.html")["entries"][0]["details"]["sets"]["names"]
     run(*GROUP)
     assert not (tmp_path / "out/sets.tsv").exists()
 

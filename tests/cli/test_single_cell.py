@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 import transposable_core as tx
 from cell_types import planted_effects, study_of_types
 from helpers import CONTRAST
+from pages import page_data
 from single_cell.simulated_cells import simulate_cells
 from transposable_core.cli import app
 
@@ -36,7 +37,7 @@ def test_levels_are_shrunk_together_as_in_python(sums, tmp_path):
     )
     assert table["sharing"].tolist() == expected["sharing"].tolist()
     assert "lfsr" in tx.read("out/1_t00/experiment.h5ad").results()
-    assert "How alike the responses are" in (tmp_path / "out/overview.html").read_text()
+    assert page_data(tmp_path / "out/overview.html")["similarity"]["shares"][0][0] == 1
 
 
 def test_markers_reach_scanpy(sums):

@@ -136,9 +136,9 @@ def test_the_volcano_and_the_report_lead_with_both_counts(tmp_path):
         np.testing.assert_array_equal(points.get_xdata(), table["unconfounded_log_fc"][table["called"] == label])
         assert len(points.get_xdata()) == int(count)
     te.report(tmp_path / "report.html")
-    top = (tmp_path / "report.html").read_text().partition("What was compared")[0]
-    assert f"<strong>{numbers['n_called_unconfounded']}</strong> if there is no hidden batch" in top
-    assert "Were the groups randomised" in top
+    top = (tmp_path / "report.html").read_text().partition('<section id="features"')[0]
+    assert f"<span>None</span> <i></i> <b>{numbers['n_called_unconfounded']}</b>" in top
+    assert "groups were randomised" in top
 
 
 def test_the_commands_table_keeps_the_features_metadata_in_its_released_place(tmp_path):

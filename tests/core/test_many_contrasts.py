@@ -197,16 +197,14 @@ def test_an_option_named_as_an_argument_reaches_its_method(run, request):
     assert tx.read("out/experiment.h5ad").analyses == ["default"]
 
 
-def test_the_report_opens_with_every_current_contrast(tmp_path, monkeypatch):
-    monkeypatch.setattr("transposable_core.report.figures._draw", lambda view, picture: "")
+def test_the_report_opens_with_every_current_contrast(tmp_path):
     te = study().analyze(contrast="age", workflow="moderated", key="outdated")
     te.col_data["age"] += 1
     te.analyze_contrasts(contrasts={"<b>": ("group", "treated", "control"), "any": "site"}, workflow="moderated")
     te.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    overview = page.partition('<section id="contrasts">')[2].partition("</section>")[0]
+    overview = page.partition('<table id="overview">')[2].partition("</table>")[0]
     assert "&lt;b&gt;" in overview
-    assert f'"number">{te.diagnostics("<b>")["n_called"]}<' in overview
+    assert f'"number count">{te.diagnostics("<b>")["n_called"]}<' in overview
     assert te.results("<b>")["p_value"].idxmin() in overview
-    assert "Other contrasts" in page
     assert "outdated" not in page

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import transposable_core as tx
 from helpers import CONTRAST, small_study, snapshot
+from pages import page_data
 
 PAIRS = [("site", "pairs")]
 KEYS = ["site_b_vs_a", "site_c_vs_a", "site_c_vs_b"]
@@ -108,12 +109,13 @@ def test_a_contrasts_layers_outlast_new_names_for_what_an_option_named(how):
     assert te.test_sets({"first": te.row_data.index[:8]})["p_value"].notna().all()
 
 
-def test_a_report_says_that_it_lacks_the_layers_that_cannot_be_worked_out(tmp_path):
-    te = study()
+def test_a_report_says_that_it_lacks_the_patterns_that_cannot_be_worked_out(tmp_path):
+    te = study()[:30]
     te.analyze_contrasts(contrasts=PAIRS)
-    for name, part in {"ours": te[:50], "plain": tx.TransposableExperiment(te.adata[:, :50].copy())}.items():
+    for name, part in {"ours": te[:25], "plain": tx.TransposableExperiment(te.adata[:, :25].copy())}.items():
         part.report(tmp_path / "report.html")
-        assert ("samples were left out" in (tmp_path / "report.html").read_text()) == (name == "plain")
+        details = page_data(tmp_path / "report.html")["entries"][0]["details"]
+        assert ("cannot be shown" in details.get("noPatterns", "")) == (name == "plain")
 
 
 def test_a_generator_gives_each_contrast_and_level_the_next_seed():

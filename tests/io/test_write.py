@@ -1,7 +1,14 @@
+import csv
+import io
+from decimal import Decimal
+
 import anndata
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 import transposable_core as tx
@@ -132,3 +139,35 @@ def test_a_backed_object_can_be_reversed_and_is_transposed_once_loaded(tmp_path,
     with pytest.raises(tx.InputError, match=r"copy\(\)"):
         _ = te.T
     assert te.copy().T.shape == (4, 5)
+
+
+@given(
+    arrays(st.sampled_from([np.float32, np.float64]), (4, 3)), st.lists(st.text(',"\t\n ab'), min_size=4, max_size=4)
+)
+def test_a_table_has_the_cells_that_pandas_would_write(tmp_path_factory, floats, texts):
+    others = {
+        "text": texts,
+        "whole": pd.array([1, None, -3, 10**15], dtype="Int64"),
+        "flag": [True, False] * 2,
+        "label": pd.Categorical(["a", None, "b", "a"]),
+        "day": pd.to_datetime(["2020-01-01", None, "2020-02-01", "2020-03-01"]),
+    }
+    frame = pd.DataFrame(floats).assign(**others, last=floats[:, 0]).set_axis(texts[::-1])
+    write_table(frame, path := tmp_path_factory.mktemp("table") / "table.csv")
+    ours, theirs = (np.array(list(csv.reader(io.StringIO(text)))) for text in (path.read_text(), frame.to_csv()))
+    numbers = np.s_[1:, [1, 2, 3, -1]]
+    for cells in (ours, theirs):
+        back = np.where(cells[numbers] == "", "nan", cells[numbers]).astype(floats.dtype)
+        np.testing.assert_array_equal(back, floats[:, [0, 1, 2, 0]])
+        cells[numbers] = ""
+    np.testing.assert_array_equal(ours, theirs)
+
+
+@given(st.integers(1, 17), st.integers(0, 17), st.sampled_from(["", "e5", "E-3", "e-19", "e25"]), st.integers(0, 99))
+def test_text_is_read_to_the_nearest_float_however_it_is_spelt(tmp_path_factory, n_digits, n_decimals, exponent, seed):
+    digits = np.random.default_rng(seed).integers(10 ** (n_digits - 1), 10**n_digits, (200, 4))
+    cells = [[f"{Decimal(int(each)).scaleb(-n_decimals):f}{exponent}" for each in row] for row in digits]
+    path = tmp_path_factory.mktemp("table") / "table.tsv"
+    pd.DataFrame(cells, [f"CYP2E1_{row}" for row in range(200)], list("abcd")).to_csv(path, sep="\t")
+    expected = [[float(cell) for cell in row] for row in cells]
+    np.testing.assert_array_equal(tx.read(path, decimal=".").layer(), expected)

@@ -77,10 +77,7 @@ def test_every_stored_workflow_opens_whole(stem, suffix, tmp_path):
 
 
 @pytest.mark.parametrize("stem", STEMS)
-@pytest.mark.parametrize("with_pictures", [False, slow(True)])
-def test_work_goes_on_in_a_stored_file_and_is_saved_again(stem, with_pictures, tmp_path, request):
-    if not with_pictures:
-        request.getfixturevalue("no_pictures")
+def test_work_goes_on_in_a_stored_file_and_is_saved_again(stem, tmp_path):
     te = opened(stem).copy()
     for key in ("counts", "sva", "gls"):
         te.test(key=key).adjust(key=key)

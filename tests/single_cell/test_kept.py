@@ -8,9 +8,9 @@ from typer.testing import CliRunner
 
 import transposable_core as tx
 from helpers import CONTRAST
+from pages import page_data
 from single_cell.simulated_cells import simulate_cells
 from transposable_core.cli import app
-from transposable_core.report import figures
 
 PAIRED = {"design": "~ donor + group", "contrast": CONTRAST, "pseudobulk": "donor"}
 
@@ -84,8 +84,7 @@ def test_a_subset_of_a_backed_file_still_gets_its_table(cells, tmp_path):
         assert len(part.analyze_each("cell_type", **PAIRED, workflow="moderated")) == 120
 
 
-def test_the_command_gives_one_overview_and_one_workbook(cells, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "draw_sections", lambda *_: {})
+def test_the_command_gives_one_overview_and_one_workbook(cells, tmp_path):
     cells.write(tmp_path / "cells.h5ad")
     out = tmp_path / "out"
     flags = ["--design", "~ donor + group", "--pseudobulk", "donor", "--by", "cell_type", "--xlsx", "--out", str(out)]
@@ -94,8 +93,8 @@ def test_the_command_gives_one_overview_and_one_workbook(cells, tmp_path, monkey
     table = pd.read_csv(out / "results.tsv", sep="\t", index_col=0)
     assert f"T/NK: {table[table['cell_type'] == 'T/NK']['p_value'].idxmin()}" in result.output
     page = (out / "overview.html").read_text(encoding="utf-8")
-    assert '<a href="2_T_NK/report.html">T/NK</a>' in page
-    assert "The top features side by side" in page
+    assert '<a href="2_T_NK/report.html">' in page
+    assert [entry["title"] for entry in page_data(out / "overview.html")["entries"]] == ["B", "T/NK"]
     sheets = pd.read_excel(out / "results.xlsx", sheet_name=None, index_col=0, engine="openpyxl")
     pd.testing.assert_frame_equal(sheets["results"][table.columns], table, check_dtype=False)
     assert list(sheets["overview"].index) == ["B", "T/NK"]

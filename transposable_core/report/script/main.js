@@ -1,4 +1,4 @@
-// Starts the page. Until that has worked, the reader keeps the text that needs no script.
+// Starts the page. Unless that works, the reader keeps the text that needs no script.
 import { openAll, openBlock } from "./blocks.js";
 import { startCard } from "./card.js";
 import { startControls } from "./controls.js";
@@ -22,4 +22,7 @@ async function start() {
   await update({ entryNumber: study.opening, level: study.level, samples });
 }
 
-start();
+start().catch((error) => {
+  document.body.classList.remove("ready");
+  throw error;
+});

@@ -82,7 +82,6 @@ export function valueMap(wanted) {
     title: `These ${study.noun}s in each sample`,
     subtitle: entry.heading,
     height: Math.min(HEIGHT, 170 + 22 * rows.length),
-    leastHeight: HEIGHT,
     rows: rows.map(labelOf),
     columns: order.map((sample) => samples.names[sample]),
     value: (row, column) => scores[row][order[column]],
@@ -145,7 +144,7 @@ function effectMap() {
 
 function similarityMap({ labels, shares, alpha }) {
   const names = labels.map((label) => study.entries.find((entry) => entry.label === label).title);
-  const value = (row, column) => shares[row * names.length + column];
+  const value = (row, column) => shares[row][column];
   return gridScene({
     title: "How alike the responses are",
     subtitle: `Effects called in either, at a local false sign rate of ${alpha}`,

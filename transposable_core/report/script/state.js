@@ -38,8 +38,8 @@ export function watch(names, draw) {
 export function update(changes) {
   document.body.setAttribute("aria-busy", ++waiting > 0);
   const done = queue.then(() => apply(changes));
-  queue = done.catch(reportError).then(() => document.body.setAttribute("aria-busy", --waiting > 0));
-  return queue;
+  queue = Promise.allSettled([done]);
+  return done.finally(() => document.body.setAttribute("aria-busy", --waiting > 0));
 }
 
 async function apply(changes) {

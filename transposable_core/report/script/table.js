@@ -21,7 +21,7 @@ export class Table {
     const holder = byId(id);
     this.pager = element("div", { className: "pager" }, this.count, ...holder.children, ...this.turns);
     holder.append(this.table, this.pager);
-    this.table.tBodies[0].addEventListener("pointerleave", () => on.point?.());
+    for (const event of ["pointerleave", "focusout"]) this.table.tBodies[0].addEventListener(event, () => on.point?.());
   }
 
   /** `callOf(row)` says which rows are marked as calls. */
@@ -74,6 +74,7 @@ export class Table {
 
   lineOf(row) {
     const pick = () => this.on.pick(row);
+    const point = () => this.on.point?.(row);
     const cells = this.columns.map((column, place) => {
       const content = cellText(column, row);
       const title = column.className?.includes("clipped") ? column.value(row) : "";
@@ -83,7 +84,8 @@ export class Table {
         ...(place ? [content].flat() : [link(content, pick)]),
       );
     });
-    const line = element("tr", { onclick: pick, onpointerenter: () => this.on.point?.(row) }, ...cells);
+    const line = element("tr", { onclick: pick, onpointerenter: point }, ...cells);
+    line.addEventListener("focusin", point);
     const call = this.callOf(row);
     if (call) {
       line.dataset.call = call;
