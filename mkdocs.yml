@@ -36,6 +36,7 @@ nav:
       - workflows.md
       - confounding.md
       - results.md
+      - report.md
       - plots.md
       - effect-sizes.md
       - shared-effects.md

@@ -265,3 +265,8 @@ def test_the_command_and_its_workbook_show_the_observed_effect_first(flags):
 def test_with_no_hidden_structure_every_call_survives_any_batch():
     table = small_study().analyze(contrast=CONTRAST).results()
     assert (table["robust_to"][table["adj_p_value"] <= 0.01] == 1).sum() == (table["adj_p_value"] <= 0.01).sum() > 5
+
+
+def test_an_fdr_method_that_would_fit_its_null_to_bounded_statistics_is_refused():
+    with pytest.raises(tx.InputError, match="draws toward zero"):
+        tx.datasets.golub().analyze(contrast=("leukemia", "AML", "ALL"), fdr="local_fdr", max_imbalance=0.9)

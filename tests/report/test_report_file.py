@@ -284,3 +284,19 @@ def test_the_annotation_is_the_most_telling_text(columns, shown, tmp_path):
         te.row_data[name] = special.get(name, name + te.row_data.index)
     features = data_of(te, tmp_path)["features"]
     assert [features[role] and features[role]["name"] for role in ("symbols", "descriptions")] == shown
+
+
+@pytest.mark.filterwarnings("ignore::transposable_core.errors.TransposableWarning")
+def test_a_lost_column_still_gives_a_page_and_an_empty_object_a_reason(tmp_path):
+    te = batched()
+    with pytest.raises(tx.InputError, match="nothing to show"):
+        written(te[:0], tmp_path)
+    del te.col_data["group"]
+    assert "Take care" in written(te, tmp_path)
+
+
+def test_a_feature_is_absent_only_from_the_group_that_it_is_compared_with(tmp_path):
+    values = small_study(60, 12).layer().to_numpy().copy()
+    values[7, ::3] = np.nan
+    te = experiment_of(values, site=list("abc") * 4).analyze(contrast=("site", "b", "a"), workflow="moderated")
+    assert "Seen in b but not in a</strong>" in written(te, tmp_path)

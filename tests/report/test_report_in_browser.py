@@ -182,6 +182,8 @@ def test_the_controls_change_the_calls_and_their_colours(visit):
     called = trial(max_imbalance=0.9).results("drug")["adj_p_value"] <= 0.001
     marked = reader.page.locator("#table tr[data-call] td:first-child").all_text_contents()
     assert 0 < len(marked) < 20
+    assert reader.page.locator("#entry-0 .top button").all_text_contents() == marked[:8]
+    assert reader.page.text_content("#overview td.top") == ", ".join(marked[:5])
     assert set(marked) == set(trial().row_data["symbol"][called])
     reader.press("#overview tbody tr:nth-child(2) a")
     assert (reader.page.input_value("#entry"), reader.page.input_value("#setting")) == ("1", "0.9")
@@ -222,7 +224,8 @@ def test_a_search_shows_the_values_the_pairs_and_the_other_contrasts(visit):
     reader.type("#search", "sym2")
     assert reader.column()[0] == "SYM2"
     assert reader.text("#table output") == "1–20 of 111"
-    reader.type("#search", "G25, sym1")
+    reader.type("#search", "G25, sym1 Gone")
+    assert reader.text("#not-found") == "Not found: Gone"
     assert set(reader.column()) == {"SYM25", "SYM1"}
     reader.press("#table button:text('SYM25')")
     tips = reader.tips("#values", 24)
@@ -309,7 +312,9 @@ def test_a_time_course_in_each_cell_type(open_report, width):
     te = small_study(200, 48, **columns)
     te.analyze_each("kind", "~ day + group", contrast=CONTRAST)
     reader = open_report(te.shrink_effects(across="level"), width)
+    reader.choose("#colour", "batch")
     reader.choose("#entry", "T")
+    assert "batch:" in reader.label("#pca")
     assert "day (d). Value. group:. control. treated" in reader.label("#values")
     assert reader.tips("#values", 1)[0][0] == "s6"
     assert reader.tips("#similarity", 1) == [["B and B", "1.00"]]

@@ -65,6 +65,10 @@ def write_report(
         links: By level, the path of its own report from this one's folder.
     """
     check_level(alpha)
+    if 0 in results.adata.shape:
+        raise InputError(
+            f"The object has {results.adata.n_vars} features and {results.adata.n_obs} samples: nothing to show."
+        )
     opening = results.label(results.analyses[0])
     if results.by is None:
         results = Results(results.adata, _with_other_contrasts(results), names_contrasts=True)
@@ -143,7 +147,8 @@ def _titles(results: Results) -> dict[str, str]:
     """By label, what the selector calls each analysis: a key that the user chose, or else what is compared."""
     titles = {}
     for label, analysis in results.labelled.items():
-        is_made_up = analysis.key == DEFAULT_KEY or "_vs_" in analysis.key
+        within = analysis.design.within
+        is_made_up = analysis.key == DEFAULT_KEY or "_vs_" in analysis.key or (within and "_in_" in analysis.key)
         contrast = in_short(analysis, with_factor=False) if is_made_up else analysis.key
         parts = [analysis.level and analysis.level.name, results.names_contrasts and contrast]
         titles[label] = ": ".join(part for part in parts if part)

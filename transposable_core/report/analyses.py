@@ -20,6 +20,7 @@ from transposable_core.views import effect_sizes
 from transposable_core.views.ranking import ranking, seen_only_in
 
 _P_VALUE_BINS = 20
+_TOP_NAMED = 8
 _TOP_IN_MAP = 20
 _LABELS = {SHRUNKEN: "Shrunken effect", LFSR: "Risk of wrong sign"}
 _STANDARD = (*COLUMNS, "adj_p_value", "status")
@@ -52,6 +53,17 @@ class Entry:
         """The effects with nothing hidden removed."""
         return effect_sizes.observed(self.analysis)
 
+    def top_calls(self, setting: Setting, place: int) -> list[int]:
+        """The first few calls at the FDR level in that place; or if there is none, the top of the ranking."""
+        calls = self.top[setting.called[place, self.top]]
+        return (calls if len(calls) else self.top)[:_TOP_NAMED].tolist()
+
+    @property
+    def n_compared(self) -> int:
+        """The samples of the two groups, or else all that were analysed."""
+        groups = self.analysis.groups
+        return self.analysis.n_samples if groups is None else int(np.count_nonzero(groups))
+
     def data(self, samples: Samples | None, pack: Packer) -> dict[str, Any]:
         """What is needed of every entry at once, and in `details` what is needed only of the chosen one."""
         findings, level = self.findings, self.analysis.level
@@ -63,6 +75,7 @@ class Entry:
             "leading": findings.leading.key,
             "sides": findings.sides,
             "effectLabel": self.view.effect_unit,
+            "isSlope": findings.is_slope,
             "observed": pack.numbers(self.observed),
             "top": self.top[:_TOP_IN_MAP].tolist(),
             "settings": [self._setting(setting, pack) for setting in findings.settings.values()],
@@ -78,6 +91,7 @@ class Entry:
             "clause": setting.clause,
             "counts": setting.counts,
             "sentences": [self.findings.sentences(setting, place) for place in places],
+            "top": [self.top_calls(setting, place) for place in places],
             "effect": pack.numbers(table["log_fc"]),
             "margin": pack.numbers(effect_sizes.margins(table), 2),
             "p": pack.numbers(table["p_value"]),
@@ -90,8 +104,6 @@ class Entry:
         analysis = self.analysis
         codes, statuses = pd.factorize(analysis.results["status"])
         limits = self.findings.limits
-        if limits is not None and np.isnan(limits).all():
-            limits = None
         ordinary = analysis.unadjusted["p_value"].dropna()
         return {
             "adjusts": analysis.adjusts,
@@ -103,6 +115,7 @@ class Entry:
             "status": pack.integers(codes),
             "statuses": list(statuses),
             "limits": limits and [pack.integers(np.rint(100 * np.nan_to_num(each))) for each in limits],
+            "hasLimits": limits is not None and not np.isnan(limits).all(),
             "extras": [_column(name, values, pack) for name, values in _extra_columns(analysis).items()],
             "ordinaryBins": np.histogram(ordinary, _P_VALUE_BINS, (0, 1))[0].tolist(),
             "sets": _sets(self.findings, pack) if analysis.has("sets") else None,

@@ -119,11 +119,20 @@ class Findings:
         assert scale is not None
         assert self.limits is not None
         table = pd.DataFrame(dict(zip(COLUMNS, scale.at(split), strict=True)))
-        fdr = self.analysis.method("fdr")
-        # No other method can be run at a split, so its adjusted p-values are left out.
-        is_bh = (fdr.package, fdr.method) == (OWN_PACKAGE, "bh")
-        table["adj_p_value"] = benjamini_hochberg(table["p_value"].to_numpy()) if is_bh else np.nan
+        table["adj_p_value"] = benjamini_hochberg(table["p_value"].to_numpy()) if self.is_bh else np.nan
         return Setting(*_words_of_split(split), table, np.array(self.limits) >= split)
+
+    @property
+    def is_slope(self) -> bool:
+        """Whether the effect is one for each unit of a column of numbers."""
+        design = self.analysis.design
+        return design.factor is not None and "per unit" in design.direction
+
+    @property
+    def is_bh(self) -> bool:
+        """Whether the FDR method is the one that can be run at every split."""
+        fdr = self.analysis.method("fdr")
+        return (fdr.package, fdr.method) == (OWN_PACKAGE, "bh")
 
     @cached_property
     def sides(self) -> tuple[str, str] | None:
@@ -133,9 +142,10 @@ class Findings:
             return None
         if design.levels:
             return f"higher in {self._groups[0]}", f"higher in {self._groups[1]}"
-        is_slope = design.factor is not None and "per unit" in design.direction
         return (
-            (f"rising with {design.factor}", f"falling with {design.factor}") if is_slope else ("positive", "negative")
+            (f"rising with {design.factor}", f"falling with {design.factor}")
+            if self.is_slope
+            else ("positive", "negative")
         )
 
     @property
@@ -156,9 +166,9 @@ class Findings:
             rest = f"an interaction of {joined(design.compared)}"
         elif design.compared:
             verb, rest = "change", f"with {design.compared[0]}"
-        place = f" where {design.within}" if design.within else ""
+        place = f" in the samples with {design.within}," if design.within else ""
         size = f" by more than {self.analysis.min_log_fc:g}" if self.analysis.min_log_fc else ""
-        return f"{verb}{'s' if count == 1 else ''} {rest}{size}{place} {setting.clause}".rstrip()
+        return f"{verb}{'s' if count == 1 else ''} {rest}{size}{place} {setting.clause}".rstrip(", ")
 
     def sentences(self, setting: Setting, place: int) -> tuple[str, str]:
         """The headline at the FDR level in that place, and what a reader must know beside it."""

@@ -35,6 +35,10 @@ _TOP_OF_PATTERN = 8
 # A column is said to follow a pattern if it explains this share of it, and this many samples' worth.
 _FOLLOWED = 0.25
 _BY_CHANCE = 6
+_NONE_FITTED = (
+    "This analysis fitted no hidden patterns. It allowed only for what it was told of, such as a batch or a donor, "
+    "as the methods say."
+)
 _CAPTIONS = {
     "Library size": "The sum of each sample's counts. A very small one is noisy.",
     "Features seen": "Those with any count. Far fewer than in other samples points to a poor library.",
@@ -199,8 +203,12 @@ class Samples:
 
     def for_analysis(self, view: View, pack: Packer) -> dict[str, Any]:
         """These samples, how one analysis's design lays them out, and its hidden patterns."""
-        layout = Layout.of(view, None, None)
-        along, series, pairs = (each and self._place(each.name) for each in (layout.along, layout.series, layout.pairs))
+        along = series = pairs = None
+        with suppress(InputError):  # The compared column is gone, and a warning says so.
+            layout = Layout.of(view, None, None)
+            along, series, pairs = (
+                each and self._place(each.name) for each in (layout.along, layout.series, layout.pairs)
+            )
         groups = view.analysis.groups
         data = {
             "samples": self.block(pack),
@@ -216,7 +224,7 @@ class Samples:
         design = design_of(view.analysis)
         patterns = hidden_patterns(view.analysis, design)
         if patterns is None:
-            return {"patterns": [], "noPatterns": "This analysis fitted no hidden patterns."}
+            return {"patterns": [], "noPatterns": _NONE_FITTED}
         if not patterns.within.shape[1]:
             return {"patterns": [], "noPatterns": "No hidden pattern stands out from the noise."}
         return {"patterns": self._described(patterns, design, np.searchsorted(view.samples, self.shown))}

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from transposable_core.contracts.design import Design
 from transposable_core.contracts.method import NOISE_PARTS, Method
-from transposable_core.contracts.results import Covariance, Note
+from transposable_core.contracts.results import EVEN_SPLIT, Covariance, Note
 from transposable_core.errors import InputError, listing
 from transposable_core.runner.workspace import Workspace
 from transposable_core.storage.values import check_size, is_large_and_sparse
@@ -71,6 +71,16 @@ def check_threshold(method: Method, min_log_fc: float) -> None:
             f"The {method} assumes that a null feature has no effect, and so cannot follow a test against a "
             f"threshold. Leave min_log_fc out, or keep the default {method.kind} method.",
             options=[method.kind],
+        )
+
+
+def check_bound(method: Method, max_imbalance: float | None) -> None:
+    """Refuse an FDR method that could learn its null from statistics which a bound has drawn toward zero."""
+    if max_imbalance not in (None, EVEN_SPLIT) and "statistics" in method.requests and "bound" not in method.supports:
+        raise InputError(
+            f"The {method} reads the statistics, which max_imbalance draws toward zero, so it could call too many. "
+            "Leave max_imbalance out, or keep the default fdr method.",
+            options=["fdr"],
         )
 
 

@@ -17,6 +17,7 @@ from transposable_core.errors import InputError
 from transposable_core.runner import validation
 from transposable_core.runner.call import Call
 from transposable_core.runner.compatibility import (
+    check_bound,
     check_counts,
     check_covariance_use,
     check_fits,
@@ -206,6 +207,7 @@ def run_fdr(work: Workspace, call: Call, test: Call | None = None) -> Workspace:
     call = with_count_defaults(call, work)
     check_fits(call.method, work.design(rows), len(rows), work.traits)
     check_threshold(call.method, analysis.min_log_fc)
+    check_bound(call.method, analysis.max_imbalance)
 
     def statistics() -> Statistics:
         found = reported_statistics(analysis, results, rows)

@@ -23,6 +23,7 @@ _ROUNDING = 10.0**-_DIGITS
 @method(
     "fdr",
     title="sample permutation",
+    supports="bound",
     sample_columns="block",
     reference="Storey and Tibshirani (2003), PNAS 100:9440; Freedman and Lane (1983), J Bus Econ Stat 1:292",
     phrases={"n_permutations": "{} permutations", "block": "permutations restricted by {}"},

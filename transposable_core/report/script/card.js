@@ -3,9 +3,9 @@ import { valuesOf } from "./blocks.js";
 import { Chart } from "./chart.js";
 import { CALL_COLOURS, INK, QUIET } from "./colours.js";
 import { resultColumns } from "./columns.js";
-import { byId, cellText, digits, element, offer, onChoice } from "./page.js";
+import { byId, cellText, digits, element, link, offer, onChoice } from "./page.js";
 import { extent } from "./pen.js";
-import { callOf, labelOf, settingWords, state, study, update, watch } from "./state.js";
+import { callOf, effectName, everySettingWords, labelOf, rowName, state, study, update, watch } from "./state.js";
 import { stripScene } from "./strip.js";
 
 const ROW_HEIGHT = 20;
@@ -14,18 +14,20 @@ const ROLES = ["along", "series", "pairs"];
 /** Choose a feature, and bring its card into view. */
 export async function pickFeature(row) {
   await update({ picked: row });
-  byId("values").scrollIntoView({ block: "nearest" });
+  for (const id of ["values", "card-name"]) byId(id).scrollIntoView({ block: "nearest" });
 }
 
+export const featureLink = (row) => link(labelOf(row), () => pickFeature(row));
+
+const fdrText = (before, adjusted) => (Number.isNaN(adjusted) ? "" : `${before}FDR ${digits(adjusted)}`);
+
 export function describeFeature(row) {
-  const { entry, observed, setting, details } = state;
+  const { entry, observed, setting } = state;
   const name = study.features.names[row];
   const lines = [
     labelOf(row) === name ? name : `${labelOf(row)} (${name.slice(0, 24)}${name.length > 24 ? "…" : ""})`,
-    entry.sides && `${entry.effectLabel} ${digits(observed.at(row))}`,
-    [`p ${digits(setting.p.at(row))}`, details.hasFdr && `FDR ${digits(setting.adjusted.at(row))}`]
-      .filter(Boolean)
-      .join(", "),
+    entry.sides && `${effectName(entry)} ${digits(observed.at(row))}`,
+    `p ${digits(setting.p.at(row))}${fdrText(", ", setting.adjusted.at(row))}`,
   ];
   return lines.filter(Boolean).join("\n");
 }
@@ -115,11 +117,11 @@ function effectsScene() {
   const ends = lines.flatMap(({ effect, margin, observed }) => [effect - margin, effect + margin, effect, observed]);
   return {
     title: `${labelOf(row)} in each ${study.entryNoun}`,
-    subtitle: settingWords(),
+    subtitle: everySettingWords(),
     height,
     leastHeight: height + 50,
     x: { label: lines[0].entry.effectLabel, range: extent([0, ...ends]) },
-    y: { names: lines.map(({ entry }) => entry.title) },
+    y: { names: lines.map(({ entry }) => rowName(entry)) },
     draw(pen) {
       pen.rule({ x: 0 });
       for (const [place, { effect, margin, observed, call }] of lines.entries()) {
@@ -143,7 +145,7 @@ function effectsScene() {
       at: (place) => [lines[place].effect, place],
       describe(place) {
         const { entry, effect, observed, adjusted } = lines[place];
-        return `${entry.title}\nobserved ${digits(observed)}, corrected ${digits(effect)}\nFDR ${digits(adjusted)}`;
+        return `${entry.title}\nobserved ${digits(observed)}, corrected ${digits(effect)}${fdrText("\n", adjusted)}`;
       },
       pick: (place) => update({ entryNumber: lines[place].number, picked: row }),
     },

@@ -1,6 +1,6 @@
 // The columns of the results at the current setting: for the table, the card of one feature, and the download.
 import { short } from "./page.js";
-import { isCalled, state, study } from "./state.js";
+import { effectName, isCalled, state, study } from "./state.js";
 
 // The card and the download have all the columns of further steps, and the table has room for this many.
 const MOST_EXTRAS = 3;
@@ -43,7 +43,7 @@ export function resultColumns() {
       },
     hasDirection && {
       name: "observed_log_fc",
-      heading: details.adjusts ? `Observed ${entry.effectLabel.toLowerCase()}` : entry.effectLabel,
+      heading: details.adjusts ? `Observed ${effectName(entry).toLowerCase()}` : effectName(entry),
       help: "The effect under the design, with nothing hidden removed",
       value: of(observed),
     },
@@ -64,8 +64,8 @@ export function resultColumns() {
     },
     limits && {
       name: "robust_to",
-      heading: "Survives batch split",
-      help: "The most lopsided hidden batch under which it is still called",
+      heading: details.hasLimits ? "Survives batch split" : null,
+      help: "The most lopsided hidden batch under which it is still called. Blank if it is not called under “None”.",
       value: (row) => limits.at(row) / 100 || Number.NaN,
       cell: (row) => ({ 0: "", 100: "any" })[limits.at(row)] ?? `${limits.at(row)}:${100 - limits.at(row)}`,
     },

@@ -1,7 +1,9 @@
 // The selector and the two controls, and the sentences and counts that follow them.
-import { pickFeature } from "./card.js";
-import { byId, grouped, link, offer, onChoice } from "./page.js";
-import { settingOf, settingWords, state, study, update, watch } from "./state.js";
+import { featureLink } from "./card.js";
+import { byId, grouped, offer, onChoice } from "./page.js";
+import { labelOf, settingOf, settingWords, state, study, update, watch } from "./state.js";
+
+const TOP_IN_OVERVIEW = 5;
 
 export function startControls() {
   onChoice("entry", (entryNumber) => update({ entryNumber }));
@@ -18,9 +20,8 @@ export function startControls() {
       button.addEventListener("click", () => update({ settingKey: entry.settings[place].key }));
     });
   });
-  for (const name of document.querySelectorAll("[data-feature]")) {
-    name.replaceChildren(link(name.textContent, () => pickFeature(Number(name.dataset.feature))));
-  }
+  for (const name of document.querySelectorAll("[data-feature]"))
+    name.replaceWith(featureLink(Number(name.dataset.feature)));
 
   watch(["entry"], () => {
     for (const part of document.querySelectorAll("[data-entry]"))
@@ -58,6 +59,9 @@ function showFindings() {
   const { entry, entryNumber, setting, level } = state;
   const part = byId(`entry-${entryNumber}`);
   [part.querySelector(".headline").textContent, part.querySelector(".beside").textContent] = setting.sentences[level];
+  const [lead, names] = part.querySelector(".top")?.children ?? [];
+  lead?.replaceChildren(setting.counts[level][0] ? "Top calls:" : "Top of the list, none of them called:");
+  names?.replaceChildren(...setting.top[level].map(featureLink));
   const counts = entry.settings.map((each) => each.counts[level][0]);
   rungs(entryNumber).forEach((button, place) => {
     button.ariaPressed = entry.settings[place].key === setting.key;
@@ -78,6 +82,7 @@ function showOverview() {
       cell.textContent &&= grouped(setting.counts[state.level][place]);
     });
     line.querySelector(".plain").textContent &&= grouped(plain[number].counts[state.level][0]);
+    line.querySelector(".top").textContent = setting.top[state.level].slice(0, TOP_IN_OVERVIEW).map(labelOf).join(", ");
     const clause = line.querySelector(".clause");
     clause.classList.remove("still");
     clause.textContent = setting.key === state.setting.key ? "" : setting.clause || "as it was run";

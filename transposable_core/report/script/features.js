@@ -8,6 +8,7 @@ import { byId, grouped, offer, onChoice, range, save, short } from "./page.js";
 import { extent } from "./pen.js";
 import {
   callOf,
+  effectName,
   isFiltered,
   labelOf,
   ranking,
@@ -47,6 +48,7 @@ export function startFeatures() {
     columns[0].cell = (row) => short(columns[0].value(row));
     offer("show", showOptions(state), state.show);
     table.show(columns, state.rows, (row) => callOf(row));
+    byId("not-found").textContent = state.notFound.length ? `Not found: ${state.notFound.join(", ")}` : "";
     byId("table-note").textContent = tableNote();
   });
   watch(["rows", "isObserved"], () => {
@@ -93,7 +95,7 @@ function cloudScenes() {
   );
   if (!entry.sides) return [cloud("Evidence against the mean", mean, evidence, []), null];
   const stage = !details.adjusts ? "" : isObserved ? ", as observed" : ", after correction";
-  const effect = axisOf(entry.effectLabel + stage, (row) => (isObserved ? observed : setting.effect).at(row));
+  const effect = axisOf(effectName(entry) + stage, (row) => (isObserved ? observed : setting.effect).at(row));
   const limits = details.threshold ? [-details.threshold, details.threshold] : [0];
   return [
     cloud(

@@ -4,7 +4,7 @@ import { pickFeature } from "./card.js";
 import { Chart } from "./chart.js";
 import { colouring, INK, SHARE_SCALE, signedScale } from "./colours.js";
 import { digits, range } from "./page.js";
-import { isCalled, labelOf, settingWords, state, study, update, watch } from "./state.js";
+import { everySettingWords, isCalled, labelOf, rowName, state, study, update, watch } from "./state.js";
 import { describeSample } from "./strip.js";
 
 const Z_REACH = 2.5;
@@ -124,10 +124,10 @@ function effectMap() {
   const height = 130 + signed.length * (signed.length > 12 ? 13 : 28);
   return gridScene({
     title: `The top ${study.noun}s in each ${study.entryNoun}`,
-    subtitle: `Dots are calls at ${settingWords()}`,
+    subtitle: `Dots are calls at ${everySettingWords()}`,
     height,
     leastHeight: height + 50,
-    rows: signed.map(({ entry }) => entry.title),
+    rows: signed.map(({ entry }) => rowName(entry)),
     columns: features.map(labelOf),
     value,
     scale: signedScale(Number(sizes[Math.floor(0.95 * sizes.length)].toPrecision(2)) || 1),

@@ -1,7 +1,7 @@
 // What was removed: a row for each hidden pattern, and the samples' places on the chosen one.
-import { pickFeature } from "./card.js";
+import { featureLink } from "./card.js";
 import { Chart } from "./chart.js";
-import { byId, link, percent, range } from "./page.js";
+import { byId, percent, range } from "./page.js";
 import { labelOf, state, study, watch } from "./state.js";
 import { stripScene } from "./strip.js";
 import { Table } from "./table.js";
@@ -30,7 +30,7 @@ function columns(patterns) {
     patterns[number].columns
       .map(([place, share]) => `${state.samples.columns[place].name} (${percent(share)})`)
       .join(", ");
-  const links = (number) => patterns[number].features.map((row) => link(labelOf(row), () => pickFeature(row)));
+  const links = (number) => patterns[number].features.map(featureLink);
   return [
     { heading: "Pattern", isWhole: true, value: (number) => number + 1 },
     {

@@ -16,10 +16,12 @@ export function startSamples() {
   const charts = Object.fromEntries(ids.map((id) => [id, new Chart(id)]));
   const measureCharts = [];
   const choices = {};
+  let chosenColumn;
   const draw = () => {
     const { samples } = state;
     const column = samples.columns[choices.colour];
     const colourBy = (name) => {
+      chosenColumn = name;
       choices.colour = samples.columns.findIndex((each) => each.name === name);
       byId("colour").value = choices.colour;
       draw();
@@ -44,6 +46,7 @@ export function startSamples() {
   for (const name of ["colour", "across", "upward"]) {
     onChoice(name, (value) => {
       choices[name] = value;
+      if (name === "colour") chosenColumn = state.samples.columns[value]?.name;
       draw();
     });
   }
@@ -54,7 +57,13 @@ export function startSamples() {
     byId("sample-plots").hidden = !samples;
     if (!samples) return;
     const components = range(samples.components?.shares.length ?? 0).map((number) => [number, `PC${number + 1}`]);
-    Object.assign(choices, { colour: samples.colour, across: 0, upward: Math.min(1, components.length - 1) });
+    // Another cell type has its own samples, and keeps the column that the reader chose.
+    const same = samples.columns.findIndex((column) => column.name === chosenColumn);
+    Object.assign(choices, {
+      colour: same < 0 ? samples.colour : same,
+      across: 0,
+      upward: Math.min(1, components.length - 1),
+    });
     offer("colour", [["", "nothing"], ...samples.columns.map((column, place) => [place, column.name])], choices.colour);
     offer("across", components, choices.across);
     offer("upward", components, choices.upward);

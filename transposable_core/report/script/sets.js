@@ -61,9 +61,10 @@ function columns(sets) {
 function note(sets) {
   const test = testOf(sets);
   const count = range(sets.names.length).filter((set) => isSetCalled(sets, set)).length;
+  const tested = test.adjusted.toArray().filter((value) => !Number.isNaN(value)).length;
   const { clause } = settingOf(state.entry, test.key);
   const parts = [
-    `${grouped(count)} of ${grouped(sets.names.length)} sets are called at FDR ${study.levels[state.level]}${clause && `, ${clause}`}.`,
+    `Sets called: ${grouped(count)} of ${grouped(tested)}, at FDR ${study.levels[state.level]}${clause && `, ${clause}`}.`,
     test.key !== state.setting.key && "The sets were not tested at the setting that you chose.",
     sets.members
       ? "Click one to see its members."

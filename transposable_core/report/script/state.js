@@ -1,6 +1,7 @@
 // What the reader has chosen, and what follows from it. Every part of the page draws from this one object.
 import { openAll } from "./blocks.js";
 import { range, short } from "./page.js";
+import { search } from "./search.js";
 
 /** The page's data, as report/__init__.py packed it. */
 export const study = {};
@@ -17,11 +18,13 @@ export const state = {
   picked: null,
   // Worked out from those.
   entry: null,
+  observed: null,
   details: null,
   samples: null,
   setting: null,
   everyEntry: [],
   rows: [],
+  notFound: [],
   feature: null,
 };
 
@@ -59,7 +62,10 @@ async function apply(changes) {
   Object.assign(state, next);
   if (state.entry) {
     const inputs = ["entry", "setting", "level", "query", "show", "setNumber"];
-    if (inputs.some((name) => state[name] !== before[name])) state.rows = matchingRows();
+    if (inputs.some((name) => state[name] !== before[name])) {
+      const found = search(study.features, state.query);
+      Object.assign(state, { rows: matchingRows(found), notFound: found?.absent ?? [] });
+    }
     state.feature = state.picked ?? state.rows[0] ?? before.feature;
   }
   for (const watcher of watchers) {
@@ -89,6 +95,18 @@ export const labelOf = (row) => short(study.features.symbols?.values[row] || stu
 /** In words, where the controls stand. */
 export const settingWords = () =>
   state.details.hasFdr ? [`FDR ${study.levels[state.level]}`, state.setting.clause].filter(Boolean).join(", ") : "";
+
+/** The same for a plot of all entries, of which some may lack the chosen setting. */
+export function everySettingWords() {
+  const areAlike = state.everyEntry.every(({ setting }) => setting.key === state.setting.key);
+  return areAlike ? settingWords() : `FDR ${study.levels[state.level]}, each under its own setting`;
+}
+
+export const effectName = (entry) => entry.effectLabel + (entry.isSlope ? " per unit" : "");
+
+/** An entry's name beside others, whose effects may be of another kind. */
+export const rowName = (entry) =>
+  entry.title + (entry.isSlope && !entry.title.includes("per unit") ? " (per unit)" : "");
 
 export const isFiltered = () => state.query.trim() !== "" || state.setNumber !== null;
 
@@ -121,7 +139,7 @@ export function ranking() {
 }
 
 /** The rows that pass the filters: exact matches of the search first, then the calls, and else by rank. */
-function matchingRows() {
+function matchingRows(found) {
   const { details, show, setNumber } = state;
   let rows = ranking();
   if (setNumber !== null) {
@@ -133,22 +151,7 @@ function matchingRows() {
   if (show.startsWith("status "))
     rows = rows.filter((row) => `status ${details.statuses[details.status.at(row)]}` === show);
   rows = putFirst(rows, (row) => isCalled(row));
-
-  const query = state.query.trim().toLowerCase();
-  if (!query) return rows;
-  const texts = searchTexts();
-  // In a list only whole names count, or CD4 would bring CD40 to CD48 with it.
-  const wanted = new Set(query.split(/\s*,\s*/).filter(Boolean));
-  const isExact = (row) => texts[row].split(/[\n;]/).some((name) => wanted.has(name));
-  const matches = (row) => texts[row].includes(query) || (query.includes(",") && isExact(row));
-  return putFirst(rows.filter(matches), isExact);
+  return found ? putFirst(rows.filter(found.matches), found.isExact) : rows;
 }
 
 const putFirst = (rows, test) => rows.filter(test).concat(rows.filter((row) => !test(row)));
-
-function searchTexts() {
-  const { names, symbols, descriptions } = study.features;
-  const textOf = (name, row) => `${name}\n${symbols?.values[row] ?? ""}\n${descriptions?.values[row] ?? ""}`;
-  study.searchTexts ??= names.map((name, row) => textOf(name, row).toLowerCase());
-  return study.searchTexts;
-}
