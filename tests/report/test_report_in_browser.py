@@ -180,8 +180,10 @@ def test_the_controls_change_the_calls_and_their_colours(visit):
     reader.choose("#setting", "Up to 90:10")
     assert 0 < len(reader.pixels("#volcano", DOWN)) < many
     called = trial(max_imbalance=0.9).results("drug")["adj_p_value"] <= 0.001
-    marked = reader.page.locator("#table tr[data-call] td:first-child").all_text_contents()
-    assert 0 < len(marked) < 20
+    calls = reader.page.locator("#table tr[data-call] td:first-child")
+    marked = calls.all_text_contents()
+    reader.press("#table button:text('Next')")
+    marked += calls.all_text_contents()
     assert reader.page.locator("#entry-0 .top button").all_text_contents() == marked[:8]
     assert reader.page.text_content("#overview td.top") == ", ".join(marked[:5])
     assert set(marked) == set(trial().row_data["symbol"][called])

@@ -164,7 +164,8 @@ def _samples_of(entries: Sequence[Entry]) -> list[Samples | None]:
             own = next((each for each in distinct if each.are_those_of(entry.view)), None)
             if own is None:
                 distinct.append(own := Samples(entry.view))
-            own.reasons = entry.analysis.named_samples | own.reasons
+            else:
+                own.reasons = entry.analysis.named_samples | own.reasons
         except InputError:
             own = None
         found.append(own)
@@ -210,6 +211,7 @@ def _texts(analysis: Analysis, paragraph: Paragraph, alpha: float) -> dict[str, 
         "paragraph": paragraph,
         "yardstick": [] if both is None else both.yardstick(),
         "gap": [] if both is None else both.gap(),
+        "remedies": [] if both is None else both.remedies(),
         "parameters": methods.parameters(analysis),
         "versions": methods.versions(analysis),
     }

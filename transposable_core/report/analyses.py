@@ -12,6 +12,7 @@ from transposable_core.contracts.arrays import Array
 from transposable_core.plot.view import View
 from transposable_core.report.findings import Findings, Setting, in_short
 from transposable_core.report.packing import Packer
+from transposable_core.report.removed import removed
 from transposable_core.report.samples import Samples
 from transposable_core.runner.further import LFSR, SHRUNKEN
 from transposable_core.runner.imbalance import COLUMNS
@@ -107,6 +108,8 @@ class Entry:
         ordinary = analysis.unadjusted["p_value"].dropna()
         return {
             "adjusts": analysis.adjusts,
+            # A subset of a file of format 1 or 2 cannot work them out.
+            "hasObserved": bool(np.isfinite(self.observed).any()),
             "hasFdr": analysis.has("fdr"),
             "threshold": analysis.min_log_fc,
             "valueLabel": self.view.value_label,
@@ -119,7 +122,11 @@ class Entry:
             "extras": [_column(name, values, pack) for name, values in _extra_columns(analysis).items()],
             "ordinaryBins": np.histogram(ordinary, _P_VALUE_BINS, (0, 1))[0].tolist(),
             "sets": _sets(self.findings, pack) if analysis.has("sets") else None,
-            **({"samples": None} if samples is None else samples.for_analysis(self.view, pack)),
+            **(
+                {"samples": None}
+                if samples is None
+                else samples.for_analysis(self.view, pack) | removed(analysis, samples)
+            ),
         }
 
 

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array
-from transposable_core.contracts.method import OWN_PACKAGE
 from transposable_core.contracts.results import BOUNDED, CAUTIOUS, EVEN_SPLIT, UNCONFOUNDED
 from transposable_core.design.changes import REST
 from transposable_core.errors import counted
 from transposable_core.metadata.annotation import plain_columns, symbol_column
 from transposable_core.report.citing import joined
-from transposable_core.runner.imbalance import COLUMNS, Scale, robust_to
+from transposable_core.runner.imbalance import COLUMNS, Scale, robust_to, uses_bh
 from transposable_core.runner.sets import benjamini_hochberg
 from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.staleness import has_other_features
@@ -130,9 +129,8 @@ class Findings:
 
     @property
     def is_bh(self) -> bool:
-        """Whether the FDR method is the one that can be run at every split."""
-        fdr = self.analysis.method("fdr")
-        return (fdr.package, fdr.method) == (OWN_PACKAGE, "bh")
+        """Whether the rungs have the analysis's own FDR method. For any other, Benjamini-Hochberg stands in."""
+        return uses_bh(self.analysis)
 
     @cached_property
     def sides(self) -> tuple[str, str] | None:
@@ -142,11 +140,9 @@ class Findings:
             return None
         if design.levels:
             return f"higher in {self._groups[0]}", f"higher in {self._groups[1]}"
-        return (
-            (f"rising with {design.factor}", f"falling with {design.factor}")
-            if self.is_slope
-            else ("positive", "negative")
-        )
+        if self.is_slope:
+            return f"rising with {design.factor}", f"falling with {design.factor}"
+        return "positive", "negative"
 
     @property
     def _groups(self) -> list[str]:
@@ -213,9 +209,8 @@ def in_short(analysis: Analysis, *, with_factor: bool = True) -> str:
         return design.comparison
     words = " vs ".join("the rest" if level == REST else level for level in design.levels)
     is_bare = all(map(_is_number, design.levels))
-    return (
-        (f"{design.factor}: " if with_factor or is_bare else "") + words + (design.within and f", in {design.within}")
-    )
+    subject = f"{design.factor}: " if with_factor or is_bare else ""
+    return subject + words + (f", in {design.within}" if design.within else "")
 
 
 def _is_number(level: str) -> bool:

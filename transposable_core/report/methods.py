@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import platform
 import textwrap
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -13,6 +14,7 @@ from transposable_core.storage.analysis import Analysis
 from transposable_core.storage.steps import MethodRecord
 
 _LIBRARIES = ("anndata", "numpy", "scipy", "pandas")
+_installed = cache(version)
 
 
 def parameters(analysis: Analysis) -> list[dict[str, Any]]:
@@ -40,7 +42,7 @@ def versions(analysis: Analysis) -> dict[str, list[str]]:
     present = [f"transposable {__version__}", f"Python {platform.python_version()}"]
     return {
         "Methods": list(dict.fromkeys(used)),
-        "Report": present + [f"{name} {version(name)}" for name in _LIBRARIES],
+        "Report": present + [f"{name} {_installed(name)}" for name in _LIBRARIES],
     }
 
 

@@ -1,8 +1,7 @@
-"""The page's data on the samples: their sheet, their values, how they compare, and the hidden patterns among them."""
+"""The page's data on the samples: their sheet, their values, and how they compare."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from transposable_core.contracts.arrays import Array, row_chunks
-from transposable_core.contracts.design import Design
 from transposable_core.errors import InputError, counted
 from transposable_core.plot.hidden import adjusted_r2
 from transposable_core.plot.layout import Layout, as_time
@@ -24,21 +22,12 @@ from transposable_core.storage.staleness import stale_warnings
 from transposable_core.storage.statuses import OK
 from transposable_core.storage.store import Store
 from transposable_core.storage.values import dense_values, stored_matrix
-from transposable_core.views.patterns import Patterns, design_of, hidden_patterns
 
 _COMPONENTS = 6
 _PERCENTILES = (5, 25, 50, 75, 95)
 # The distributions and the patterns' features are taken from at most this many values.
 _MOST_READ = 20_000_000
 _MOST_COLUMNS_SHOWN = 12
-_TOP_OF_PATTERN = 8
-# A column is said to follow a pattern if it explains this share of it, and this many samples' worth.
-_FOLLOWED = 0.25
-_BY_CHANCE = 6
-_NONE_FITTED = (
-    "This analysis fitted no hidden patterns. It allowed only for what it was told of, such as a batch or a donor, "
-    "as the methods say."
-)
 _CAPTIONS = {
     "Library size": "The sum of each sample's counts. A very small one is noisy.",
     "Features seen": "Those with any count. Far fewer than in other samples points to a poor library.",
@@ -89,7 +78,7 @@ class Samples:
         return [each for each in found if each.compared or (each.known.any() and pd.unique(each.values).size > 1)]
 
     @cached_property
-    def _usable(self) -> tuple[Array, Array]:
+    def usable(self) -> tuple[Array, Array]:
         """The features that can be tested, or a spread of them, and their values. An infinite value is NaN."""
         rows = thinned(np.flatnonzero(self.view.analysis.status == OK), max(_MOST_READ // len(self.shown), 1))
         return rows, self._values(rows)
@@ -113,16 +102,16 @@ class Samples:
             "names": list(view.adata.obs_names[self.shown]),
             "reasons": [self.reasons.get(position, "") for position in self.shown],
             "columns": [_column(each) for each in self.variables],
-            "colour": self._place(next(iter(view.design_columns), None), self._first_informative),
+            "colour": self.place(next(iter(view.design_columns), None), self._first_informative),
             "valueLabel": view.value_label,
             "values": values,
             "measures": [
                 {"title": title, "caption": _CAPTIONS[title], "values": listed(each)}
                 for title, each in self._measures().items()
             ],
-            "distributions": _percentiles(self._usable[1]),
+            "distributions": _percentiles(self.usable[1]),
         }
-        notes = ["The plots show the values as measured, with nothing removed."]
+        notes = ["The plots show the values before any correction for batches."]
         if not view.analysis.n_missing.any():
             notes.append("No value is missing.")
         try:
@@ -147,7 +136,7 @@ class Samples:
     def _first_informative(self) -> int | None:
         return next((place for place, each in enumerate(self.variables) if each.is_informative), None)
 
-    def _place(self, name: str | None, otherwise: int | None = None) -> int | None:
+    def place(self, name: str | None, otherwise: int | None = None) -> int | None:
         """Where a column stands among the variables, under its own name or that which it has as time."""
         names = ((each.name, (as_time(each) or each).name) for each in self.variables)
         return next((place for place, pair in enumerate(names) if name in pair), otherwise)
@@ -179,7 +168,7 @@ class Samples:
         mapped = thinned(np.arange(len(self.shown)), MOST_IN_MAP)
         correlations = correlations_of(self.view, self.shown[mapped], before=True)
         constant = np.ones((len(self.shown), 1))
-        explained = self._explained(np.hstack([scores, standardized.T]), constant)
+        explained = self.explained(np.hstack([scores, standardized.T]), constant)
         of_features = {name: each[len(shares) :] for name, each in explained.items()}
         names = sorted(explained, key=lambda name: -of_features[name].mean())[:_MOST_COLUMNS_SHOWN]
         return {
@@ -189,7 +178,7 @@ class Samples:
             "shares": self._stored_shares() or _boxes({name: of_features[name] for name in names}, is_joint=False),
         }
 
-    def _explained(self, values: Array, given: Array) -> dict[str, Array]:
+    def explained(self, values: Array, given: Array) -> dict[str, Array]:
         """By column of the sheet, its adjusted R² for each column of the values."""
         shares = {each.name: adjusted_r2(values, given, each) for each in self.variables if each.is_informative}
         return {name: each for name, each in shares.items() if not np.isnan(each).any()}
@@ -202,64 +191,19 @@ class Samples:
         return None
 
     def for_analysis(self, view: View, pack: Packer) -> dict[str, Any]:
-        """These samples, how one analysis's design lays them out, and its hidden patterns."""
+        """These samples, and how one analysis's design lays them out."""
         along = series = pairs = None
         with suppress(InputError):  # The compared column is gone, and a warning says so.
             layout = Layout.of(view, None, None)
             along, series, pairs = (
-                each and self._place(each.name) for each in (layout.along, layout.series, layout.pairs)
+                each and self.place(each.name) for each in (layout.along, layout.series, layout.pairs)
             )
         groups = view.analysis.groups
-        data = {
+        return {
             "samples": self.block(pack),
             "layout": {"along": along, "series": series, "pairs": pairs},
             "compared": None if groups is None else (groups[self.shown] != 0).tolist(),
         }
-        try:
-            return data | self._removed(view)
-        except InputError as error:
-            return data | {"patterns": [], "noPatterns": f"The hidden patterns cannot be shown. {error}"}
-
-    def _removed(self, view: View) -> dict[str, Any]:
-        design = design_of(view.analysis)
-        patterns = hidden_patterns(view.analysis, design)
-        if patterns is None:
-            return {"patterns": [], "noPatterns": _NONE_FITTED}
-        if not patterns.within.shape[1]:
-            return {"patterns": [], "noPatterns": "No hidden pattern stands out from the noise."}
-        return {"patterns": self._described(patterns, design, np.searchsorted(view.samples, self.shown))}
-
-    def _described(self, patterns: Patterns, design: Design, places: Array) -> list[dict[str, Any]]:
-        """Each pattern with its share, its split, the columns that follow it and its top features."""
-        rows, values = self._usable
-        matrix = design.matrix[places]
-        basis = np.linalg.qr(matrix).Q
-        values = values / self.view.design.unit
-        if (missing := np.isnan(values)).any():
-            means = np.nansum(values, axis=1) / np.maximum((~missing).sum(axis=1), 1)
-            values = np.where(missing, means[:, None], values)
-        values -= (values @ basis) @ basis.T
-        within = patterns.within[places] / np.linalg.norm(patterns.within[places], axis=0)
-        loadings = values @ within
-        squares = np.einsum("ij,ij->i", values, values)
-        fractions = loadings**2 / np.where(squares > 0, squares, np.inf)[:, None]
-        explained = self._explained(within, matrix)
-        clear = max(_FOLLOWED, _BY_CHANCE / len(places))
-        described: list[dict[str, Any]] = []
-        for number, split in enumerate(patterns.splits):
-            # A top feature is moved much by the pattern, and by little else.
-            top = pd.Series(np.abs(loadings[:, number]) * fractions[:, number]).nlargest(_TOP_OF_PATTERN).index
-            shares = sorted(((each[number], name) for name, each in explained.items()), reverse=True)
-            described.append(
-                {
-                    "scores": listed(patterns.scores[places, number].round(3)),
-                    "share": float(fractions[:, number].sum() / max(len(rows), 1)),
-                    "split": round(100 * float(split)),
-                    "columns": [[self._place(name), share] for share, name in shares[:3] if share > min(clear, 0.8)],
-                    "features": rows[top].tolist(),
-                }
-            )
-        return sorted(described, key=lambda each: -each["share"])
 
     @property
     def standing_out(self) -> list[tuple[str, str]]:
@@ -271,7 +215,8 @@ class Samples:
         """How many samples there are, and how many are drawn if that is not all."""
         total = len(self.view.samples) + self.view.n_left_out
         drawn = f", of which an even spread of {len(self.shown):,} is drawn" if len(self.shown) < total else ""
-        return counted(total, "sample") + drawn
+        checked = f", from {len(self.view.samples):,} that were checked" if self.view.n_left_out else ""
+        return counted(total, "sample") + drawn + checked
 
 
 def _column(variable: Variable) -> dict[str, Any]:
@@ -296,7 +241,6 @@ def _percentiles(values: Array) -> list[list[float | None]]:
 
 
 def _boxes(shares: dict[str, Array], *, is_joint: bool) -> dict[str, Any]:
-    columns: Sequence[Array] = list(shares.values())
-    boxes = _percentiles(np.column_stack(columns)) if columns else []
+    boxes = _percentiles(np.column_stack(list(shares.values()))) if shares else []
     how = "The terms were fitted together." if is_joint else "Each column is taken alone, so shares can overlap."
     return {"names": list(shares), "boxes": boxes, "caption": f"The median and quartiles over the features. {how}"}

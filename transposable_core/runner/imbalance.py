@@ -136,11 +136,16 @@ def robust_to(analysis: Analysis, alpha: float) -> Array | None:
         return None
     table = analysis.answers[UNCONFOUNDED]
     called = table["adj_p_value"].to_numpy() <= alpha
-    fdr = analysis.method("fdr")
-    if (fdr.package, fdr.method) == (OWN_PACKAGE, "bh"):
+    if uses_bh(analysis):
         return scale.limits(called, alpha / analysis.tested.sum())
     # Another method cannot be run at every split. Benjamini-Hochberg stands in, at the level of the same first calls.
     return scale.limits(called, table["p_value"].to_numpy()[called].max(initial=0) / max(called.sum(), 1))
+
+
+def uses_bh(analysis: Analysis) -> bool:
+    """Whether the FDR method is the one that can be run at every split."""
+    fdr = analysis.method("fdr")
+    return (fdr.package, fdr.method) == (OWN_PACKAGE, "bh")
 
 
 def _is_textbook(columns: Array, df_numerator: int | None, min_log_fc: float) -> bool:

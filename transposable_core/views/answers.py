@@ -131,7 +131,8 @@ class Answers:
                 " If not, take the worst split that is plausible: max_imbalance=0.8 (--max-imbalance) tests at 80:20, "
                 f"and the column {ROBUST_COLUMN} has each feature's limit."
             )
-        return [self._ladder(limits), advice, *self.yardstick(), *self.gap()]
+        reason = " ".join([*self.gap(), *self.remedies()])
+        return [self._ladder(limits), advice, *self.yardstick(), *([reason] if reason else [])]
 
     def _ladder(self, limits: Array | None) -> str:
         """A heading and a line for each rung, of which the leading answer's is marked."""
@@ -164,7 +165,7 @@ class Answers:
         return [f"As a yardstick, columns of the sample sheet are split so: {', '.join(splits)}."] if splits else []
 
     def gap(self) -> list[str]:
-        """What explains a large difference between the answers: one paragraph, or none."""
+        """What explains a large difference between the answers, if there is one."""
         reason = []
         if _far_more(self.n_unconfounded, self.n_cautious):
             reason.append(
@@ -176,6 +177,11 @@ class Answers:
                 f"{self.count(ONLY_CAUTIOUS):,} show only once a hidden factor that differs between the groups is "
                 "taken out. They are real if that factor is a batch, and doubtful if it is the response."
             )
+        return reason
+
+    def remedies(self) -> list[str]:
+        """The columns of the sheet that the hidden structure follows, if any, and what to do about them."""
+        reason = []
         found = self.analysis.info("diagnostics")
         if followed := found.get("structure_follows"):
             reason.append(f"The hidden structure follows {listing(followed)} in the sample sheet.")
@@ -188,7 +194,7 @@ class Answers:
                 steps += [f"set block={name!r}" for name, place in remedies.items() if place == "block"]
             if steps:
                 reason.append(f"If that is no part of the response, {' and '.join(steps)}.")
-        return [" ".join(reason)] if reason else []
+        return reason
 
 
 def _up_to(split: float) -> str:

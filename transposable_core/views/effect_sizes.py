@@ -18,8 +18,6 @@ ADJUSTED = "adjusted_log_fc"
 """The heading under which an adjusted `log_fc` is printed."""
 _MEAN = "mean_expression"
 _LIMITS = {"pertpy": ("ci_lower", "ci_upper"), "limma": ("CI.L", "CI.R")}
-NAMES = (*_LIMITS["pertpy"], *_LIMITS["limma"], _MEAN)
-"""The interval and the mean, which every table has, under either set of names."""
 
 
 def effect_size_columns(analysis: Analysis, names: str) -> dict[str, Array]:

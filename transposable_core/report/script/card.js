@@ -72,7 +72,7 @@ function valuesCaption() {
   const values = valuesOf(samples, feature);
   if (!values) return samples ? study.valuesNote : "";
   const parts = [
-    "As measured, with nothing removed.",
+    "Before any correction for batches.",
     details.compared?.includes(false) && "Pale points are outside this comparison.",
     samples.reasons.some(Boolean) && "A ringed sample stands out in the checks of quality.",
     values.some(Number.isNaN) && "A cross is a sample with no value.",

@@ -2,8 +2,9 @@
 //
 // Beside what pen.js needs, a scene may have:
 //   height     in pixels
-//   subtitle   for the saved picture
+//   subtitle   for the saved picture, which is no less tall than `leastHeight`
 //   points     {ids, at(id) -> [x, y], describe(id), pick(id)}, in the order that the arrow keys visit them
+//              `reach` in pixels, and `isColumn` if only x counts, say how near the mouse must come
 //   marks(pen) what is drawn on top, and changes more often than the rest
 import { byId, element, save } from "./page.js";
 import { Pen } from "./pen.js";
@@ -105,6 +106,7 @@ export class Chart {
     this.pointed = place.length && place.every(Number.isFinite) ? id : undefined;
     this.drawMarks();
     tip.textContent = this.pointed === undefined ? "" : this.scene.points.describe(id);
+    tip.style.left = 0;
     if (this.pointed === undefined) return;
     const [x, y] = [pen.x(place[0]), pen.y(place[1])];
     tip.style.left = `${Math.max(0, Math.min(x - tip.offsetWidth / 2, pen.width - tip.offsetWidth))}px`;

@@ -52,7 +52,7 @@ export function startFeatures() {
     byId("table-note").textContent = tableNote();
   });
   watch(["rows", "isObserved"], () => {
-    const hasChoice = state.entry.sides && state.details.adjusts;
+    const hasChoice = state.details.hasObserved && state.details.adjusts;
     offer(
       "effect",
       hasChoice
@@ -80,18 +80,18 @@ function tableNote() {
   const order =
     entry.leading === "cautious" && details.limits ? "the confounding that they survive" : "p-value, as it was run";
   const calls = details.hasFdr ? "Calls have a coloured edge and come first, and rows are ranked" : "Rows are ranked";
-  return `${calls} by ${order}. Click a heading to sort. The download has the same rounded numbers, and an apostrophe before a name that a spreadsheet would change, such as SEPT2.`;
+  return `${calls} by ${order}.`;
 }
 
 /** The volcano and the MA plot. A test with no direction gets one plot, of its evidence against the mean. */
 function cloudScenes() {
-  const { entry, details, setting, observed, isObserved } = state;
+  const { entry, details, setting, observed } = state;
+  const isObserved = state.isObserved && details.hasObserved;
   const count = study.features.names.length;
   const axisOf = (label, value) => ({ label, values: Float64Array.from({ length: count }, (_, row) => value(row)) });
   const evidence = axisOf("−log₁₀ p", (row) => -Math.log10(Math.max(setting.p.at(row), SMALLEST_P)));
-  const mean = axisOf(
-    `Mean ${details.valueLabel.toLowerCase()}`,
-    (row) => details.mean.at(row) + 0 * evidence.values[row],
+  const mean = axisOf(`Mean ${details.valueLabel.toLowerCase()}`, (row) =>
+    Number.isNaN(evidence.values[row]) ? Number.NaN : details.mean.at(row),
   );
   if (!entry.sides) return [cloud("Evidence against the mean", mean, evidence, []), null];
   const stage = !details.adjusts ? "" : isObserved ? ", as observed" : ", after correction";

@@ -10,6 +10,7 @@ import { describeSample } from "./strip.js";
 const Z_REACH = 2.5;
 const MOST_FEATURES = 20;
 const MOST_WITH_NUMBERS = 12;
+const ROWS_PER_BAR = 30;
 const HEIGHT = 470;
 
 /**
@@ -17,7 +18,8 @@ const HEIGHT = 470;
  * It may have a `bar` of colours over the columns, numbers in its cells, and a dot where `isMarked`.
  */
 export function gridScene({ rows, columns, value, scale, unit, bar, hasNumbers, isMarked, describe, pick, ...rest }) {
-  const first = bar ? 1 : 0;
+  // The bar takes several rows where one would be too thin to see.
+  const first = bar ? Math.ceil(rows.length / ROWS_PER_BAR) : 0;
   const cellOf = (id) => [Math.floor(id / columns.length), id % columns.length];
   const ids = range(rows.length * columns.length);
   const marks = scale.marks.map((mark) => ({ colour: scale.colour(mark), text: String(mark) }));
@@ -25,9 +27,10 @@ export function gridScene({ rows, columns, value, scale, unit, bar, hasNumbers, 
     ...rest,
     legend: [{ text: `${unit}:` }, ...marks, ...(bar?.legend ?? [])],
     x: { names: columns },
-    y: { names: bar ? [bar.name, ...rows] : rows },
+    y: { names: [...range(first).map((place) => (place ? "" : bar.name)), ...rows] },
     draw(pen) {
-      for (const column of bar ? columns.keys() : []) pen.box(column - 0.5, -0.5, column + 0.5, 0.5, bar.of(column));
+      for (const column of bar ? columns.keys() : [])
+        pen.box(column - 0.5, -0.5, column + 0.5, first - 0.5, bar.of(column));
       for (const [row, column] of ids.map(cellOf)) {
         const [number, y] = [value(row, column), row + first];
         pen.box(column - 0.5, y - 0.5, column + 0.5, y + 0.5, scale.colour(number));

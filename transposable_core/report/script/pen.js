@@ -6,12 +6,16 @@ import { INK, PALE, QUIET } from "./colours.js";
 import { range } from "./page.js";
 
 const FONT = "12px system-ui, sans-serif";
+const GRID = "#eef0f3";
 const LINE = 16;
 const GAP = 6;
 // The button that saves the picture stands beside the title.
 const BUTTON_WIDTH = 48;
 const LONGEST_LABEL = 130;
 const LONGEST_SLANTED = 96;
+const LEAST_STEP = 11;
+// A plot of this many rows has made room for their names.
+const FEW = 8;
 const SLANT = Math.PI / 4;
 const PIXELS_PER_TICK = { x: 60, y: 38 };
 
@@ -85,14 +89,15 @@ export class Pen {
     const { context, width, height } = this;
     const widest = (ticks) => Math.max(0, ...ticks.map(([, text]) => this.widthOf(text)));
     const yTicks = ticksOf(y, (height - this.top - 3 * LINE) / PIXELS_PER_TICK.y);
-    const yRoom = Math.min(widest(yTicks), 0.42 * width);
+    // Names with no room are left out altogether, since every third one would mislead. Hovering gives them.
+    const showsY = !y.names || (height - this.top - 4 * LINE) / yTicks.length >= LEAST_STEP || yTicks.length <= FEW;
+    const yRoom = showsY ? Math.min(widest(yTicks), 0.42 * width) : 0;
     this.left = (y.label ? LINE + GAP : 0) + yRoom + GAP;
     this.right = width - 2 * GAP;
     const xTicks = ticksOf(x, (this.right - this.left) / PIXELS_PER_TICK.x);
     const xStep = (this.right - this.left) / xTicks.length;
     const isSlanted = x.names && widest(xTicks) > xStep - 4;
-    // Names with no room are left out altogether, since every third one would mislead. Hovering gives them.
-    const showsX = !isSlanted || xStep >= 10;
+    const showsX = !isSlanted || xStep >= LEAST_STEP;
     const xRoom = !showsX ? 0 : isSlanted ? Math.min(widest(xTicks), LONGEST_SLANTED) * Math.sin(SLANT) + GAP : LINE;
     this.bottom = height - xRoom - GAP - (x.label ? LINE + 2 : 0);
     const scale = (axis, from, to) => {
@@ -102,16 +107,8 @@ export class Pen {
     this.x = scale(x, this.left, this.right);
     this.y = y.names ? scale(y, this.top, this.bottom) : scale(y, this.bottom, this.top);
 
-    const showsY = !y.names || (this.bottom - this.top) / yTicks.length >= 10;
     for (const [place, text] of showsY ? yTicks : []) {
-      if (!y.names)
-        this.stroke(
-          [
-            [this.left, this.y(place)],
-            [this.right, this.y(place)],
-          ],
-          "#eef0f3",
-        );
+      if (!y.names) this.stroke(this.across({ y: place }), GRID);
       this.write(text, this.left - GAP, this.y(place), { align: "right", most: yRoom, colour: y.names ? INK : QUIET });
     }
     for (const [place, text] of showsX ? xTicks : []) {
@@ -119,14 +116,7 @@ export class Pen {
       const most = Math.min(LONGEST_SLANTED, at / Math.cos(SLANT));
       if (isSlanted) this.turned(at + 3, below - 3, -SLANT, () => this.write(text, 0, 0, { align: "right", most }));
       else this.write(text, at, below, { align: "center", colour: x.names ? INK : QUIET });
-      if (!x.names)
-        this.stroke(
-          [
-            [at, this.top],
-            [at, this.bottom],
-          ],
-          "#eef0f3",
-        );
+      if (!x.names) this.stroke(this.across({ x: place }), GRID);
     }
     context.strokeStyle = PALE;
     context.strokeRect(this.left, this.top, this.right - this.left, this.bottom - this.top);
@@ -220,12 +210,15 @@ export class Pen {
     );
   }
 
-  /** A dashed line across the plot, at a place on one axis. */
-  rule({ x, y }) {
-    const ends =
-      x === undefined
-        ? [this.left, this.right].map((end) => [end, this.y(y)])
-        : [this.top, this.bottom].map((end) => [this.x(x), end]);
+  /** The ends, in pixels, of a line across the plot at a place on one axis. */
+  across({ x, y }) {
+    if (x === undefined) return [this.left, this.right].map((end) => [end, this.y(y)]);
+    return [this.top, this.bottom].map((end) => [this.x(x), end]);
+  }
+
+  /** Such a line in dashes, if it lies within the plot. */
+  rule(place) {
+    const ends = this.across(place);
     const isInside = ([across, down]) =>
       across >= this.left && across <= this.right && down >= this.top && down <= this.bottom;
     if (ends.every(isInside)) this.stroke(ends, QUIET, 1, [4, 3]);

@@ -56,7 +56,7 @@ async function apply(changes) {
     });
     const [details, everyEntry] = await Promise.all([openAll(entry.details), Promise.all(study.entries.map(open))]);
     Object.assign(next, { entry, details, everyEntry, samples: details.samples, ...everyEntry[next.entryNumber] });
-    if (details.sets?.names !== before.details?.sets?.names) next.setNumber = null;
+    if (!details.sets?.members || details.sets.names !== before.details?.sets?.names) next.setNumber = null;
     if (!showOptions(next).some(([value]) => value === next.show)) next.show = "all";
   }
   Object.assign(state, next);

@@ -57,6 +57,8 @@ export function stripScene(samples, values, { along, series, pairs, compared }) 
     x: axis.levels ? { label: axis.name, names: axis.levels } : { label: axis.name, range: extent(places), ticks },
     y: { range: [floor, high] },
     draw(pen) {
+      // Missing values lie below a line, or they would seem to be low ones.
+      if (floor < low) pen.rule({ y: low });
       const joined = pairs ? present.filter((sample) => pairs.values[sample] !== null) : [];
       for (const line of groupsOf(joined, (sample) => `${pairs.values[sample]} ${seriesOf(sample)}`))
         pen.line(means(line, xOf), GREY, 0.8);
