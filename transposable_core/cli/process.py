@@ -13,8 +13,6 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 _OPTIONAL_FOR_ANNDATA = ("dask", "xarray")
 # SciPy asks NumPy for everything that it has, and would so import its Fortran compiler and its test tools.
 _UNUSED_OF_NUMPY = ("numpy.f2py", "numpy.testing")
-# Few objects here are in cycles, and by default Python would look for those after every 700 that are made.
-_OBJECTS_BETWEEN_SEARCHES = 100_000
 
 
 class OwnProcess:
@@ -23,7 +21,6 @@ class OwnProcess:
     def __enter__(self) -> "OwnProcess":
         # A scheduler's request to stop would otherwise end the process before it clears its drafts away.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(exit_status(number)))
-        gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
         # OpenBLAS's idle threads would spin long after each product, and slow Python down. This is 2²⁰ cycles.
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
         return self
