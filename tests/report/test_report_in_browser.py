@@ -244,6 +244,7 @@ def test_a_search_shows_the_values_the_pairs_and_the_other_contrasts(visit):
         assert tip[:2] == [key, f"observed {row['observed_log_fc']:#.3g}, corrected {row['log_fc']:#.3g}"]
     reader.page.press("#elsewhere canvas", "Enter")
     settle(reader.page)
+    assert reader.tips("#effects", 1) == [["SYM0", f"drug: {te.results('drug').loc['g0', 'observed_log_fc']:.3g}"]]
     assert reader.text("#card-name") == "SYM25 higher in control"
     assert reader.page.input_value("#entry") == "1"
     reader.type("#search", "no such gene")

@@ -129,8 +129,7 @@ def _effect_label(view: View, observed: bool) -> str:
         named = f"{style.plain(view.design.factor)}: {sides}"
         return f"{unit}, {named if len(named) <= _LONGEST_COMPARISON else sides}"
     subject = style.plain(view.design.comparison.partition(": ")[0], 26)
-    is_slope = view.design.factor is not None and "per unit" in view.design.comparison
-    return f"{unit}{' per unit of' if is_slope else ','} {subject}"
+    return f"{unit}{' per unit of' if view.design.is_slope else ','} {subject}"
 
 
 def _cloud(

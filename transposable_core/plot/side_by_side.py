@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +13,7 @@ from transposable_core.plot.view import Feature, Source, View, check_top
 from transposable_core.storage.staleness import warn_if_stale
 from transposable_core.storage.store import Store
 from transposable_core.views.answers import assumption
+from transposable_core.views.ranking import in_turn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,9 +64,7 @@ def effect_map(
     called = np.column_stack([view.called(alpha, answer) for view in views.values()])
     if features is None:
         check_top(top)
-        rankings = [view.top(top, alpha, answer) for view in views.values()]
-        in_turn = (row for turn in zip_longest(*rankings) for row in turn if row is not None)
-        rows = np.array(list(dict.fromkeys(in_turn))[:top], dtype=int)
+        rows = in_turn((view.top(top, alpha, answer) for view in views.values()), top)
         rows = rows[np.argsort(-np.nanmean(sizes[rows], axis=1), kind="stable")]
     else:
         rows = np.array(first.positions(features, label))

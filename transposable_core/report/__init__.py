@@ -1,6 +1,6 @@
 """One HTML file in which to explore what was found. It needs nothing else to open, and draws in the browser.
 
-Python works out every number and sentence. `templates/` has the text, which can be read without JavaScript, and
+Python works out every result and call. `templates/` has the text, which can be read without JavaScript, and
 `script/` draws the data that the other modules pack into the page.
 """
 
@@ -12,7 +12,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from itertools import zip_longest
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,6 +38,7 @@ from transposable_core.storage.results import Results
 from transposable_core.storage.staleness import has_other_features, stale_warnings
 from transposable_core.storage.store import Store
 from transposable_core.views.answers import Answers
+from transposable_core.views.ranking import in_turn
 from transposable_core.views.summary import check_level, first_id, summarize
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ __all__ = ["write_report", "write_samples_report"]
 MOST_VALUES = 3_000_000
 """The page holds this many of the samples' values, which take 8 MB. Past that, it has those of the top features."""
 _LONGEST_DESCRIPTION = 120
+_MOST_MAPPED = 20
 _SUBSET = (
     "The analysis was run on other features than the object now has. The tests and the FDR are those of the "
     "original analysis, and the page shows what is left. Run it again for results on these alone."
@@ -89,6 +90,7 @@ def write_report(
         "opening": list(results.labelled).index(opening),
         "features": _features(entries[0].view, pack),
         "entries": [entry.data(own, pack) for entry, own in zip(entries, samples, strict=True)],
+        "mapped": in_turn((entry.top for entry in entries if entry.analysis.is_signed), _MOST_MAPPED).tolist(),
         "similarity": _similarity(results, alpha),
     }
     paragraphs = paragraph_of_each(results, alpha)
@@ -173,9 +175,8 @@ def _samples_of(entries: Sequence[Entry]) -> list[Samples | None]:
     room = MOST_VALUES // max(sum(len(each.shown) for each in distinct), 1)
     if room < len(kept):
         # The entries take turns, each with its top features and those seen in one group alone.
-        lists = [rows[:room].tolist() for entry in entries for rows in (entry.top, *entry.seen_in_one_group.values())]
-        in_turn = dict.fromkeys(row for turn in zip_longest(*lists) for row in turn if row is not None)
-        kept = np.sort(np.array(list(in_turn)[:room], dtype=int))
+        rankings = (rows for entry in entries for rows in (entry.top, *entry.seen_in_one_group.values()))
+        kept = np.sort(in_turn(rankings, room))
     for each in distinct:
         each.kept = kept
     return found
@@ -187,7 +188,7 @@ def _features(view: View, pack: Packer) -> dict[str, Any]:
     symbols = symbol_column(table)
     description = annotation_column(table.drop(columns=[symbols] if symbols else []))
     texts = {
-        role: name and {"name": name, "values": pack.json(table[name].astype("string").fillna("").str[:most].tolist())}
+        role: name and {"name": name, "values": pack.strings(table[name], most)}
         for role, name, most in (("symbols", symbols, None), ("descriptions", description, _LONGEST_DESCRIPTION))
     }
     return {"names": pack.json(view.adata.var_names.tolist()), **texts}

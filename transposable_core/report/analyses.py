@@ -18,11 +18,10 @@ from transposable_core.runner.further import LFSR, SHRUNKEN
 from transposable_core.runner.imbalance import COLUMNS
 from transposable_core.storage.analysis import N_OBSERVED, Analysis
 from transposable_core.views import effect_sizes
-from transposable_core.views.ranking import ranking, seen_only_in
+from transposable_core.views.ranking import seen_only_in, top_positions
 
 _P_VALUE_BINS = 20
 _TOP_NAMED = 8
-_TOP_IN_MAP = 20
 _LABELS = {SHRUNKEN: "Shrunken effect", LFSR: "Risk of wrong sign"}
 _STANDARD = (*COLUMNS, "adj_p_value", "status")
 
@@ -47,7 +46,7 @@ class Entry:
     @cached_property
     def top(self) -> Array:
         """The tested features, the top ones first."""
-        return ranking(self.analysis, self._alpha)[: self.analysis.results["p_value"].count()]
+        return top_positions(self.analysis, self.analysis.adata.n_vars, self._alpha)
 
     @cached_property
     def observed(self) -> Array:
@@ -76,9 +75,8 @@ class Entry:
             "leading": findings.leading.key,
             "sides": findings.sides,
             "effectLabel": self.view.effect_unit,
-            "isSlope": findings.is_slope,
+            "isSlope": self.analysis.design.is_slope,
             "observed": pack.numbers(self.observed),
-            "top": self.top[:_TOP_IN_MAP].tolist(),
             "settings": [self._setting(setting, pack) for setting in findings.settings.values()],
             "details": pack.json(self._details(samples, pack)),
         }
@@ -149,12 +147,7 @@ def _column(name: str, values: Any, pack: Packer) -> dict[str, Any]:
             "isWhole": is_whole,
             "values": pack.numbers(numbers, 4 if is_whole else 3),
         }
-    return {
-        "name": name,
-        "label": label,
-        "isText": True,
-        "values": pack.json(series.astype("string").fillna("").tolist()),
-    }
+    return {"name": name, "label": label, "isText": True, "values": pack.strings(series)}
 
 
 def _sets(findings: Findings, pack: Packer) -> dict[str, Any]:
@@ -168,7 +161,7 @@ def _sets(findings: Findings, pack: Packer) -> dict[str, Any]:
     tests = [
         {
             "key": key,
-            "direction": _column("direction", table[f"{prefix}direction"], pack)["values"],
+            "direction": pack.strings(table[f"{prefix}direction"]),
             "adjusted": pack.numbers(table[f"{prefix}adj_p_value"]),
             "called": pack.masks(findings.calls(table[f"{prefix}adj_p_value"])),
             "order": pack.integers(np.argsort(table[f"{prefix}p_value"].to_numpy(), kind="stable")),

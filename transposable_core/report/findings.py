@@ -122,12 +122,6 @@ class Findings:
         return Setting(*_words_of_split(split), table, np.array(self.limits) >= split)
 
     @property
-    def is_slope(self) -> bool:
-        """Whether the effect is one for each unit of a column of numbers."""
-        design = self.analysis.design
-        return design.factor is not None and "per unit" in design.direction
-
-    @property
     def is_bh(self) -> bool:
         """Whether the rungs have the analysis's own FDR method. For any other, Benjamini-Hochberg stands in."""
         return uses_bh(self.analysis)
@@ -140,7 +134,7 @@ class Findings:
             return None
         if design.levels:
             return f"higher in {self._groups[0]}", f"higher in {self._groups[1]}"
-        if self.is_slope:
+        if design.is_slope:
             return f"rising with {design.factor}", f"falling with {design.factor}"
         return "positive", "negative"
 

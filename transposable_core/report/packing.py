@@ -8,6 +8,7 @@ import zlib
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from transposable_core.contracts.arrays import Array
 
@@ -34,6 +35,10 @@ class Packer:
         """Plain data, which may hold other blocks."""
         text = json.dumps(value, separators=(",", ":"), allow_nan=False)
         return {"block": self._add(text.encode(), _FASTEST, zlib.Z_DEFAULT_STRATEGY), "kind": "json"}
+
+    def strings(self, values: pd.Series, longest: int | None = None) -> Block:
+        """A column as text, cut to a length if one is given. A missing value is blank."""
+        return self.json(values.astype("string").fillna("").str[:longest].tolist())
 
     def integers(self, values: Array, *, compress: bool = True) -> Block:
         """Whole numbers below 2³². All their first bytes come before the second ones, since like bytes pack better."""

@@ -138,8 +138,11 @@ class Samples:
 
     def place(self, name: str | None, otherwise: int | None = None) -> int | None:
         """Where a column stands among the variables, under its own name or that which it has as time."""
-        names = ((each.name, (as_time(each) or each).name) for each in self.variables)
-        return next((place for place, pair in enumerate(names) if name in pair), otherwise)
+        return next((place for place, pair in enumerate(self._names) if name in pair), otherwise)
+
+    @cached_property
+    def _names(self) -> list[tuple[str, str]]:
+        return [(each.name, (as_time(each) or each).name) for each in self.variables]
 
     def _measures(self) -> dict[str, Array]:
         """Numbers with one value for each sample."""

@@ -102,3 +102,8 @@ class DesignRecord(_Record):
     def layer(self) -> str | None:
         """The layer that was analysed; None for `X`."""
         return self.options["layer"]
+
+    @property
+    def is_slope(self) -> bool:
+        """Whether the effect is one for each unit of a column of numbers."""
+        return self.factor is not None and "per unit" in self.direction

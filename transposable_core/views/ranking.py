@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,6 +41,12 @@ def top_positions(analysis: Analysis, count: int, alpha: float = USUAL_ALPHA, an
     """The first `count` of that ranking, or fewer if fewer were tested."""
     table = analysis.results if answer is None else analysis.answers[answer]
     return ranking(analysis, alpha, answer)[: min(count, table["p_value"].count())]
+
+
+def in_turn(rankings: Iterable[Array], count: int) -> Array:
+    """The first `count` distinct features, when several rankings take turns to give their best."""
+    turns = zip_longest(*(rows[:count].tolist() for rows in rankings))
+    return np.array(list(dict.fromkeys(row for turn in turns for row in turn if row is not None))[:count], dtype=int)
 
 
 def ranked_limits(analysis: Analysis, alpha: float) -> Array | None:

@@ -1,7 +1,7 @@
 // One feature: its value in every sample, its effect in every comparison, and its numbers.
 import { valuesOf } from "./blocks.js";
 import { Chart } from "./chart.js";
-import { CALL_COLOURS, INK, QUIET } from "./colours.js";
+import { CALL_COLOURS, QUIET } from "./colours.js";
 import { resultColumns } from "./columns.js";
 import { byId, cellText, digits, element, link, offer, onChoice } from "./page.js";
 import { extent } from "./pen.js";
@@ -36,8 +36,9 @@ export function startCard() {
   const [values, elsewhere] = [new Chart("values"), new Chart("elsewhere")];
   let layout = {};
   const drawValues = () => {
-    values.show(valuesScene(layout));
-    values.caption = valuesCaption();
+    const own = valuesOf(state.samples, state.feature);
+    values.show(valuesScene(own, layout));
+    values.caption = valuesCaption(own);
   };
   for (const role of ROLES) {
     onChoice(role, (place) => {
@@ -57,9 +58,8 @@ export function startCard() {
   });
 }
 
-function valuesScene(layout) {
+function valuesScene(values, layout) {
   const { samples, details, feature, entry } = state;
-  const values = valuesOf(samples, feature);
   const title = `${labelOf(feature)} in each sample`;
   if (!values) return { title, height: 80, message: "Its values are not in this page." };
   const [along, series, pairs] = ROLES.map((role) => samples.columns[layout[role]]);
@@ -67,9 +67,8 @@ function valuesScene(layout) {
   return { ...scene, title, subtitle: entry.heading, height: 270, y: { ...scene.y, label: samples.valueLabel } };
 }
 
-function valuesCaption() {
-  const { samples, details, feature } = state;
-  const values = valuesOf(samples, feature);
+function valuesCaption(values) {
+  const { samples, details } = state;
   if (!values) return samples ? study.valuesNote : "";
   const parts = [
     "Before any correction for batches.",
@@ -136,7 +135,7 @@ function effectsScene() {
           2,
         );
         pen.dot(effect, place, colour);
-        pen.ring(observed, place, 4.5, INK);
+        pen.ring(observed, place, 4.5);
       }
     },
     points: {

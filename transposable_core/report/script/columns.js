@@ -1,6 +1,6 @@
 // The columns of the results at the current setting: for the table, the card of one feature, and the download.
 import { short } from "./page.js";
-import { effectName, isCalled, state, study } from "./state.js";
+import { effectName, isCalled, labelOf, state, study } from "./state.js";
 
 // The card and the download have all the columns of further steps, and the table has room for this many.
 const MOST_EXTRAS = 3;
@@ -24,6 +24,7 @@ export function resultColumns() {
       isLabel: true,
       className: "clipped",
       value: (row) => symbols?.values[row] || names[row],
+      cell: labelOf,
     },
     symbols && {
       heading: "ID",

@@ -1,7 +1,7 @@
 // The selector and the two controls, and the sentences and counts that follow them.
 import { featureLink } from "./card.js";
 import { byId, grouped, offer, onChoice } from "./page.js";
-import { labelOf, settingOf, settingWords, state, study, update, watch } from "./state.js";
+import { labelOf, settingWords, state, study, update, watch } from "./state.js";
 
 const TOP_IN_OVERVIEW = 5;
 
@@ -75,7 +75,7 @@ function showOverview() {
   byId("overview-setting").textContent = `Calls at ${settingWords() || "no FDR"}`;
   const plain = study.entries.map((entry) => entry.settings.find((each) => each.key === "unconfounded"));
   overviewRows().forEach((line, number) => {
-    const setting = settingOf(study.entries[number], state.settingKey);
+    const { setting } = state.everyEntry[number];
     line.ariaCurrent = number === state.entryNumber ? "true" : null;
     // A cell that was written blank does not apply at any setting.
     line.querySelectorAll(".count").forEach((cell, place) => {

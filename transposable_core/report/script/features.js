@@ -4,7 +4,7 @@ import { Chart } from "./chart.js";
 import { CALL_COLOURS, GREY, INK, PALE } from "./colours.js";
 import { asText, resultColumns } from "./columns.js";
 import { valueMap } from "./maps.js";
-import { byId, grouped, offer, onChoice, range, save, short } from "./page.js";
+import { byId, grouped, offer, onChoice, range, save } from "./page.js";
 import { extent } from "./pen.js";
 import {
   callOf,
@@ -45,7 +45,6 @@ export function startFeatures() {
 
   watch(["rows"], () => {
     const columns = resultColumns().filter((column) => column.heading && !column.isSpare);
-    columns[0].cell = (row) => short(columns[0].value(row));
     offer("show", showOptions(state), state.show);
     table.show(columns, state.rows, (row) => callOf(row));
     byId("not-found").textContent = state.notFound.length ? `Not found: ${state.notFound.join(", ")}` : "";

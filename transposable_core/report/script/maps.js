@@ -8,7 +8,6 @@ import { everySettingWords, isCalled, labelOf, rowName, state, study, update, wa
 import { describeSample } from "./strip.js";
 
 const Z_REACH = 2.5;
-const MOST_FEATURES = 20;
 const MOST_WITH_NUMBERS = 12;
 const ROWS_PER_BAR = 30;
 const HEIGHT = 470;
@@ -71,9 +70,10 @@ function standardised(values) {
 /** Some features' values, each standardised. */
 export function valueMap(wanted) {
   const { samples, details, entry } = state;
-  const rows = wanted.filter((row) => valuesOf(samples, row));
+  const found = wanted.map((row) => valuesOf(samples, row));
+  const rows = wanted.filter((_, place) => found[place]);
   if (!rows.length) return null;
-  const values = rows.map((row) => valuesOf(samples, row));
+  const values = found.filter(Boolean);
   const scores = values.map(standardised);
   const [along, series] = [details.layout.along, details.layout.series].map((place) => samples.columns[place]);
   const { order, bar } = sortedBy(
@@ -113,8 +113,7 @@ function effectMap() {
   const signed = study.entries
     .map((entry, number) => ({ entry, number, ...state.everyEntry[number] }))
     .filter(({ entry }) => entry.sides);
-  const inTurn = range(MOST_FEATURES).flatMap((rank) => signed.flatMap(({ entry }) => entry.top.slice(rank, rank + 1)));
-  const features = [...new Set(inTurn)].slice(0, MOST_FEATURES);
+  const features = [...study.mapped];
   if (signed.length < 2 || !features.length) return null;
   const effectsOf = (feature) => signed.map(({ observed }) => observed.at(feature) || 0);
   const total = (feature) => effectsOf(feature).reduce((sum, effect) => sum + effect);

@@ -74,11 +74,11 @@ export class Pen {
 
   drawLegend(entries, top) {
     let [x, y] = [0, top];
-    for (const { colour, text, isRing } of entries) {
+    for (const { colour, text } of entries) {
       const shown = this.fitted(text, this.width - 2 * LINE);
       const width = this.widthOf(shown) + (colour ? 13 : 0);
       if (x && x + width > this.width) [x, y] = [0, y + LINE];
-      if (colour) this.disc(x + 5, y, 4.5, isRing ? null : colour, isRing ? colour : "#0003");
+      if (colour) this.disc(x + 5, y, 4.5, colour, "#0003");
       this.write(shown, x + (colour ? 13 : 0), y, { colour: colour ? INK : QUIET });
       x += width + 2 * GAP;
     }
@@ -180,8 +180,8 @@ export class Pen {
     this.disc(this.x(x), this.y(y), radius, colour, "white", 0.6);
   }
 
-  ring(x, y, radius = 7, colour = INK) {
-    this.disc(this.x(x), this.y(y), radius, null, colour, 1.6);
+  ring(x, y, radius = 7) {
+    this.disc(this.x(x), this.y(y), radius, null, INK, 1.6);
   }
 
   /** Many points of one colour. Of those that fall on the same pixel, only one is drawn. */

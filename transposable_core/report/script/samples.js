@@ -34,7 +34,7 @@ export function startSamples() {
     charts.shares.show(samples.shares?.names.length && sharesScene(samples.shares));
     charts.distributions.show(distributionScene(samples, column));
     while (measureCharts.length < samples.measures.length) {
-      const figure = element("figure", { className: "chart measure" }, element("figcaption"));
+      const figure = element("figure", { className: "chart" }, element("figcaption"));
       charts.distributions.figure.parentNode.append(figure);
       measureCharts.push(new Chart(figure));
     }

@@ -17,7 +17,7 @@ export function startSets() {
       .order.toArray()
       .filter((set) => sets.names[set].toLowerCase().includes(query));
     table.show(columns(sets), rows, (set) =>
-      isSetCalled(sets, set) ? (testOf(sets).direction[set] === "down" ? "down" : "up") : null,
+      isCalled(set, testOf(sets)) ? (testOf(sets).direction[set] === "down" ? "down" : "up") : null,
     );
     byId("sets-note").textContent = note(sets);
   };
@@ -43,8 +43,6 @@ async function pick(setNumber) {
 /** The sets' test under the current setting if it was run there, and otherwise under the analysis's own. */
 const testOf = (sets) => sets.tests.find((test) => test.key === state.setting.key) ?? sets.tests[0];
 
-const isSetCalled = (sets, set) => (testOf(sets).called.at(set) >> state.level) % 2 === 1;
-
 function columns(sets) {
   const calls = (set) => membersOf(set).filter((row) => isCalled(row)).length;
   const shown = [
@@ -60,7 +58,7 @@ function columns(sets) {
 
 function note(sets) {
   const test = testOf(sets);
-  const count = range(sets.names.length).filter((set) => isSetCalled(sets, set)).length;
+  const count = range(sets.names.length).filter((set) => isCalled(set, test)).length;
   const tested = test.adjusted.toArray().filter((value) => !Number.isNaN(value)).length;
   const { clause } = settingOf(state.entry, test.key);
   const parts = [

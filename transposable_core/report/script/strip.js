@@ -20,7 +20,11 @@ export const dotRadius = (count) => Math.min(Math.max(45 / Math.sqrt(count), 2),
 
 function groupsOf(items, keyOf) {
   const groups = new Map();
-  for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item]);
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.has(key)) groups.set(key, []);
+    groups.get(key).push(item);
+  }
   return [...groups.values()];
 }
 
