@@ -41,4 +41,4 @@ def no_curves(monkeypatch):
     """A study's folder gets an empty picture for its curves, which take longer than a small study."""
     from matplotlib.figure import Figure
 
-    monkeypatch.setattr("transposable_core.study.folder.all_curves", lambda _: Figure((1, 1)))
+    monkeypatch.setattr("transposable_core.study.folder.plot_page", lambda _: Figure((1, 1)))

@@ -1,4 +1,4 @@
-"""The entry point. Every method found in a kind's folder is registered, so there is no list to keep."""
+"""The entry point. Every method found in these folders is registered, so there is no list to keep."""
 
 import pkgutil
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from importlib import import_module
 
 import transposable_core as tx
 
-_KINDS = (
+_FOLDERS = (
     "transform",
     "covariance",
     "sphering",
@@ -20,14 +20,16 @@ _KINDS = (
     "check",
     "step",
     "partition",
+    "metric",
+    "r",
 )
 
 
 @tx.hookimpl
 def transposable_methods() -> Iterator[tx.Method | tx.Workflow]:
     """Every built-in method and workflow."""
-    for kind in _KINDS:
-        folder = import_module(f"{__package__}.{kind}")
+    for name in _FOLDERS:
+        folder = import_module(f"{__package__}.{name}")
         for found in pkgutil.iter_modules(folder.__path__, f"{folder.__name__}."):
             members = vars(import_module(found.name)).values()
             yield from (member for member in members if isinstance(member, tx.Method | tx.Workflow))

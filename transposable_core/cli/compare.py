@@ -15,7 +15,9 @@ _OUTSIDE_BRACKETS = r"(?![^\[({]*[\])}])"
 _COMMA = re.compile("," + _OUTSIDE_BRACKETS)
 _PLUS = re.compile(r"\+(?=[\w.-]+=)")
 _KNOWN_TRUTH_TITLES = {"fdp": "FDP", "power": "power", "auc": "AUC", "null_rate": "null p<=0.05"}
-_HELD_OUT_TITLES = {"calls": "calls", "wrong_direction": "wrong direction"}
+_HELD_OUT_TITLES = {"calls": "calls", "wrong_direction": "wrong direction", "wrong_top": "wrong in top"}
+# A method may have an option of such a name, so --option passes them on.
+_MAY_BE_OPTIONS = ("metrics", "per_feature")
 
 
 def compare(
@@ -25,7 +27,8 @@ def compare(
             "--scenario",
             "--scenarios",
             metavar="NAMES",
-            help="Scenarios, with commas between them. Add options with +, as in serial+effect=2.",
+            help="Scenarios, with commas between them. Add options with +, "
+            "as in serial+effect=2, or a grid, as in serial+effect=[1,2].",
         ),
     ],
     workflows: Annotated[
@@ -35,7 +38,7 @@ def compare(
             "--workflow",
             metavar="NAMES",
             help="Workflows, with commas between them. Replace stages, set options or give a label with +, "
-            "as in gls+null=empirical+label=mine.",
+            "as in gls+null=empirical+label=mine. A workflow may have its own design= and pseudobulk=.",
             show_default="standard,gls",
         ),
     ] = None,
@@ -56,15 +59,25 @@ def compare(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Gets summary.tsv, results.nc and curves.png. The same command resumes."),
+        typer.Option(metavar="DIR", help="Gets summary.tsv, results.nc and curves.png. Only what it lacks is run."),
     ] = None,
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Metrics beside the built-in ones, as in wrong_top+top=20."),
+    ] = None,
+    per_feature: Annotated[
+        bool, typer.Option("--per-feature", help="Keep each feature's results in results.nc.")
+    ] = False,
 ) -> None:
     """Compare workflows on simulated data, on effects planted in your own, or on your own contrast."""
     from transposable_core import study
 
-    options = parse_options([*(option or []), *([f"transform={transform}"] if transform else [])])
-    if flags := [name for name in options if name in inspect.signature(study.compare).parameters]:
+    options = _options([*(option or []), *([f"transform={transform}"] if transform else [])])
+    settings = set(inspect.signature(study.compare).parameters) - set(_MAY_BE_OPTIONS)
+    if flags := [name for name in options if name in settings]:
         raise InputError(f"{flags[0]} is a setting of the study, not an option of a method. See compare --help.")
+    options |= {"metrics": _parse("metric", metrics)} if metrics else {}
+    options |= {"per_feature": True} if per_feature else {}
     results = study.compare(
         _parse("scenario", scenario),
         _parse("workflow", workflows or ["standard,gls"]),
@@ -86,11 +99,17 @@ def compare(
 def _show(results: Any, reps: int, alpha: float) -> None:
     """Print a study's notes and its summary."""
     from transposable_core import study
+    from transposable_core.study.dataset import metrics_in
+    from transposable_core.study.scoring import DEFAULT_METRICS
 
     for note in json.loads(results.attrs["notes"]):
         say(note)
     say(f"Means (standard errors) over {reps} draws, at an FDR level of {alpha:g}:\n")
-    say(_as_text(study.summarize(results), results["seconds_mean"].to_numpy().ravel(), results["held_out"]))
+    asked = [name for name in metrics_in(results) if name not in DEFAULT_METRICS]
+    say(_as_text(study.summarize(results), results["seconds_mean"].to_numpy().ravel(), results["held_out"], asked))
+    used = {part for text in results["versions"].to_numpy().flat for part in text.split(", ") if part}
+    if used:
+        say(f"\nWith {', '.join(sorted(used))}.")
     if results["held_out"].any():
         say(f"\nFalse calls point the wrong way half of the time, so this level allows a share of about {alpha / 2:g}.")
 
@@ -101,15 +120,26 @@ def _parse(kind: str, flags: list[str]) -> list[dict[str, Any]]:
     for text in (text.strip() for flag in flags for text in _COMMA.split(flag)):
         parts = _PLUS.split(text)
         name = {} if "=" in parts[0] else {kind: parts.pop(0)}
-        specs += [{**name, **parse_options(parts)}] if text else []
+        specs += [{**name, **_options(parts)}] if text else []
     return specs
 
 
-def _as_text(table: Any, seconds: Any, held_out: Any) -> str:
+def _options(pairs: list[str]) -> dict[str, Any]:
+    """As `parse_options`, and the names in a list need no quotes: `fdr=[bh,by]`."""
+    options = parse_options(pairs)
+    for name, text in options.items():
+        if isinstance(text, str) and text.startswith("[") and text.endswith("]"):
+            items = [item.strip(" '\"") for item in _COMMA.split(text[1:-1])]
+            options[name] = [parse_options([f"{name}={item}"])[name] for item in items]
+    return options
+
+
+def _as_text(table: Any, seconds: Any, held_out: Any, metrics: list[str]) -> str:
     """The summary, with the columns that its scenarios can fill, given which of them are held out."""
     titles = {} if held_out.all() else _KNOWN_TRUTH_TITLES
     if held_out.any():
         titles = titles | _HELD_OUT_TITLES
+    titles = titles | {name: name for name in metrics}
     shown = table[["scenario", "workflow"]].copy()
     for name, title in titles.items():
         digits = 0 if name == "calls" else 3

@@ -54,9 +54,12 @@ _ARGUMENTS = {
         ("statistics", "sets"), ("rng", "progress"), ("data", "design", "covariance", "feature_means", *_OBSERVATIONS)
     ),
     "scenario": _Arguments(("rng",)),
+    "metric": _Arguments(("results", "truth"), ("alpha", "held_out")),
     "reader": _Arguments(("path",)),
 }
-KINDS = ("transform", *STAGES, "set_test", "workflow", "scenario", "reader", "scale", "check", "step", "partition")
+KINDS = (
+    "transform", *STAGES, "set_test", "workflow", "scenario", "reader", "scale", "check", "step", "partition", "metric",
+)  # fmt: skip
 
 NOISE_PARTS = ("blocks", "effect_offset", "variance_factor", "counting_variance", "random")
 """The fields of a `Covariance` that a sphering could overlook, and so has to declare in `honours`."""
@@ -185,7 +188,7 @@ def method(
 
     Args:
         kind: `scale`, `transform`, `check`, `covariance`, `sphering`, `test`, `null`, `fdr`, `step`, `set_test`,
-            `partition`, `scenario` or `reader`.
+            `partition`, `scenario`, `metric` or `reader`.
         name: What users type; the function's name by default.
         title: Its name in prose and in other tools, where that is not `name`. In the methods paragraph it stands as
             it is if it starts with an article or a possessive ("Holm's procedure"), and otherwise in "the ... method".

@@ -23,6 +23,16 @@ if TYPE_CHECKING:
 
 SESSION = "session"
 """Stands for the package of a method that was registered or passed directly."""
+# Built-ins that came after plugins could have these names. Such a plugin keeps its name, so its programs still run.
+_LATER_NAMES = {
+    "transform": {"proportions", "r_tmm", "r_median_of_ratios"},
+    "covariance": {"mixed"},
+    "sphering": {"r_sva"},
+    "test": {"r_limma", "r_voom", "r_edger", "r_deseq2"},
+    "set_test": {"self_contained"},
+    "workflow": {"mixed", "r_limma", "r_voom", "r_edger", "r_deseq2", "r_sva"},
+    "scenario": {"random_labels", "cells_in_donors"},
+}
 _LONG_WORD = re.compile(r"\w{4,}")
 _Item = TypeVar("_Item", Method, Workflow)
 
@@ -105,6 +115,8 @@ class Registry:
             raise InputError(f"Give the {kind} by name, or wrap a function with @tx.method({kind!r}).")
         package, _, name = wanted.rpartition(":")
         found = [e for e in entries if e.item.name == name and package in ("", e.package)]
+        if len(found) > 1 and name in _LATER_NAMES.get(kind, ()):
+            found = [entry for entry in found if entry.package != hooks.PROJECT]
         if len(found) > 1:
             raise PluginError(
                 f"The {kind} {name!r} is supplied by more than one package: "

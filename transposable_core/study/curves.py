@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from transposable_core.errors import InputError, listing
+from transposable_core.plot.style import GREY, MUTED, PALETTE, plain
 from transposable_core.study.dataset import mean_and_se
 from transposable_core.study.table import with_labels
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 # Once the best ranking has this share of false calls, there is little more to see.
 _MOSTLY_FALSE = 0.6
 # An axis of shares has a margin, so that a line at 0 or 1 shows.
 _SHARE_LIMITS = (-0.02, 1.02)
 _TITLE_WIDTH = 50
+_SIZE = (7.5, 4.5)
+# The palette's yellow is too faint for a line.
+_COLOURS = (*PALETTE[:7], *MUTED[-3:-1], MUTED[0])
+_MARKERS = "os^Dv<>PX"
+_MARKERS_ON_A_LINE = 8
+LONGEST_LABEL = 48
+GUIDE: dict[str, Any] = {"color": GREY, "linestyle": ":"}
+"""The look of a line that shows what is expected."""
 
 
 def plot_fdp(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | None = None) -> Axes:
@@ -40,18 +49,18 @@ def plot_fdp(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | Non
     """
     one, ax = _start(results, scenario, ax)
     if one.get("held_out", False):
-        _lines(ax, one["wrong_direction"], "level")
+        lines = draw_lines(ax, one["wrong_direction"], "level")
         # False calls point the wrong way half of the time.
-        ax.plot(one["level"], one["level"] / 2, color="grey", linestyle=":")
+        ax.plot(one["level"], one["level"] / 2, **GUIDE)
         ax.set(xlabel="FDR level", ylabel="Share of calls in the wrong direction")
-        return ax
-    _lines(ax, one["true_fdp"], "rejections")
-    _lines(ax, one["estimated_fdp"], "rejections", dashed=True)
+        return _with_legend(ax, one, lines)
+    lines = draw_lines(ax, one["true_fdp"], "rejections")
+    draw_lines(ax, one["estimated_fdp"], "rejections", dashed=True)
     useful = one["rejections"][(one["true_fdp"].mean("replicate") < _MOSTLY_FALSE).any("workflow")]
     if useful.size:
         ax.set_xlim(0, int(useful.max()) + 1)
     ax.set(xlabel="Features rejected", ylabel="FDP: true (solid), estimated (dashed)", ylim=_SHARE_LIMITS)
-    return ax
+    return _with_legend(ax, one, lines)
 
 
 def plot_power(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | None = None) -> Axes:
@@ -61,14 +70,14 @@ def plot_power(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | N
     """
     one, ax = _start(results, scenario, ax)
     if one.get("held_out", False):
-        _lines(ax, one["calls"], "level")
+        lines = draw_lines(ax, one["calls"], "level")
         ax.set(xlabel="FDR level", ylabel="Calls", ylim=(0, None))
-        return ax
-    _lines(ax, one["power"], "level")
-    _lines(ax, one["fdp"], "level", dashed=True)
-    ax.plot(one["level"], one["level"], color="grey", linestyle=":")
+        return _with_legend(ax, one, lines)
+    lines = draw_lines(ax, one["power"], "level")
+    draw_lines(ax, one["fdp"], "level", dashed=True)
+    ax.plot(one["level"], one["level"], **GUIDE)
     ax.set(xlabel="FDR level", ylabel="Power (solid), FDP (dashed)", ylim=_SHARE_LIMITS)
-    return ax
+    return _with_legend(ax, one, lines)
 
 
 def plot_calibration(results: xr.Dataset, *, scenario: str | None = None, ax: Axes | None = None) -> Axes:
@@ -78,23 +87,7 @@ def plot_calibration(results: xr.Dataset, *, scenario: str | None = None, ax: Ax
         ax.text(0.5, 0.5, "No feature is known to be null.", ha="center", transform=ax.transAxes)
         ax.set_axis_off()
         return ax
-    ax.plot(one["threshold"], one["threshold"], color="grey", linestyle=":")
-    _lines(ax, one["null_rate"], "threshold")
-    ax.set(xlabel="P-value threshold", ylabel="Share of null features below it", xscale="log", yscale="log")
-    ax.set_ylim(float(one["threshold"].min()) / 2, 1)
-    return ax
-
-
-def all_curves(results: xr.Dataset) -> Figure:
-    """The three plots, a row for each scenario."""
-    from matplotlib.figure import Figure
-
-    scenarios = results["scenario"].values
-    figure = Figure(figsize=(13, 3.6 * len(scenarios)), layout="constrained")
-    for scenario, row in zip(scenarios, figure.subplots(len(scenarios), 3, squeeze=False), strict=True):
-        for plot, ax in zip((plot_fdp, plot_power, plot_calibration), row, strict=True):
-            plot(results, scenario=scenario, ax=ax)
-    return figure
+    return _with_legend(ax, one, draw_calibration(ax, one))
 
 
 def _start(results: xr.Dataset, scenario: str | None, ax: Axes | None) -> tuple[xr.Dataset, Axes]:
@@ -108,20 +101,42 @@ def _start(results: xr.Dataset, scenario: str | None, ax: Axes | None) -> tuple[
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
+        ax = pyplot.subplots(figsize=_SIZE, layout="constrained")[1]
     ax.set_title(textwrap.fill(scenario, _TITLE_WIDTH), fontsize="medium", parse_math=False)
     return results.sel(scenario=scenario), ax
 
 
-def _lines(ax: Axes, values: xr.DataArray, along: str, *, dashed: bool = False) -> None:
-    """A line per workflow. A solid one has a band of one standard error, and an entry in the legend."""
+def look_of(number: int) -> dict[str, Any]:
+    """The colour and the marker of a study's workflow. No pair recurs among the first ninety."""
+    return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}
+
+
+def draw_lines(ax: Axes, values: xr.DataArray, along: str, *, dashed: bool = False) -> list[Line2D]:
+    """A line per workflow. A solid one has a few markers, and a band of one standard error."""
     means, errors = (part.transpose("workflow", along).values for part in mean_and_se(values))
     x = values[along].values
     lines = []
     for number, (mean, error) in enumerate(zip(means, errors, strict=True)):
-        lines += ax.plot(x, mean, color=f"C{number}", linestyle="--" if dashed else "-")
-        if not dashed:
-            ax.fill_between(x, mean - error, mean + error, color=f"C{number}", alpha=0.2, linewidth=0)
-    if not dashed:
-        for text in ax.legend(lines, values["workflow"].values.tolist(), fontsize="small").get_texts():
-            text.set_parse_math(False)
+        look = look_of(number)
+        if dashed:
+            lines += ax.plot(x, mean, color=look["color"], linestyle="--", linewidth=1)
+        else:
+            lines += ax.plot(x, mean, linewidth=1.2, markevery=max(1, len(x) // _MARKERS_ON_A_LINE), **look)
+            ax.fill_between(x, mean - error, mean + error, color=look["color"], alpha=0.15, linewidth=0)
+    return lines
+
+
+def draw_calibration(ax: Axes, one: xr.Dataset) -> list[Line2D]:
+    """The share of one scenario's null p-values under each threshold."""
+    ax.plot(one["threshold"], one["threshold"], **GUIDE)
+    lines = draw_lines(ax, one["null_rate"], "threshold")
+    ax.set(xlabel="P-value threshold", ylabel="Share of null features below it", xscale="log", yscale="log")
+    ax.set_ylim(float(one["threshold"].min()) / 2, 1)
+    return lines
+
+
+def _with_legend(ax: Axes, one: xr.Dataset, lines: list[Line2D]) -> Axes:
+    """Beside the axes, where it covers nothing."""
+    labels = [plain(label, LONGEST_LABEL) for label in one["workflow"].values]
+    ax.legend(lines, labels, fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax

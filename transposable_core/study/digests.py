@@ -9,7 +9,9 @@ import pickle
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,8 @@ from transposable_core.storage.values import dense_values, user_layers
 SETTINGS_FILE = "settings.json"
 """The file that marks a folder as a study's."""
 _DIGEST_LENGTH = 16
+_ARRAYS = np.ndarray | np.generic | pd.DataFrame | pd.Series | AnnData | TransposableExperiment
+_DATA = int | float | str | Path | tuple | list | dict | set | frozenset | partial | _ARRAYS
 _10X_NAMES = re.compile(r"(features|genes|barcodes)\.(tsv|txt)(\.gz)?$")
 
 
@@ -49,10 +53,10 @@ def _path_digest(path: Path) -> str:
             return own
         # A 10x matrix is read with the names beside it.
         beside = [each for each in sorted(path.parent.iterdir()) if _10X_NAMES.search(each.name)]
-        return _digest(repr([own, *map(_path_digest, beside)]).encode())
+        return digest(repr([own, *map(_path_digest, beside)]).encode())
     # A study's own folder may lie inside the data's, and grows as the study runs.
     inside = [each for each in sorted(path.iterdir()) if each.exists() and not (each / SETTINGS_FILE).exists()]
-    return _digest(repr([(each.name, _path_digest(each)) for each in inside]).encode())
+    return digest(repr([(each.name, _path_digest(each)) for each in inside]).encode())
 
 
 def as_plain(value: Any) -> Any:
@@ -62,44 +66,112 @@ def as_plain(value: Any) -> Any:
     if isinstance(value, AnnData):
         matrices = [value.X, *(value.layers[name] for name in user_layers(value))]
         values = [each if each is None or sparse.issparse(each) else dense_values(each) for each in matrices]
-        return _digest(repr(as_plain([values, value.obs, value.var])).encode())
+        return digest(repr(as_plain([values, value.obs, value.var])).encode())
     if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
         names = repr(list(getattr(value, "columns", ()))).encode()
-        return _digest(names + pd.util.hash_pandas_object(value).to_numpy().tobytes())
+        return digest(names + pd.util.hash_pandas_object(value).to_numpy().tobytes())
     if sparse.issparse(value):
         matrix = sparse.csr_array(value)
         return as_plain([matrix.data, matrix.indices, matrix.indptr])
     if isinstance(value, np.ndarray):
         content = repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
-        return _digest(f"{value.shape}{value.dtype}".encode() + content)
+        return digest(f"{value.shape}{value.dtype}".encode() + content)
     if isinstance(value, Mapping):
         return {str(name): as_plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [as_plain(item) for item in value]
-    if isinstance(value, Method) or inspect.isfunction(value):
-        return code_digest(getattr(value, "function", value))
+    if isinstance(value, Method | partial) or inspect.isfunction(value):
+        return code_digest(value)
     described = to_json(value)
     if isinstance(described, Described):
         import joblib
 
         # A repr may hold an address, or leave the state out.
-        with suppress(pickle.PicklingError, TypeError):
+        with suppress(pickle.PicklingError, TypeError, AttributeError):
             return f"{type(value).__name__} {joblib.hash(value)[:_DIGEST_LENGTH]}"
     return described
 
 
 def code_digest(function: Any) -> str:
-    """A digest of a function's own text, so that a method edited in a notebook counts as another."""
-    function = getattr(function, "func", function)
-    text = type(function).__name__
+    """A digest of a function's text and of the values that it was built from, so that an edit to either shows."""
+    return digest(repr(_built_from(function, set())).encode())
+
+
+def _built_from(value: Any, seen: set[int]) -> Any:
+    """A function's code with the values and functions that it refers to; or a description of any other value."""
+    value = value.function if isinstance(value, Method) else value
+    if isinstance(value, Mapping | list | tuple | partial) or inspect.isroutine(value) or _is_callable_object(value):
+        if id(value) in seen:
+            return "seen"
+        seen = {*seen, id(value)}
+        return [_built_from(part, seen) for part in _parts(value)]
+    try:
+        plain = as_plain(value)
+    except TypeError:
+        return type(value).__name__
+    # What is only described, such as a lock or an open file, may show its address.
+    return type(value).__name__ if isinstance(plain, Described) else plain
+
+
+def _is_callable_object(value: Any) -> bool:
+    return inspect.isfunction(type(value).__call__) if callable(value) else False
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [part for pair in value.items() for part in pair]
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if inspect.ismethod(value):
+        return [value.__func__, getattr(value.__self__, "__dict__", None)]
+    if inspect.isfunction(value):
+        defaults = [value.__defaults__, value.__kwdefaults__]
+        return [_text_of(value), *defaults, *_captured(value), *_globals_read(value).items()]
+    if hasattr(value, "__wrapped__"):  # It is cached or compiled.
+        return [value.__wrapped__]
+    return [type(value).__call__, getattr(value, "__dict__", None)] if _is_callable_object(value) else [value.__name__]
+
+
+def _text_of(function: FunctionType) -> str:
+    text = ""
     with suppress(OSError, TypeError):
         text = inspect.getsource(function)
     # For code with no file, the text may be absent or another string's, so its bytecode counts too.
-    if (code := getattr(function, "__code__", None)) is not None and not Path(code.co_filename).is_file():
-        constants = [value for value in code.co_consts if isinstance(value, int | float | str)]
-        text += repr([code.co_code, constants, code.co_names])
-    return _digest(text.encode())
+    if not Path(function.__code__.co_filename).is_file():
+        for code in _codes_in(function.__code__):
+            constants = [value for value in code.co_consts if isinstance(value, int | float | str)]
+            text += repr([code.co_code, constants, code.co_names])
+    return text
 
 
-def _digest(content: bytes) -> str:
+def _captured(function: FunctionType) -> list[Any]:
+    values = []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # It has no value yet.
+            values.append(cell.cell_contents)
+    return values
+
+
+def _globals_read(function: FunctionType) -> dict[str, Any]:
+    """Those that are data, or functions of its own module. Imported code is left to its package's version."""
+    names = sorted(
+        {name for code in _codes_in(function.__code__) for name in code.co_names} & set(function.__globals__)
+    )
+    found = {name: function.__globals__[name] for name in names}
+    return {
+        name: value
+        for name, value in found.items()
+        if isinstance(value, _DATA)
+        or getattr(getattr(value, "function", value), "__module__", 0) == function.__module__
+    }
+
+
+def _codes_in(code: CodeType) -> list[CodeType]:
+    return [code, *(inner for each in code.co_consts if isinstance(each, CodeType) for inner in _codes_in(each))]
+
+
+def digest(content: bytes) -> str:
+    """A short digest, in letters and digits."""
     return hashlib.sha256(content).hexdigest()[:_DIGEST_LENGTH]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,13 @@ LEVELS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3)
 THRESHOLDS = (0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5)
 # Every count up to 250, then steps of 5%: one grid for studies of any size.
 REJECTIONS = np.concatenate([np.arange(1, 250), np.round(250 * 1.05 ** np.arange(220))]).astype(int)
+# Finer near zero, where an FDR is decided.
+FALSE_POSITIVE_RATES = np.round(np.linspace(0, 1, 41) ** 2, 6)
 _BEYOND_ANY_P_VALUE = 2.0
+
+DEFAULT_METRICS = ("effect_error", "coverage", "wrong_top")
+PER_FEATURE = ("log_fc", "se", "p_value", "adj_p_value")
+"""The columns of each analysis that a study keeps on request."""
 
 MEASURES: dict[str, tuple[str | None, str]] = {
     "fdp": ("level", "false calls over all calls; 0 where there are none"),
@@ -23,6 +30,7 @@ MEASURES: dict[str, tuple[str | None, str]] = {
     "true_fdp": ("rejections", "share of the top features that are null"),
     "estimated_fdp": ("rejections", "the FDR that the workflow claims for its top features"),
     "null_rate": ("threshold", "share of the null features tested whose p-value is at most the threshold"),
+    "roc": ("false_positive_rate", "share of the true effects that rank above that share of the null features"),
     "auc": (None, "area under the ROC curve of the ranking"),
     "seconds": (None, "time of the analysis, on one thread"),
 }
@@ -58,6 +66,7 @@ def score(p_values: Array, adjusted: Array, truth: Array, levels: Sequence[float
         "true_fdp": np.interp(counts, ends, false_by) / counts,
         "estimated_fdp": adjusted[order][counts - 1],
         "null_rate": _share((null_p <= np.array(THRESHOLDS)[:, None]).sum(axis=1), len(null_p)),
+        "roc": _share(np.interp(FALSE_POSITIVE_RATES * n_null, false_by, ends - false_by), n_true if n_null else 0),
         "auc": _share(np.trapezoid(ends - false_by, false_by), n_null * n_true),
     }
     return {name: values.tolist() for name, values in measures.items()}
@@ -72,6 +81,25 @@ def score_directions(effects: Array, adjusted: Array, truth: Array, levels: Sequ
         agreement = np.sign(effects) * np.sign(truth)
         wrong = called[:, agreement < 0].sum(axis=1) / np.maximum(called[:, truth != 0].sum(axis=1), 1)
     return {"calls": called.sum(axis=1).tolist(), "wrong_direction": wrong.tolist()}
+
+
+def packed(called: Array) -> str:
+    """A mask of the features called, as short text."""
+    return base64.b64encode(np.packbits(called).tobytes()).decode()
+
+
+def overlaps(calls: Sequence[str | None]) -> Array:
+    """For each two `packed` masks, the calls of both over those of either. NaN where one is None, or there are none."""
+    shares = np.full((len(calls), len(calls)), np.nan)
+    known = [number for number, text in enumerate(calls) if text is not None]
+    if known:
+        masks = np.array(
+            [np.unpackbits(np.frombuffer(base64.b64decode(calls[n] or ""), np.uint8)) for n in known], float
+        )
+        both = masks @ masks.T
+        either = np.add.outer(np.diag(both), np.diag(both)) - both
+        shares[np.ix_(known, known)] = both / np.where(either > 0, either, np.nan)
+    return shares
 
 
 def _share(part: Any, whole: Any) -> Any:

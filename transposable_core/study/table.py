@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from transposable_core.errors import InputError
-from transposable_core.study.dataset import mean_and_se
+from transposable_core.study.dataset import mean_and_se, metrics_in
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,7 +20,7 @@ def summarize(results: xr.Dataset, *, alpha: float | None = None) -> pd.DataFram
 
     The columns are `scenario`, `workflow` and `alpha`; `fdp`, `power`, `calls`, `auc` and `null_rate` (the
     share of null p-values at most 0.05), each with its `_se`; the counts `reps`, `failed` and `warned`; and
-    `wrong_direction` with its `_se`. Time is left out, so that the table depends on the seed alone.
+    `wrong_direction` and each metric, with its `_se`. Time is left out, so that the table depends on the seed alone.
 
     Args:
         results: What `compare` returned.
@@ -46,7 +46,8 @@ def summarize(results: xr.Dataset, *, alpha: float | None = None) -> pd.DataFram
     columns["reps"] = chosen.sizes["replicate"]
     columns["failed"] = chosen["failed"].sum("replicate")
     columns["warned"] = (chosen["warning"] != "").sum("replicate")
-    columns["wrong_direction"], columns["wrong_direction_se"] = mean_and_se(chosen["wrong_direction"])
+    for name in ("wrong_direction", *metrics_in(chosen)):
+        columns[name], columns[f"{name}_se"] = mean_and_se(chosen[name])
     return columns.to_dataframe(["scenario", "workflow"]).reset_index()
 
 
@@ -58,6 +59,17 @@ def failures(results: xr.Dataset) -> list[str]:
         f"{row.workflow!r} failed on {count} of {results.sizes['replicate']} draws of {row.scenario!r}, "
         f"which its means leave out. On replicate {row.replicate}: {row.error}"
         for row, count in zip(failed.head(1).itertuples(), failed.size(), strict=True)
+    ]
+
+
+def mixed_versions(results: xr.Dataset) -> list[str]:
+    """A sentence for each workflow whose draws of one scenario were not all made with the same outside programs."""
+    table = results["versions"].to_dataframe().reset_index().query("versions != ''")
+    used = table.groupby(["workflow", "scenario"], sort=False)["versions"].unique()
+    mixed = {workflow: versions for (workflow, _), versions in used.items() if len(versions) > 1}
+    return [
+        f"{workflow!r} ran with {' and with '.join(versions)}. Give it a new label, to run it again with one."
+        for workflow, versions in mixed.items()
     ]
 
 

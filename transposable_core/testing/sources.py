@@ -1,7 +1,8 @@
-"""The checks of scenarios and readers. Each returns what is wrong, or None."""
+"""The checks of scenarios, metrics and readers. Each returns what is wrong, or None."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
@@ -14,6 +15,7 @@ from transposable_core.reading import read
 from transposable_core.runner.call import Call
 from transposable_core.storage.values import dense_values
 from transposable_core.study.draws import as_anndata, simulate
+from transposable_core.study.engine import compare
 from transposable_core.testing.trial import Trial
 
 # The estimates oppose the truth if the sum of their products is this many standard errors below zero.
@@ -43,6 +45,19 @@ def _repeatable(trial: Trial) -> str | None:
     if np.array_equal(first, other, equal_nan=True):
         return "Two draws from different seeds are the same. Take all randomness from rng."
     return None
+
+
+def _scores(trial: Trial) -> str | None:
+    results = compare("transposable:independent", "transposable:moderated", **_for_a_metric(trial))
+    if results["warning"].any():
+        return str(results["warning"].values.flat[0])
+    again = compare("transposable:independent", "transposable:moderated", **_for_a_metric(trial))
+    return None if results["checked"].equals(again["checked"]) else "It gave two scores to the same analysis."
+
+
+def _for_a_metric(trial: Trial) -> dict[str, Any]:
+    metric = {"metric": trial.subject, **trial.options, "label": "checked"}
+    return {"metrics": metric, "reps": 1, "jobs": 1, "n_features": 200, "n_samples": 10}
 
 
 def _example(trial: Trial) -> Path:
@@ -119,6 +134,7 @@ def _cut_short(trial: Trial) -> str | None:
 
 CHECKS = {
     "scenario": {"truth": _truth, "repeatable": _repeatable},
+    "metric": {"scores": _scores},
     "reader": {
         "reads": _reads,
         "recognizes": _recognizes,

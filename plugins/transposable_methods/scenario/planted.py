@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from transposable_core import Array, InputError, Simulation, method
 from transposable_methods.numerics.option_checks import check_range
-from transposable_methods.scenario.shared.real_data import at_level, check_labelled, labels_of, load_real
+from transposable_methods.scenario.shared.groups import BALANCED, made_up_groups
+from transposable_methods.scenario.shared.real_data import bladder_cancers, load_real
 from transposable_methods.scenario.shared.simulation import add_effects, check_size, some_rows, varied_sizes
 
 _SHARES = {"random": 0.1, "modules": 0.1, "widespread": 0.4, "one_direction": 0.1, "none": 0.0}
@@ -24,7 +24,7 @@ def planted(
     subset: Any = None,
     batch: str | None = None,
     batch_level: Any = None,
-    confounding: float = 0.5,
+    confounding: float = BALANCED,
     signal: str = "random",
     n_features: int | None = None,
     n_samples: int | None = None,
@@ -36,7 +36,8 @@ def planted(
     """Real samples split into two made-up groups, with effects planted on some features.
 
     Use samples of one biological class: any real difference among them acts as a hidden batch. The
-    design is `~ group`, so the batch is hidden from all but the methods that are told its column.
+    design is `~ group`, so the batch is hidden from all but the methods that are told its column. Counts are
+    logged first; `thinned` keeps them as counts.
 
     Args:
         data: A path, `bladder` or `golub`, an experiment, an AnnData, or a table or array of features
@@ -59,54 +60,24 @@ def planted(
     if signal not in _SHARES:
         raise InputError(f"signal must be one of {list(_SHARES)}, not {signal!r}.")
     if data is None:
-        data = "bladder"
-        subset = subset or "cancer:Cancer"
-        batch = batch or "batch"
+        data, subset, batch = bladder_cancers(subset, batch)
     real = load_real(data, samples, subset, layer, transform)
     n_features = min(_FEATURES, len(real.values)) if n_features is None else n_features
     n_samples = len(real.sheet) if n_samples is None else n_samples
     share = _SHARES[signal] if share is None or signal == "none" else share
     check_size(n_features, n_samples, at_most=real.values.shape)
-    check_range(0, 1, confounding=confounding, share=share)
+    check_range(0, 1, share=share)
     check_range(0, effect=effect)
-    if batch is None and (confounding != 0.5 or batch_level is not None):
-        raise InputError(
-            "Confounding needs batch=, the column of the sample sheet that holds a known batch.", options=["batch"]
-        )
 
-    inside = np.zeros(len(real.sheet), dtype=bool) if batch is None else _in_batch(real.sheet, batch, batch_level)
-    columns, treated = _assign(rng, inside, n_samples, confounding)
+    how = {"batch": batch, "batch_level": batch_level, "confounding": confounding}
+    columns, treated = made_up_groups(rng, real.sheet, n_samples, **how)
     rows = some_rows(rng, len(real.values), n_features)
     noise = real.values[np.ix_(rows, columns)]
     count = round(share * n_features)
     signs = _module_signs(rng, noise, count) if signal == "modules" else _random_signs(rng, n_features, count)
     sizes = varied_sizes(rng, effect, n_features) * noise.std(axis=1, ddof=1) * np.sqrt(4 / n_samples)
     truth = sizes * (np.abs(signs) if signal == "one_direction" else signs)
-    return add_effects(noise, truth, treated, real.sheet.iloc[columns], notes=real.notes)
-
-
-def _in_batch(sheet: pd.DataFrame, batch: str, level: Any) -> Array:
-    """A mask of the samples in that batch, or in the largest."""
-    levels, counts = np.unique(labels_of(sheet, batch), return_counts=True)
-    if len(levels) < 2:
-        raise InputError(f"Every sample is in the batch {str(levels[0])!r}. Leave batch= out, or use more samples.")
-    check_labelled(sheet, batch)
-    return at_level(sheet, batch, levels[counts.argmax()] if level is None else level)
-
-
-def _assign(rng: np.random.Generator, inside: Array, n_samples: int, confounding: float) -> tuple[Array, Array]:
-    """The samples drawn, in the data's order, and which of them are treated."""
-    # Half come from the batch, unless it or the other samples are too few.
-    n_inside = int(np.clip(n_samples // 2, n_samples - (~inside).sum(), inside.sum()))
-    batch = rng.permutation(np.flatnonzero(inside))[:n_inside]
-    others = rng.permutation(np.flatnonzero(~inside))[: n_samples - n_inside]
-    treated = [*batch[: round(confounding * len(batch))], *others[round(confounding * len(others)) :]]
-    if not 2 <= len(treated) <= n_samples - 2:
-        raise InputError(
-            f"confounding={confounding} would treat {len(treated)} of {n_samples} samples, and each group needs two."
-        )
-    columns = np.sort(np.concatenate([batch, others]))
-    return columns, np.isin(columns, treated)
+    return add_effects(noise, truth, treated, real.sheet.iloc[columns], names=real.names[rows], notes=real.notes)
 
 
 def _random_signs(rng: np.random.Generator, n_features: int, count: int) -> Array:

@@ -21,6 +21,7 @@ _TINY = 1e-12
 @method(
     "transform",
     asks="sample_names",
+    needs="counts",
     gives={"log2", "composition"},
     feature_sets="reference",
     reference="related to Zhou, He, Chen and Zhang (2022), Genome Biol 23:95",

@@ -17,7 +17,7 @@ unconfounded = Workflow(
 mixed = Workflow(
     "mixed",
     "A mixed model for each feature, from the formula's random terms, with no hidden batches; as dream.",
-    covariance="mixed",
+    covariance="transposable:mixed",
     sphering="gls",
 )
 sphering = Workflow(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,9 +19,10 @@ from transposable_methods.scenario.shared.simulation import FEWEST_FEATURES, FEW
 
 @dataclass(frozen=True, eq=False)
 class RealData:
-    """Complete, varying features by samples on a log scale, their sample sheet, and what was done to them."""
+    """Complete, varying features by samples on a log scale, their labels, and what was done to them."""
 
     values: tx.Array
+    names: pd.Index
     sheet: pd.DataFrame
     notes: list[tx.Note]
 
@@ -31,18 +33,29 @@ def load_real(data: Any, samples: Any, subset: Any, layer: str | None, transform
     source = source[:, chosen_samples(source.col_data, subset)]
     if source.shape[1] < FEWEST_SAMPLES:
         raise tx.InputError(f"A scenario needs at least {FEWEST_SAMPLES} samples, and the data has {source.shape[1]}.")
-    sheet = source.col_data.copy()
-    # Any design will do to have the values transformed; these halves are never tested.
-    source.adata.obs = pd.DataFrame({"half": np.resize(["a", "b"], len(sheet))}, index=sheet.index)
-    source.set_design(contrast=("half", "a", "b"), layer=layer, transform=transform, key="noise")
-    values = source.layer("prepared", "noise").to_numpy().astype(float, copy=False)
+    logs = prepared(source, layer, transform)
+    values = logs.layer("prepared").to_numpy().astype(float, copy=False)
     usable = np.isfinite(values).all(axis=1) & (values.min(axis=1) < values.max(axis=1))
-    notes = [tx.Note(**note) for note in source.steps("noise")["design"]["notes"]]
+    notes = [tx.Note(**note) for note in logs.steps()["design"]["notes"]]
     if usable.sum() < FEWEST_FEATURES:
         raise tx.InputError("A scenario needs features that vary and have no missing values, and the data has too few.")
     if not usable.all():
         notes.append(tx.Note(f"{(~usable).sum():,} features that are constant or incomplete are never drawn."))
-    return RealData(values[usable], sheet, notes)
+    return RealData(values[usable], source.row_data.index[usable], source.col_data, notes)
+
+
+def prepared(source: tx.TransposableExperiment, layer: str | None, transform: str) -> tx.TransposableExperiment:
+    """A copy whose latest analysis has just the transform."""
+    copy = source.copy()
+    # Any design will do to have the values transformed; these halves are never tested.
+    copy.col_data["half"] = np.resize(["a", "b"], copy.shape[1])
+    with warnings.catch_warnings(action="ignore", category=tx.TransposableWarning):  # They stay among its notes.
+        return copy.set_design(contrast=("half", "a", "b"), layer=layer, transform=transform, checks=False)
+
+
+def bladder_cancers(subset: Any, batch: str | None) -> tuple[str, Any, str]:
+    """The `data`, `subset` and `batch` where no data is given."""
+    return "bladder", subset or "cancer:Cancer", batch or "batch"
 
 
 def labels_of(sheet: pd.DataFrame, column: str) -> tx.Array:

@@ -69,6 +69,16 @@ def varied_sizes(rng: np.random.Generator, mean: float, count: int) -> Array:
     return mean * rng.uniform(0.5, 1.5, count)
 
 
+def count_effects(rng: np.random.Generator, n_features: int, effect: float, share: float) -> Array:
+    """Log2 fold changes, up or down, on a random share of the features."""
+    check_range(0, effect=effect)
+    check_range(0, 1, share=share)
+    truth = np.zeros(n_features)
+    changed = rng.choice(n_features, round(share * n_features), replace=False)
+    truth[changed] = varied_sizes(rng, effect, len(changed)) * rng.choice([-1, 1], len(changed))
+    return truth
+
+
 def two_classes(
     noise: Array, effect: float, share: float, *, batch: Array | None = None, sample_covariance: Array | None = None
 ) -> Simulation:
@@ -90,6 +100,7 @@ def add_effects(
     treated: Array,
     sheet: pd.DataFrame,
     *,
+    names: pd.Index | None = None,
     sample_covariance: Array | None = None,
     notes: Sequence[Note] = (),
 ) -> Simulation:
@@ -100,7 +111,7 @@ def add_effects(
         noise + np.outer(truth, treated - 0.5),
         with_groups(sheet, treated),
         truth,
-        features=pd.DataFrame({"control": controls}),
+        features=pd.DataFrame({"control": controls}, index=names),
         sample_covariance=sample_covariance,
         notes=notes,
     )

@@ -28,6 +28,7 @@ _USUALLY_KEPT = 0.15
     "transform",
     asks=("sample_names", "recorded_scale"),
     reference="TMM: Robinson and Oshlack (2010), Genome Biol 11:R25",
+    needs="counts",
     gives="log2",
     supports="sparse",
 )

@@ -36,6 +36,7 @@ _ROUNDING = 1e-9
 @method(
     "transform",
     asks=("sample_names", "recorded_scale"),
+    needs="counts",
     gives="log2",
     reference="TMM: Robinson and Oshlack (2010), Genome Biol 11:R25; voom: Law et al. (2014), Genome Biol 15:R29",
 )

@@ -1,0 +1,1 @@
+"""Metrics: each scores one analysis of a comparison study with one number."""
