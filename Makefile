@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs bench clean
+.PHONY: demo test test-slow lint docs bench validate clean
 
 demo: $(VENV)/.base
 	$(BIN)/transposable demo
@@ -29,6 +29,10 @@ docs: $(VENV)/.dev
 # One benchmark: make bench ONLY=glasso. Python must keep its bytecode, or each start-up would time the compiler.
 bench: $(VENV)/.bench
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -s -rs -W ignore::transposable_core.errors.TransposableWarning tests/benchmarks $(if $(ONLY),-k "$(ONLY)")
+
+# Every error rate, written to docs/validation.md. One part: make validate ONLY=held_out.
+validate: $(VENV)/.test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m validation $(ONLY)
 
 clean:
 	rm -rf $(VENV) site dist

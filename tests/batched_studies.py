@@ -1,38 +1,6 @@
-"""Real studies with a known batch, for benchmarks. All but the bundled ones need the folder TRANSPOSABLE_STUDIES."""
-
-import os
-from functools import cache
-from pathlib import Path
+"""Real samples with a known batch, in two groups and with planted shifts."""
 
 import numpy as np
-import pytest
-
-import transposable_core as tx
-
-COUNTS = {"montpick_sex"}
-
-
-@cache
-def study(name):
-    """An experiment; counts are cut to the genes that are expressed."""
-    if name in ("bladder", "golub"):
-        return getattr(tx.datasets, name)()
-    if "TRANSPOSABLE_STUDIES" not in os.environ:
-        pytest.skip("TRANSPOSABLE_STUDIES is not set.")
-    folder = Path(os.environ["TRANSPOSABLE_STUDIES"], name)
-    te = tx.read(folder / ("values.csv.gz" if name in COUNTS else "expression.csv.gz"), samples=folder / "samples.csv")
-    return te[np.median(te.adata.X, axis=0) >= 10] if name in COUNTS else te
-
-
-def noise(name):
-    """Features by samples of one biological class, and a mask of one batch. The leukemia study names no batch."""
-    te = study(name)
-    if name == "golub":
-        return te[:, te.col_data["leukemia"] == "ALL"].layer().to_numpy(), None
-    if name == "bladder":
-        te = te[:, te.col_data["cancer"] == "Cancer"]
-    column, level = {"bladder": ("batch", "batch2"), "lcl_sex": ("month", "Jun")}.get(name, ("batch", "Montgomery"))
-    return te.layer().to_numpy(), (te.col_data[column] == level).to_numpy()
 
 
 def two_groups(rng, n_available, batch, size, confounding):

@@ -1,11 +1,14 @@
 """Small seeded studies that many tests share."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import transposable_core as tx
 
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R with limma, edgeR, DESeq2 and sva")
 CONTRAST = ("group", "treated", "control")
 
 

@@ -12,7 +12,8 @@ import pytest
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of
-from whole_arrays import CONTRASTS, sva_and_limma, whole_array
+from validation.studies import load
+from whole_arrays import CONTRASTS, sva_and_limma
 
 BLADDER = CONTRASTS["bladder"]
 # In a process of its own, so that its peak memory is this analysis's. Writing 5 resets Linux's high-water mark.
@@ -60,7 +61,7 @@ def factor_study(n_features, n_samples):
 )
 def test_the_default_against_sva(name, least_ratio, tmp_path):
     peer = sva_and_limma(name).seconds
-    seconds, *_ = measure(whole_array(name), tmp_path, 7, contrast=CONTRASTS[name])
+    seconds, *_ = measure(load(name), tmp_path, 7, contrast=CONTRASTS[name])
     print(f"\n{name}: default {seconds:.3f} s, sva + limma {peer:.1f} s, ratio {peer / seconds:.0f}")
     assert peer >= least_ratio * seconds
 
@@ -70,7 +71,7 @@ def test_the_default_against_sva(name, least_ratio, tmp_path):
 )
 def test_sphering_a_whole_genome(name, bound, tmp_path):
     peer = sva_and_limma(name).seconds
-    seconds, peak, _, penalty = measure(whole_array(name), tmp_path, contrast=CONTRASTS[name], workflow="sphering")
+    seconds, peak, _, penalty = measure(load(name), tmp_path, contrast=CONTRASTS[name], workflow="sphering")
     print(f"\n{name}: sphering {seconds:.1f} s ({seconds / peer:.2f} of sva + limma), {peak:.2f} GB, penalty {penalty}")
     assert seconds <= bound * peer
     assert peak <= 2

@@ -17,8 +17,9 @@ from sklearn.neighbors import KNeighborsClassifier, NearestCentroid
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from batched_studies import COUNTS, logs_of, mean_and_error, noise, shifted, study, two_groups
+from batched_studies import logs_of, mean_and_error, shifted, two_groups
 from transposable_methods import BatchRemover
+from validation.studies import COUNT_NOISES, load, noise_arrays
 
 REPS = int(os.environ.get("TRANSPOSABLE_BENCH_REPS", 8))
 CLASSIFIERS = {
@@ -57,21 +58,22 @@ def report(title, draws):
 
 def made_up_groups(rng, name, shift):
     """Two groups that are balanced over the real batch, and differ by the shift in some features."""
-    values, batch = noise(name)
+    values, batch = noise_arrays(name)
     values = values[rng.choice(len(values), N_FEATURES, replace=False)]
     size = min(batch.sum(), (~batch).sum(), 20) // 2 * 2
     values = values[:, two_groups(rng, len(batch), batch, size, 0.5)]
-    shifts = shift * rng.choice([-1, 1], N_FEATURES) * logs_of(values, name in COUNTS).std(axis=1)
+    shifts = shift * rng.choice([-1, 1], N_FEATURES) * logs_of(values, name in COUNT_NOISES).std(axis=1)
     shifts[N_CHANGED:] = 0
-    return shifted(rng, values, shifts, name in COUNTS).T, np.arange(2 * size) // size
+    return shifted(rng, values, shifts, name in COUNT_NOISES).T, np.arange(2 * size) // size
 
 
 @pytest.mark.parametrize("name", LABELS)
 def test_real_labels(name):
     rng = np.random.default_rng(2027)
-    te = study(name)
+    te = load(name)
+    te = te[np.median(te.adata.X, axis=0) >= 10] if name in COUNT_NOISES else te
     labels = te.col_data[LABELS[name]].to_numpy(dtype=str)
-    draws = [accuracies(rng, te.adata.X, labels, name in COUNTS) for _ in range(REPS)]
+    draws = [accuracies(rng, te.adata.X, labels, name in COUNT_NOISES) for _ in range(REPS)]
     before, after = report(f"{name}, {LABELS[name]}", draws)
     assert after.mean() > before.mean()
 
@@ -79,7 +81,7 @@ def test_real_labels(name):
 @pytest.mark.parametrize("name", LABELS)
 def test_planted_effects(name):
     rng = np.random.default_rng(2028)
-    draws = [accuracies(rng, *made_up_groups(rng, name, SHIFT), name in COUNTS) for _ in range(REPS)]
+    draws = [accuracies(rng, *made_up_groups(rng, name, SHIFT), name in COUNT_NOISES) for _ in range(REPS)]
     before, after = report(f"{name}, planted", draws)
     assert after.mean() > before.mean()
 
@@ -90,6 +92,6 @@ def test_random_labels(name):
     draws = []
     for _ in range(REPS):
         values, labels = made_up_groups(rng, name, 0)
-        draws.append(accuracies(rng, values, rng.permutation(labels), name in COUNTS))
+        draws.append(accuracies(rng, values, rng.permutation(labels), name in COUNT_NOISES))
     _, after = report(f"{name}, random labels", draws)
     assert after.mean() == pytest.approx(0.5, abs=0.06)

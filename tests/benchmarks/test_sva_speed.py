@@ -4,12 +4,13 @@ import timeit
 
 import numpy as np
 
-from whole_arrays import CONTRASTS, sva_and_limma, whole_array
+from validation.studies import load
+from whole_arrays import CONTRASTS, sva_and_limma
 
 
 def test_sva_is_ten_times_as_fast_as_r():
     peer = sva_and_limma("bladder")
-    study = whole_array("bladder").copy()
+    study = load("bladder").copy()
     arguments = {"contrast": CONTRASTS["bladder"], "workflow": "sva"}
     ours = np.median(timeit.repeat(lambda: study.analyze(**arguments), number=1, repeat=3))
     n_sv = study.surrogates().shape[1]

@@ -17,8 +17,8 @@ import pytest
 
 import transposable_core as tx
 from helpers import CONTRAST, experiment_of
-from r_methods import r_has
-from whole_arrays import CONTRASTS, whole_array
+from validation.studies import load, need_r
+from whole_arrays import CONTRASTS
 
 LIMMA = """
 suppressMessages(library(limma))
@@ -58,10 +58,10 @@ def simulated(n_features, n_samples, *, counts=False, **columns):
     return experiment_of(rng.poisson(2**logs).astype(float) if counts else logs, **columns)
 
 
-@pytest.mark.skipif(not r_has("limma"), reason="needs R with limma")
 @pytest.mark.parametrize("name", ["b_cell_leukemia", "bladder"])
 def test_the_whole_command_against_an_r_script(name, tmp_path):
-    study, contrast = whole_array(name), CONTRASTS[name]
+    need_r("limma")
+    study, contrast = load(name), CONTRASTS[name]
     # R reads long numbers slowly, so a file with every digit would flatter us.
     study.layer().to_pandas().to_csv(tmp_path / "values.csv", float_format="%.4f")
     study.col_data.to_csv(tmp_path / "samples.csv")
@@ -91,8 +91,8 @@ def test_a_large_cohort_against_one_decomposition(n_samples, bound):
 
 
 @pytest.mark.skipif(not os.environ.get("TRANSPOSABLE_STUDIES"), reason="set TRANSPOSABLE_STUDIES")
-@pytest.mark.skipif(not r_has("edgeR", "sva"), reason="needs R with edgeR and sva")
 def test_a_count_study_against_voom_and_sva():
+    need_r("edgeR", "sva")
     folder = Path(os.environ["TRANSPOSABLE_STUDIES"], "macrophage_ifng")
     peer = float(subprocess.check_output(["Rscript", "-e", VOOM_AND_SVA], cwd=folder))
     te = tx.read(folder / "values.csv.gz", samples=folder / "samples.csv")

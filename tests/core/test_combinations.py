@@ -1,4 +1,4 @@
-"""Every combination of stages gives valid p-values, or is refused with the reason.
+"""Every combination of our own stages gives valid p-values, or is refused with the reason.
 
 The tests cover every covariance with every sphering, and every pair of the later stages.
 Run as a script (`PYTHONPATH=tests python tests/core/test_combinations.py`), it sweeps the full product.
@@ -16,7 +16,8 @@ from helpers import CONTRAST, small_study
 
 STAGES = ("covariance", "sphering", "test", "null", "fdr")
 COVARIANCES, SPHERINGS, TESTS, NULLS, FDRS = (
-    tx.methods(stage).query("package == 'transposable'")["name"].tolist() for stage in STAGES
+    tx.methods(stage).query("package == 'transposable' and ~name.str.startswith('r_')")["name"].tolist()
+    for stage in STAGES
 )
 N_FEATURES, N_SAMPLES = 400, 16
 OPTIONS = {

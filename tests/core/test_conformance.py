@@ -8,7 +8,7 @@ import pytest
 from anndata import AnnData
 
 import transposable_core as tx
-from helpers import slow
+from helpers import needs_r
 from transposable_core.testing import analyses, check_method
 
 BUILT_IN = tx.methods().query("package == 'transposable' and kind != 'reader'")
@@ -34,8 +34,12 @@ QUICK = {
     "check": {"quality"},
     "step": {"adaptive_shrinkage"},
     "partition": {"reml"},
+    "metric": {"wrong_top"},
 }
-CASES = [(kind, name) if name in QUICK[kind] else slow(kind, name) for kind, name in BUILT_IN[["kind", "name"]].values]
+CASES = [
+    pytest.param(kind, name, marks=[pytest.mark.slow] * (name not in QUICK[kind]) + [needs_r] * name.startswith("r_"))
+    for kind, name in BUILT_IN[["kind", "name"]].values
+]
 t, bh = tx.get_method("test", "t"), tx.get_method("fdr", "bh")
 
 

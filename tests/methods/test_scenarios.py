@@ -16,9 +16,12 @@ def noise_of(simulation):
     return simulation.data - np.outer(simulation.truth, treated(simulation) - 0.5)
 
 
-# The other two add nothing: one has real effects, and one thins counts. Each has tests of its own.
+# The others add nothing to their noise, or draw counts. Each has tests of its own.
 @pytest.mark.parametrize(
-    "name", tx.methods("scenario").query("package == 'transposable' and name not in ('held_out', 'thinned')")["name"]
+    "name",
+    tx.methods("scenario").query(
+        "package == 'transposable' and name not in ('held_out', 'random_labels', 'thinned', 'cells_in_donors')"
+    )["name"],
 )
 def test_size_and_effect_are_options_and_truth_is_treated_minus_control(name):
     with_effect, without = (draw(name, n_features=60, n_samples=12, effect=effect) for effect in (2, 0))

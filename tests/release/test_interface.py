@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from release.interface import REQUIRED, describe
+from transposable_core.registry.lookup import LATER_NAMES
 
 RELEASES = sorted(Path(__file__).with_name("stored").glob("interface_*.json"))
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -61,3 +62,10 @@ def test_flags_stay(released, current):
     commands = {flag.partition(" ")[0] for flag in released["flags"]}
     added = [flag for flag in set(current["flags"]) - set(released["flags"]) if flag.partition(" ")[0] in commands]
     assert not [flag for flag in added if current["flags"][flag]["required"]]
+
+
+def test_a_plugin_keeps_any_name_that_a_built_in_took_after_the_last_release(current):
+    before = {name for path in RELEASES for name in json.loads(path.read_text())["methods"]}
+    kinds = {name.split()[0] for name in before}
+    added = {name for name in set(current["methods"]) - before if name.split()[0] in kinds}
+    assert added <= {f"{kind} {name}" for kind, names in LATER_NAMES.items() for name in names}

@@ -36,3 +36,16 @@ def test_mistakes_get_a_plain_message(flags, message):
     done = CliRunner().invoke(app, [*TINY, *flags])
     assert done.exit_code == 1
     assert message in done.output
+
+
+@pytest.mark.usefixtures("no_curves")
+def test_grids_designs_metrics_and_features_from_the_command(tmp_path):
+    workflows = "standard+fdr=[bh,by],moderated+design=~batch+group+label=told"
+    flags = ["--workflows", workflows, "--metrics", "wrong_top+top=5", "--per-feature", "--out", str(tmp_path)]
+    done = CliRunner().invoke(app, [*TINY, "sparse_batch+effect=[1,2]", *flags])
+    assert done.exit_code == 0, done.output
+    assert "wrong_top+top=5" in done.output
+    found = tx.study.load(tmp_path)
+    assert found["workflow"].values.tolist() == ["standard+fdr=bh", "standard+fdr=by", "told"]
+    assert found["p_value"].shape == (2, 3, 2, 60)
+    assert not found["failed"].any()

@@ -120,12 +120,12 @@ def test_other_settings_are_refused_and_the_folder_is_kept(tmp_path):
 
     same = {"scenarios": "planted", "workflows": edited("p_values ** 0.5"), "data": small_study(), "out": tmp_path}
     first = compare(**same)
-    changes = [{"seed": 2}, {"reps": 4}, {"alpha": 0.05}, {"effect": 1}, {"workflows": "gls"}]
+    changes = [{"seed": 2}, {"alpha": 0.05}, {"effect": 1}, {"design": "~ 0 + group"}]
     for change in [*changes, {"data": small_study(seed=1)}, {"workflows": edited("p_values ** 0.25")}]:
         with pytest.raises(tx.InputError, match="other settings"):
             compare(**{**same, **change})
     xr.testing.assert_identical(first, tx.study.load(tmp_path))
-    (tmp_path / "draws" / "0-1.json").write_text("")
+    next(tmp_path.glob("draws/*.json")).write_text("")
     xr.testing.assert_identical(numbers(first), numbers(compare(**{**same, "data": small_study()})))
 
 
@@ -139,11 +139,18 @@ def test_a_saved_study_reopens_whole(results, tmp_path):
         tx.study.load(tmp_path / "study.nc")
 
 
-def test_a_study_of_format_1_opens_whole(results):
-    stored = tx.study.load(Path(__file__).parents[1] / "release" / "stored" / "study_format_1.nc")
-    assert set(stored.variables) == set(results.variables)
-    assert tx.study.summarize(stored)["auc"].tolist() == pytest.approx([47 / 72, 49 / 72])
-    assert tx.study.plot_fdp(stored, ax=Figure().subplots()).lines
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_study_of_each_format_opens_whole(version, results):
+    path = Path(__file__).parents[1] / "release" / "stored" / f"study_format_{version}.nc"
+    stored, as_written = tx.study.load(path), xr.load_dataset(path, engine="scipy", decode_timedelta=False)
+    assert as_written.attrs["format_version"] == version
+    assert all(stored[name].equals(values) for name, values in as_written.items())
+    assert all(stored[name].dims == values.dims for name, values in results.items())
+    columns = list(tx.study.summarize(results))
+    assert list(tx.study.summarize(stored))[: len(columns)] == columns
+    assert tx.study.plot_page(stored).axes[0].lines
+    if version == 1:
+        assert tx.study.summarize(stored)["auc"].tolist() == pytest.approx([47 / 72, 49 / 72])
 
 
 def test_the_summary_is_at_the_chosen_level(results):

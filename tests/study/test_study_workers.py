@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import transposable_core as tx
+from helpers import needs_r
 from study_helpers import TINY, calls_logged, numbers, unruly_workflow
 from transposable_core.registry import registry
 
@@ -82,3 +83,19 @@ def test_a_method_that_cannot_travel_is_refused_with_the_way_out():
     stuck = {"fdr": tx.method("fdr", "stuck")(lambda p_values: lock and p_values)}
     with pytest.raises(tx.InputError, match="jobs=1"):
         tx.compare("independent", stuck, **TINY, jobs=2)
+
+
+@needs_r
+@pytest.mark.usefixtures("no_curves")
+def test_r_and_all_else_run_on_workers_as_they_do_here(client, tmp_path):
+    @tx.method("metric")
+    def smallest(results, truth):
+        return results["p_value"].min()
+
+    workflows = [{"workflow": ["r_voom", "r_limma"], "design": "~ batch + group"}, "gls"]
+    study = {"scenarios": "cells_in_donors", "workflows": workflows, "pseudobulk": "donor", "n_features": 80}
+    study |= {"n_cells": 20, "metrics": smallest, "per_feature": True}
+    serial = numbers(tx.compare(**study, reps=2, jobs=1))
+    assert not serial["failed"].any()
+    tx.compare(**study, reps=1, jobs=2, out=tmp_path)
+    xr.testing.assert_identical(numbers(tx.compare(**study, reps=2, client=client, out=tmp_path)), serial)

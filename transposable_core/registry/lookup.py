@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 SESSION = "session"
 """Stands for the package of a method that was registered or passed directly."""
 # Built-ins that came after plugins could have these names. Such a plugin keeps its name, so its programs still run.
-_LATER_NAMES = {
+LATER_NAMES = {
     "transform": {"proportions", "r_tmm", "r_median_of_ratios"},
     "covariance": {"mixed"},
     "sphering": {"r_sva"},
@@ -115,7 +115,7 @@ class Registry:
             raise InputError(f"Give the {kind} by name, or wrap a function with @tx.method({kind!r}).")
         package, _, name = wanted.rpartition(":")
         found = [e for e in entries if e.item.name == name and package in ("", e.package)]
-        if len(found) > 1 and name in _LATER_NAMES.get(kind, ()):
+        if len(found) > 1 and name in LATER_NAMES.get(kind, ()):
             found = [entry for entry in found if entry.package != hooks.PROJECT]
         if len(found) > 1:
             raise PluginError(

@@ -5,7 +5,7 @@ import numpy as np
 from transposable_core import Array, Design, Statistics, Transformed, method
 from transposable_methods.numerics.option_checks import check_flag, check_range
 from transposable_methods.r.session import run_r
-from transposable_methods.r.shared import complete_counts, model_of, statistics, transformed
+from transposable_methods.r.shared import counts_for_r, model_of, statistics, transformed
 
 _REFERENCE = "Love, Huber and Anders (2014), Genome Biol 15:550"
 _NORMALISE = """
@@ -16,7 +16,7 @@ function(counts, design) {
   keep <- rowSums(counts >= 10) >= smallest_group - 1e-8
   if (!any(keep)) stop("No feature has counts of 10 in enough samples. If they are cells, sum them by donor first.")
   sizes <- DESeq2::estimateSizeFactorsForMatrix(counts[keep, , drop = FALSE])
-  list(keep = keep, sizes = sizes, logs = log2(sweep(counts, 2, sizes, "/") + 1))
+  list(keep = keep, size_factors = sizes, logs = log2(sweep(counts, 2, sizes, "/") + 1))
 }
 """
 _TEST = """
@@ -46,9 +46,9 @@ function(counts, sizes, design, contrast, filtering, alpha, reduced = NULL) {
 @method("transform", needs="counts", gives="log2", asks="sample_names", reference=_REFERENCE)
 def r_median_of_ratios(data: Array, design: Design, *, sample_names: Array | None = None) -> Transformed:
     """R's DESeq2: its vignette's filter, its size factors, and log2 of the normalised counts plus one."""
-    counts, incomplete = complete_counts(data, design, sample_names)
+    counts = counts_for_r(data, design, sample_names)
     answer = run_r(_NORMALISE, ["DESeq2"], counts=counts, design=design.matrix)
-    return transformed(answer, incomplete, "log2 normalised counts (DESeq2's median of ratios)")
+    return transformed(answer, data, answer["size_factors"], "log2 normalised counts (DESeq2's median of ratios)")
 
 
 @method(
@@ -86,8 +86,17 @@ def r_deseq2(
         **model_of(design),
         filtering=independent_filtering,
         alpha=filter_alpha,
-        reduced=design.nuisance_basis if design.is_joint else None,
+        reduced=_reduced(design) if design.is_joint else None,
     )
     outlying = np.isnan(answer["p_value"])
     filtered = np.isnan(answer["adjusted"]) & ~outlying
     return statistics(answer, design, {"count outlier": outlying, "independent filtering": filtered})
+
+
+def _reduced(design: Design) -> Array:
+    """The model without the contrast, in the design's own columns where they can give it, as a formula would."""
+    untested = ~design.contrast.any(axis=0)
+    if untested.sum() == design.nuisance_basis.shape[1]:
+        return design.matrix[:, untested]
+    # DESeq2 holds its coefficients within 30 of zero, so the columns must be of the usual size.
+    return design.nuisance_basis * np.sqrt(design.n_samples)

@@ -3,7 +3,7 @@
 from transposable_core import Array, Design, Statistics, Transformed, method
 from transposable_methods.numerics.option_checks import check_flag
 from transposable_methods.r.session import run_r
-from transposable_methods.r.shared import complete_counts, library_sizes, model_of, statistics, transformed
+from transposable_methods.r.shared import counts_for_r, library_sizes, model_of, statistics, transformed
 
 _NORMALISE = """
 function(counts, design) {
@@ -12,7 +12,8 @@ function(counts, design) {
   if (!any(keep)) stop("filterByExpr keeps no feature. If the samples are cells, sum them by donor first.")
   y <- edgeR::calcNormFactors(y[keep, , keep.lib.sizes = FALSE])
   sizes <- y$samples$lib.size * y$samples$norm.factors
-  list(keep = keep, sizes = sizes, logs = edgeR::cpm(counts, lib.size = sizes, log = TRUE))
+  logs <- edgeR::cpm(counts, lib.size = sizes, log = TRUE)
+  list(keep = keep, size_factors = sizes / exp(mean(log(sizes))), logs = logs)
 }
 """
 _TEST = """
@@ -40,9 +41,9 @@ function(counts, sizes, design, contrast, joint, robust) {
 )
 def r_tmm(data: Array, design: Design, *, sample_names: Array | None = None) -> Transformed:
     """R's edgeR: filterByExpr, calcNormFactors and log2 counts per million."""
-    counts, incomplete = complete_counts(data, design, sample_names)
+    counts = counts_for_r(data, design, sample_names)
     answer = run_r(_NORMALISE, ["edgeR"], counts=counts, design=design.matrix)
-    return transformed(answer, incomplete, "log2 counts per million (edgeR's TMM)")
+    return transformed(answer, data, answer["size_factors"], "log2 counts per million (edgeR's TMM)")
 
 
 @method(

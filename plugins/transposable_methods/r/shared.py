@@ -1,7 +1,6 @@
 """What the wrappers of R's methods share: their arguments, and their answers as our results."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -23,21 +22,19 @@ def model_of(design: Design) -> dict[str, Array]:
     return {"design": design.matrix, "contrast": np.atleast_2d(design.contrast).T}
 
 
-def complete_counts(data: Array, design: Design, sample_names: Array | None) -> tuple[Array, Array]:
-    """The counts with zeros in each feature that lacks a value, which R would refuse; and a mask of those features."""
-    incomplete: Any = ~np.isfinite(data).all(axis=1)
-    counts = np.where(incomplete[:, None], 0.0, data)
-    return usable_counts(counts, names_or_numbers(sample_names, design)), incomplete
+def counts_for_r(data: Array, design: Design, sample_names: Array | None) -> Array:
+    """The counts with a zero for each missing one, which R would refuse. It is missing again in the logs."""
+    return usable_counts(data, names_or_numbers(sample_names, design))
 
 
-def transformed(answer: Answer, incomplete: Array, scale: str) -> Transformed:
-    """From an answer with `keep`, `logs` and `sizes`. `scale` says in words what the logs are."""
+def transformed(answer: Answer, data: Array, size_factors: Array, scale: str) -> Transformed:
+    """From an answer with `keep` and `logs`. `scale` says in words what the logs are."""
     kept = answer["keep"] > 0
     text = f"Kept {kept.sum():,} of {len(kept):,} features with enough counts, and took {scale}."
     return Transformed(
-        np.where(incomplete[:, None], np.nan, answer["logs"]),
-        skipped={"missing values": incomplete, LOW_EXPRESSION: ~kept & ~incomplete},
-        size_factors=answer["sizes"] / np.exp(np.log(answer["sizes"]).mean()),
+        np.where(np.isfinite(data), answer["logs"], data),
+        skipped={LOW_EXPRESSION: ~kept},
+        size_factors=size_factors,
         description=DESCRIPTION.format(scale),
         for_any_contrast=True,
         info=answer.info,

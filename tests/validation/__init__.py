@@ -1,0 +1,1 @@
+"""Measures every error rate in docs/validation.md, beside R's methods. `make validate` runs it."""
