@@ -20,43 +20,44 @@ plugins:
             members_order: source
             filters: ["!^_"]
 nav:
-  - Getting started:
+  - In a quarter of an hour:
       - index.md
-      - limma.md
+      - workflows.md
+      - designs.md
+      - results.md
   - Case studies:
       - microarray.md
       - rna-seq.md
       - single-cell.md
-  - Analysing a study:
+      - limma.md
+  - Data:
       - inputs.md
       - counts.md
       - sample-quality.md
-      - designs.md
+  - Further analyses:
       - mixed-models.md
-      - workflows.md
-      - confounding.md
-      - results.md
-      - report.md
-      - plots.md
       - effect-sizes.md
       - shared-effects.md
       - proportions.md
       - gene-sets.md
+  - Output:
+      - report.md
+      - plots.md
       - matrices.md
-      - command.md
   - Methods:
       - methods.md
       - default-method.md
-      - unconfounded.md
       - sphering.md
   - Measurements:
-      - cohorts.md
-      - error-rates.md
+      - validation.md
       - performance.md
       - paper.md
+  - Developing a method:
+      - plugins.md
       - comparisons.md
   - Reference:
+      - command.md
       - api.md
-      - plugins.md
       - storage.md
+      - upgrading.md
       - architecture.md

@@ -2,7 +2,7 @@
 
 A batch with the share s of one group and 1 − s of the other has the correlation r = 2s − 1 with the contrast, and
 moves each effect by r/√(1 − r²) times what it moves the residuals. The cautious answer says which split its whole
-correction stands for. A milder one can account for only a part of that correction. docs/confounding.md has more.
+correction stands for. A milder one can account for only a part of that correction. docs/default-method.md has more.
 """
 
 from __future__ import annotations

@@ -44,4 +44,6 @@ local({
     cat("\ntransposable: answered\n")
     flush(stdout())
   }
+  # The caller was killed, or it would have removed the folder of all requests itself.
+  unlink(commandArgs(TRUE)[1], recursive = TRUE)
 })

@@ -118,7 +118,7 @@ class _Session:
         self._folder = tempfile.mkdtemp(prefix="transposable-r-")
         try:
             self._process = subprocess.Popen(
-                [program, str(_SERVER)],
+                [program, str(_SERVER), self._folder],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,

@@ -1,4 +1,4 @@
-"""The default estimator and its second answer. docs/default-method.md and docs/unconfounded.md derive them."""
+"""The default estimator and its second answer. docs/default-method.md derives them."""
 
 from dataclasses import replace
 from functools import partial

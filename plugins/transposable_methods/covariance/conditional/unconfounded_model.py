@@ -1,4 +1,4 @@
-"""The noise model of the second answer, from the default's fit. docs/unconfounded.md derives it."""
+"""The noise model of the second answer, from the default's fit. docs/default-method.md derives it."""
 
 from __future__ import annotations
 
