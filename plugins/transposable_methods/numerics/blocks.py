@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from transposable_core import Array, Design, InputError, Note, Sphered
+from transposable_core import Array, Design, InputError, Note, Sphered, row_chunks
 
 LARGE_BLOCK = 50
 """From this mean number of samples in a block, the samples are likely to be a donor's cells."""
 
 _GRID = 64
 _HIGHEST, _MARGIN = 0.99, 0.01
-_CHUNK_CELLS = 4_000_000
 # Up to this mean size, a block inflates a variance too little for its differences between features to matter.
 _SMALL_BLOCK = 4
 _MOSTLY = 0.9
@@ -56,9 +55,7 @@ def block_correlations(data: Array, design: Design, codes: Array) -> Array:
     """Each feature's correlation within blocks, by restricted maximum likelihood on a shared grid."""
     sizes, member = np.bincount(codes), membership(codes)
     sums, squares = np.empty((len(data), len(sizes))), np.empty(len(data))
-    step = max(1, _CHUNK_CELLS // design.n_samples)
-    for start in range(0, len(data), step):
-        rows = slice(start, start + step)
+    for rows in row_chunks(*data.shape):
         residuals = design.residuals(data[rows])
         sums[rows], squares[rows] = residuals @ member, np.einsum("ij,ij->i", residuals, residuals)
 

@@ -18,6 +18,11 @@ def row_dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
 
 
+def evenly_ranked(key: Array, count: int) -> Array:
+    """Rows evenly spaced in the ranking by `key`, so that the order of the features plays no part."""
+    return np.argsort(key)[((np.arange(count) + 0.5) * len(key) / count).astype(np.intp)]
+
+
 def dense_rows(rows: Any) -> Array:
     """Some rows of a matrix that may be sparse, and then of any type of number."""
     return rows.astype(float).toarray() if sparse.issparse(rows) else rows

@@ -8,15 +8,12 @@ from scipy import sparse
 from transposable_core import Array, Covariance, Design, Statistics
 from transposable_methods.numerics.mixed.reml import fit_components, variances_at
 from transposable_methods.numerics.mixed.terms import typical_df
+from transposable_methods.numerics.weighted_fit import weighted_fit
 
 # Each residual direction counts by its precision to this power. At 1 the level is exact for random labels, and
 # exceeded where a batch follows the groups and is removed only in part. At 0 the test is needlessly strict.
 _PRECISION_POWER = 0.5
-# Weighted fits are made in chunks whose working arrays hold about this many numbers.
-_CHUNK_NUMBERS = 2_000_000
-# This share of a feature's mean weight keeps its fit solvable where missing cells leave a coefficient undetermined.
-_RIDGE = 1e-10
-# Residuals below this share of a feature's largest value are what rounding and that ridge leave of none.
+# Residuals below this share of a feature's largest value are what rounding and a weighted fit's ridge leave of none.
 _EXACT_FIT = 1e-8
 
 
@@ -69,21 +66,12 @@ def unit_residuals(data: Array, design: Design, weights: Array | None) -> Array:
     """Each feature's weighted residuals at length one, with zero in a missing cell. Their products are correlations."""
     residuals = design.residuals(data)
     uneven = np.arange(len(data)) if weights is not None else np.flatnonzero(np.isnan(residuals[:, 0]))
-    size = max(1, _CHUNK_NUMBERS // design.basis.size)
-    for start in range(0, len(uneven), size):
-        rows = uneven[start : start + size]
-        precisions = np.where(np.isnan(data[rows]), 0.0, 1.0 if weights is None else weights[rows])
-        residuals[rows] = _weighted_residuals(np.nan_to_num(data[rows]), precisions, design.basis)
+    if uneven.size:
+        precisions = np.ones(design.n_samples) if weights is None else np.nan_to_num(weights)
+        fitted = weighted_fit(data[uneven], precisions, design.basis).fitted
+        residuals[uneven] = np.nan_to_num(np.sqrt(precisions) * (data[uneven] - fitted))
     lengths = np.linalg.norm(residuals, axis=1, keepdims=True)
     sizes = np.fmax(np.fmax.reduce(data, axis=1), -np.fmin.reduce(data, axis=1))
     # A feature that the design fits exactly has no direction, and its rounding error must not be given one.
     residuals /= np.where(lengths > _EXACT_FIT * sizes[:, None], lengths, np.inf)
     return residuals
-
-
-def _weighted_residuals(data: Array, weights: Array, basis: Array) -> Array:
-    """W^½(y − Bβ) of each feature, for β = (BᵀWB)⁻¹BᵀWy."""
-    weights = weights / weights.mean(axis=1, keepdims=True)
-    products = (basis.T * weights[:, None, :]) @ basis + _RIDGE * np.eye(basis.shape[1])
-    coefficients = np.linalg.solve(products, ((weights * data) @ basis)[:, :, None])[:, :, 0]
-    return np.sqrt(weights) * (data - coefficients @ basis.T)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from transposable_core import Array, Design, Note, Sphered, method
+from transposable_methods.numerics.factors import adjusted_for
 from transposable_methods.numerics.option_checks import check_whole
 from transposable_methods.r.session import run_r
 
@@ -51,11 +52,5 @@ def r_sva(
         n_sv=n_sv,
     )
     surrogates = answer["surrogates"]
-    count = surrogates.shape[1]
-    return Sphered(
-        data,
-        design.extend(surrogates) if count else design,
-        surrogates,
-        info={**answer.info, "n_sv": count},
-        notes=[Note(f"Surrogate variables added to the design: {count}."), *answer.notes],
-    )
+    notes = [Note(f"Surrogate variables added to the design: {surrogates.shape[1]}."), *answer.notes]
+    return adjusted_for(data, design, surrogates, notes, n_sv=surrogates.shape[1], **answer.info)

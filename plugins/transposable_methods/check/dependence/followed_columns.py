@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from transposable_core import Array, CovarianceMatrix, Design
+from transposable_methods.numerics.directions import chance_of_share
 from transposable_methods.numerics.repeats import units_of
 
 MOST_SAMPLES = 1_000
@@ -127,15 +127,7 @@ def _variance_within(matrix: Array, span: Array) -> float:
 
 
 def _chance_of_as_much(matrix: Array, span: Array) -> float:
-    """The chance that k random directions among d hold as large a share of a matrix's trace as the span does.
-
-    That share has the mean k/d and the variance 2k(d − k)(tr(M²)/tr(M)² − 1/d) / (d(d − 1)(d + 2)). A beta
-    distribution is matched to both, and is exact for a matrix of rank one.
-    """
-    d, k = span.shape
+    """The chance that as many random directions hold as much of a matrix's trace as the span does."""
     trace = np.trace(matrix)
-    mean = k / d
-    variance = 2 * k * (d - k) * (np.square(matrix).sum() / trace**2 - 1 / d) / (d * (d - 1) * (d + 2))
-    size = mean * (1 - mean) / variance - 1
-    share = min(_variance_within(matrix, span) / trace, 1.0)
-    return float(special.betaincc(size * mean, size * (1 - mean), share))
+    share = _variance_within(matrix, span) / trace
+    return chance_of_share(share, span.shape[1], len(span), np.square(matrix).sum() / trace**2)

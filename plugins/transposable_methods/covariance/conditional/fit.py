@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from transposable_core import Array, Design
 from transposable_methods.covariance.conditional.contrast_regression import ContrastRegression, regress_contrast
@@ -15,6 +14,7 @@ from transposable_methods.covariance.conditional.residual_covariance import Resi
 from transposable_methods.covariance.conditional.residuals import ResidualFit, fit_residuals
 from transposable_methods.covariance.conditional.sparse_batch import SparseBatch, fit_sparse_batch
 from transposable_methods.covariance.conditional.tested_axes import remainder_covariance, tested_axes
+from transposable_methods.numerics.directions import chance_of_share
 from transposable_methods.numerics.reuse import Once, every_time
 
 FEWEST_CONTROLS = 10
@@ -23,8 +23,6 @@ FEWEST_CONTROLS = 10
 _DEPARTURE = 0.35
 # Variances that differ by less than this in all are equal, so that no direction stands out.
 _SPHERICAL = 1e-9
-# A beta's two parameters must have a positive sum.
-_LEAST_CONCENTRATION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,8 +175,4 @@ def _alignment_p(variances: Array, slopes: Array, along_axes: Array) -> float:
     if trace < _SPHERICAL:
         return 1.0
     trace_of_square = residual @ residual + np.square(tested).sum() + 2 * np.square(slopes * variances).sum()
-    mean = rank / size
-    variance = 2 * mean * (size - rank) * (trace_of_square / trace**2 - 1 / size) / ((size - 1) * (size + 2))
-    concentration = mean * (1 - mean) / max(variance, np.finfo(float).tiny) - 1
-    concentration = max(concentration, _LEAST_CONCENTRATION)
-    return float(special.betaincc(concentration * mean, concentration * (1 - mean), np.trace(tested) / trace))
+    return chance_of_share(np.trace(tested) / trace, rank, size, trace_of_square / trace**2)

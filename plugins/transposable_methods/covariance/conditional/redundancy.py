@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
 from scipy import special
 
 import transposable_core as tx
 from transposable_core import Array
+from transposable_methods.numerics.rows import evenly_ranked
 
 # About this many pairs of features are looked at, so that the work is linear in the features.
 _PAIRS = 500_000
@@ -16,9 +16,8 @@ _CHANCE_PARTNERS = 0.2
 
 
 def probe_rows(key: Array) -> Array:
-    """Rows evenly spaced in the ranking by `key`, so that the order of the features plays no part."""
-    count = min(len(key), max(_FEWEST_PROBES, _PAIRS // len(key)))
-    return np.argsort(key)[((np.arange(count) + 0.5) * len(key) / count).astype(np.intp)]
+    """As many as the work allows, evenly spaced in the ranking by `key`."""
+    return evenly_ranked(key, min(len(key), max(_FEWEST_PROBES, _PAIRS // len(key))))
 
 
 def redundancy(rows: Array, n_directions: int, probes: Array, precision: Array | None = None) -> float:

@@ -16,7 +16,7 @@ from transposable_core import Array, InputError, Progress, RandomTerm, row_chunk
 from transposable_methods.numerics.mixed.layout import Layout, Products, some_of
 from transposable_methods.numerics.mixed.likelihood import Likelihood
 from transposable_methods.numerics.reuse import no_progress
-from transposable_methods.numerics.rows import dense_rows, row_dots
+from transposable_methods.numerics.rows import dense_rows, evenly_ranked, row_dots
 from transposable_methods.numerics.threads import thread_map
 
 _MOST_STEPS = 100
@@ -133,7 +133,7 @@ def probe_features(data: Any, count: int) -> Array:
     if n_features <= count:
         return np.arange(n_features)
     spreads = np.concatenate([np.nanvar(dense_rows(data[rows]), axis=1) for rows in row_chunks(n_features, n_samples)])
-    return np.argsort(spreads)[((np.arange(count) + 0.5) * n_features / count).astype(np.intp)]
+    return evenly_ranked(spreads, count)
 
 
 def to_roots(at: Likelihood, slopes: Array) -> tuple[Array, Array]:
