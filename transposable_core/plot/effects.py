@@ -148,8 +148,8 @@ def _cloud(
     called = view.called(alpha, answer)
     names = view.names(label)
     # Under a bound that the user chose, its own calls are the ones to show.
-    by_answer = view.analysis.has("fdr") and (answer or view.analysis.leading_answer) != BOUNDED
-    both = answers.Answers.of(view.analysis, alpha) if by_answer else None
+    is_bounded = (answer or view.analysis.leading_answer) == BOUNDED
+    both = None if is_bounded else answers.Answers.of(view.analysis, alpha)
     groups = _by_direction(table, called, alpha) if both is None else _by_answer(both)
 
     title = "" if both is None else _both_counts(both) if with_counts else f"Calls at FDR {alpha:g}."

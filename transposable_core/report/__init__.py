@@ -205,7 +205,7 @@ def _similarity(results: Results, alpha: float) -> dict[str, Any] | None:
 def _texts(analysis: Analysis, paragraph: Paragraph, alpha: float) -> dict[str, Any]:
     """What the page says of an analysis, whatever the controls are set to."""
     summary = summarize(Results(analysis.adata, [analysis]), alpha)
-    both = Answers.of(analysis, alpha) if analysis.has("fdr") else None
+    both = Answers.of(analysis, alpha)
     return {
         "summary": replace(summary, warnings=[]),
         "warnings": [*([_SUBSET] if has_other_features(analysis) else []), *summary.warnings],

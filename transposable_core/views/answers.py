@@ -51,7 +51,7 @@ def answer_columns(analysis: Analysis, alpha: float) -> dict[str, Any]:
     """What the results table gains from the other answers."""
     tables = {answer: analysis.answers[answer] for answer in analysis.answers_with_columns}
     columns = {f"{answer}_{name}": table[name].to_numpy() for answer, table in tables.items() for name in _COLUMNS}
-    if analysis.has("fdr") and (both := Answers.of(analysis, alpha)) is not None:
+    if (both := Answers.of(analysis, alpha)) is not None:
         columns[LABEL_COLUMN] = both.labels
     return columns
 
@@ -74,8 +74,8 @@ class Answers:
 
     @classmethod
     def of(cls, analysis: Analysis, alpha: float) -> Answers | None:
-        """None for an analysis that lacks either."""
-        tables = analysis.answers
+        """None for an analysis that lacks either, or has no calls yet."""
+        tables = analysis.answers if analysis.has("fdr") else {}
         return cls(analysis, tables[CAUTIOUS], tables[UNCONFOUNDED], alpha) if set(ASSUMPTIONS) <= set(tables) else None
 
     @cached_property

@@ -7,6 +7,7 @@ from itertools import repeat
 from typing import TYPE_CHECKING
 
 from transposable_core.errors import InputError, counted, listing, printable
+from transposable_core.runner.imbalance import USUAL_ALPHA
 from transposable_core.storage.results import Results
 from transposable_core.storage.staleness import stale_warnings
 from transposable_core.storage.store import Store
@@ -16,9 +17,8 @@ from transposable_core.views.summary import diagnostics
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_ALPHA = 0.1
 _CALLS = ("n_called", "n_called_unadjusted", "n_called_cautious", "n_called_unconfounded")
-_HEADINGS = ("analysis", "contrast", "methods", f"at FDR {_ALPHA}", "warnings")
+_HEADINGS = ("analysis", "contrast", "methods", f"at FDR {USUAL_ALPHA}", "warnings")
 
 
 def as_text(adata: AnnData) -> str:
@@ -74,7 +74,7 @@ def _describe(results: Results) -> tuple[str, str, str, str]:
     methods = " > ".join(record.method for record in first.methods.values())
     found = ""
     if first.has("fdr"):
-        numbers = [diagnostics(analysis, _ALPHA) for analysis in analyses]
+        numbers = [diagnostics(analysis, USUAL_ALPHA) for analysis in analyses]
         calls = {name: sum(each[name] for each in numbers) for name in _CALLS if all(name in each for each in numbers)}
         found = f"{counted(calls['n_called'], 'call')} ({calls['n_called_unadjusted']:,} by the ordinary test)"
         if {"n_called_cautious", "n_called_unconfounded"} <= set(calls):

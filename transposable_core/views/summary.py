@@ -82,7 +82,7 @@ def diagnostics(analysis: Analysis, alpha: float) -> dict[str, Any]:
     """The numbers behind the summary."""
     check_level(alpha)
     adjusted = analysis.results["adj_p_value"]
-    answers = _both_answers(analysis, alpha)
+    answers = Answers.of(analysis, alpha)
     numbers = {
         "n_samples": analysis.n_samples,
         "n_tested": int(analysis.tested.sum()),
@@ -93,10 +93,6 @@ def diagnostics(analysis: Analysis, alpha: float) -> dict[str, Any]:
     }
     found = {name: value for name, value in analysis.info("diagnostics").items() if name not in numbers}
     return {**numbers, **found, "null_scale": analysis.null_scale, "warnings": analysis.warnings}
-
-
-def _both_answers(analysis: Analysis, alpha: float) -> Answers | None:
-    return Answers.of(analysis, alpha) if analysis.has("fdr") else None
 
 
 def ordinary_adjusted(analysis: Analysis) -> Array:
@@ -123,7 +119,7 @@ def _summary_of(analysis: Analysis, alpha: float) -> Summary:
         numbers = diagnostics(analysis, alpha)
         found = _found(analysis, numbers, alpha) + sets_found(analysis, alpha)
         samples += _dependence(analysis, numbers)
-    both = _both_answers(analysis, alpha)
+    both = Answers.of(analysis, alpha)
     further = [
         f"{counted(count, 'feature')} at FDR {alpha:g} {assumption(analysis, answer)} ({answer}_adj_p_value)."
         for answer, count in further_answers(analysis, alpha).items()

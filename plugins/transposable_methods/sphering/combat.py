@@ -5,6 +5,7 @@ import numpy as np
 from transposable_core import Array, Design, InputError, Note, Sphered, method
 from transposable_methods.numerics.blocks import membership
 from transposable_methods.numerics.option_checks import check_flag
+from transposable_methods.numerics.wording import listed
 
 _TOLERANCE = 1e-4
 _MOST_STEPS = 1000
@@ -42,7 +43,7 @@ def combat(
     indicators = membership(codes).toarray()
     notes = _balance(design, indicators)
     if (sizes == 1).any() and not mean_only:
-        text = f"A batch of one sample has no scale ({_quoted(names[sizes == 1])}), so only shifts were adjusted."
+        text = f"A batch of one sample has no scale ({listed(names[sizes == 1])}), so only shifts were adjusted."
         notes.append(Note(text, warning=True))
         mean_only = True
 
@@ -59,15 +60,11 @@ def combat(
 def _code_of(reference: str, names: Array, sizes: Array) -> int:
     """The position of the reference batch among the sorted names."""
     if str(reference) not in names:
-        raise InputError(f"reference={reference!r} is no batch. The batches are {_quoted(names)}.")
+        raise InputError(f"reference={reference!r} is no batch. The batches are {listed(names)}.")
     code = int(np.searchsorted(names, str(reference)))
     if sizes[code] == 1:
         raise InputError(f"The reference batch {reference!r} has one sample, which gives no scale. Choose another.")
     return code
-
-
-def _quoted(names: Array) -> str:
-    return ", ".join(map(repr, names.tolist()))
 
 
 def _balance(design: Design, indicators: Array) -> list[Note]:

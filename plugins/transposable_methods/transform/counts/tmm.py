@@ -4,6 +4,10 @@ import numpy as np
 
 from transposable_core import Array
 
+# The share of the features that is left out at each end of the log ratios, and of the mean logs, as in edgeR.
+_RATIO_TRIM = 0.3
+_MEAN_TRIM = 0.05
+
 
 def tmm_factors(counts: Array) -> Array:
     """A factor for each sample's total, with geometric mean one. Counts are features by samples."""
@@ -29,7 +33,7 @@ def _trimmed_log_ratio(sample: Array, reference: Array) -> float:
     ratio = np.log2(own / other)
     if np.abs(ratio).max() < 1e-6:
         return 0.0
-    kept = _central(ratio, 0.3) & _central(np.log2(own) + np.log2(other), 0.05)
+    kept = _central(ratio, _RATIO_TRIM) & _central(np.log2(own) + np.log2(other), _MEAN_TRIM)
     variance = (1 - own) / own_counts + (1 - other) / other_counts
     weights = kept / variance
     return float(weights @ ratio / weights.sum()) if kept.any() else 0.0
