@@ -1,4 +1,4 @@
-"""Random terms in small simulations with known truth. The benchmark has the full measurements."""
+"""Random terms in small simulations with known truth. `make validate` has the full measurements."""
 
 import numpy as np
 import pytest

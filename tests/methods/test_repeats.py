@@ -33,7 +33,7 @@ def test_crossed_donors_give_the_paired_analysis():
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_both_answers_hold_the_error_rate(layout):
-    # Under a hidden batch the FDP varies too much for so few draws, and the benchmark measures it.
+    # Under a hidden batch the FDP varies too much for so few draws, and `make validate` measures it.
     rates = np.mean([error_rates(*repeated_study(layout, seed), block="donor") for seed in range(2)], axis=0)
     assert (rates[:, 0] < 0.14).all()
     assert (rates[:, 1] > 0.35).all()

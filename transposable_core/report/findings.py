@@ -92,7 +92,7 @@ class Findings:
         return self.settings[self._words(answer)[0]]
 
     @property
-    def is_masked(self) -> bool:
+    def last_calls_more(self) -> bool:
         """Whether the cautious answer can call more than the rung before it, which a reader would take for a fault."""
         rung, cautious = self.settings.get(f"{RUNGS[-1]:g}"), self.settings.get(CAUTIOUS)
         return rung is not None and cautious is not None and bool((cautious.called.sum(1) > rung.called.sum(1)).any())
