@@ -76,7 +76,10 @@ class Scaler:
 
 
 def from_a_notebook(source):
-    exec(f"import numpy as np\n{source}\ndef scaled(p_values): return np.minimum(helper(p_values), 1)", scope := {})
+    exec(
+        f"import numpy as np\n{source}\ndef scaled(p_values): return np.minimum(helper(p_values), 1)",
+        scope := {"__name__": "notebook"},
+    )
     return scope["scaled"]
 
 
@@ -94,6 +97,22 @@ BUILDERS = {
     "bound method": lambda factor: Scaler(factor).apply,
     "global": lambda factor: from_a_notebook(f"FACTOR = {factor}\ndef helper(p): return p * FACTOR"),
     "helper": lambda factor: from_a_notebook(f"def helper(p): return p * {factor}"),
+    "class": lambda factor: from_a_notebook(
+        f"class Base:\n @property\n def factor(self): return {factor}\nclass Model(Base): pass\n"
+        "def helper(p): return p * Model().factor"
+    ),
+    "class attribute": lambda factor: from_a_notebook(
+        f"class Config: q = {factor}\ndef helper(p): return p * Config.q"
+    ),
+    "instance": lambda factor: from_a_notebook(
+        f"class Model:\n def damp(self, p): return p * {factor}\nMODEL = Model()\ndef helper(p): return MODEL.damp(p)"
+    ),
+    "namespace": lambda factor: from_a_notebook(
+        f"import types\nCONFIG = types.SimpleNamespace(q={factor})\ndef helper(p): return p * CONFIG.q"
+    ),
+    "distribution": lambda factor: from_a_notebook(
+        f"from scipy import stats\nNULL = stats.norm({factor})\ndef helper(p): return p * NULL.mean()"
+    ),
 }
 
 

@@ -49,6 +49,7 @@ def test_features_keep_their_names_and_a_smaller_scenario_is_padded(results, tmp
 def test_against_held_out_samples_only_known_directions_count():
     table = pd.DataFrame({"log_fc": [1, 1, -1, 1, 1.0], "p_value": [0.01, 0.02, 0.03, 0.5, np.nan]})
     truth = np.array([0, 2, 1, -1, -1.0])
+    assert tx.get_method("metric", "tested")(table.assign(p_value=[0.1, np.nan, 0.3, 0.4, 0.5]), truth) == 0.8
     wrong_top = tx.get_method("metric", "wrong_top")
     assert wrong_top(table, truth, held_out=True, top=2) == 1 / 2
     assert wrong_top(table, truth, top=3) == 2 / 3

@@ -157,6 +157,15 @@ def test_thinned_takes_a_shared_batch_only_where_no_released_program_can_have_me
     assert batch_of_thinned("combat", scenario__batch="month")
     assert batch_of_thinned("combat", confounding=0.7)
     assert batch_of_thinned("moderated")
+    beside = compare(["random_labels", "thinned"], "moderated", data=counts, batch="month", confounding=0.7)
+    assert beside.attrs["settings"].count('"batch": "month"') == 2
+
+
+def test_a_note_names_the_workflows_that_were_told_of_the_scenarios_blocks():
+    data = small_study(60, 16, donor=np.arange(16) // 2)
+    told = compare("random_labels", ["moderated", "gls"], data=data, block="donor")
+    assert "block= also went to the workflows 'gls'. " in told.attrs["notes"]
+    assert "also went" not in compare("random_labels", "gls", data=data, scenario__block="donor").attrs["notes"]
 
 
 def test_a_plugin_keeps_a_name_that_a_built_in_took_later(monkeypatch):

@@ -5,6 +5,8 @@ from __future__ import annotations
 import textwrap
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from transposable_core.errors import InputError, listing
 from transposable_core.plot.style import GREY, MUTED, PALETTE, plain
 from transposable_core.study.dataset import mean_and_se
@@ -114,6 +116,9 @@ def look_of(number: int) -> dict[str, Any]:
 def draw_lines(ax: Axes, values: xr.DataArray, along: str, *, dashed: bool = False) -> list[Line2D]:
     """A line per workflow. A solid one has a few markers, and a band of one standard error."""
     means, errors = (part.transpose("workflow", along).values for part in mean_and_se(values))
+    if ax.get_yscale() == "log":  # A line or a band that reaches zero would fall off the axis.
+        means = np.where(means > 0, means, np.nan)
+        errors = np.where(np.isclose(errors, means, atol=0), np.nan, errors)
     x = values[along].values
     lines = []
     for number, (mean, error) in enumerate(zip(means, errors, strict=True)):
@@ -129,8 +134,8 @@ def draw_lines(ax: Axes, values: xr.DataArray, along: str, *, dashed: bool = Fal
 def draw_calibration(ax: Axes, one: xr.Dataset) -> list[Line2D]:
     """The share of one scenario's null p-values under each threshold."""
     ax.plot(one["threshold"], one["threshold"], **GUIDE)
-    lines = draw_lines(ax, one["null_rate"], "threshold")
     ax.set(xlabel="P-value threshold", ylabel="Share of null features below it", xscale="log", yscale="log")
+    lines = draw_lines(ax, one["null_rate"], "threshold")
     ax.set_ylim(float(one["threshold"].min()) / 2, 1)
     return lines
 

@@ -9,7 +9,7 @@ import pickle
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
@@ -94,17 +94,22 @@ def as_plain(value: Any) -> Any:
 
 def code_digest(function: Any) -> str:
     """A digest of a function's text and of the values that it was built from, so that an edit to either shows."""
-    return digest(repr(_built_from(function, set())).encode())
+    return digest(repr(_built_from(function, frozenset(), frozenset())).encode())
 
 
-def _built_from(value: Any, seen: set[int]) -> Any:
-    """A function's code with the values and functions that it refers to; or a description of any other value."""
+def _built_from(value: Any, seen: frozenset[int], modules: frozenset[str]) -> Any:
+    """Code with the values and the code that it refers to; or a description of any other value.
+
+    Args:
+        seen: What is being described already.
+        modules: Those of the functions that led here. Their classes count as code.
+    """
     value = value.function if isinstance(value, Method) else value
-    if isinstance(value, Mapping | list | tuple | partial) or inspect.isroutine(value) or _is_callable_object(value):
-        if id(value) in seen:
-            return "seen"
-        seen = {*seen, id(value)}
-        return [_built_from(part, seen) for part in _parts(value)]
+    if id(value) in seen:
+        return "seen"
+    if (parts := _parts(value, modules)) is not None:
+        modules |= {value.__module__} if inspect.isfunction(value) else set()
+        return [_built_from(part, seen | {id(value)}, modules) for part in parts]
     try:
         plain = as_plain(value)
     except TypeError:
@@ -113,11 +118,8 @@ def _built_from(value: Any, seen: set[int]) -> Any:
     return type(value).__name__ if isinstance(plain, Described) else plain
 
 
-def _is_callable_object(value: Any) -> bool:
-    return inspect.isfunction(type(value).__call__) if callable(value) else False
-
-
-def _parts(value: Any) -> list[Any]:
+def _parts(value: Any, modules: frozenset[str]) -> list[Any] | None:
+    """What a container or some code is made of; None for any other value."""
     if isinstance(value, Mapping):
         return [part for pair in value.items() for part in pair]
     if isinstance(value, list | tuple):
@@ -125,13 +127,30 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if inspect.ismethod(value):
-        return [value.__func__, getattr(value.__self__, "__dict__", None)]
+        return [value.__func__, value.__self__]
     if inspect.isfunction(value):
         defaults = [value.__defaults__, value.__kwdefaults__]
         return [_text_of(value), *defaults, *_captured(value), *_globals_read(value).items()]
-    if hasattr(value, "__wrapped__"):  # It is cached or compiled.
-        return [value.__wrapped__]
-    return [type(value).__call__, getattr(value, "__dict__", None)] if _is_callable_object(value) else [value.__name__]
+    if isinstance(value, property | cached_property):
+        return [value.fget if isinstance(value, property) else value.func]
+    if inspect.isclass(value):
+        return [value.__name__, *(_members(value) if value.__module__ in modules else ())]
+    if inspect.isroutine(value) or (callable(value) and hasattr(value, "__wrapped__")):  # It may be cached or compiled.
+        return [getattr(value, "__wrapped__", None) or getattr(value, "__name__", None)]
+    if type(value).__module__ in modules:
+        return [type(value), {name: getattr(value, name, None) for name in _attribute_names(value)}]
+    call = type(value).__call__ if callable(value) else None
+    return [call, getattr(value, "__dict__", None)] if inspect.isfunction(call) else None
+
+
+def _members(cls: type) -> list[Any]:
+    """A class's bases, methods and constants. What Python itself keeps there has a name in underscores."""
+    own = [(name, each) for name, each in vars(cls).items() if inspect.isfunction(each) or not name.endswith("_")]
+    return [*cls.__bases__, *own]
+
+
+def _attribute_names(value: Any) -> list[str]:
+    return [*getattr(value, "__dict__", ()), *getattr(value, "__slots__", ())]
 
 
 def _text_of(function: FunctionType) -> str:
@@ -155,17 +174,19 @@ def _captured(function: FunctionType) -> list[Any]:
 
 
 def _globals_read(function: FunctionType) -> dict[str, Any]:
-    """Those that are data, or functions of its own module. Imported code is left to its package's version."""
-    names = sorted(
-        {name for code in _codes_in(function.__code__) for name in code.co_names} & set(function.__globals__)
-    )
-    found = {name: function.__globals__[name] for name in names}
-    return {
-        name: value
-        for name, value in found.items()
-        if isinstance(value, _DATA)
-        or getattr(getattr(value, "function", value), "__module__", 0) == function.__module__
-    }
+    """The data among them, and its own module's code. Imported code is left to its package's version."""
+    names = {name for code in _codes_in(function.__code__) for name in code.co_names} & set(function.__globals__)
+    found = {}
+    for name in sorted(names):
+        value = function.__globals__[name]
+        module = getattr(value.function if isinstance(value, Method) else value, "__module__", None)
+        if isinstance(value, _DATA) or module == function.__module__:
+            found[name] = value
+        elif not (callable(value) or inspect.ismodule(value)):
+            # A library's object, such as a frozen distribution, may hold more that differs from run to run.
+            public = [each for each in _attribute_names(value) if not each.startswith("_")]
+            found[name] = {each: own for each in public if isinstance(own := getattr(value, each, None), _DATA)}
+    return found
 
 
 def _codes_in(code: CodeType) -> list[CodeType]:

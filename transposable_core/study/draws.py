@@ -53,7 +53,7 @@ def summed(simulation: Simulation, arguments: Mapping[str, Any]) -> AnnData:
     how = "sum" if _holds_counts(simulation) else "mean"
     with warnings.catch_warnings(action="ignore", category=TransposableWarning):
         cells = TransposableExperiment(as_anndata(simulation))
-        return cells.pseudobulk(**{"how": how, **arguments, "by": list(dict.fromkeys(by))}).adata
+        return cells.pseudobulk(**{**arguments, "by": list(dict.fromkeys(by))}, how=how).adata
 
 
 def check_scale(

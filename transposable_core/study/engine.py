@@ -98,7 +98,7 @@ def compare(
         if folder is not None:
             folder.claim(settings)
         outcomes = _run_all(study, settings, folder, jobs, client)
-    results = assemble(outcomes, settings, [note.text for note in notes])
+    results = assemble(outcomes, settings, [*study.notes, *(note.text for note in notes)])
     if folder is not None:
         folder.write_results(results)
     metric_errors = dict.fromkeys(error for each in outcomes.values() for error in each.get("metric_errors", ()))

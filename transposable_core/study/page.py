@@ -25,6 +25,7 @@ _HEIGHT_OF_A_WORKFLOW = 0.22
 # About this many characters of the legend fit across the page, of which each entry's key takes some.
 _LEGEND_CHARACTERS = 210
 _KEY_CHARACTERS = 10
+_PANEL_GAP = 0.06
 _LONGEST_TITLE = 150
 _MOST_NUMBERED_CELLS = 10
 _DARK_CELL = 0.6
@@ -65,7 +66,9 @@ def plot_page(results: xr.Dataset) -> Figure:
     for row, scenario in zip(rows, results["scenario"].values, strict=True):
         one = results.sel(scenario=scenario)
         row.suptitle(_title(one), x=0.005, ha="left", fontweight="bold", fontsize="medium")
-        for panel, ax in zip((*_first_panels(one), _overlap, _time), row.subplots(1, 5), strict=True):
+        for panel, ax in zip(
+            (*_first_panels(one), _overlap, _time), row.subplots(1, 5, gridspec_kw={"wspace": _PANEL_GAP}), strict=True
+        ):
             ax.spines[["top", "right"]].set_visible(False)
             ax.set_axis_off() if one["failed"].all() else panel(ax, one)
     return figure
@@ -94,7 +97,10 @@ def _against(ax: Axes, x: xr.DataArray, y: xr.DataArray, alpha: float, allowed: 
         ax.plot(xs, ys, color=look["color"], linewidth=0.8, alpha=0.6)
         at_x, at_y, x_error, y_error = (float(each.sel(level=alpha)) for each in (xs, ys, x_errors, y_errors))
         fill = look["color"] if at_x <= allowed else "white"
-        ax.errorbar(at_x, at_y, y_error, x_error, **{**look, "markersize": 7}, markerfacecolor=fill, elinewidth=1)
+        point = ax.errorbar(
+            at_x, at_y, y_error, x_error, **{**look, "markersize": 7}, markerfacecolor=fill, elinewidth=1
+        )
+        point[0].set_clip_on(False)
     ax.axvline(allowed, **GUIDE)
     ax.set_title(f"Points: at a level of {alpha:g}, filled if it is held", fontsize="small", loc="left")
     ax.set_xlim(left=0)
@@ -175,4 +181,4 @@ def _overlap(ax: Axes, one: xr.Dataset) -> None:
     numbers = range(1, count + 1)
     ax.set(xticks=numbers, yticks=numbers, xlabel="Calls of both, as % of those of either", ylabel="Workflow")
     if errors.notnull().any():
-        ax.set_title(f"Standard errors up to {100 * float(errors.max()):.0f}", fontsize="small", loc="left")
+        ax.set_title(f"Standard errors up to {100 * float(errors.max()):.0f} points", fontsize="small", loc="left")

@@ -18,7 +18,7 @@ REJECTIONS = np.concatenate([np.arange(1, 250), np.round(250 * 1.05 ** np.arange
 FALSE_POSITIVE_RATES = np.round(np.linspace(0, 1, 41) ** 2, 6)
 _BEYOND_ANY_P_VALUE = 2.0
 
-DEFAULT_METRICS = ("effect_error", "coverage", "wrong_top")
+DEFAULT_METRICS = ("effect_error", "coverage", "wrong_top", "tested")
 PER_FEATURE = ("log_fc", "se", "p_value", "adj_p_value")
 """The columns of each analysis that a study keeps on request."""
 

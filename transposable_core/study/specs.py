@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from transposable_core.contracts.method import OWN_PACKAGE, STAGES, Method, Workflow
 from transposable_core.errors import InputError, TransposableWarning, listing
 from transposable_core.registry import get_method
+from transposable_core.registry.lookup import LATER_NAMES
 from transposable_core.runner.call import Call
 from transposable_core.runner.plan import DEFAULT_WORKFLOW, Plan, TransformChoice, choose_methods, make_plan, takers
 from transposable_core.study.dataset import check_metric_label
@@ -25,7 +26,7 @@ _OF_WORKFLOWS = ("design", "pseudobulk")
 _OF_THE_STUDY = ("metrics", "per_feature")
 _LATER_SCENARIO_OPTIONS = {"thinned": ("batch", "batch_level", "confounding", "block")}
 
-_PSEUDOBULK_OPTIONS = ("by", "min_cells", "how")
+_PSEUDOBULK_OPTIONS = ("by", "min_cells")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class Study:
     workflows: Mapping[str, Contender]
     metrics: Mapping[str, Call]
     per_feature: bool
+    notes: Sequence[str] = ()
 
 
 def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> Study:
@@ -65,7 +67,7 @@ def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> St
     stages = [method for plan in plans for method in (*plan.transform.candidates, *plan.methods)]
     taken |= {name for name in shared if any(_takes(method, name) for method in stages)}
 
-    withheld = _withheld(drawers, shared, taken)
+    withheld = _withheld(drawers, stages, shared)
     points = labelled_points("scenario", of_scenarios, shared, partial(_is_scenario_axis, withheld))
     steps = {label: _scenario(point, withheld) for label, point in points.items()}
     known = {*taken, "transform", *_OF_WORKFLOWS, *_OF_THE_STUDY}
@@ -75,7 +77,8 @@ def resolve(scenarios: Specs, workflows: Specs, shared: Mapping[str, Any]) -> St
             f"No scenario or workflow has the option {listing(unused)}. They take {listing(options, most=60)}."
         )
     own = {name: value for name, value in shared.items() if name in _OF_THE_STUDY and name not in taken}
-    return Study(steps, contenders, _metrics(own.get("metrics", ())), bool(own.get("per_feature")))
+    notes = [note for name in shared if (note := _told(name, steps, contenders))]
+    return Study(steps, contenders, _metrics(own.get("metrics", ())), bool(own.get("per_feature")), notes)
 
 
 def call_of(kind: str, spec: Mapping[str, Any]) -> Call:
@@ -113,12 +116,22 @@ def _takes(method: Method, name: str) -> bool:
 
 
 def _later(scenario: Method) -> Sequence[str]:
-    later = _LATER_SCENARIO_OPTIONS.get(scenario.name, ())
-    return later if later and scenario is get_method("scenario", f"{OWN_PACKAGE}:{scenario.name}") else ()
+    later = _LATER_SCENARIO_OPTIONS.get(scenario.name, ()) if scenario.kind == "scenario" else ()
+    return later if later and _is_built_in(scenario) else ()
 
 
-def _withheld(scenarios: list[Method], shared: Mapping[str, Any], taken: set[str]) -> list[Method]:
-    """The scenarios that do not get their later options, since each that was given has another use in the study."""
+def _is_built_in(method: Method) -> bool:
+    return method is get_method(method.kind, f"{OWN_PACKAGE}:{method.name}")
+
+
+def _is_later(method: Method) -> bool:
+    return method.name in LATER_NAMES.get(method.kind, ()) and _is_built_in(method)
+
+
+def _withheld(scenarios: list[Method], stages: list[Method], shared: Mapping[str, Any]) -> list[Method]:
+    """The scenarios that do not get their later options, since a released program may have meant each for another."""
+    released = [each for each in (*scenarios, *stages) if not _is_later(each)]
+    taken = {name for name in shared if any(_takes(each, name) and name not in _later(each) for each in released)}
     withheld = []
     for method in dict.fromkeys(scenarios):
         given = [name for name in _later(method) if name in shared and f"scenario__{name}" not in shared]
@@ -130,6 +143,18 @@ def _withheld(scenarios: list[Method], shared: Mapping[str, Any], taken: set[str
             )
             warnings.warn(text, TransposableWarning, stacklevel=4)
     return withheld
+
+
+def _told(name: str, scenarios: Mapping[str, Call], workflows: Mapping[str, Contender]) -> str | None:
+    """Name the workflows that get a column by which a scenario draws, since their labels do not show it."""
+    told = [
+        label
+        for label, workflow in workflows.items()
+        if any(name in call.options and name in call.method.sample_columns for call in workflow.plan.calls.values())
+    ]
+    if not told or not any(name in step.options for step in scenarios.values()):
+        return None
+    return f"{name}= also went to the workflows {listing(told)}. For the scenarios alone, write scenario__{name}=."
 
 
 def _shared_with_scenario(point: Point, withheld: list[Method]) -> list[str]:

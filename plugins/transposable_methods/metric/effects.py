@@ -1,4 +1,4 @@
-"""How close the estimated effects, their intervals and their ranking come to the truth."""
+"""How close the estimated effects, their intervals and their ranking come to the truth, and on how many features."""
 
 from __future__ import annotations
 
@@ -51,3 +51,9 @@ def wrong_top(results: pd.DataFrame, truth: Array, *, held_out: bool = False, to
     # A mask has no direction, and nor has a joint test, whose effects are NaN.
     opposed = truth.dtype != bool and best["log_fc"] * best["truth"] < 0
     return float(((best["truth"] == 0) | opposed).mean())
+
+
+@method("metric")
+def tested(results: pd.DataFrame, truth: Array) -> float:
+    """The share of the features that have a p-value."""
+    return float(results["p_value"].notna().mean())
