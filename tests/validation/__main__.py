@@ -59,19 +59,21 @@ def main(arguments=None):
 
     run = Run(options.share, options.jobs, options.out)
     for name in options.only or parts:
-        started = time.perf_counter()
+        started, n_misses, tables = time.perf_counter(), len(run.misses), {}
         try:
             with warnings.catch_warnings(action="ignore", category=tx.TransposableWarning):
                 tables = dict(parts[name](run))
         except studies.UnavailableError as reason:
             run.misses.append(f"{name} was not run, and its tables are as they were. {reason}")
-            continue
         for title, frame in tables.items():
             print(f"\n{title}\n\n{as_markdown(frame)}")
             if options.share >= 1:
                 options.page.write_text(with_table(options.page.read_text("utf-8"), title, frame), "utf-8")
+        for miss in run.misses[n_misses:]:
+            print(f"Missed in {name}: {miss}")
         print(f"\n{name} took {time.perf_counter() - started:.0f} s.", flush=True)
-    print(*(f"Missed: {miss}" for miss in run.misses), sep="\n")
+    if run.misses:
+        print(f"\nMisses, which follow their parts' tables above: {len(run.misses)}.")
     return 1 if run.misses else 0
 
 
