@@ -2,6 +2,7 @@
 
 import os
 from functools import partial
+from itertools import combinations
 from unittest import mock
 
 import numpy as np
@@ -73,13 +74,13 @@ def _labelled(counts, sheet, treated):
     return tx.TransposableExperiment(AnnData(counts.T.astype(float), obs=sheet))
 
 
-def thinned_types(rng, name, size, workflow="gls", min_count=10):
-    """Donors in two random groups, with effects planted by dropping reads, and each type analysed."""
+def thinned_types(rng, name, size, workflow="gls", min_count=10, donors=None):
+    """Those donors, or a random half, against the rest. Effects are thinned in, and each type is analysed."""
     study = load(name)
     # One specimen of each donor, so that the samples of a type are independent.
     study = study[:, ~study.col_data.duplicated(["donor", "cell_type"]).to_numpy()]
     sheet = study.col_data[["donor", "cell_type"]]
-    treated = _random_groups(rng, sheet)
+    treated = _random_groups(rng, sheet) if donors is None else sheet["donor"].isin(donors).to_numpy()
     kind, names = pd.factorize(sheet["cell_type"].astype(str), sort=True)
     truth, kinds = planted_effects(rng, study.shape[0], len(names), size, one_group=rng.random() < 0.5)
     kept = np.exp2(np.minimum(truth[:, kind] * np.where(treated, 1, -1), 0))
@@ -140,8 +141,9 @@ def shared_effects(run):
     yield "shared_errors", errors.join(table(words, "study, effect", "false", digits=2).add_prefix("wrongly "))
 
 
-def _null_across(name, workflow, rng):
-    results = thinned_types(rng, name, 0, workflow)[0].shrink_effects(across="level").run_step("global_fdr").results()
+def _null_across(name, workflow, rng, donors=None):
+    te = thinned_types(rng, name, 0, workflow, donors=donors)[0]
+    results = te.shrink_effects(across="level").run_step("global_fdr").results()
     return {
         f"`{name}`": {"any": (results[name] <= ALPHA).any()} for name in ("adj_p_value", "global_adj_p_value", "lfsr")
     }
@@ -167,12 +169,19 @@ def _calls_in_the_screen():
 def null_shared_effects(run):
     for name in SUMS.values():
         load(name)
-    scenarios = {
-        f"{name}, {label}": partial(_null_across, study, workflow)
-        for name, study in SUMS.items()
-        for label, workflow in {**OURS, "`moderated`": "moderated"}.items()
-    }
-    draws = run.each(scenarios, 200)
+    # The blood's few donors have fewer splits than there would be draws, so each split is taken once.
+    first, *others = sorted(set(load(SUMS["blood"]).col_data["donor"]))
+    halves = [(first, *rest) for rest in combinations(others, len(others) // 2)]
+    parts = []
+    for name, study in SUMS.items():
+        for answer, workflow in {**OURS, "`moderated`": "moderated"}.items():
+            label, analyse = f"{name}, {answer}", partial(_null_across, study, workflow)
+            if name == "blood":
+                splits = {half: partial(analyse, donors=half) for half in halves}
+                parts.append(run.each(splits, 1).assign(scenario=label))
+            else:
+                parts.append(run.each({label: analyse}, 200))
+    draws = pd.concat(parts)
     run.at_most("draws with a call by lfsr", means(draws, "any")["`lfsr`"], 0.13)
     yield "shared_null", table(draws, "study, workflow", "any", allowed=ALPHA, digits=2)
 

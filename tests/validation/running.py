@@ -52,7 +52,7 @@ class Run:
     misses: list[str] = field(default_factory=list)
 
     def reps(self, full):
-        return max(_FEWEST_DRAWS, round(self.share * full))
+        return max(min(full, _FEWEST_DRAWS), round(self.share * full))
 
     def compare(self, name, scenarios, workflows, reps, **options):
         """The draws of a comparison study. Both the scenarios and the workflows are given by label."""
