@@ -1,4 +1,4 @@
-"""The command that writes docs/validation.md. It takes an hour, so these try its parts."""
+"""The command that writes docs/validation.md. It takes over an hour, so these try its parts."""
 
 import re
 from pathlib import Path
