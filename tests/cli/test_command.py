@@ -134,7 +134,7 @@ def test_annotation_is_joined_by_name_and_shown(study):
 @pytest.mark.parametrize(
     ("line", "hint"),
     [
-        (f"{RUN} {COMPARE} --workflow limma", "Did you mean 'moderated' or 'r_limma'?"),
+        (f"{RUN} {COMPARE} --workflow limma", "Did you mean 'r_limma' or 'moderated'?"),
         (f"{RUN} {COMPARE} --fdr 0.05", "--alpha"),
         (f"run matrix.csv --out out {COMPARE}", "Give one with --samples"),
         ("inspect matrix.csv --read-option encoding=utf-32", "--read-option encoding=VALUE"),

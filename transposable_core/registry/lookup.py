@@ -133,13 +133,13 @@ def _names(entries: list[Entry]) -> list[str]:
 
 
 def _hint(kind: str, name: str, entries: list[Entry]) -> str:
-    """What an unknown name may have meant: a method whose summary has that word, and one that is spelt alike."""
+    """What an unknown name may have meant: a name that is spelt alike, and a method whose summary has that word."""
     if kind == "fdr" and name.replace(".", "").isdigit():
         return " This names a method; the level is alpha (--alpha)."
     word = name.lower()
     described = [entry.item.name for entry in entries if word in _LONG_WORD.findall(entry.item.summary.lower())]
     close = get_close_matches(word, _names(entries), n=1)
-    meant = [each for each in described if each not in close][:1] + close
+    meant = close + [each for each in described if each not in close][:1]
     return f" Did you mean {' or '.join(map(repr, meant))}?" if meant else ""
 
 
