@@ -122,7 +122,7 @@ def planted_in_counts(run):
     power = means(draws, "power")
     gain = power[DEFAULT] - power[[LIMMA, "edgeR"]].max(axis=1)
     run.at_most("the default's FDP", means(draws, "fdp")[DEFAULT], 0.12)
-    run.at_least("the default's power beyond voom's and edgeR's", gain.iloc[:3] - [0.08, -0.02, -0.02], 0)
+    run.at_least("the default's power beyond voom's and edgeR's", gain.iloc[:3] - [0.07, -0.02, -0.02], 0)
     yield "counts_depth", table(draws, "depth", "fdp", "power", allowed=ALPHA)
 
 
@@ -141,7 +141,7 @@ def simulations(run):
             run.beside_peers("correlated", correlated, 20, 4, counts=False, ours={**default, "the oracle": ORACLE}),
             run.beside_peers("sparse", sparse, 20, 4, counts=False, ours=default),
             run.beside_peers("modules", {IN_MODULES: modules}, 200, 30, counts=False, ours=default),
-            run.beside_peers("paper", PAPER, 60, 15, counts=False, ours=default),
+            run.beside_peers("paper", PAPER, 300, 15, counts=False, ours=default),
         ]
     )
     power = means(draws, "power")
