@@ -116,6 +116,8 @@ def test_a_small_study_takes_seconds(tmp_path):
 def test_ctrl_c_stops_a_long_fit(max_exact, tmp_path):
     arguments = {"contrast": BLADDER, "workflow": "sphering", "penalty": 0.02, "max_exact": max_exact}
     line = measuring(tx.datasets.bladder(), tmp_path, **arguments)
+    # A job in a shell's background ignores Ctrl-C, and so would its child.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         process.stdout.readline()
         time.sleep(4)
