@@ -90,7 +90,8 @@ def test_planted_effects(name):
 def test_random_labels(name):
     rng = np.random.default_rng(2029)
     draws = []
-    for _ in range(REPS):
+    # The bound is only two standard errors of the usual number of repeats.
+    for _ in range(4 * REPS):
         values, labels = made_up_groups(rng, name, 0)
         draws.append(accuracies(rng, values, rng.permutation(labels), name in COUNT_NOISES))
     _, after = report(f"{name}, random labels", draws)
